@@ -1,0 +1,1 @@
+"""Inference strategies and their fits: one module per method."""

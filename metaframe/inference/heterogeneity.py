@@ -1,0 +1,113 @@
+"""Between-study variance, and the statistics that describe it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from metaframe._typing import Floats
+from metaframe.formula.studies import StudyData
+
+ESTIMATORS = {
+    "REML": "restricted maximum likelihood",
+    "ML": "maximum likelihood",
+    "DL": "DerSimonian–Laird",
+    "HE": "Hedges",
+    "HS": "Hunter–Schmidt",
+    "SJ": "Sidik–Jonkman",
+    "PM": "Paule–Mandel",
+    "EB": "empirical Bayes, the same as Paule–Mandel",
+}
+
+
+@dataclass(frozen=True)
+class Heterogeneity:
+    """Heterogeneity beyond what the model explains, on the analysis scale.
+
+    Attributes
+    ----------
+    q, df, p_value : float
+        Cochran's test.
+    i2 : float
+        I², in percent.
+    tau2 : float
+    tau2_interval : tuple of float
+        The Q-profile interval.
+    """
+
+    q: float
+    df: int
+    p_value: float
+    i2: float
+    tau2: float
+    tau2_interval: tuple[float, float]
+
+
+def estimator_code(name: str) -> int:
+    """The kernel's number for an estimator."""
+    from metaframe.kernels import tau2 as kernels
+
+    return getattr(kernels, "PM" if name == "EB" else name)
+
+
+def kernel_inputs(data: StudyData) -> tuple[Floats, Floats, Floats]:
+    """Estimates, variances and the transposed design, as the kernels take them.
+
+    They are fresh copies because numba would compile again for read-only arrays.
+    """
+    return data.y.copy(), data.v.copy(), data.design.matrix.T.copy()
+
+
+def residual_df(data: StudyData) -> int:
+    """Studies less coefficients."""
+    return data.k - len(data.design.columns)
+
+
+def estimate_tau2(data: StudyData, tau2: str | float) -> float:
+    """Estimate τ² by name, or pass a known value through. With no residual df it is 0."""
+    if not isinstance(tau2, str):
+        return float(tau2)
+    if residual_df(data) == 0:
+        return 0.0
+    from metaframe.kernels import tau2 as kernels
+
+    y, v, design = kernel_inputs(data)
+    return kernels.estimate(y, v, design, estimator_code(tau2), kernels.workspace(design))
+
+
+def describe_heterogeneity(
+    data: StudyData, tau2: float, common: bool, level: float
+) -> Heterogeneity:
+    """Q, I² and the Q-profile interval. As in metafor, a common-effect model takes I² from Q."""
+    from metaframe.kernels import tau2 as kernels
+
+    y, v, design = kernel_inputs(data)
+    work, df = kernels.workspace(design), residual_df(data)
+    q = kernels.project(y, v, design, 0.0, work)
+    if common:
+        i2 = (q - df) / q if q > df else 0.0
+    else:
+        i2 = tau2 / (tau2 + df / kernels.residual_trace(work))
+    low, high = (
+        kernels.solve(y, v, design, kernels.PM, float(special.chdtri(df, tail)), work)
+        for tail in ((1 - level) / 2, (1 + level) / 2)
+    )
+    return Heterogeneity(q, df, float(special.chdtrc(df, q)), 100 * i2, tau2, (low, high))
+
+
+def weighted_regression(data: StudyData, tau2: float) -> tuple[Floats, Floats, float]:
+    """Coefficients, their covariance, and the weighted residual sum of squares."""
+    weights = 1 / (data.v + tau2)
+    if not data.has_moderators:
+        # Centring on one study keeps identical effects exactly identical.
+        shifted, total = data.y - data.y[0], weights.sum()
+        mean = weights @ shifted / total
+        squares = float(weights @ (shifted - mean) ** 2)
+        return np.array([data.y[0] + mean]), np.array([[1 / total]]), squares
+    roots = np.sqrt(weights)
+    basis, triangle = np.linalg.qr(data.design.matrix * roots[:, None])
+    inverse = np.linalg.inv(triangle)
+    coefficients = inverse @ (basis.T @ (data.y * roots))
+    squares = math.fsum(weights * (data.y - data.design.matrix @ coefficients) ** 2)
+    return coefficients, inverse @ inverse.T, squares

@@ -1,0 +1,159 @@
+"""The fit that the exact sign tests share."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from metaframe import wording
+from metaframe._typing import Alternative, Floats
+from metaframe.formula.studies import StudyData
+from metaframe.inference.base import Inference
+from metaframe.inference.fit import Fit
+from metaframe.inference.sign_estimate import most_plausible
+from metaframe.inference.sign_tail import MOST_COUNTED, SignTail
+
+
+class SignTestFit(Fit):
+    """An exact test on the signs of the studies' distances from a null value, and its inversion."""
+
+    data: StudyData
+    guarantee = "exact"
+
+    def __init__(
+        self,
+        inference: Inference,
+        data: StudyData,
+        level: float,
+        scores: str | Floats,
+        tau2: str | float,
+        quantile: float,
+        tail_split: float,
+    ) -> None:
+        super().__init__(inference, data, level)
+        self._scores, self._quantile, self._split = scores, float(quantile), tail_split
+        self._estimator = tau2 if isinstance(tau2, str) else float(tau2)
+        # Effects that differ by rounding alone are ties, with each other and with a null value.
+        self._rounding = 32 * math.ulp(float(np.abs(data.y).max()))
+        y = _merge_ties(data.y, self._rounding)
+        order = np.lexsort((data.v, y) if isinstance(scores, str) else (scores, data.v, y))
+        self._below, self._above = (
+            SignTail(
+                sign * y[rows],
+                data.v[rows],
+                scores if isinstance(scores, str) else scores[rows],
+                self._estimator,
+                chance,
+            )
+            for sign, rows, chance in (
+                (1, order, self._quantile),
+                (-1, order[::-1], 1 - self._quantile),
+            )
+        )
+        self.monotone = not isinstance(scores, str) or (
+            not isinstance(tau2, str) and scores != "ranks" and data.k <= MOST_COUNTED
+        )
+        self.estimand = (
+            "centre of the effects" if quantile == 0.5 else f"{quantile:g} quantile of the effects"
+        )
+
+    def analysis_estimate(self) -> float:
+        return self._centre
+
+    @cached_property
+    def _centre(self) -> float:
+        below, above = self._below, self._above
+        symmetric = self._quantile == 0.5
+
+        def past_centre(null: float) -> bool:
+            if symmetric:
+                return below.imbalance(null) >= 0
+            return below.probability(null) >= above.probability(-null)
+
+        def smaller_tail(null: float) -> float:
+            if not symmetric:
+                return min(below.probability(null), above.probability(-null), 0.5)
+            return min(
+                above.probability(-null) if past_centre(null) else below.probability(null), 0.5
+            )
+
+        drifts = isinstance(self._scores, str) and self._scores == "adaptive"
+        return most_plausible(smaller_tail, past_centre, below.jumps, drifts)
+
+    @property
+    def tau2(self) -> float | None:  # type: ignore[override]
+        """τ² at the estimate; None where the weights are fixed."""
+        if not isinstance(self._scores, str):
+            return None
+        return self._below.tau2_range(self._centre, self._centre)[0]
+
+    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
+        y = self._below.y
+        nearest = float(y[np.abs(y - null).argmin()])
+        if abs(nearest - null) <= self._rounding:
+            null = nearest
+        if alternative == "greater":
+            return self._below.probability(null)
+        if alternative == "less":
+            return self._above.probability(-null)
+        return min(
+            1.0,
+            self._below.probability(null) / self._split,
+            self._above.probability(-null) / (1 - self._split),
+        )
+
+    def analysis_interval(self, level: float) -> tuple[float, float]:
+        alpha = 1 - level
+        return (
+            self._below.lower_limit(alpha * self._split),
+            -self._above.lower_limit(alpha * (1 - self._split)),
+        )
+
+    def study_weights(self) -> Floats:
+        if not isinstance(self._scores, str):
+            return self._scores
+        weights = super().study_weights()
+        return weights if self._scores == "linear" else np.sqrt(weights)
+
+    def details(self) -> list[tuple[str, str]]:
+        k = self.data.k
+        counted = f"all 2^{k} sign patterns" + (
+            "" if k <= MOST_COUNTED else ", with scores rounded to whole numbers"
+        )
+        lines = [("Null distribution", counted)]
+        if self.tau2 is not None:
+            source = "fixed, not estimated"
+            if isinstance(self._estimator, str):
+                source = f"{self._estimator} estimator at the estimate; it only sets the weights"
+            lines.append(("τ²", f"{wording.number(self.tau2)} ({source})"))
+        if self._split != 0.5:
+            share = wording.percent(self._split)
+            lines.append(("Unequal tails", f"{share} of the error rate goes to the lower limit"))
+        return lines
+
+    def cautions(self, level: float) -> list[str]:
+        return unbounded_warning(self.data.k, level, self._quantile, self._split)
+
+
+def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float = 0.5) -> list[str]:
+    """The warning for too few studies: even all signs alike would not be significant."""
+    least_p = max((1 - quantile) ** k / split, quantile**k / (1 - split))
+    if least_p <= (1 - level) * (1 + 1e-11):
+        return []
+    highest = math.floor((1 - least_p) * 1e6 + 1e-6) / 1e6
+    allowed = (
+        f"The highest level with finite limits is {wording.percent(highest)}."
+        if highest > 0
+        else "No level gives finite limits."
+    )
+    other = "CDKernel" if quantile != 0.5 else "HartungKnapp" if k > 1 else "Wald"
+    return [
+        f"With {wording.count(k)} the exact {wording.percent(level)} interval is unbounded. "
+        f"{allowed} {other}() gives a finite, approximate interval."
+    ]
+
+
+def _merge_ties(y: Floats, rounding: float) -> Floats:
+    ordered = np.sort(y)
+    distinct = ordered[np.concatenate(([True], ordered[1:] - ordered[:-1] > rounding))]
+    return distinct[distinct.searchsorted(y, side="right") - 1]

@@ -1,0 +1,29 @@
+"""One summary object behind text, HTML, Markdown and LaTeX."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from metaframe.report import formats
+from metaframe.report.blocks import Block
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Results in words and tables. ``print`` gives text, and a notebook shows HTML."""
+
+    title: str
+    blocks: Sequence[Block]
+
+    def __repr__(self) -> str:
+        return formats.as_text(self.title, self.blocks)
+
+    def _repr_html_(self) -> str:
+        return formats.as_html(self.title, self.blocks)
+
+    def to_markdown(self) -> str:
+        """The summary as Markdown with pipe tables."""
+        return formats.as_markdown(self.title, self.blocks)
+
+    def to_latex(self) -> str:
+        """The summary as a LaTeX fragment that needs no packages."""
+        return formats.as_latex(self.title, self.blocks)
