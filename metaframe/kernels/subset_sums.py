@@ -1,6 +1,8 @@
-"""The distribution of a sum of scores, each counted with the same probability."""
+"""The distribution of a sum of scores, each counted with the same probability.
 
-import math
+Sums are held in fixed point, which merges twice as fast as floats do. The lowest bits count the
+scores in the sum, and so give its probability. Unsigned indices spare the check for negative ones.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,63 +10,92 @@ from numpy.typing import NDArray
 from metaframe.kernels.jit import kernel
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
-SUM_TOLERANCE = 1e-12
+_COUNT_BITS = 6
+_COUNT_MASK = 2**_COUNT_BITS - 1
+_UNITS = 2.0**54
+# Sums within about 1e-12 of the total are equal.
+_TOLERANCE = 2**20
+_END = 2**62
 _ONE = np.uint64(1)
 
 
 @kernel
-def _sorted_sums(scores: Floats, first: int, chance: float, most: float) -> tuple[Floats, int]:
-    """Subset sums up to `most` of every second score from `first`, in order, with probabilities.
+def _add_score(sums: Ints, size: int, score: int, most: int, merged: Ints) -> int:
+    """Merge sorted sums with a shifted copy of themselves, up to `most`. Return the new size."""
+    sums[size] = _END
+    without = added = filled = np.uint64(0)
+    while True:
+        plain, shifted = sums[without], sums[added] + score
+        value = min(plain, shifted)
+        if value > most:
+            return int(np.int64(filled))
+        merged[filled] = value
+        without += np.uint64(plain <= shifted)
+        added += np.uint64(plain > shifted)
+        filled += _ONE
 
-    Adding a score merges the sorted sums with a shifted copy of themselves, so nothing is sorted.
-    Indices are unsigned to spare the check for negative ones.
-    """
-    capacity = (1 << ((len(scores) - first + 1) // 2)) + 1
-    old, new = np.empty((capacity, 2)), np.empty((capacity, 2))
-    old[0, 0], old[0, 1] = 0.0, 1.0
-    size = _ONE
-    for index in range(first, len(scores), 2):
-        score = scores[index]
-        old[size, 0] = math.inf
-        without = added = filled = np.uint64(0)
-        while True:
-            plain, shifted = old[without, 0], old[added, 0] + score
-            take_plain = plain <= shifted
-            value = plain if take_plain else shifted
-            if value > most:
-                break
-            new[filled, 0] = value
-            new[filled, 1] = old[without if take_plain else added, 1] * (
-                1 - chance if take_plain else chance
-            )
-            without += np.uint64(take_plain)
-            added += np.uint64(not take_plain)
-            filled += _ONE
-        old, new, size = new, old, filled
-    return old, int(size)
+
+@kernel
+def _masses(k: int, chance: float) -> Floats:
+    """The probability of one subset of `k` scores, by its size."""
+    masses = np.empty(k + 1)
+    for size in range(k + 1):
+        masses[size] = chance**size * (1 - chance) ** (k - size)
+    return masses
 
 
 @kernel
 def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
     """Pr(sum <= the sum of the first `n_below` scores), by meeting in the middle."""
-    observed = total = 0.0
-    for i in range(len(scores)):
+    k = len(scores)
+    total = 0.0
+    for i in range(k):
         total += scores[i]
-        if i < n_below:
-            observed = total
-    most = observed + SUM_TOLERANCE * total
-    left, n_left = _sorted_sums(scores, np.int64(0), chance, most)  # type: ignore[arg-type]
-    right, n_right = _sorted_sums(scores, np.int64(1), chance, most)  # type: ignore[arg-type]
-    right[n_right, 0] = math.inf
-    tail = reached = 0.0
-    j = np.uint64(0)
-    for i in range(n_left - 1, -1, -1):
-        room = most - left[i, 0]
-        while right[j, 0] <= room:
-            reached += right[j, 1]
-            j += _ONE
-        tail += left[i, 1] * reached
+    if total == 0:
+        return 1.0
+    ordered, most = np.empty(k, np.int64), _TOLERANCE
+    for i in range(k):
+        whole = (int(scores[i] / total * _UNITS) << _COUNT_BITS) + 1
+        most += whole if i < n_below else 0
+        place = i
+        while place > 0 and ordered[place - 1] > whole:
+            ordered[place] = ordered[place - 1]
+            place -= 1
+        ordered[place] = whole
+
+    # Few sums of large scores stay under `most`, so that side takes more than half of them.
+    capacity = (1 << ((k + 1) // 2)) + 1
+    buffers = np.empty((3, capacity), np.int64)
+    small, large, spare = buffers[0], buffers[1], buffers[2]
+    small[0] = large[0] = 0
+    n_small = n_large = min(k, 1)  # a bare 1 would make numba compile _add_score twice
+    taken = 0
+    for step in range(k):
+        if n_small < n_large:
+            n_small = _add_score(small, n_small, ordered[taken], most, spare)
+            small, spare, taken = spare, small, taken + 1
+        else:
+            n_large = _add_score(large, n_large, ordered[k - 1 - step + taken], most, spare)
+            large, spare = spare, large
+
+    # First how many small sums fit beside each large one, then the probability of those.
+    small[n_small] = _END
+    i_small, left = np.uint64(0), np.uint64(n_large)
+    while left:
+        fits = small[i_small] + large[left - _ONE] <= most
+        spare[left - _ONE] = i_small
+        i_small += np.uint64(fits)
+        left -= np.uint64(not fits)
+    cumulative, masses = np.empty(n_small + 1), _masses(taken, chance)
+    cumulative[0] = reached = tail = 0.0
+    for i in range(n_small):
+        reached += masses[small[i] & _COUNT_MASK]
+        cumulative[i + 1] = reached
+    masses = _masses(k - taken, chance)
+    for i in range(n_large):
+        tail += masses[large[i] & _COUNT_MASK] * cumulative[np.uint64(spare[i])]
     return min(tail, 1.0)
 
 
