@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from metaframe.errors import DataError, NotApplicableError, OptionError
+from metaframe.errors import DataError, NotApplicableError
 from metaframe.formula.data import ModelData
-from metaframe.inference.base import Inference, built_in_strategies, run
+from metaframe.inference.base import Inference, built_in_strategies, run, strategy_list
 from metaframe.inference.fit import Fit
 from metaframe.report import plots
+from metaframe.report.exportable import Exportable
 from metaframe.report.fit_summary import summarise_comparison
 from metaframe.report.summary import Summary
 from metaframe.wording import listing
@@ -26,7 +27,7 @@ _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_hig
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Exportable):
     """The result of `MetaModel.compare`.
 
     Attributes
@@ -115,10 +116,7 @@ def compare(data: ModelData, inferences: Iterable[Inference] | None, level: floa
         )
     if inferences is None:
         return _default_comparison(data, level)
-    several = isinstance(inferences, Iterable) and not isinstance(inferences, str)
-    chosen: list[Any] = list(inferences) if several else [inferences]
-    if not chosen:
-        raise OptionError("There are no strategies to compare. Give some, or leave the list out.")
+    chosen = strategy_list(inferences)
     return Comparison(data, level, tuple(run(inference, data, level) for inference in chosen))
 
 

@@ -2,7 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 class MetaframeError(Exception):
@@ -33,8 +37,20 @@ class MetaframeWarning(UserWarning):
     """Base class of every warning that metaframe gives."""
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back this thread's warnings, for a caller that reports ``fit.warnings`` itself."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Give each message as a warning that points at the user's own line."""
+    if _silent.get():
+        return
     for message in messages:
         frame, depth = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").startswith("metaframe."):

@@ -1,18 +1,29 @@
 """MetaModel: the front door."""
 
-from collections.abc import Iterable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from metaframe.comparison import Comparison, compare
-from metaframe.errors import FormulaError, OptionError, warn
+from metaframe.errors import NotApplicableError, OptionError, warn
 from metaframe.formula.data import ModelData
 from metaframe.formula.frame import as_frame
-from metaframe.formula.studies import build_studies
+from metaframe.formula.measures import read_left_side
+from metaframe.formula.studies import StudyData, build_studies
 from metaframe.formula.syntax import split_formula
+from metaframe.formula.table_checks import reading_warnings
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
 from metaframe.inference.wald import HartungKnapp
 from metaframe.options import check_choice, check_fraction
+
+if TYPE_CHECKING:
+    from metaframe.diagnostics.subgroups import Subgroups
 
 
 class MetaModel:
@@ -58,18 +69,12 @@ class MetaModel:
         residual: str = "common",
         missing: str = "drop",
     ) -> None:
-        check_choice("missing", missing, ("drop", "raise"))
-        check_choice("residual", residual, ("common", "study"))
-        parts, frame = split_formula(formula), as_frame(data)
-        if parts.random:
-            raise FormulaError("Random terms are not supported. Give one row per study.")
-        if treatment is not None or residual != "common":
-            raise OptionError(
-                "treatment= and residual= are for participant data, whose formula has a random "
-                "term such as (0 + treated | study). Leave them out."
-            )
-        self.data: ModelData = build_studies(parts, frame, study, missing)
+        build, frame = data_builder(formula, study, treatment, residual, missing), as_frame(data)
+        self.data = build(frame)
         warn(self.data.warnings)
+        # The reader has given these already; they are kept for summaries and reports.
+        if earlier := reading_warnings(frame):
+            self.data = replace(self.data, warnings=(*earlier, *self.data.warnings))
 
     def __repr__(self) -> str:
         return f"<MetaModel: {self.formula}, {self.data.k} studies>"
@@ -85,7 +90,8 @@ class MetaModel:
         Parameters
         ----------
         inference : Inference, optional
-            The default is the conventional analysis, ``HartungKnapp()``.
+            The default is the conventional analysis, ``HartungKnapp()``, or ``Satterthwaite()``
+            for participant data.
         level : float
             The confidence level, between 0 and 1.
 
@@ -94,7 +100,8 @@ class MetaModel:
         Fit
         """
         level = check_fraction("level", level)
-        fit = run(HartungKnapp() if inference is None else inference, self.data, level)
+        inference = default_strategy(self.data) if inference is None else inference
+        fit = run(inference, self.data, level)
         warn(fit.cautions(level))
         return fit
 
@@ -117,3 +124,82 @@ class MetaModel:
         comparison = compare(self.data, inferences, check_fraction("level", level))
         warn(comparison.cautions)
         return comparison
+
+    def subgroups(
+        self, column: str, inference: Inference | None = None, level: float = 0.95
+    ) -> Subgroups:
+        """Fit each group of studies by itself, and test for differences between the groups.
+
+        Parameters
+        ----------
+        column : str
+            The column that says which group a study is in.
+        inference : Inference, optional
+            The strategy within each group. The default is that of `fit`.
+        level : float
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        Subgroups
+        """
+        from metaframe.diagnostics.subgroups import fit_subgroups
+
+        level = check_fraction("level", level)
+        inference = default_strategy(self.data) if inference is None else inference
+        result = fit_subgroups(self.data, column, inference, level)
+        warn(result.cautions)
+        return result
+
+    def two_stage(self) -> MetaModel:
+        """The aggregate model of each study's own effect, to which every other strategy applies.
+
+        Returns
+        -------
+        MetaModel
+        """
+        if isinstance(self.data, StudyData):
+            raise NotApplicableError(
+                "two_stage() is for participant data. This model already has one row per study."
+            )
+        from metaframe.mixed.two_stage import two_stage_data
+
+        model = MetaModel.__new__(MetaModel)
+        model.data = two_stage_data(self.data)
+        warn(message for message in model.data.warnings if message not in self.data.warnings)
+        return model
+
+
+def data_builder(
+    formula: str, study: str | None, treatment: str | None, residual: str, missing: str
+) -> Callable[[pd.DataFrame], ModelData]:
+    """Parse a formula once, into a function from a private frame to checked data."""
+    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("residual", residual, ("common", "study"))
+    parts = split_formula(formula)
+    if parts.random:
+        from metaframe.formula.participants import build_participants
+
+        return partial(
+            build_participants,
+            parts,
+            study=study,
+            treatment=treatment,
+            residual=residual,
+            missing=missing,
+        )
+    if treatment is not None or residual != "common":
+        raise OptionError(
+            "treatment= and residual= are for participant data, whose formula has a random "
+            "term such as (0 + treated | study). Leave them out."
+        )
+    return partial(build_studies, parts, *read_left_side(parts.left), study=study, missing=missing)
+
+
+def default_strategy(data: ModelData) -> Inference:
+    """The conventional analysis of these data."""
+    if isinstance(data, StudyData):
+        return HartungKnapp()
+    from metaframe.inference.satterthwaite import Satterthwaite
+
+    return Satterthwaite()

@@ -24,6 +24,14 @@ def check_fraction(name: str, value: Any) -> float:
     raise OptionError(f"{name}={value!r} must be a number strictly between 0 and 1.{hint}")
 
 
+def check_finite(name: str, value: Any, least: float = -math.inf) -> float:
+    """Return `value` if it is a finite number of at least `least`."""
+    if is_number(value) and math.isfinite(value) and value >= least:
+        return float(value)
+    floor = f" of at least {least:g}" if math.isfinite(least) else ""
+    raise OptionError(f"{name}={value!r} must be a finite number{floor}.")
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -45,13 +45,17 @@ class Scale:
             null = self.null
         if null is None:
             raise OptionError("A proportion has no default null value. Give one, as in null=0.1.")
+        return self.analysis_value("null", null)
+
+    def analysis_value(self, name: str, value: float) -> float:
+        """Check an option given on the natural scale, and map it to the analysis scale."""
         low, high = self.bounds
-        if not is_number(null) or not low < null < high:
+        if not is_number(value) or not low < value < high:
             raise OptionError(
-                f"null={null!r} must be a number on the natural scale, "
+                f"{name}={value!r} must be a number on the natural scale, "
                 f"strictly between {low:g} and {high:g}."
             )
-        return float(self.to_analysis(null))
+        return float(self.to_analysis(value))
 
 
 _MAPS: dict[str, tuple[Any, Any]] = {

@@ -1,7 +1,7 @@
 """Aggregate data: one estimate and variance per study."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,12 @@ from metaframe.formula.arguments import Arguments
 from metaframe.formula.columns import as_numbers, find_column, study_labels
 from metaframe.formula.data import ModelData
 from metaframe.formula.design import Design, build_design, check_full_rank, design_variables
+from metaframe.formula.expressions import Expression
 from metaframe.formula.frame import plain_column
-from metaframe.formula.measures import read_left_side
+from metaframe.formula.measures import Measure
 from metaframe.formula.missing import complete_rows, dropped_warning
 from metaframe.formula.syntax import FormulaParts
+from metaframe.formula.table_checks import label_warnings
 from metaframe.wording import name_studies, numbers_alike
 
 
@@ -44,6 +46,8 @@ class StudyData(ModelData):
     raw: dict[str, Floats]
     corrected: Flags
     design: Design
+
+    plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
 
     def __post_init__(self) -> None:
         for array in (self.y, self.v, self.n, self.corrected, self.design.matrix):
@@ -107,12 +111,19 @@ class StudyData(ModelData):
         if "events" in self.raw:
             return {"Events/n": joined("{:.0f}/{:.0f}", "events", "n")}
         columns = {"n": joined("{:.10g}", "n")} if "n" in self.raw else {}
+        if "lower" in self.raw:
+            columns["Reported interval"] = joined("{:.4g} to {:.4g}", "lower", "upper")
         heading = "SE" if self.scale.name == "identity" else f"SE ({self.scale.name})"
         return {**columns, heading: numbers_alike(np.sqrt(self.v))}
 
 
 def build_studies(
-    parts: FormulaParts, frame: pd.DataFrame, study: str | None, missing: str
+    parts: FormulaParts,
+    measure: Measure,
+    expressions: dict[str, Expression],
+    frame: pd.DataFrame,
+    study: str | None,
+    missing: str,
 ) -> StudyData:
     """Evaluate and check an aggregate formula on a private frame."""
     if len(frame) > limits.MAX_STUDIES:
@@ -120,7 +131,6 @@ def build_studies(
             f"There are {len(frame):,} rows, and the limit is {limits.MAX_STUDIES:,} studies. "
             "Analyse each outcome by itself."
         )
-    measure, expressions = read_left_side(parts.left)
     labels = study_labels(frame, study)
     used = [header for item in expressions.values() for header in item.columns(frame).values()]
     used += design_variables(parts.fixed, frame).values()
@@ -154,7 +164,7 @@ def build_studies(
         source=frame,
         rows=rows,
         dropped=dropped,
-        warnings=(*dropped_warning(dropped), *args.warnings),
+        warnings=(*dropped_warning(dropped), *label_warnings(labels, complete), *args.warnings),
         y=y,
         v=v,
         n=n,

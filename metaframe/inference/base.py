@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from metaframe import limits
-from metaframe.errors import ArgumentTypeError, NotApplicableError
+from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.wording import count, listing
@@ -110,6 +110,17 @@ def check_strategy(inference: Any) -> None:
         raise ArgumentTypeError(
             f"Expected a strategy such as metaframe.SignFlip(), but got {inference!r}."
         )
+
+
+def strategy_list(inferences: Any) -> list[Inference]:
+    """One strategy or several, as a checked list that is not empty."""
+    several = isinstance(inferences, Iterable) and not isinstance(inferences, str)
+    chosen = list(inferences) if several else [inferences]
+    if not chosen:
+        raise OptionError("The list of strategies is empty. Give some, such as [mf.SignFlip()].")
+    for inference in chosen:
+        check_strategy(inference)
+    return chosen
 
 
 def run(inference: Inference, data: ModelData, level: float) -> Fit:

@@ -17,19 +17,23 @@ from metaframe.formula.studies import StudyData
 from metaframe.inference.inversion import invert_pvalue
 from metaframe.options import check_choice, check_fraction
 from metaframe.report import plots
+from metaframe.report.exportable import Exportable
 from metaframe.report.fit_summary import summarise_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from metaframe.diagnostics.refits import Refits
     from metaframe.inference.base import Inference
+    from metaframe.inference.interval_null import IntervalTest
+    from metaframe.report.blocks import Block
     from metaframe.report.summary import Summary
 
 TIDY_COLUMNS = ("term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 
-class Fit(ABC):
+class Fit(Exportable, ABC):
     """The result of `MetaModel.fit`.
 
     A subclass works on the analysis scale: it defines `analysis_estimate` and `analysis_pvalue`,
@@ -182,10 +186,66 @@ class Fit(ABC):
         check_choice("kind", kind, self.plot_kinds)
         return plots.draw(kind, self, ax, options)
 
+    def test_interval(self, lower: float, upper: float, delta: float = 0) -> IntervalTest:
+        """Test whether the effect lies outside a range that does not matter.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The null range, on the natural scale.
+        delta : float
+            From 0 to 1 the test is coherent: widening the range never lowers the p-value.
+            -1 is the usual unbiased test, which is not.
+
+        Returns
+        -------
+        IntervalTest
+            With ``pvalue`` and ``decision``.
+        """
+        from metaframe.inference.interval_null import interval_test_of_fit
+
+        self._require_overall_effect("test_interval()")
+        return interval_test_of_fit(self, lower, upper, delta)
+
+    def leave_one_out(self) -> Refits:
+        """Fit again without each study in turn.
+
+        Returns
+        -------
+        Refits
+            With ``tidy()``, ``summary()`` and ``plot()``.
+        """
+        from metaframe.diagnostics.refits import leave_one_out
+
+        return leave_one_out(self)
+
+    def cumulative(self, order: Any = None) -> Refits:
+        """Fit again as the studies are added one at a time.
+
+        Parameters
+        ----------
+        order : str or sequence, optional
+            A column to sort the studies by, or one sort key per study. The default is the order
+            of the data.
+
+        Returns
+        -------
+        Refits
+            With ``tidy()``, ``summary()`` and ``plot()``.
+        """
+        from metaframe.diagnostics.refits import cumulative
+
+        return cumulative(self, order)
+
     @property
     def plot_kinds(self) -> tuple[str, ...]:
         """The plots that this fit can draw."""
         return ("forest", "pvalue", *self.data.plot_kinds)
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The papers to cite for this fit."""
+        return self.inference.references
 
     @property
     def warnings(self) -> list[str]:
@@ -235,6 +295,10 @@ class Fit(ABC):
 
     def details(self) -> list[tuple[str, str]]:
         """Labelled lines that the method adds to the summary."""
+        return []
+
+    def extra_blocks(self) -> list[Block]:
+        """Tables or paragraphs that the method adds to the summary, below `details`."""
         return []
 
     def notes(self) -> list[str]:

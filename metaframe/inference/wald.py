@@ -1,7 +1,7 @@
 """The conventional inverse-variance analyses: Wald and Hartung–Knapp."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
@@ -39,7 +39,16 @@ class Wald(Inference):
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return cls(), cls(tau2="DL"), cls(tau2=0)
 
-    def fit(self, data: StudyData, level: float) -> Fit:
+    def obstacle(self, data: ModelData) -> str | None:
+        if isinstance(data, StudyData):
+            return super().obstacle(data)
+        return None if self.tau2 == "REML" else "participant data are always fitted by REML"
+
+    def fit(self, data: Any, level: float) -> Fit:
+        if not isinstance(data, StudyData):
+            from metaframe.inference.mixed_fit import mixed_wald
+
+            return mixed_wald(self, data, level)
         return InverseVarianceFit(self, data, level, self.tau2, rescaled=False)
 
 

@@ -29,6 +29,7 @@ def summarise_fit(fit: Fit) -> Summary:
     table = _coefficient_table(fit) if data.has_moderators else _overall_table(fit)
     details = fit.details()
     blocks: list[Block] = [Facts(facts), table, *([Facts(details)] if details else [])]
+    blocks += fit.extra_blocks()
     return Summary(fit.title or fit.inference.label, blocks + remarks(fit.notes(), fit.warnings))
 
 

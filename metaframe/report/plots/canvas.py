@@ -78,7 +78,12 @@ def _ratio_ticks(low: float, high: float) -> list[float]:
         ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [float(tick) for tick in ticks if low <= tick <= high]
     powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    choices = [((1, 2, 5), 1), ((1, 3), 1), *(((1,), stride) for stride in range(1, 200))]
+    choices = [
+        ((1, 2, 3, 5, 7), 1),
+        ((1, 2, 5), 1),
+        ((1, 3), 1),
+        *(((1,), stride) for stride in range(1, 200)),
+    ]
     for digits, stride in choices:
         every = [digit * 10.0**power for power in powers[powers % stride == 0] for digit in digits]
         inside = [tick for tick in every if low <= tick <= high]

@@ -1,0 +1,70 @@
+"""Permutation inference, for participant data and for aggregate data."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from metaframe import limits
+from metaframe.formula.data import ModelData
+from metaframe.formula.studies import StudyData
+from metaframe.inference.base import Inference
+from metaframe.inference.fit import Fit
+from metaframe.inference.heterogeneity import ESTIMATORS, residual_df
+from metaframe.options import check_choice, check_seed, check_tau2, check_whole
+
+
+@dataclass(frozen=True)
+class Permutation(Inference):
+    """A permutation test that refits the model each time, and its interval.
+
+    For participant data it is the studentized test of Tran et al. (2025). For aggregate data it
+    flips signs, or shuffles the moderators, as metafor's ``permutest`` does.
+
+    Parameters
+    ----------
+    n : int
+        The number of random permutations. Aggregate data with no more than `n` possible ones are
+        enumerated completely.
+    interval : {"search", "percentile"}
+        ``"search"`` inverts the test. ``"percentile"``, for participant data, is quicker: it
+        takes its critical values from the permutation distribution at no effect.
+    tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
+        For aggregate data: the estimator of the between-study variance, or its value.
+    seed : int
+    """
+
+    n: int = 10_000
+    interval: str = "search"
+    tau2: str | float = "REML"
+    seed: int = 0
+
+    takes_moderators: ClassVar[bool] = True
+    min_studies: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        check_whole("n", self.n, 1, limits.MAX_PERMUTATIONS)
+        check_choice("interval", self.interval, ("search", "percentile"))
+        check_tau2(self.tau2, ESTIMATORS)
+        check_seed(self.seed)
+
+    @classmethod
+    def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
+        quick = not isinstance(data, StudyData) and len(data.rows) <= 5_000
+        return (cls(),) if quick else ()
+
+    def obstacle(self, data: ModelData) -> str | None:
+        if not isinstance(data, StudyData):
+            return None if self.tau2 == "REML" else "participant data are always fitted by REML"
+        if self.interval != "search":
+            return "the percentile interval is for participant data"
+        if data.has_moderators and residual_df(data) < 1:
+            return "it needs more studies than coefficients"
+        return super().obstacle(data)
+
+    def fit(self, data: Any, level: float) -> Fit:
+        if isinstance(data, StudyData):
+            from metaframe.inference.aggregate_permutation import AggregatePermutationFit
+
+            return AggregatePermutationFit(self, data, level)
+        from metaframe.inference.participant_permutation import ParticipantPermutationFit
+
+        return ParticipantPermutationFit(self, data, level)

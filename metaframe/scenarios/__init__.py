@@ -1,0 +1,7 @@
+"""Simulation designs for `metaframe.simulate`: each maps a generator to (model, true value)."""
+
+from metaframe.scenarios.like import Like
+from metaframe.scenarios.liu import Liu
+from metaframe.scenarios.tran import Tran
+
+__all__ = ["Like", "Liu", "Tran"]
