@@ -1,5 +1,6 @@
 """Find the columns that a formula names, and read them as numbers."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,13 +13,24 @@ from metaframe.formula.frame import index_labels
 from metaframe.wording import listing, name_studies, suggestion
 
 
-def matching_columns(name: str, frame: pd.DataFrame) -> list[str]:
+def folded(text: str) -> str:
+    """Text without what a reader would not count as a difference: case and surrounding spaces."""
+    # Python itself reads the names in a formula in this normal form.
+    return unicodedata.normalize("NFKC", text).strip().casefold()
+
+
+def matching_headers(name: str, headers: Sequence[str]) -> list[str]:
     """Headers equal to `name`, or else equal but for letter case and surrounding spaces."""
-    headers = frame.columns.tolist()
-    folded = name.strip().casefold()
-    return [header for header in headers if header == name] or [
-        header for header in headers if header.strip().casefold() == folded
-    ]
+    if name in headers:
+        return [header for header in headers if header == name]
+    wanted = folded(name)
+    trimmed = [header for header in headers if header.strip() == name.strip()]
+    return trimmed or [header for header in headers if folded(header) == wanted]
+
+
+def matching_columns(name: str, frame: pd.DataFrame) -> list[str]:
+    """The headers of `frame` that `name` could mean."""
+    return matching_headers(name, frame.columns.tolist())
 
 
 def find_column(name: str, frame: pd.DataFrame) -> str:
@@ -39,8 +51,11 @@ def find_column(name: str, frame: pd.DataFrame) -> str:
 
 def study_labels(frame: pd.DataFrame, study: str | None) -> list[str]:
     """Each row's label: from `study`, else a column called study, else the index."""
-    if study is None and not matching_columns("study", frame):
-        return index_labels(frame)
+    if study is None:
+        matches = matching_columns("study", frame)
+        # An index level is also offered as a column, but the whole index is the better label.
+        if not matches or matches[0] in frame.index.names:
+            return index_labels(frame)
     column = frame[find_column("study" if study is None else study, frame)]
     return [
         f"row {row + 1}" if absent else _label(value)

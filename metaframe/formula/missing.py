@@ -8,6 +8,7 @@ import pandas as pd
 
 from metaframe._typing import Flags
 from metaframe.errors import DataError
+from metaframe.formula.frame import missing_values
 from metaframe.wording import count, listing
 
 
@@ -24,7 +25,7 @@ def complete_rows(
     frame: pd.DataFrame, columns: Iterable[str], labels: Sequence[str], missing: str
 ) -> tuple[Flags, tuple[DroppedRow, ...]]:
     """Which rows have a value in every one of `columns`, and a record of those that do not."""
-    absent = {column: np.asarray(pd.isna(frame[column].array)) for column in columns}
+    absent = {column: missing_values(frame[column]) for column in columns}
     keep = np.ones(len(frame), dtype=bool)
     for gaps in absent.values():
         keep &= ~gaps

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from metaframe import limits
 from metaframe.errors import ArgumentTypeError, FormulaError
 
 EXAMPLE = "effect(y, se=se) ~ 1"
@@ -24,6 +25,11 @@ def split_formula(formula: str) -> FormulaParts:
     if not isinstance(formula, str):
         raise ArgumentTypeError(
             f"The formula comes first and is text, as in '{EXAMPLE}'; got {type(formula).__name__}."
+        )
+    if len(formula) > limits.MAX_FORMULA_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(formula):,} characters, and the limit is "
+            f"{limits.MAX_FORMULA_LENGTH:,}. Work out long expressions as columns first."
         )
     sides = split_outside_brackets(formula, "~")
     if len(sides) != 2 or not all(sides):

@@ -1,78 +1,42 @@
-"""Render a summary's blocks as text, HTML, Markdown or LaTeX."""
+"""Render a summary's blocks as HTML or Markdown."""
 
 import html
 import re
-import textwrap
 from collections.abc import Sequence
 
 from metaframe.report.blocks import Block, Facts, Table
-
-_WIDTH = 100
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "τ": r"$\tau$",
-    "²": r"$^2$",
-    "√": r"$\surd$",
-    "–": "--",
-}
-
-
-def as_text(title: str, blocks: Sequence[Block]) -> str:
-    """Plain text with aligned columns."""
-    parts = [f"{title}\n{'=' * len(title)}"]
-    for block in blocks:
-        if isinstance(block, Facts):
-            indent = max(len(label) for label, _ in block.rows) + 2
-            lines = [_wrap(text, f"{label}:".ljust(indent)) for label, text in block.rows]
-        elif isinstance(block, Table):
-            widths = [max(map(len, cells)) for cells in zip(block.header, *block.rows, strict=True)]
-            lines = [
-                "  ".join(
-                    cell.ljust(width) if i < block.text_columns else cell.rjust(width)
-                    for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-                ).rstrip()
-                for row in (block.header, ["-" * width for width in widths], *block.rows)
-            ]
-        else:
-            lines = [_wrap(block.text, "")]
-        parts.append("\n".join(lines))
-    return "\n\n".join(parts)
-
-
-def _wrap(text: str, label: str) -> str:
-    return textwrap.fill(
-        text,
-        _WIDTH,
-        initial_indent=label,
-        subsequent_indent=" " * len(label),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+from metaframe.report.text import one_line
 
 
 def as_html(title: str, blocks: Sequence[Block]) -> str:
     """An HTML fragment."""
+    heading = f"<h3>{html_text(title)}</h3>"
+    # Without these classes, a notebook sets the text between two dollar signs as mathematics.
+    opening = '<div class="metaframe-summary tex2jax_ignore mathjax_ignore">'
+    return "\n".join([opening, heading, html_blocks(blocks), "</div>"])
+
+
+def html_text(text: str) -> str:
+    """HTML that shows `text` as typed."""
+    return html.escape(one_line(text))
+
+
+def html_blocks(blocks: Sequence[Block]) -> str:
+    """The blocks as HTML tables and paragraphs."""
 
     def row(cells: Sequence[str], tags: Sequence[str], text_columns: int) -> str:
         rendered = (
             f'<{tag} style="text-align:{"left" if i < text_columns else "right"}">'
-            f"{html.escape(cell)}</{tag}>"
+            f"{html_text(cell)}</{tag}>"
             for i, (cell, tag) in enumerate(zip(cells, tags, strict=True))
         )
         return f"<tr>{''.join(rendered)}</tr>"
 
-    parts = ['<div class="metaframe-summary">', f"<h3>{html.escape(title)}</h3>"]
+    parts = []
     for block in blocks:
         if isinstance(block, Facts):
-            parts += ["<table>", *(row(fact, ("th", "td"), 2) for fact in block.rows), "</table>"]
+            facts = (row(fact, ("th", "td"), 2) for fact in block.rows)
+            parts += ['<table class="facts">', *facts, "</table>"]
         elif isinstance(block, Table):
             n = len(block.header)
             parts += [
@@ -81,51 +45,35 @@ def as_html(title: str, blocks: Sequence[Block]) -> str:
                 "</tbody></table>",
             ]
         else:
-            parts.append(f"<p>{html.escape(block.text)}</p>")
-    return "\n".join([*parts, "</div>"])
+            parts.append(f"<p>{html_text(block.text)}</p>")
+    return "\n".join(parts)
 
 
 def as_markdown(title: str, blocks: Sequence[Block]) -> str:
     """Markdown with pipe tables."""
-
-    def escape(text: str) -> str:
-        return html.escape(
-            re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", " ".join(text.split())), quote=False
-        )
-
-    parts = [f"### {escape(title)}"]
+    parts = [f"### {_markdown(title)}"]
     for block in blocks:
         if isinstance(block, Facts):
-            lines = [f"- **{escape(label)}:** {escape(text)}" for label, text in block.rows]
+            lines = [f"- **{_markdown(label)}:** {_markdown(text)}" for label, text in block.rows]
         elif isinstance(block, Table):
             rule = [":--" if i < block.text_columns else "--:" for i in range(len(block.header))]
-            rows = [map(escape, block.header), rule, *(map(escape, row) for row in block.rows)]
+            rows = [
+                map(_markdown, block.header),
+                rule,
+                *(map(_markdown, row) for row in block.rows),
+            ]
             lines = [f"| {' | '.join(row)} |" for row in rows]
         else:
-            lines = [escape(block.text)]
+            lines = [_markdown(block.text)]
         parts.append("\n".join(lines))
     return "\n\n".join(parts) + "\n"
 
 
-def as_latex(title: str, blocks: Sequence[Block]) -> str:
-    """A LaTeX fragment."""
-
-    def escape(text: str) -> str:
-        return "".join(_LATEX.get(char, char) for char in " ".join(text.split()))
-
-    def row(cells: Sequence[str]) -> str:
-        return " & ".join(map(escape, cells)) + r" \\"
-
-    parts = [rf"\noindent\textbf{{{escape(title)}}}"]
-    for block in blocks:
-        if isinstance(block, Facts):
-            lines = [r"\noindent\begin{tabular}{lp{0.7\linewidth}}", *map(row, block.rows)]
-            lines.append(r"\end{tabular}")
-        elif isinstance(block, Table):
-            columns = "l" * block.text_columns + "r" * (len(block.header) - block.text_columns)
-            lines = [rf"\noindent\begin{{tabular}}{{{columns}}}", r"\hline", row(block.header)]
-            lines += [r"\hline", *map(row, block.rows), r"\hline", r"\end{tabular}"]
-        else:
-            lines = [rf"\noindent {escape(block.text)}"]
-        parts.append("\n".join(lines))
-    return "\n\n\\medskip\n".join(parts) + "\n"
+def _markdown(text: str) -> str:
+    text = html.escape(
+        re.sub(r"[\\`*_\[\]|$#]|^[-+](?= )", r"\\\g<0>", one_line(text)), quote=False
+    )
+    # One tilde, as in a formula, is harmless; a pair would strike out what lies between.
+    if text.count("~") > 1:
+        text = text.replace("~", "&#126;")
+    return text

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from metaframe.report import formats
+from metaframe.report import formats, latex, text
 from metaframe.report.blocks import Block
 
 
@@ -15,7 +15,7 @@ class Summary:
     blocks: Sequence[Block]
 
     def __repr__(self) -> str:
-        return formats.as_text(self.title, self.blocks)
+        return text.as_text(self.title, self.blocks)
 
     def _repr_html_(self) -> str:
         return formats.as_html(self.title, self.blocks)
@@ -26,4 +26,4 @@ class Summary:
 
     def to_latex(self) -> str:
         """The summary as a LaTeX fragment that needs no packages."""
-        return formats.as_latex(self.title, self.blocks)
+        return latex.as_latex(self.title, self.blocks)

@@ -1,0 +1,143 @@
+"""Run the command: read, fit, write, and turn every failure into one line."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import pandas as pd
+
+from metaframe import datasets
+from metaframe.cli.arguments import UsageError, parse_arguments
+from metaframe.cli.outputs import check_outputs, write_outputs
+from metaframe.cli.strategies import parse_strategy
+from metaframe.errors import MetaframeError, MetaframeWarning, OptionError
+from metaframe.inference.base import Inference
+from metaframe.io import read_table
+from metaframe.model import MetaModel
+from metaframe.options import check_fraction
+from metaframe.report.text import one_line
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected stream on Windows has a code page without τ, or most authors' names.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", MetaframeWarning)
+            warnings.showwarning = _WarningPrinter()
+            _run(parse_arguments(argv))
+    except UsageError as error:
+        return _fail(str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", 130)
+    except BrokenPipeError:
+        _discard_output()
+        return 141
+    except MetaframeError as error:
+        return _fail(str(error))
+    except OSError as error:
+        _discard_output()
+        return _fail(str(error))
+    except MemoryError:
+        return _fail("there is not enough memory for this analysis.")
+    except Exception as error:
+        if os.environ.get("METAFRAME_TRACEBACK"):
+            raise
+        return _fail(
+            f"unexpected {type(error).__name__}: {error}. This is a fault in metaframe; set "
+            "METAFRAME_TRACEBACK=1 for the details to report."
+        )
+    return 0
+
+
+def _run(args: argparse.Namespace) -> None:
+    strategies = [parse_strategy(text) for text in args.inference]
+    check_fraction("level", args.level)
+    check_outputs(args)
+    model = MetaModel(
+        args.formula,
+        _table(args),
+        study=args.study,
+        treatment=args.treatment,
+        residual=args.residual,
+        missing=args.missing,
+    )
+    with _explaining_compilation():
+        write_outputs(_analyse(model, strategies, args), args)
+
+
+def _table(args: argparse.Namespace) -> pd.DataFrame:
+    if args.example:
+        return getattr(datasets, args.example)()
+    return read_table(
+        getattr(sys.stdin, "buffer", sys.stdin) if args.file == "-" else args.file,
+        sheet=args.sheet,
+        study=args.study,
+        separator=args.separator,
+        decimal=args.decimal,
+        encoding=args.encoding,
+        header_row=args.header_row,
+    )
+
+
+def _analyse(model: MetaModel, strategies: list[Inference], args: argparse.Namespace) -> Any:
+    first = strategies[0] if strategies else None
+    if args.subgroups:
+        return model.subgroups(args.subgroups, first, args.level)
+    if model.data.has_moderators and len(strategies) > 1:
+        raise OptionError("With moderators, give one strategy at a time to --inference.")
+    if model.data.has_moderators or len(strategies) == 1:
+        return model.fit(first, args.level)
+    return model.compare(strategies or None, args.level)
+
+
+def _explaining_compilation() -> AbstractContextManager[Any]:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                _say("compiling the numerical kernels; later runs start from the cache.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Notice())
+
+
+class _WarningPrinter:
+    """Prints each warning once, on one line."""
+
+    def __init__(self) -> None:
+        self.seen: set[str] = set()
+
+    def __call__(self, message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in self.seen:
+            self.seen.add(str(message))
+            _say(f"warning: {message}")
+
+
+def _discard_output() -> None:
+    """Stop Python from trying a closed pipe or a full disk again at exit, with a traceback."""
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def _fail(message: str, status: int = 1) -> int:
+    _say(f"error: {message}")
+    return status
+
+
+def _say(message: str) -> None:
+    print(f"metaframe: {one_line(message)}", file=sys.stderr)

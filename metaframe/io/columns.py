@@ -1,0 +1,103 @@
+"""Give a column of cells its type. Each distinct cell is looked at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaframe._typing import Floats, Ints
+from metaframe.io import cells
+
+
+class Column:
+    """A column as its distinct cells, each text or a workbook's number, and a code for each row.
+
+    `readings` has, for each decimal mark, every distinct cell as a number, or NaN if it is none.
+    """
+
+    def __init__(self, name: str, distinct: Sequence[str | float], codes: Ints) -> None:
+        self.name, self.codes = name, codes
+        self.cells = [cells.trim(cell) if isinstance(cell, str) else cell for cell in distinct]
+        self.missing = np.array(
+            [isinstance(cell, str) and cells.is_missing(cell) for cell in self.cells], dtype=bool
+        )
+        self.readings = {mark: self._read(mark) for mark in cells.MARKS}
+        self.numeric = ~np.isnan(self.readings["."]) | ~np.isnan(self.readings[","])
+
+    @classmethod
+    def of(cls, name: str, values: Sequence[str | float]) -> "Column":
+        """The column with these cells, one for each row."""
+        codes, distinct = pd.factorize(np.array(values, dtype=object))
+        return cls(name, distinct.tolist(), codes)
+
+    @property
+    def mostly_numbers(self) -> bool:
+        """Whether at least half of the rows that have a value have a number."""
+        return bool(2 * self.numeric[self.codes].sum() >= (~self.missing)[self.codes].sum())
+
+    def as_labels(self) -> Any:
+        """The cells as typed. They become numbers only if every one would print the same."""
+        texts = [_as_text(cell) for cell in self.cells]
+        present = [text for text, absent in zip(texts, self.missing, strict=True) if not absent]
+        # A study may be called NR; among participants, whose labels repeat, it marks a gap.
+        counts = np.bincount(self.codes, minlength=len(texts))
+        blank = np.array([not text for text in texts], dtype=bool)
+        missing = blank if counts[~blank].max(initial=0) <= 1 else self.missing
+        whole = all(t.isascii() and t.isdecimal() and not cells.is_code(t) for t in present)
+        if whole and (missing == self.missing).all():
+            return whole_if_possible(self.readings["."][self.codes])
+        return self._text(texts, missing)
+
+    def as_values(self, mark: str) -> Any:
+        """Numbers if every value is one, else true and false, else text."""
+        numbers = self.readings[mark]
+        words = {
+            str(self.cells[i]).lower() for i in np.flatnonzero(np.isnan(numbers) & ~self.missing)
+        }
+        coded = any(isinstance(cell, str) and cells.is_code(cell) for cell in self.cells)
+        if not words and not coded:
+            return whole_if_possible(numbers[self.codes])
+        texts = [_as_text(cell) for cell in self.cells]
+        if words and words <= {"true", "false"} and not self.numeric.any():
+            truth = np.array([text.lower() == "true" for text in texts])[self.codes]
+            gaps = self.missing[self.codes]
+            return pd.arrays.BooleanArray(truth, gaps) if gaps.any() else truth
+        if self.mostly_numbers:
+            # A stray word keeps the column as text. The numbers beside it take their plain form,
+            # so that only the word is refused, and 1.234 is not misread once its row is removed.
+            for i in np.flatnonzero(~np.isnan(numbers)).tolist():
+                if not _reads_plainly(texts[i], numbers[i]):
+                    texts[i] = _as_text(float(numbers[i]))
+        # Beside a plus, a minus is a test result and not a gap.
+        signs = np.array(["+" in words and text in ("-", "–", "−") for text in texts], dtype=bool)
+        return self._text(texts, self.missing & ~signs)
+
+    def _read(self, mark: str) -> Floats:
+        numbers = [
+            cells.read_number(cell, mark) if isinstance(cell, str) else cell for cell in self.cells
+        ]
+        return np.array(numbers, dtype=np.float64)
+
+    def _text(self, texts: list[str], missing: Any) -> Any:
+        distinct = np.array(texts, dtype=object)
+        distinct[missing] = np.nan
+        return pd.Series(distinct).array.take(self.codes)
+
+
+def whole_if_possible(numbers: Floats) -> Any:
+    """Integers if no value is missing or has a fraction; else the floats."""
+    if (np.rint(numbers) == numbers).all() and (np.abs(numbers) < 2**53).all():
+        return numbers.astype(np.int64)
+    return numbers
+
+
+def _as_text(cell: str | float) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def _reads_plainly(text: str, number: float) -> bool:
+    try:
+        return float(text) == number
+    except ValueError:
+        return False

@@ -1,0 +1,65 @@
+"""Plots as files, and as pictures inside a page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import re
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from metaframe.errors import MetaframeError
+from metaframe.report.formats import html_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CAPTIONS = {
+    "forest": "Forest plot: each study's estimate and confidence interval",
+    "pvalue": "The p-value against the null value that is tested",
+    "": "Estimates and confidence intervals, side by side",
+}
+# Beyond this many rows of data, a drawing with one mark for each is larger than a bitmap.
+_MOST_VECTOR_ROWS = 5_000
+
+
+def image_bytes(figure: Figure, extension: str) -> bytes:
+    """The figure as the content of a file of this type."""
+    image = io.BytesIO()
+    undated = {"metadata": {"Date": None}} if extension == "svg" else {}
+    figure.savefig(image, format=extension, dpi=200, **undated)  # type: ignore[arg-type]
+    return image.getvalue()
+
+
+def html_figures(subject: Any) -> str:
+    """Every plot that `subject` can draw, or the reason why it cannot."""
+    plots = {kind: partial(subject.plot, kind) for kind in getattr(subject, "plot_kinds", ())}
+    parts = []
+    for kind, draw in (plots or {"": subject.plot}).items():
+        name = f"{kind} plot".strip()
+        try:
+            figure = draw()
+        except MetaframeError as error:
+            parts.append(f"<p>The {html_text(name)} was left out. {html_text(str(error))}</p>")
+            continue
+        caption = html_text(_CAPTIONS.get(kind, name.capitalize()))
+        source = _data_address(figure, vector=len(subject.data.rows) <= _MOST_VECTOR_ROWS)
+        size = "" if "svg" in source[:20] else f' width="{96 * figure.get_figwidth():.0f}"'
+        parts.append(
+            f'<figure><img alt="{caption}"{size} src="{source}">'
+            f"<figcaption>{caption}.</figcaption></figure>"
+        )
+    return "\n".join(parts)
+
+
+def _data_address(figure: Figure, vector: bool) -> str:
+    if not vector:
+        return "data:image/png;base64," + base64.b64encode(image_bytes(figure, "png")).decode()
+    # matplotlib's identifiers are random; numbered, the same analysis gives the same page.
+    numbers: dict[bytes, int] = {}
+    drawing = re.sub(
+        rb'(id="|href="#|url\(#)([a-zA-Z][0-9a-f]{10}|C[0-9a-f]+_[0-9a-f]+_[0-9a-f]{10})(?=[")])',
+        lambda found: b"%si%d" % (found[1], numbers.setdefault(found[2], len(numbers))),
+        image_bytes(figure, "svg"),
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()

@@ -1,0 +1,71 @@
+"""Render a summary's blocks as plain text."""
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from metaframe.report.blocks import Block, Facts, Table
+
+_WIDTH = 100
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f]")
+
+
+def one_line(text: str) -> str:
+    """Text on one line, with a visible stand-in for each code that would steer a terminal."""
+    return _CONTROL.sub(lambda code: f"\\x{ord(code[0]):02x}", " ".join(text.split()))
+
+
+def as_text(title: str, blocks: Sequence[Block]) -> str:
+    """Plain text with aligned columns."""
+    title = one_line(title)
+    parts = [f"{title}\n{'=' * _width(title)}"]
+    for block in blocks:
+        if isinstance(block, Facts):
+            indent = max((_width(label) for label, _ in block.rows), default=0) + 2
+            lines = [
+                _wrap(text, f"{one_line(label)}:" + " " * (indent - _width(label) - 1))
+                for label, text in block.rows
+            ]
+        elif isinstance(block, Table):
+            lines = _table(block)
+        else:
+            lines = [_wrap(block.text, "")]
+        parts.append("\n".join(lines))
+    return "\n\n".join(parts)
+
+
+def _table(table: Table) -> list[str]:
+    def padded(cell: str, column: int) -> str:
+        space = " " * (widths[column] - _width(cell))
+        return cell + space if column < table.text_columns else space + cell
+
+    # Leading spaces set a row under its heading.
+    header, *rows = (
+        [" " * (len(cell) - len(cell.lstrip(" "))) + one_line(cell) for cell in row]
+        for row in (table.header, *table.rows)
+    )
+    widths = [max(map(_width, cells)) for cells in zip(header, *rows, strict=True)]
+    return [
+        "  ".join(padded(cell, column) for column, cell in enumerate(row)).rstrip()
+        for row in (header, ["-" * width for width in widths], *rows)
+    ]
+
+
+def _width(text: str) -> int:
+    """The columns that text takes in a terminal: two for a Chinese character, none for a mark."""
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(char)) for char in text)
+
+
+def _wrap(text: str, label: str) -> str:
+    return textwrap.fill(
+        one_line(text),
+        _WIDTH,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
