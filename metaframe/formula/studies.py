@@ -164,7 +164,12 @@ def build_studies(
         source=frame,
         rows=rows,
         dropped=dropped,
-        warnings=(*dropped_warning(dropped), *label_warnings(labels, complete), *args.warnings),
+        warnings=(
+            *dropped_warning(dropped),
+            *label_warnings(labels, complete),
+            *args.warnings,
+            *design.warnings,
+        ),
         y=y,
         v=v,
         n=n,

@@ -61,6 +61,10 @@ class Permutation(Inference):
         return super().obstacle(data)
 
     def fit(self, data: Any, level: float) -> Fit:
+        if data.has_moderators:
+            from metaframe.inference.moderator_permutation import ModeratorPermutationFit
+
+            return ModeratorPermutationFit(self, data, level)
         if isinstance(data, StudyData):
             from metaframe.inference.aggregate_permutation import AggregatePermutationFit
 

@@ -35,7 +35,7 @@ class SignTestFit(Fit):
         self._estimator = tau2 if isinstance(tau2, str) else float(tau2)
         # Effects that differ by rounding alone are ties, with each other and with a null value.
         self._rounding = 32 * math.ulp(float(np.abs(data.y).max()))
-        y = _merge_ties(data.y, self._rounding)
+        y = merge_ties(data.y, self._rounding)
         order = np.lexsort((data.v, y) if isinstance(scores, str) else (scores, data.v, y))
         self._below, self._above = (
             SignTail(
@@ -153,7 +153,8 @@ def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float 
     ]
 
 
-def _merge_ties(y: Floats, rounding: float) -> Floats:
+def merge_ties(y: Floats, rounding: float) -> Floats:
+    """Give effects that differ by no more than `rounding` the same value."""
     ordered = np.sort(y)
     distinct = ordered[np.concatenate(([True], ordered[1:] - ordered[:-1] > rounding))]
     return distinct[distinct.searchsorted(y, side="right") - 1]
