@@ -1,0 +1,186 @@
+"""The fit behind Blaker and Clopper–Pearson."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import pandas as pd
+from scipy import special
+
+from metaframe import limits, wording
+from metaframe._typing import Alternative, Floats
+from metaframe.errors import NotApplicableError
+from metaframe.formula.studies import StudyData
+from metaframe.inference import binomial, conservatism
+from metaframe.inference.base import Inference
+from metaframe.inference.binomial_coverage import coverage
+from metaframe.inference.conditional import finite_estimate
+from metaframe.inference.conservatism import Conservatism
+from metaframe.inference.count_fit import CountFit, conditioned
+from metaframe.inference.homogeneity import HomogeneityTest, fisher_test
+from metaframe.inference.pooled_trials import Margins, PooledTrials, Samples, log_ratio
+from metaframe.options import check_seed, check_whole
+
+
+class ExactBinomialFit(CountFit):
+    """A binomial test of the total count, mapped to the overall proportion or odds ratio.
+
+    The total is a sum of independent trials. Among all such sums with one mean, the binomial has
+    the heaviest tails (Hoeffding 1956), so the test stays valid however the studies differ.
+    """
+
+    guarantee = "exact"
+    assumption = (
+        "Participants are independent. The studies may differ in any way; the result describes "
+        "these studies, not a new one."
+    )
+    # Also for Blaker: a one-sided p-value is a plain binomial tail.
+    monotone = True
+
+    def __init__(
+        self, inference: Inference, data: StudyData, level: float, test: binomial.BinomialTest
+    ) -> None:
+        super().__init__(inference, data, level)
+        self.title = f"Exact {test.name} inference, heterogeneity allowed"
+        self.estimand = f"overall {data.measure_label} in these studies"
+        self._test = test
+        self._trials: PooledTrials
+        if data.measure == "proportion":
+            self._trials, self._total = Samples(data.raw["n"]), float(data.raw["events"].sum())
+        else:
+            self._trials, self._total = conditioned(data)
+        self._logit = log_ratio(self._total, self._trials.size - self._total)
+
+    def analysis_estimate(self) -> float:
+        return self._estimate
+
+    @cached_property
+    def _estimate(self) -> float:
+        return self._trials.effect(self._logit)
+
+    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
+        tails = {"less": binomial.at_most, "greater": binomial.at_least}
+        pvalue = tails.get(alternative, self._test.pvalue)
+        return pvalue(self._total, self._trials.size, self._trials.logit(null))
+
+    def analysis_interval(self, level: float) -> tuple[float, float]:
+        x, n, lower = self._total, self._trials.size, self._test.lower
+        low, high = lower(x, n, 1 - level), -lower(n - x, n, 1 - level)
+        return self._trials.effect(low), self._trials.effect(high)
+
+    def conservatism(self, n: int = 10_000, seed: int = 0) -> Conservatism:
+        """Estimate how far the interval's true level lies above the nominal one.
+
+        Parameters
+        ----------
+        n, seed : int
+            The replicates and seed of the parametric bootstrap, which is for proportions only.
+
+        Returns
+        -------
+        Conservatism
+            With ``delta``, ``xi`` and ``level``, under a common effect and by study.
+        """
+        check_whole("n", n, 1, limits.MAX_PERMUTATIONS)
+        check_seed(seed)
+        cases = self._plug_in_cases()
+        if self.data.measure == "proportion":
+            events, sizes = self.data.raw["events"], self.data.raw["n"]
+            low, high = conservatism.bootstrap_deltas(events, sizes, n, int(seed)).tolist()
+            # A replicate has its own mean, and so may have a δ that the observed mean rules out.
+            most = math.sqrt(special.expit(self._logit) * special.expit(-self._logit))
+            unbiased = conservatism.unbiased_delta(events, sizes, cases["by_study"][1])
+            deltas = {"unbiased": unbiased, "bootstrap_low": low, "bootstrap_high": high}
+            cases |= {key: (self._logit, min(delta, most)) for key, delta in deltas.items()}
+        return conservatism.describe_conservatism(self.level, cases)
+
+    def homogeneity_test(self, n: int | None = None, seed: int = 0) -> HomogeneityTest:
+        """Fisher's test that every study has the same true proportion.
+
+        It is exact where enumeration is quick, and otherwise by Monte Carlo.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of random tables. The default is 99,999, or fewer for very large data.
+        seed : int
+
+        Returns
+        -------
+        HomogeneityTest
+            With ``pvalue``, ``method`` and ``std_error``.
+        """
+        if self.data.measure != "proportion":
+            raise NotApplicableError(
+                "homogeneity_test() is for proportion(...). For odds ratios, the summary of "
+                "Wald(tau2=0) has Cochran's Q."
+            )
+        return fisher_test(self.data.raw["events"], self.data.raw["n"], n, seed)
+
+    def coverage_table(self, values: Iterable[float], deltas: Iterable[float] = ()) -> pd.DataFrame:
+        """The numbers behind ``plot("coverage")``, for studies of these sizes or margins.
+
+        Parameters
+        ----------
+        values : iterable of float
+            True overall effects, on the natural scale.
+        deltas : iterable of float
+            Values of δ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``value``; ``coverage``, exact when every study has that effect; and a column named by
+            each δ, with the approximate coverage that it adds (NaN where that δ is impossible).
+        """
+        deltas, rows = conservatism.check_deltas(deltas), []
+        for value in conservatism.check_values(values, self.data.scale):
+            effect = float(self.data.scale.to_analysis(value))
+            logit = self._trials.logit(effect)
+            common, *others = (
+                conservatism.approximate_level(self.level, conservatism.inflation(logit, delta))
+                for delta in (self._trials.spread(effect), *deltas)
+            )
+            exact = coverage(self._test, self._trials, effect, self.level)
+            rows.append([value, exact, *(level - common for level in others)])
+        return pd.DataFrame(rows, columns=["value", "coverage", *deltas])
+
+    @property
+    def plot_kinds(self) -> tuple[str, ...]:
+        return (*super().plot_kinds, "coverage")
+
+    def study_weights(self) -> Floats:
+        if not isinstance(self._trials, Margins):
+            return self.data.raw["n"]
+        return self._trials.moments(finite_estimate(self._trials, self._total))[2]
+
+    def details(self) -> list[tuple[str, str]]:
+        found = conservatism.describe_conservatism(self.level, self._plug_in_cases())
+        level, delta = found.level["by_study"], wording.number(found.delta["by_study"], 3)
+        line = f"the true level is roughly {level:.1%} (δ = {delta}, from each study's own effect)"
+        return [*super().details(), ("Conservatism", line)]
+
+    def notes(self) -> list[str]:
+        alpha, size = 1 - self.level, self._trials.size
+        binomial_total = size == 1 or (self.data.measure == "proportion" and self.data.k == 1)
+        if (
+            self._test != binomial.BLAKER
+            or binomial_total
+            or 1 not in (self._total, size - self._total)
+        ):
+            return super().notes()
+        worst = 1 + math.log1p(-min(alpha, 0.5))
+        return [
+            *super().notes(),
+            "One of Blaker's limits rests on a single event or non-event, where Hoeffding's bound "
+            f"does not hold: at worst the level is {worst:.2%}. ClopperPearson() has no such gap.",
+        ]
+
+    def _plug_in_cases(self) -> dict[str, tuple[float, float]]:
+        """The logit of the mean chance, and δ."""
+        raw, trials = self.data.raw, self._trials
+        if self.data.measure == "proportion":
+            by_study = self._logit, trials.spread(special.logit(raw["events"] / raw["n"]))
+        else:
+            by_study = conservatism.by_table(trials, self.data.y, self._logit)
+        return {"common": (self._logit, trials.spread(self._estimate)), "by_study": by_study}
