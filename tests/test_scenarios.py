@@ -52,3 +52,17 @@ def test_tran_recovers_its_parameters(errors):
     assert truth == 1
     assert fit.estimate == approx(1, abs=0.04)
     assert fit.sigma2 == approx(1.0975 if errors == "unequal" else 1, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"proportions": [0.1, 0.35], "n": [10, 40]},
+        {"odds_ratios": [0.5, 3], "n1": 500, "n0": 500, "events": [15, 35]},
+        {"odds_ratios": [0, 3], "n1": 500, "n0": 500, "events": [15, 35]},
+    ],
+)
+def test_hansen_agrees_with_exact_coverage(design):
+    row = mf.simulate(mf.scenarios.Hansen(**design), mf.Blaker(), n_sim=600, level=0.7).iloc[0]
+    expected = mf.exact_coverage(**design, level=0.7).coverage
+    assert row.coverage == approx(expected, abs=4 * row.coverage_mcse)

@@ -61,6 +61,8 @@ class Fit(Exportable, ABC):
         Whether the one-sided p-value is known to be monotone in the null value.
     uses_counts : bool
         Whether the method reads raw counts, so that no continuity correction enters.
+    pvalue_points : int
+        How many null values the p-value plot tries by default.
     """
 
     title: str = ""
@@ -70,6 +72,7 @@ class Fit(Exportable, ABC):
     tau2: float | None = None
     monotone: bool = False
     uses_counts: bool = False
+    pvalue_points: int = 301
 
     def __init__(self, inference: Inference, data: Any, level: float) -> None:
         self.inference = inference

@@ -30,12 +30,17 @@ class Permutation(Inference):
     tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
         For aggregate data: the estimator of the between-study variance, or its value.
     seed : int
+    order : {"table", "random"}
+        For participant data: the order of each study's rows in the Cholesky factor. ``"table"``
+        takes the rows as they come, as the paper does, and warns if they seem sorted by outcome.
+        ``"random"`` averages over orders, so that sorting the table changes nothing.
     """
 
     n: int = 10_000
     interval: str = "search"
     tau2: str | float = "REML"
     seed: int = 0
+    order: str = "table"
 
     takes_moderators: ClassVar[bool] = True
     min_studies: ClassVar[int] = 2
@@ -45,6 +50,7 @@ class Permutation(Inference):
         check_choice("interval", self.interval, ("search", "percentile"))
         check_tau2(self.tau2, ESTIMATORS)
         check_seed(self.seed)
+        check_choice("order", self.order, ("table", "random"))
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
@@ -56,6 +62,8 @@ class Permutation(Inference):
             return None if self.tau2 == "REML" else "participant data are always fitted by REML"
         if self.interval != "search":
             return "the percentile interval is for participant data"
+        if self.order != "table":
+            return "order= is for participant data"
         if data.has_moderators and residual_df(data) < 1:
             return "it needs more studies than coefficients"
         return super().obstacle(data)

@@ -176,6 +176,11 @@ def _axis_range(rows: Sequence[Row], scale: Scale) -> tuple[float, float]:
     if len(core) and len(ends):
         reach = max(np.ptp(core) / 2, np.subtract(*np.percentile(ends, [75, 25])))
         low, high = max(low, core.min() - reach), min(high, core.max() + reach)
+    if logarithmic:
+        # An estimate of 0 or infinity needs room on its open side.
+        estimates = [row.estimate for row in rows if row.marker == "diamond"]
+        low -= math.log(10) * (0 in estimates)
+        high += math.log(10) * (math.inf in estimates)
     margin = 0.05 * (high - low) or 0.5 * abs(high) or 1.0
     if logarithmic:
         return math.exp(max(low - margin, -700)), math.exp(min(high + margin, 700))

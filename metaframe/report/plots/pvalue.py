@@ -14,9 +14,10 @@ from metaframe.report.plots import canvas
 
 
 def draw(
-    fit: Fit, ax: Axes | None, xlim: tuple[float, float] | None = None, points: int = 301
+    fit: Fit, ax: Axes | None, xlim: tuple[float, float] | None = None, points: int | None = None
 ) -> Figure:
     """The two-sided p-value against the null value, with the confidence limits marked."""
+    points = fit.pvalue_points if points is None else points
     check_whole("points", points, 2, 100_000)
     scale, limits, alpha = fit.data.scale, fit.conf_int(), 1 - fit.level
     shown = _default_range(fit, limits) if xlim is None else canvas.check_range(xlim, scale)
