@@ -1,0 +1,184 @@
+"""The fit of `CDKernel`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from metaframe import wording
+from metaframe._typing import Alternative, Floats
+from metaframe.errors import warn
+from metaframe.formula.studies import StudyData
+from metaframe.inference.cd_distributions import Sampled, midway
+from metaframe.inference.cd_ranks import analyse_ranks
+from metaframe.inference.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
+from metaframe.inference.fit import Fit
+from metaframe.inference.wald import Wald
+from metaframe.options import check_fraction
+from metaframe.parallel import with_progress
+
+if TYPE_CHECKING:
+    from metaframe.inference.cd_kernel import CDKernel
+
+_RANKS_AT_ONCE = 32
+_TITLES = {
+    "kernel": "Ordered effects by kernel-weighted confidence distributions",
+    "naive": "Ordered effects by the one study at that rank (naive)",
+    "bootstrap": "Ordered effects by the bootstrap",
+}
+
+
+class OrderedFit(Fit):
+    """The confidence distribution of one ordered effect, whose mean is the estimate.
+
+    Attributes
+    ----------
+    target_ranks : tuple of int
+        The rank estimated, or the two middle ranks for the median of an even number of studies.
+    bandwidths : dict
+        For each of those ranks, how far the window reaches below and above, on the analysis
+        scale. Empty for the naive and bootstrap weights.
+    """
+
+    inference: CDKernel
+    data: StudyData
+    monotone = True
+
+    def __init__(
+        self, inference: CDKernel, data: StudyData, level: float, ranks: tuple[int, ...]
+    ) -> None:
+        super().__init__(inference, data, level)
+        self.uses_counts = inference.study_cd == "binomial"
+        kind = BinomialStudies if self.uses_counts else NormalStudies
+        self._studies = kind(data, inference.seed)
+        results = analyse_ranks(inference, self._studies, ranks)
+        self._distribution = midway([result.distribution for result in results])
+        self._rank_tables: dict[float, Floats] = {}
+        self.target_ranks = ranks
+        self.bandwidths = {
+            rank: result.bandwidths
+            for rank, result in zip(ranks, results, strict=True)
+            if result.bandwidths is not None
+        }
+        self.title = _TITLES[inference.weights]
+        self.estimand = f"{_name_of_target(inference)} in these studies"
+        self.assumption = (
+            f"Each {'count is binomial' if self.uses_counts else 'estimate is normal'}, and the "
+            "studies are large: the method is asymptotic in study size. The true effects may "
+            "differ in any way. The result speaks of these studies only, not of a new one."
+        )
+        if inference.weights != "kernel":
+            self.assumption += (
+                " These weights also need the effect sought to stand well apart from the others; "
+                "with ties or near ties the interval can miss badly."
+            )
+
+    def analysis_estimate(self) -> float:
+        return self._distribution.mean
+
+    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
+        tail = self._distribution.tail
+        if alternative == "two-sided":
+            return min(1.0, 2 * tail(null, -1), 2 * tail(null, 1))
+        return tail(null, -1 if alternative == "greater" else 1)
+
+    def analysis_interval(self, level: float) -> tuple[float, float]:
+        return self._distribution.interval(level)
+
+    def ranks(self, level: float | None = None) -> pd.DataFrame:
+        """Every ordered effect, each as ``CDKernel(rank=m)`` with the same options gives it.
+
+        The intervals hold one at a time, not jointly. Each rank has a window of its own, so where
+        the studies cannot be told apart the estimates need not rise with the rank.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``rank, estimate, conf_low, conf_high``, on the natural scale. Rank 1 is the smallest.
+        """
+        level = self.level if level is None else check_fraction("level", level)
+        if level != self.level:
+            warn(self.cautions(level))
+        every = range(1, self.data.k + 1)
+        if level not in self._rank_tables:
+            groups = [every[i : i + _RANKS_AT_ONCE] for i in range(0, len(every), _RANKS_AT_ONCE)]
+            results = (analyse_ranks(self.inference, self._studies, group) for group in groups)
+            self._rank_tables[level] = np.array(
+                [
+                    (distribution.mean, *distribution.interval(level))
+                    for group in with_progress(results, len(groups), "ranks")
+                    for distribution, _ in group
+                ]
+            )
+        estimate, low, high = self.data.scale.to_natural(self._rank_tables[level]).T
+        return pd.DataFrame(
+            {"rank": every, "estimate": estimate, "conf_low": low, "conf_high": high}
+        )
+
+    def reference_fits(self) -> dict[str, Fit]:
+        """The conventional analyses that the ranks plot shows, by their labels."""
+        strategies = {"Common effect": Wald(tau2=0), "Random effects (DL)": Wald(tau2="DL")}
+        return {label: each.fit(self.data, self.level) for label, each in strategies.items()}
+
+    @property
+    def plot_kinds(self) -> tuple[str, ...]:
+        return (*super().plot_kinds, "ranks", "density")
+
+    def study_weights(self) -> Floats:
+        return 1 / self.data.v if self.inference.inverse_variance else np.ones(self.data.k)
+
+    def details(self) -> list[tuple[str, str]]:
+        options, ranks = self.inference, wording.listing(self.target_ranks)
+        place = ranks if len(self.target_ranks) == 1 else f"midway between {ranks}"
+        lines = [("Rank", f"{place} of {self.data.k:,} (1 is the smallest)")]
+        if self.bandwidths:
+            windows = "; ".join(
+                f"{wording.number(left, 3)} below and {wording.number(right, 3)} above rank {rank}"
+                for rank, (left, right) in self.bandwidths.items()
+            )
+            source = "tuned" if options.bandwidth is None else "given"
+            scale = "" if self.data.scale.name == "identity" else f", {self.data.scale.name} scale"
+            lines.append(("Bandwidths", f"{windows} ({source}{scale})"))
+            weighting = "inverse-variance" if options.inverse_variance else "equal"
+            lines.append(("In the window", f"{weighting} weights"))
+        computed = "closed form"
+        if isinstance(self._distribution, Sampled):
+            computed = f"{options.draws:,} draws, seed {options.seed}"
+        return [*lines, ("Distribution", f"{computed}; the estimate is its mean")]
+
+    def notes(self) -> list[str]:
+        notes = super().notes()
+        if self.bandwidths and self.inference.bandwidth is None and self.data.n is None:
+            notes.append(
+                f"The formula gives no study sizes, so the tuning took n = {ASSUMED_SIZE} for "
+                "each study. Give them with n= on the left side."
+            )
+        if self.uses_counts and self.inference.inverse_variance:
+            notes += self.data.correction_notes()
+        return notes
+
+    def cautions(self, level: float) -> list[str]:
+        beyond = (1 - level) / 2 * (1 + self.inference.draws)
+        if not isinstance(self._distribution, Sampled) or beyond >= 10:
+            return []
+        outcome = "unbounded" if math.isinf(self._limits(level)[0]) else "imprecise"
+        return [
+            f"With {self.inference.draws:,} draws the {wording.percent(level)} limits are "
+            f"{outcome}: fewer than 10 draws lie beyond each. Raise draws= or lower the level."
+        ]
+
+
+def _name_of_target(options: CDKernel) -> str:
+    if options.rank is not None:
+        return f"effect of rank {options.rank}"
+    if options.quantile in (None, 0.5):
+        return "median effect"
+    return f"{options.quantile:g} quantile of the effects"

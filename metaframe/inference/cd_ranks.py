@@ -1,0 +1,71 @@
+"""From the studies to the confidence distribution of each rank."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from metaframe._typing import Floats, Ints
+from metaframe.inference.cd_distributions import Distribution, Normal, OrderStatistic, Sampled
+from metaframe.inference.cd_studies import Studies
+from metaframe.inference.cd_tuning import tune
+from metaframe.parallel import map_chunks
+
+if TYPE_CHECKING:
+    from metaframe.inference.cd_kernel import CDKernel
+
+# Draws are made in batches of about this many numbers, which stay in the processor's cache.
+_BATCH_NUMBERS = 50_000
+
+
+class RankResult(NamedTuple):
+    """One rank's confidence distribution, and the window behind it if there is one."""
+
+    distribution: Distribution
+    bandwidths: tuple[float, float] | None = None
+
+
+def analyse_ranks(options: CDKernel, studies: Studies, ranks: Sequence[int]) -> list[RankResult]:
+    """The results for ascending ranks. None depends on which others are asked for with it."""
+    places = np.array(ranks, dtype=np.int64) - 1
+    y, se = studies.y, studies.se
+    if options.study_cd == "normal" and options.weights == "naive":
+        return [RankResult(Normal(float(y[place]), float(se[place]))) for place in places]
+    if options.study_cd == "normal" and options.weights == "bootstrap":
+        return [RankResult(OrderStatistic(y, se, int(place))) for place in places]
+    if options.weights != "kernel":
+        windows = None if options.weights == "naive" else np.zeros((len(places), 2))
+        return [RankResult(each) for each in _sample(studies, None, places, windows, options.draws)]
+    weights = (se.min() / se) ** 2 if options.inverse_variance else None
+    if options.bandwidth is None:
+        bandwidths = tune(studies, weights, places)
+    else:
+        bandwidths = np.full((len(places), 2), options.bandwidth, dtype=float)
+    sampled = _sample(studies, weights, places, bandwidths, options.draws)
+    return [
+        RankResult(each, (float(left), float(right)))
+        for each, (left, right) in zip(sampled, bandwidths, strict=True)
+    ]
+
+
+def _sample(
+    studies: Studies, weights: Floats | None, places: Ints, bandwidths: Floats | None, draws: int
+) -> list[Sampled]:
+    """Means within the windows; or, with no windows, the draws of the studies at `places`."""
+    from metaframe.kernels.ordered_windows import window_means
+
+    size = max(2 * (_BATCH_NUMBERS // (2 * studies.k)), 200)
+    weighted, weights = weights is not None, np.ones(studies.k) if weights is None else weights
+
+    def batch(start: int, stop: int) -> Floats:
+        drawn = studies.draw(start // size, stop - start)
+        if bandwidths is None:
+            return drawn[places]
+        means = np.empty((len(places), stop - start))
+        window_means(drawn, weights, weighted, places, bandwidths, means)
+        return means
+
+    sample = np.sort(np.hstack(map_chunks(batch, int(draws), size, "drawing")))
+    return [Sampled(row + studies.origin) for row in sample]

@@ -1,0 +1,45 @@
+"""Every ordered effect with its interval."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from metaframe import wording
+from metaframe.errors import NotApplicableError
+from metaframe.report.plots import canvas
+from metaframe.report.plots.interval_rows import MAX_ROWS, Row, draw_rows
+
+
+def draw(fit: Any, ax: Axes | None, xlim: tuple[float, float] | None = None) -> Figure:
+    """A row per rank, the fit's own in bold, with the conventional intervals ruled behind them."""
+    references = fit.reference_fits()
+    if fit.data.k + len(references) + 1 > MAX_ROWS:
+        raise NotApplicableError(
+            f"{fit.data.k:,} ranks would not be legible. Plot some rows of fit.ranks() yourself."
+        )
+    rows = [
+        Row(
+            [str(rank)],
+            "square",
+            estimate,
+            low,
+            high,
+            bold=rank in fit.target_ranks,
+            colour=canvas.ACCENT if rank in fit.target_ranks else canvas.INK,
+        )
+        for rank, estimate, low, high in fit.ranks().itertuples(index=False)
+    ]
+    rows.append(Row())
+    rules = []
+    for (label, other), colour, style in zip(
+        references.items(), (canvas.MUTED, canvas.SECOND), ("-", "--"), strict=True
+    ):
+        rules += [(limit, len(rows), colour, style) for limit in other.conf_int()]
+        rows.append(Row([label], "diamond", other.estimate, *other.conf_int(), colour=colour))
+    label = wording.sentence_case(fit.data.measure_label)
+    figure = draw_rows(rows, ["Rank"], [], fit.data.scale, label, fit.level, ax, xlim)
+    panel = ax or figure.axes[0]
+    for limit, row, colour, style in rules:
+        panel.plot([limit, limit], [-0.5, row], style, color=colour, lw=0.8, zorder=1)
+    return figure
