@@ -6,28 +6,36 @@ Whatever is out of the ordinary returns None, and the file is then read cell by 
 import io
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats
+from metaframe._typing import Floats, Ints
 from metaframe.io import cells, table
 from metaframe.io.columns import Column
 from metaframe.io.decimal_mark import choose_mark, count_votes
+from metaframe.parallel import map_chunks
 
+CHUNK_BYTES = 1 << 21
 _MISSING = sorted({case(word) for word in cells.MISSING for case in (str, str.upper)} | {"NaN"})
 # Stands for the decimal mark while none is known, so that a number with either one fails.
 _NO_MARK = "\x01"
+_FILLER = "\ue000"
 
 
 def read_regular(
-    body: str, names: list[str], head: Sequence[Sequence[str]], settings: table.Settings
+    data: bytes,
+    start: int,
+    names: list[str],
+    head: Sequence[Sequence[str]],
+    settings: table.Settings,
 ) -> pd.DataFrame | None:
-    """The table below the header, given its first rows; None unless every row is complete."""
+    """The table from byte `start` on, given its first rows; None unless every row is complete."""
     separator = settings.separator or ","
     head = [row for row in head if len(row) > 1]
     widths = {len(row) for row in head}
-    if len(widths) != 1 or min(widths) < len(names) or not separator.isascii():
+    if len(widths) != 1 or min(widths) < len(names) or separator not in "\t;,|":
         return None
     padded = names + [""] * (min(widths) - len(names))
     samples = list(map(Column.of, padded, zip(*head, strict=True)))
@@ -35,23 +43,33 @@ def read_regular(
     votes = count_votes([sample for sample in values if sample.mostly_numbers])
     mark = settings.decimal or max([_NO_MARK, *cells.MARKS], key=lambda m: votes.get(m, 0))
     direct = [sample in values and _is_measurement(sample, mark) for sample in samples]
-    parsed = _parse(body.encode(), direct, separator, mark)
-    if parsed is None:
+
+    def parse(first: int, last: int) -> list[Any] | None:
+        begin, end = (data.find(b"\n", start + at - 1) + 1 or len(data) for at in (first, last))
+        return _parse(memoryview(data)[begin:end], direct, separator, mark)
+
+    parsed = map_chunks(parse, len(data) - start, CHUNK_BYTES, "reading")
+    chunks = [chunk for chunk in parsed if chunk is not None]
+    if len(chunks) < len(parsed):
         return None
     columns: list[Column | Floats] = []
-    for position, (_, series) in enumerate(parsed.items()):
-        if direct[position]:
-            columns.append(series.to_numpy())
-        else:
-            codes = series.cat.codes.to_numpy()
-            samples[position] = Column(padded[position], series.cat.categories.tolist(), codes)
-            columns.append(samples[position])
+    for position, pieces in enumerate(zip(*chunks, strict=True)):
+        if not direct[position]:
+            samples[position] = _joined(padded[position], pieces)
+        columns.append(np.concatenate(pieces) if direct[position] else samples[position])
     if any(not isinstance(c, Column) or any(c.cells) for c in columns[len(names) :]):
         return None
     final = settings.decimal or choose_mark(table.value_columns(samples, settings), separator)
     if mark not in (final, _NO_MARK):
         return None
     return table.assemble(padded, columns, final, settings)
+
+
+def count_byte(data: bytes, character: str) -> int:
+    """What ``bytes.count`` gives, several times sooner."""
+    array, step = np.frombuffer(data, dtype=np.uint8), 1 << 18
+    blocks = (array[at : at + step] for at in range(0, len(array), step))
+    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
 
 def _is_measurement(sample: Column, mark: str) -> bool:
@@ -63,12 +81,15 @@ def _is_measurement(sample: Column, mark: str) -> bool:
     return any(mark in text for text in texts) or 4 * len(texts) > len(sample.codes)
 
 
-def _parse(data: bytes, direct: list[bool], separator: str, mark: str) -> pd.DataFrame | None:
-    # pandas counts leading zeros among the 17 digits that it reads.
-    if f"{mark}000000".encode() in data and re.search(rb"0[.,]0{6,}[1-9]", data):
+def _parse(rows: memoryview, direct: list[bool], separator: str, mark: str) -> list[Any] | None:
+    """Each column of some whole lines: floats, or else its distinct texts and their codes."""
+    # A first row of our own fixes the width, and its letters keep pandas from converting labels.
+    first = separator.join("0" if number else _FILLER for number in direct)
+    data = b"".join([first.encode(), b"\n", rows])
+    if _defeats_pandas(data):
         return None
     try:
-        parsed = pd.read_csv(
+        frame = pd.read_csv(
             io.BytesIO(data),
             sep=separator,
             decimal=mark,
@@ -76,22 +97,47 @@ def _parse(data: bytes, direct: list[bool], separator: str, mark: str) -> pd.Dat
             dtype={i: np.float64 if number else "category" for i, number in enumerate(direct)},
             na_values={i: _MISSING if number else [] for i, number in enumerate(direct)},
             keep_default_na=False,
-            skipinitialspace=True,
-            # In chunks, pandas lets a long row pass if it is the first of its chunk.
+            # This slows pandas, and matters only before a quotation mark or a missing value.
+            skipinitialspace=b'"' in data or f"{separator} ".encode() in data[:4096],
+            # In its own chunks, pandas lets a long row pass if it is the first of one.
             low_memory=False,
         )
     except (ValueError, TypeError):
         return None
-    if parsed.shape[1] != len(direct):
-        return None
+    columns: list[Any] = []
     # pandas fills short rows silently, so every separator must be accounted for.
-    expected = len(parsed) * (len(direct) - 1)
-    for _, series in parsed.select_dtypes("category").items():
-        texts = series.cat.categories.tolist()
+    expected = len(frame) * (len(direct) - 1)
+    for (_, series), number in zip(frame.items(), direct, strict=True):
+        if number:
+            columns.append(series.to_numpy()[1:])
+            continue
+        texts, codes = series.array.categories.tolist(), series.array.codes[1:]
         joined = "".join(texts)
-        if series.hasnans or "\n" in joined:
+        if "\n" in joined or codes.min(initial=0) < 0:
             return None
         if separator in joined:
-            expected += np.array([text.count(separator) for text in texts])[series.cat.codes].sum()
-    found = np.count_nonzero(np.frombuffer(data, dtype=np.uint8) == ord(separator))
-    return parsed if found == expected else None
+            expected += np.array([text.count(separator) for text in texts])[codes].sum()
+        columns.append((["" if text == _FILLER else text for text in texts], codes))
+    return columns if expected == count_byte(data, separator) else None
+
+
+def _defeats_pandas(data: bytes) -> bool:
+    """Whether there is a lone carriage return, or a number whose leading zeros cost it digits."""
+    if b"\r" in data:
+        array = np.frombuffer(data, dtype=np.uint8)
+        if ((array[:-1] == ord("\r")) & (array[1:] != ord("\n"))).any():
+            return True
+    fours = np.frombuffer(data, dtype=np.uint32, count=len(data) // 4)
+    # Seven zeros in a row cover a block of four, and reach well into one of its neighbours.
+    at, zeros = np.flatnonzero(fours == int.from_bytes(b"0000")), b"0" * 7
+    around = fours.take(at[:, None] + [-1, 0, 1], mode="clip").tobytes()
+    return zeros in around and re.search(rb"0[.,]0{7,}[1-9]", data) is not None
+
+
+def _joined(name: str, pieces: Sequence[tuple[list[str], Ints]]) -> Column:
+    positions: dict[str, int] = {}
+    codes = [
+        np.array([positions.setdefault(text, len(positions)) for text in texts]).take(local)
+        for texts, local in pieces
+    ]
+    return Column(name, list(positions), np.concatenate(codes))

@@ -22,31 +22,31 @@ class Column:
         self.missing = np.array(
             [isinstance(cell, str) and cells.is_missing(cell) for cell in self.cells], dtype=bool
         )
+        self.counts = np.bincount(codes, minlength=len(self.cells))
         self.readings = {mark: self._read(mark) for mark in cells.MARKS}
         self.numeric = ~np.isnan(self.readings["."]) | ~np.isnan(self.readings[","])
 
     @classmethod
-    def of(cls, name: str, values: Sequence[str | float]) -> "Column":
+    def of(cls, name: str, values: Any) -> "Column":
         """The column with these cells, one for each row."""
-        codes, distinct = pd.factorize(np.array(values, dtype=object))
+        codes, distinct = pd.factorize(np.asarray(values, dtype=object))
         return cls(name, distinct.tolist(), codes)
 
     @property
     def mostly_numbers(self) -> bool:
         """Whether at least half of the rows that have a value have a number."""
-        return bool(2 * self.numeric[self.codes].sum() >= (~self.missing)[self.codes].sum())
+        return bool(2 * self.counts[self.numeric].sum() >= self.counts[~self.missing].sum())
 
     def as_labels(self) -> Any:
         """The cells as typed. They become numbers only if every one would print the same."""
         texts = [_as_text(cell) for cell in self.cells]
         present = [text for text, absent in zip(texts, self.missing, strict=True) if not absent]
         # A study may be called NR; among participants, whose labels repeat, it marks a gap.
-        counts = np.bincount(self.codes, minlength=len(texts))
         blank = np.array([not text for text in texts], dtype=bool)
-        missing = blank if counts[~blank].max(initial=0) <= 1 else self.missing
+        missing = blank if self.counts[~blank].max(initial=0) <= 1 else self.missing
         whole = all(t.isascii() and t.isdecimal() and not cells.is_code(t) for t in present)
         if whole and (missing == self.missing).all():
-            return whole_if_possible(self.readings["."][self.codes])
+            return self._numbers(self.readings["."])
         return self._text(texts, missing)
 
     def as_values(self, mark: str) -> Any:
@@ -57,7 +57,7 @@ class Column:
         }
         coded = any(isinstance(cell, str) and cells.is_code(cell) for cell in self.cells)
         if not words and not coded:
-            return whole_if_possible(numbers[self.codes])
+            return self._numbers(numbers)
         texts = [_as_text(cell) for cell in self.cells]
         if words and words <= {"true", "false"} and not self.numeric.any():
             truth = np.array([text.lower() == "true" for text in texts])[self.codes]
@@ -79,6 +79,11 @@ class Column:
         ]
         return np.array(numbers, dtype=np.float64)
 
+    def _numbers(self, numbers: Floats) -> Any:
+        in_use = np.zeros(len(numbers), dtype=bool)
+        in_use[self.codes] = True
+        return whole_if_possible(np.where(in_use, numbers, 0)).take(self.codes)
+
     def _text(self, texts: list[str], missing: Any) -> Any:
         distinct = np.array(texts, dtype=object)
         distinct[missing] = np.nan
@@ -87,9 +92,14 @@ class Column:
 
 def whole_if_possible(numbers: Floats) -> Any:
     """Integers if no value is missing or has a fraction; else the floats."""
-    if (np.rint(numbers) == numbers).all() and (np.abs(numbers) < 2**53).all():
-        return numbers.astype(np.int64)
-    return numbers
+    # The first few values settle it for most long columns.
+    for part in (numbers[:100], numbers):
+        if not -(2**53) < part.min() <= part.max() < 2**53:
+            return numbers
+        whole = part.astype(np.int64)
+        if (whole != part).any():
+            return numbers
+    return whole
 
 
 def _as_text(cell: str | float) -> str:

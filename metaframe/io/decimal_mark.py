@@ -49,7 +49,7 @@ def count_votes(columns: Sequence[Column]) -> dict[str, int]:
     for column in columns:
         for mark in MARKS:
             only = column.numeric & np.isnan(column.readings[_OTHER[mark]])
-            votes[mark] += int(only[column.codes].sum())
+            votes[mark] += int(column.counts[only].sum())
     return votes
 
 

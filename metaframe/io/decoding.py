@@ -1,6 +1,7 @@
-"""Turn a file's bytes into text with plain line ends."""
+"""Bring a file's text to UTF-8. It stays as bytes, so that a long file is not copied."""
 
 import codecs
+import contextlib
 import re
 
 from metaframe.errors import DataError, OptionError
@@ -19,34 +20,44 @@ _OTHER_FORMATS = {
 }
 _ASK = "Save it as UTF-8, or name its encoding, as in encoding='cp1251' (--encoding cp1251)."
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_ASCII_TO_SPACE = bytes.maketrans(bytes(range(128)), b" " * 128)
 
 
-def decode(content: bytes | str, encoding: str | None) -> str:
-    """The text of a file, with no byte-order mark and with every line ended by a line feed."""
-    text = content if isinstance(content, str) else _as_text(content, encoding)
-    if "\0" in text:
+def as_utf8(content: bytes | str, encoding: str | None) -> bytes:
+    """The text of a file in UTF-8, with no byte-order mark."""
+    data = content.encode() if isinstance(content, str) else _transcoded(content, encoding)
+    if b"\0" in data:
         raise DataError("it holds NUL bytes, so it is not plain text. Save it as CSV or xlsx.")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Programs for DOS end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a")
+    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
 
 
-def _as_text(content: bytes, encoding: str | None) -> str:
+def _transcoded(content: bytes, encoding: str | None) -> bytes:
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise DataError(f"it is {kind}. Save the table as plain CSV or xlsx.")
     encoding = encoding or _wide_encoding(content)
+    if not encoding:
+        return content if content.isascii() or _is_utf8(content) else _western(content).encode()
     try:
-        return content.decode(encoding or "utf-8")
+        return content.decode(encoding).encode()
     except (LookupError, TypeError):
         raise OptionError(
             f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1251'."
         ) from None
     except UnicodeError as error:
-        if encoding:
-            raise DataError(f"it is not valid {encoding}. {_ASK}") from error
-    return _western_text(content)
+        raise DataError(f"it is not valid {encoding}. {_ASK}") from error
+
+
+def _is_utf8(content: bytes) -> bool:
+    decoder, view = codecs.getincrementaldecoder("utf-8")(), memoryview(content)
+    try:
+        for start in range(0, len(content), 1 << 16):
+            decoder.decode(view[start : start + (1 << 16)])
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -61,22 +72,15 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _western_text(content: bytes) -> str:
+def _western(content: bytes) -> str:
     """Windows-1252, or UTF-8 into which a few of its letters were pasted."""
-    text = content.decode("utf-8", "surrogateescape")
+    runs = set(content.translate(_ASCII_TO_SPACE).split())
+    strays = [run for run in runs if not _is_utf8(run)]
     # Western words have an accent here and there; other alphabets make long runs of high bytes.
-    runs = re.finditer(rb"[\x80-\xff]{4,}", content)
-    foreign = any(
-        len(set(run[0])) > 2 and _STRAY_BYTE.search(run[0].decode("utf-8", "surrogateescape"))
-        for run in runs
-    )
-    strays = len(_STRAY_BYTE.findall(text))
-    sound = len(text) - len(text.encode("ascii", "ignore")) - strays
-    try:
-        if not foreign and sound < strays:
-            return content.decode("cp1252")
-        if not foreign:
+    if not any(len(run) > 3 and len(set(run)) > 2 for run in strays):
+        with contextlib.suppress(UnicodeError):
+            if 2 * len(strays) > len(runs):
+                return content.decode("cp1252")
+            text = content.decode("utf-8", "surrogateescape")
             return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"), text)
-    except UnicodeError:
-        pass
     raise DataError(f"its text is neither Unicode nor Windows-1252. {_ASK}")

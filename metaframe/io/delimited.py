@@ -11,12 +11,14 @@ import pandas as pd
 
 from metaframe.errors import DataError
 from metaframe.io import table
-from metaframe.io.bulk import read_regular
+from metaframe.io.bulk import count_byte, read_regular
 from metaframe.wording import listing
 
 SEPARATORS = ("\t", ";", ",", "|")
 # Below this many lines, reading cell by cell takes no time.
 BULK_LINES = 2_000
+_LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n)?")
+_PEEK = 1 << 16
 _END = "\ue000"
 
 
@@ -28,27 +30,32 @@ class Record(NamedTuple):
     last_line: int
 
 
-def read_delimited(text: str, settings: table.Settings) -> tuple[pd.DataFrame, list[str]]:
-    """The table in decoded text, and the warnings that it deserves."""
-    if not text or text.isspace():
+def read_delimited(data: bytes, settings: table.Settings) -> tuple[pd.DataFrame, list[str]]:
+    """The table in UTF-8 text, and the warnings that it deserves."""
+    if not data or data.isspace():
         raise DataError("it is empty.")
-    n_lines = text.count("\n")
-    table.check_shape(n_lines - 1, 1)
+    if b"\r" in data and b"\r\n" not in data[:_PEEK]:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # A table copied from a Markdown page brings its code fence along.
+    if data.startswith(b"```"):
+        data = re.sub(rb"(?m)^```\w*\s*?$", b"", data)
     # Excel's own way to name the separator.
-    if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
-        settings = replace(settings, separator=settings.separator or hint[1])
-        text = text[hint.end() :]
-    separator = settings.separator or max(SEPARATORS, key=lambda s: _fitness(text, s, settings))
+    if hint := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE):
+        settings = replace(settings, separator=settings.separator or hint[1].decode())
+        data = data[hint.end() :]
+    n_lines = count_byte(data, "\n")
+    table.check_shape(n_lines - 1, 1)
+    separator = settings.separator or _find_separator(data, settings)
     settings = replace(settings, separator=separator)
-    header, *head = _head(text, separator, settings)
+    header, *head = _head(data, separator, settings)
     names = table.header_names(header.cells)
     table.check_shape(n_lines - header.last_line, len(names))
-    body = "".join(text.split("\n", header.last_line)[header.last_line :])
+    start = next(islice(_LINE.finditer(data), header.last_line - 1, None)).end()
     if n_lines > BULK_LINES:
-        frame = read_regular(body, names, [record.cells for record in head], settings)
+        frame = read_regular(data, start, names, [record.cells for record in head], settings)
         if frame is not None:
             return frame, []
-    lines = body.split("\n")
+    lines = [line.decode() for line in data[start:].splitlines()]
     records = _records(iter(lines), separator, header.last_line)
     filled = [record for record in records if "".join(record.cells).strip()]
     _refuse_long_rows(filled, len(names), separator)
@@ -57,8 +64,8 @@ def read_delimited(text: str, settings: table.Settings) -> tuple[pd.DataFrame, l
     return table.frame_of_rows(names, rows, settings), warnings
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (match[1] for match in re.finditer("([^\n]*)\n?", text))
+def _lines(data: bytes) -> Iterator[str]:
+    return (match[1].decode() for match in _LINE.finditer(data))
 
 
 def _records(lines: Iterator[str], separator: str, before: int = 0) -> Iterator[Record]:
@@ -81,10 +88,10 @@ def _records(lines: Iterator[str], separator: str, before: int = 0) -> Iterator[
     )
 
 
-def _head(text: str, separator: str, settings: table.Settings) -> list[Record]:
+def _head(data: bytes, separator: str, settings: table.Settings) -> list[Record]:
     """The header and the first rows below it."""
     skipped = (settings.header_row or 1) - 1
-    records = _records(islice(_lines(text), skipped, None), separator, skipped)
+    records = _records(islice(_lines(data), skipped, None), separator, skipped)
     head = list(islice(records, table.HEAD_ROWS))
     if not head:
         raise DataError(f"it ends before header_row={settings.header_row}.")
@@ -92,21 +99,20 @@ def _head(text: str, separator: str, settings: table.Settings) -> list[Record]:
     return head if settings.header_row else head[table.find_header([r.cells for r in head]) :]
 
 
-def _fitness(text: str, separator: str, settings: table.Settings) -> tuple[bool, int, int, bool]:
-    """How well a separator gives a header over numbers. Ties between failures go to the comma."""
-    try:
-        header, *rows = _head(text, separator, settings)
-    except DataError:
-        # The fault is reported when this separator is used, if the first line shows it.
-        return separator in text.lstrip().partition("\n")[0], 0, 0, False
-    words, numbers = table.count_cells(header.cells)
-    below = sum(table.count_cells(row.cells[: len(header.cells)])[1] for row in rows)
-    return (
-        words > 1 and not numbers,
-        below,
-        words + numbers,
-        len(header.cells) == 1 and separator == ",",
-    )
+def _find_separator(data: bytes, settings: table.Settings) -> str:
+    def fitness(separator: str) -> tuple[bool, int, int]:
+        """How well it gives a header of words over numbers."""
+        try:
+            header, *rows = _head(data, separator, settings)
+        except DataError:
+            # If the first line has this separator, it is chosen and the fault is reported.
+            return separator in next(_lines(data)), 0, 0
+        words, numbers = table.count_cells(header.cells)
+        below = sum(table.count_cells(row.cells[: len(header.cells)])[1] for row in rows)
+        return words > 1 and words > numbers, below, words + numbers
+
+    present = [separator for separator in SEPARATORS if separator.encode() in data[:_PEEK]]
+    return max(present, key=fitness) if len(present) > 1 else [*present, ","][0]
 
 
 def _refuse_long_rows(records: list[Record], width: int, separator: str) -> None:

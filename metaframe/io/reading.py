@@ -8,7 +8,7 @@ import pandas as pd
 from metaframe import limits
 from metaframe.errors import ArgumentTypeError, DataError, OptionError, warn
 from metaframe.formula.table_checks import WARNINGS_KEY
-from metaframe.io.decoding import decode
+from metaframe.io.decoding import as_utf8
 from metaframe.io.delimited import read_delimited
 from metaframe.io.table import Settings
 from metaframe.io.workbook import read_workbook
@@ -112,4 +112,4 @@ def _parse(
         return read_workbook(content, sheet, settings)
     if sheet is not None:
         raise OptionError(f"sheet={sheet!r} is for xlsx workbooks, and this is not one.")
-    return read_delimited(decode(content, encoding), settings)
+    return read_delimited(as_utf8(content, encoding), settings)

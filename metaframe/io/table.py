@@ -1,5 +1,6 @@
 """From rows of cells to a data frame: the part that text files and workbooks share."""
 
+import functools
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ def find_header(rows: Sequence[Row]) -> int:
         if numbers and most and sum(counts[header]) >= 0.75 * usual and _is_header(counts[header]):
             break
         # A title as wordy as the header gives way if a gap or a number sets it apart.
-        if words > most or (words == most and detached and not numbers):
+        if words > most or (0 < words == most and detached and not numbers):
             header, most = position, words
             detached = bool(numbers) or str(rows[position][0]).startswith("# ")
         elif not words and not numbers:
@@ -104,9 +105,10 @@ def assemble(
     names: list[str], columns: Sequence[Column | Floats], mark: str, settings: Settings
 ) -> pd.DataFrame:
     """The frame, without its empty rows, or the empty columns that have no name."""
-    gaps = [c.missing[c.codes] if isinstance(c, Column) else np.isnan(c) for c in columns]
-    keep = ~np.logical_and.reduce(gaps)
-    if not keep.any():
+    gaps = [c.missing.take(c.codes) if isinstance(c, Column) else np.isnan(c) for c in columns]
+    empty = functools.reduce(np.logical_and, gaps, np.True_)
+    keep = ~empty if empty.any() else slice(None)
+    if empty.all():
         raise DataError(
             "there are no rows of data below the column names. If the names are on another row, "
             "give it with header_row= (--header-row)."
