@@ -1,19 +1,18 @@
 """The checked model matrix of a formula's right side."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe import limits
 from metaframe._typing import Floats, Ints
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula import engine
-from metaframe.formula.columns import find_column
-from metaframe.formula.frame import plain_column
+from metaframe.formula.columns import as_numbers, find_column
+from metaframe.formula.design_columns import is_numeric, read_column
+from metaframe.formula.frame import index_labels, plain_column
 from metaframe.wording import listing, name_studies
 
 INTERCEPT = "Intercept"
@@ -36,6 +35,10 @@ class Design:
         The header behind each name in the right side.
     spec : object
         The fitted encodings, for `engine.encode_again`; None for a plain intercept.
+    warnings : tuple of str
+        What looks like a slip in the columns, such as groups that differ only in letter case.
+    numeric : frozenset of str
+        The names in `variables` whose columns hold numbers.
     """
 
     right: str
@@ -44,6 +47,8 @@ class Design:
     terms: dict[str, tuple[int, ...]]
     variables: dict[str, str]
     spec: Any = None
+    warnings: tuple[str, ...] = ()
+    numeric: frozenset[str] = frozenset()
 
     @property
     def is_intercept_only(self) -> bool:
@@ -63,26 +68,72 @@ def design_variables(right: str, frame: pd.DataFrame) -> dict[str, str]:
     return {name: find_column(name, frame) for name in names}
 
 
+def intercept_design(n_rows: int) -> Design:
+    """The design of one overall effect."""
+    return Design("1", np.ones((n_rows, 1)), (INTERCEPT,), {"1": (0,)}, {})
+
+
 def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Design:
     """Encode complete rows. `labels` names each row's study in messages."""
     if right == "1":
-        return Design(right, np.ones((len(frame), 1)), (INTERCEPT,), {"1": (0,)}, {})
+        return intercept_design(len(frame))
     variables = design_variables(right, frame)
-    columns = {name: plain_column(frame[header]) for name, header in variables.items()}
-    _check_size(right, columns, len(frame))
+    columns, warnings = read_columns(right, variables, frame, labels)
     matrix, names, terms, spec = engine.encode(right, columns, len(frame))
+    for term, positions in terms.items():
+        if not positions:
+            raise DataError(
+                f"'{term}' has nothing to compare: all {len(frame):,} rows in use are in one "
+                "group. Remove the term."
+            )
     if not names:
         raise FormulaError(
             f"The right side {right!r} has no terms. For one overall effect write 1."
         )
-    rows, positions = np.nonzero(~np.isfinite(matrix))
-    if len(rows):
-        raise DataError(
-            f"'{names[positions[0]]}' is not a finite number for "
-            f"{name_studies(labels[row] for row in rows[positions == positions[0]])}. "
-            "Correct the values, or change the transform."
-        )
-    return Design(right, matrix, names, terms, variables, spec)
+    _check_finite(matrix, names, lambda rows: name_studies(labels[row] for row in rows))
+    numeric = frozenset(name for name, values in columns.items() if is_numeric(values))
+    return Design(right, matrix, names, terms, variables, spec, warnings, numeric)
+
+
+def read_columns(
+    right: str, variables: dict[str, str], frame: pd.DataFrame, labels: Sequence[str]
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The values behind each name in the right side, and the warnings that they deserve."""
+    factors = [factor for term in engine.term_variables(right) for factor in term]
+    bare = {name for names, wrapped in factors if not wrapped for name in names}
+    columns, warnings = {}, []
+    for name, header in variables.items():
+        columns[name], found = read_column(frame, header, labels, as_groups=name not in bare)
+        warnings += found
+    return columns, tuple(dict.fromkeys(warnings))
+
+
+def encode_new_rows(design: Design, frame: pd.DataFrame) -> Floats:
+    """The model matrix of other rows, with the groups, knots and centring of `design`."""
+    if design.spec is None:
+        return np.ones((len(frame), 1))
+    labels, columns = index_labels(frame), {}
+
+    def name_rows(rows: Ints) -> str:
+        return f"{'row' if len(rows) == 1 else 'rows'} {listing(labels[row] for row in rows)}"
+
+    for name in design.variables:
+        header = find_column(name, frame)
+        values = plain_column(frame[header])
+        absent = np.flatnonzero(pd.isna(values))
+        if len(absent):
+            raise DataError(
+                f"Column '{header}' has no value in {name_rows(absent)} of the new data. "
+                "Give every moderator a value."
+            )
+        if name not in design.numeric:
+            values = np.asarray(values, dtype=object)
+        elif values.dtype != bool:
+            values = as_numbers(values, header, labels)
+        columns[name] = values
+    matrix = engine.encode_again(design.spec, columns, len(frame))
+    _check_finite(matrix, design.columns, name_rows)
+    return matrix
 
 
 def check_full_rank(design: Design) -> None:
@@ -104,19 +155,12 @@ def check_full_rank(design: Design) -> None:
         )
 
 
-def _check_size(right: str, columns: dict[str, Any], n_rows: int) -> None:
-    """Count the dummy columns before they are built: C(patient_id) would fill the memory."""
-
-    def width(names: list[str], wrapped: bool) -> int:
-        factors = [name for name in names if wrapped or columns[name].dtype.kind not in "biuf"]
-        return max((len(pd.unique(columns[name])) for name in factors), default=1)
-
-    total = sum(
-        math.prod(width(*factor) for factor in term) for term in engine.term_variables(right)
-    )
-    if total > limits.MAX_MODEL_COLUMNS or total * n_rows > limits.MAX_MODEL_CELLS:
-        raise FormulaError(
-            f"'{right}' would make about {total:,} columns of {n_rows:,} rows; the limits are "
-            f"{limits.MAX_MODEL_COLUMNS:,} columns and {limits.MAX_MODEL_CELLS:,} cells. "
-            "Check for an identifier, or a number read as text, that is used as a factor."
+def _check_finite(matrix: Floats, names: Sequence[str], name_rows: Callable[[Ints], str]) -> None:
+    # Squares of these must stay inside the range of a float.
+    rows, positions = np.nonzero(~((matrix < 1e60) & (matrix > -1e60)))
+    if len(rows):
+        raise DataError(
+            f"'{names[positions[0]]}' is not a finite number of usable size for "
+            f"{name_rows(rows[positions == positions[0]])}. "
+            "Correct the values, or change the transform."
         )

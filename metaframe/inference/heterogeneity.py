@@ -111,3 +111,10 @@ def weighted_regression(data: StudyData, tau2: float) -> tuple[Floats, Floats, f
     coefficients = inverse @ (basis.T @ (data.y * roots))
     squares = math.fsum(weights * (data.y - data.design.matrix @ coefficients) ** 2)
     return coefficients, inverse @ inverse.T, squares
+
+
+def fitted_variances(data: StudyData, tau2: float, rows: Floats) -> Floats:
+    """The variance of the fitted effect at each of these rows of a model matrix."""
+    # Going through the covariance would square the design's condition number.
+    triangle = np.linalg.qr(data.design.matrix / np.sqrt(data.v + tau2)[:, None], mode="r")
+    return np.sum((rows @ np.linalg.inv(triangle)) ** 2, axis=1)

@@ -5,13 +5,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metaframe import wording
+from metaframe._typing import Floats
+from metaframe.formula.design import encode_new_rows
+from metaframe.formula.frame import as_frame
 from metaframe.formula.studies import StudyData
-from metaframe.inference import heterogeneity
+from metaframe.inference import heterogeneity, meta_regression
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
 from metaframe.options import check_fraction
+from metaframe.report.blocks import Block
 
 
 class InverseVarianceFit(NormalFit):
@@ -49,6 +54,7 @@ class InverseVarianceFit(NormalFit):
             "Every study has the same true effect" if common else "The true effects are normal"
         ) + ", and each estimate is normal with the variance given."
         if data.has_moderators:
+            self.title = self.title.replace("model", "meta-regression")
             self.estimand = "coefficients of the mean effect"
             self.assumption = "Apart from the moderators, " + self.assumption.lower()
         if isinstance(tau2, str):
@@ -77,10 +83,96 @@ class InverseVarianceFit(NormalFit):
         tuple of float
         """
         self._require_overall_effect("prediction_interval()")
-        level = self.level if level is None else check_fraction("level", level)
-        margin = critical_value(level, self.df) * math.sqrt(self._std_error**2 + self.tau2)
+        margin = self._critical(level) * math.sqrt(self._std_error**2 + self.tau2)
         low, high = self.data.scale.to_natural([self._estimate - margin, self._estimate + margin])
         return float(low), float(high)
+
+    @property
+    def omnibus(self) -> meta_regression.ModeratorTest | None:
+        """The joint test of every coefficient but the intercept; None without moderators."""
+        columns = meta_regression.omnibus_columns(self.data.design)
+        return self._test(columns) if columns else None
+
+    @cached_property
+    def r2(self) -> float | None:
+        """The percentage of τ² that the moderators explain; None where that is not defined."""
+        if not self.data.has_moderators or not isinstance(self._estimator, str):
+            return None
+        if heterogeneity.residual_df(self.data) == 0:
+            return None
+        return meta_regression.explained_share(self.data, self._estimator, self.tau2)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term, with every other term kept in the model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term, statistic, df, df_residual, p_value``. The statistic is F for Hartung–Knapp,
+            and χ² for Wald, whose ``df_residual`` is infinite.
+        """
+        return meta_regression.anova_table(self.data.design, self._test)
+
+    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
+        """The mean effect, and a new study's true effect, at given values of the moderators.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame or dict, optional
+            The moderators' values. They are encoded with the groups, knots and centring of the
+            fit. The default is the studies themselves.
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
+            but for ``std_error``. The index is that of `newdata`, or the studies' labels.
+        """
+        if newdata is None:
+            labels = pd.Index(self.data.labels, name="study")
+            return self.predict_encoded(self.data.design.matrix, level).set_axis(labels)
+        if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
+            newdata = {name: [value] for name, value in newdata.items()}
+        frame = as_frame(newdata)
+        rows = encode_new_rows(self.data.design, frame)
+        return self.predict_encoded(rows, level).set_axis(frame.index)
+
+    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
+        """As `predict`, for rows of a model matrix, such as an average of several."""
+        centre, variance = self._fitted(rows)
+        table = self._interval_table(centre, variance, level)
+        wider = self._interval_table(centre, variance + self.tau2, level)
+        return table.assign(pred_low=wider["conf_low"], pred_high=wider["conf_high"])
+
+    def shrunken_estimates(self, level: float | None = None) -> pd.DataFrame:
+        """Each study's true effect, predicted from its own estimate and from the model (BLUP).
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``study, estimate, std_error, conf_low, conf_high``, on the natural scale but for
+            ``std_error``. The limits treat τ² as known.
+        """
+        y, v = self.data.y, self.data.v
+        centre, variance = self._fitted(self.data.design.matrix)
+        own, borrowed = self.tau2 / (self.tau2 + v), v / (self.tau2 + v)
+        table = self._interval_table(
+            own * y + borrowed * centre, own * v + borrowed**2 * variance, level
+        )
+        table.insert(0, "study", self.data.labels)
+        return table
+
+    @property
+    def plot_kinds(self) -> tuple[str, ...]:
+        bubble = ("bubble",) if self.data.design.variables else ()
+        return (*super().plot_kinds, *bubble, "shrunken")
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         if not self.data.has_moderators:
@@ -98,12 +190,14 @@ class InverseVarianceFit(NormalFit):
 
     def details(self) -> list[tuple[str, str]]:
         found, level = self.heterogeneity, wording.percent(self.level)
+        lines = [("Moderators", self.omnibus.describe())] if self.omnibus else []
+        heading = "Residual heterogeneity" if lines else "Heterogeneity"
         if found is None:
-            return [("Heterogeneity", "not estimable: no degrees of freedom are left")]
+            return [*lines, (heading, "not estimable: no degrees of freedom are left")]
         source = heterogeneity.ESTIMATORS.get(str(self._estimator), "fixed, not estimated")
-        lines = [
+        lines += [
             (
-                "Heterogeneity",
+                heading,
                 f"Q = {wording.number(found.q)} on {found.df} df, "
                 f"{wording.p_clause(found.p_value)}; I² = {found.i2:.1f}%",
             ),
@@ -113,6 +207,8 @@ class InverseVarianceFit(NormalFit):
                 f"{level} Q-profile interval {wording.interval(*found.tau2_interval)}",
             ),
         ]
+        if self.r2 is not None:
+            lines.append(("R²", f"{self.r2:.1f}% of τ² is explained by the moderators"))
         if self._estimator != 0 and not self.data.has_moderators:
             limits = wording.interval(*self.prediction_interval())
             lines.append(("Prediction interval", f"{limits} ({level}, a new study's true effect)"))
@@ -120,10 +216,16 @@ class InverseVarianceFit(NormalFit):
             lines.append(("Reference", f"t distribution on {self.df:.0f} df"))
         return lines
 
+    def extra_blocks(self) -> list[Block]:
+        return meta_regression.term_blocks(self.anova()) if self.data.has_moderators else []
+
     def cautions(self, level: float) -> list[str]:
         if isinstance(self._estimator, str) and heterogeneity.residual_df(self.data) == 0:
+            studies = wording.count(self.data.k)
+            if self.data.has_moderators:
+                studies += " with as many coefficients"
             return [
-                f"τ² cannot be estimated from {wording.count(self.data.k)} and was set to 0, "
+                f"τ² cannot be estimated from {studies} and was set to 0, "
                 "so the interval allows for no heterogeneity."
             ]
         if math.isinf(self.df):
@@ -137,3 +239,29 @@ class InverseVarianceFit(NormalFit):
             "because the studies agree more closely than their variances predict. "
             "Report Wald() or an exact method beside it."
         ]
+
+    def _critical(self, level: float | None) -> float:
+        level = self.level if level is None else check_fraction("level", level)
+        return critical_value(level, self.df)
+
+    def _test(self, columns: tuple[int, ...]) -> meta_regression.ModeratorTest:
+        factor = self._variance_factor
+        return meta_regression.wald_test(self.data, self.tau2, factor, self.df, columns)
+
+    def _fitted(self, rows: Floats) -> tuple[Floats, Floats]:
+        variances = heterogeneity.fitted_variances(self.data, self.tau2, rows)
+        return rows @ self.coefficients, self._variance_factor * variances
+
+    def _interval_table(
+        self, centre: Floats, variance: Floats, level: float | None
+    ) -> pd.DataFrame:
+        natural, error = self.data.scale.to_natural, np.sqrt(variance)
+        margin = self._critical(level) * error
+        return pd.DataFrame(
+            {
+                "estimate": natural(centre),
+                "std_error": error,
+                "conf_low": natural(centre - margin),
+                "conf_high": natural(centre + margin),
+            }
+        )

@@ -1,0 +1,164 @@
+"""The permutation test of an overall effect in aggregate data: sign flips, each refitted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metaframe import wording
+from metaframe._typing import Alternative, Flags, Floats, Ints
+from metaframe.formula.studies import StudyData
+from metaframe.inference import heterogeneity
+from metaframe.inference.fit import Fit
+from metaframe.inference.follmann_proschan import FOLLMANN_1999
+from metaframe.inference.permutation_search import outermost_accepted
+from metaframe.inference.rearrangements import TIE, Rearrangements, rounding_error
+from metaframe.inference.sign_tests import SYMMETRY
+from metaframe.kernels.permuted_fits import flipped_statistics
+from metaframe.parallel import map_chunks
+
+if TYPE_CHECKING:
+    from metaframe.inference.permutation import Permutation
+
+_CELLS_PER_CHUNK = 2**15
+
+
+class RefittingFit(Fit):
+    """What the permutation tests with and without moderators share: the observed fit."""
+
+    data: StudyData
+    inference: Permutation
+    tau2: float
+
+    def __init__(self, inference: Permutation, data: StudyData, level: float) -> None:
+        super().__init__(inference, data, level)
+        self.tau2 = heterogeneity.estimate_tau2(data, inference.tau2)
+        self._coefficients, covariance, _ = heterogeneity.weighted_regression(data, self.tau2)
+        self._errors = np.sqrt(np.diag(covariance))
+        named = isinstance(inference.tau2, str)
+        self._method = heterogeneity.estimator_code(str(inference.tau2)) if named else -1
+        # What rounding in the effects can do to a z statistic.
+        weights = 1 / (data.v + self.tau2)
+        spread = math.sqrt(weights @ (data.y - weights @ data.y / weights.sum()) ** 2)
+        self._noise = TIE * spread + rounding_error(data.y) * math.sqrt(weights.sum())
+
+    def analysis_estimate(self) -> float:
+        return float(self._coefficients[0])
+
+    def _refit(self, kernel: Callable[[Ints], Floats], numbers: Ints) -> Floats:
+        """A kernel's statistics for these rearrangements, shared among threads if they are many."""
+        chunk = max(1, _CELLS_PER_CHUNK // self.data.design.matrix.size)
+        if len(numbers) <= chunk:
+            return kernel(numbers)
+        parts = map_chunks(lambda a, b: kernel(numbers[a:b]), len(numbers), chunk, "Permutations")
+        return np.concatenate(parts)
+
+    def _tolerance(self, statistic: Floats | float) -> Floats | float:
+        """How far below a z statistic another may fall and still tie with it."""
+        return TIE * np.abs(statistic) + self._noise
+
+    def _invert(
+        self,
+        extreme: Callable[[float, Ints], Flags],
+        column: int,
+        among: Rearrangements,
+        level: float,
+    ) -> tuple[float, float]:
+        """One coefficient's limits, from which rearrangements are extreme at a null value."""
+        estimate = float(self._coefficients[column])
+        fitted = self.data.design.matrix @ self._coefficients
+        scatter = np.mean((self.data.y - fitted) ** 2 / (self.data.v + self.tau2))
+        step = float(self._errors[column]) * math.sqrt(max(scatter, 1))
+
+        def at_distance(step: float, distance: float, numbers: Ints) -> Flags:
+            return extreme(estimate + step * distance, numbers)
+
+        below, above = (
+            outermost_accepted(partial(at_distance, side * step), among.size, among.needed(level))
+            for side in (-1, 1)
+        )
+        return estimate - step * below, estimate + step * above
+
+    def _tau2_line(self) -> tuple[str, str]:
+        name = heterogeneity.ESTIMATORS.get(str(self.inference.tau2))
+        source = f"{name}; estimated again for each permutation" if name else "fixed, not estimated"
+        return "τ²", f"{wording.number(self.tau2)} ({source})"
+
+
+class AggregatePermutationFit(RefittingFit):
+    """The Wald z statistic, referred to its values when the signs about the null are flipped."""
+
+    title = "Permutation test by sign flips"
+    estimand = "mean effect"
+    guarantee = "exact"
+    assumption = SYMMETRY
+
+    def __init__(self, inference: Permutation, data: StudyData, level: float) -> None:
+        super().__init__(inference, data, level)
+        self._patterns = Rearrangements.of_signs(data.k, inference.n, inference.seed)
+        order = np.lexsort((data.v, data.y))
+        self._y, self._v = data.y[order], data.v[order]
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        return (FOLLMANN_1999,)
+
+    def observed_statistic(self, null: float | None = None) -> float:
+        """The z statistic of the data, for a null value on the natural scale."""
+        return self._observed(self.data.scale.analysis_null(null))
+
+    def null_distribution(self, null: float | None = None) -> Floats:
+        """The z statistics of the permuted data.
+
+        Parameters
+        ----------
+        null : float, optional
+            On the natural scale. The default is no effect.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each of the 2^K sign patterns, or for each of the `n` random ones.
+        """
+        every = np.arange(self._patterns.size)
+        values = self._statistics(self.data.scale.analysis_null(null), every)
+        return np.concatenate([values, -values]) if self._patterns.complete else values[1:]
+
+    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
+        values = self._statistics(null, np.arange(self._patterns.size))
+        observed, excess = values[0], np.abs(values) - abs(values[0])
+        tolerance = self._tolerance(observed)
+        return self._patterns.sign_pvalue(
+            observed if abs(observed) > tolerance else 0.0,
+            int(np.count_nonzero(excess >= -tolerance)),
+            int(np.count_nonzero(excess > tolerance)),
+            alternative,
+        )
+
+    def analysis_interval(self, level: float) -> tuple[float, float]:
+        def extreme(null: float, patterns: Ints) -> Flags:
+            sizes = np.abs(self._statistics(null, np.append(0, patterns)))
+            return sizes[1:] >= sizes[0] - self._tolerance(sizes[0])
+
+        return self._invert(extreme, 0, self._patterns, level)
+
+    def error_and_statistic(self) -> tuple[float, float]:
+        tested = self.data.scale.null is not None
+        return float(self._errors[0]), self._observed(0.0) if tested else math.nan
+
+    def details(self) -> list[tuple[str, str]]:
+        return [self._patterns.describe_signs(self.data.k), self._tau2_line()]
+
+    def cautions(self, level: float) -> list[str]:
+        return self._patterns.sign_cautions(self.data.k, level)
+
+    def _observed(self, null: float) -> float:
+        return float(self._statistics(null, np.arange(1))[0])
+
+    def _statistics(self, null: float, patterns: Ints) -> Floats:
+        fixed = (self._patterns.seed, self._y - null, self._v, self._method, self.tau2)
+        return self._refit(lambda some: flipped_statistics(some, *fixed), patterns)

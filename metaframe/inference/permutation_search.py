@@ -1,0 +1,84 @@
+"""Confidence limits of a permutation test whose statistics are known only point by point."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from metaframe._typing import Flags, Ints
+from metaframe.inference.inversion import RESOLUTION, boundary
+
+# A null that is accepted this many steps from the estimate makes the limit infinite.
+FAR = 2.0**14
+_ATTEMPTS = 8
+
+Extreme = Callable[[float, Ints], Flags]
+
+
+def outermost_accepted(extreme: Extreme, size: int, needed: int) -> float:
+    """How many steps from the estimate, in one direction, the last accepted null lies.
+
+    Every rearrangement is tried on a ladder of distances. Between two rungs only those that
+    changed sides are followed, and the crossing found is then confirmed with all of them.
+
+    Parameters
+    ----------
+    extreme : callable
+        Given a distance and the numbers of some rearrangements, which of them are at least as
+        extreme as the data. At distance 0 all are.
+    size, needed : int
+        The number of rearrangements, and how many must be extreme for a null to be accepted.
+    """
+    every = np.arange(size)
+    rungs = {0.0: np.ones(size, dtype=bool)}
+
+    def count(distance: float) -> int:
+        if distance not in rungs:
+            rungs[distance] = extreme(distance, every)
+        return int(np.count_nonzero(rungs[distance]))
+
+    if count(FAR) >= needed:
+        return math.inf
+    distance, negligible = 1.0, max(count(FAR), needed // 4)
+    while count(distance) > negligible:
+        distance = min(distance * math.sqrt(2), FAR)
+    count(min(2 * distance, FAR))
+
+    for _ in range(_ATTEMPTS):
+        inside, outside = _outermost_crossing(extreme, rungs, needed)
+        if count(inside) >= needed > count(outside):
+            return inside
+    inside = max(distance for distance in rungs if count(distance) >= needed)
+    outside = min(distance for distance in rungs if distance > inside)
+    return boundary(
+        lambda at: np.count_nonzero(extreme(at, every)) >= needed,
+        inside,
+        outside,
+        outside * RESOLUTION,
+    )
+
+
+def _outermost_crossing(
+    extreme: Extreme, rungs: dict[float, Flags], needed: int
+) -> tuple[float, float]:
+    """Its bracket, if no rearrangement changes sides twice between two rungs."""
+    pending = []
+    for near, far in pairwise(sorted(rungs)):
+        changing = np.flatnonzero(rungs[near] != rungs[far])
+        steady = np.count_nonzero(rungs[near] & rungs[far])
+        pending.append((near, far, steady, changing, rungs[near][changing]))
+    while True:
+        near, far, steady, changing, at_near = pending.pop()
+        if steady + len(changing) < needed:
+            continue
+        if far - near <= max(far, 2**-10) * RESOLUTION:
+            if steady + np.count_nonzero(at_near) >= needed:
+                return near, far
+            continue
+        middle = (near + far) / 2
+        at_middle = extreme(middle, changing)
+        early = at_middle != at_near
+        for start, stop, part in ((near, middle, early), (middle, far, ~early)):
+            settled = steady + np.count_nonzero(at_middle & ~part)
+            pending.append((start, stop, settled, changing[part], at_near[part]))
