@@ -16,14 +16,19 @@ from metaframe.errors import (
 from metaframe.formula.studies import StudyData
 from metaframe.grouped import fit_by
 from metaframe.inference.base import Inference
+from metaframe.inference.cd_kernel import CDKernel
 from metaframe.inference.conditional import ConditionalExact, ConditionalML
 from metaframe.inference.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.fit import Fit
 from metaframe.inference.follmann_proschan import FollmannProschan
+from metaframe.inference.interval_null import interval_test
+from metaframe.inference.interval_result import IntervalTest
+from metaframe.inference.kenward_roger import KenwardRoger
 from metaframe.inference.mantel_haenszel import MantelHaenszel
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.permutation import Permutation
 from metaframe.inference.peto import Peto
+from metaframe.inference.satterthwaite import Satterthwaite
 from metaframe.inference.sign_tests import ExactSign, HodgesLehmann, SignFlip
 from metaframe.inference.wald import HartungKnapp, Wald
 from metaframe.io import read_table
@@ -34,6 +39,7 @@ from metaframe.simulation import simulate
 __all__ = [
     "ArgumentTypeError",
     "Blaker",
+    "CDKernel",
     "ClopperPearson",
     "Comparison",
     "ConditionalExact",
@@ -46,6 +52,8 @@ __all__ = [
     "HartungKnapp",
     "HodgesLehmann",
     "Inference",
+    "IntervalTest",
+    "KenwardRoger",
     "MantelHaenszel",
     "MetaModel",
     "MetaframeError",
@@ -55,6 +63,7 @@ __all__ = [
     "OptionError",
     "Permutation",
     "Peto",
+    "Satterthwaite",
     "SignFlip",
     "StudyData",
     "Summary",
@@ -63,6 +72,7 @@ __all__ = [
     "datasets",
     "exact_coverage",
     "fit_by",
+    "interval_test",
     "read_table",
     "scenarios",
     "simulate",

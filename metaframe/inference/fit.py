@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from metaframe.diagnostics.refits import Refits
     from metaframe.inference.base import Inference
-    from metaframe.inference.interval_null import IntervalTest
+    from metaframe.inference.interval_result import IntervalTest
     from metaframe.report.blocks import Block
     from metaframe.report.summary import Summary
 
