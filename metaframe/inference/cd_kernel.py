@@ -2,17 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from metaframe import limits
 from metaframe.errors import OptionError
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.cd_fit import OrderedFit
 from metaframe.options import check_choice, check_fraction, check_seed, check_whole, is_number
-
-MAX_ORDERED_STUDIES = 5_000
-MAX_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class CDKernel(Inference):
     draws: int = 20_000
     seed: int = 0
 
-    max_studies: ClassVar[int] = MAX_ORDERED_STUDIES
+    max_studies: ClassVar[int] = limits.MAX_ORDERED_STUDIES
     references: ClassVar[tuple[str, ...]] = (
         "Claggett B, Xie M, Tian L (2014). Meta-analysis with fixed, unknown, study-specific "
         "parameters. Journal of the American Statistical Association 109.",
@@ -78,7 +76,7 @@ class CDKernel(Inference):
             check_whole("rank", self.rank, 1, self.max_studies)
         check_choice("weights", self.weights, ("kernel", "naive", "bootstrap"))
         check_choice("study_cd", self.study_cd, ("normal", "binomial"))
-        check_whole("draws", self.draws, 100, MAX_DRAWS)
+        check_whole("draws", self.draws, 100, limits.MAX_DRAWS)
         check_seed(self.seed)
         if not isinstance(self.inverse_variance, bool):
             raise OptionError(f"inverse_variance={self.inverse_variance!r} must be True or False.")
@@ -91,7 +89,7 @@ class CDKernel(Inference):
             self._check_bandwidth()
 
     def _check_bandwidth(self) -> None:
-        given = self.bandwidth
+        given: Any = self.bandwidth
         pair = tuple(given) if isinstance(given, tuple | list) else (given, given)
         if len(pair) != 2 or not all(is_number(side) and side >= 0 for side in pair):
             raise OptionError(

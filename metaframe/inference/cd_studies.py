@@ -97,9 +97,9 @@ class BinomialStudies(Studies):
 
     def rehearse(self, batch: int, data_sets: int, draws: int) -> tuple[Floats, Ints, Floats]:
         treated, control = self._new_events(batch * _USES + _TUNING_DATA, data_sets)
-        studies = np.repeat(np.arange(self.k), data_sets)
+        every = np.array([np.repeat(np.arange(self.k), data_sets), treated, control], dtype=float)
         # Sparse counts repeat, and each distinct table needs its draws only once.
-        tables, rows = np.unique([studies, treated, control], axis=1, return_inverse=True)
+        tables, rows = np.unique(every, axis=1, return_inverse=True)
         sizes = self._sizes[:, tables[0].astype(int)]
         pool = self._differences(batch * _USES + _TUNING_DRAWS, tables[1:], sizes, draws)
         rows = np.ascontiguousarray(rows.reshape(self.k, data_sets).T)

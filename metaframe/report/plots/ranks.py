@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -9,6 +10,7 @@ from metaframe import wording
 from metaframe.errors import NotApplicableError
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import MAX_ROWS, Row, draw_rows
+from metaframe.scales import Scale
 
 
 def draw(fit: Any, ax: Axes | None, xlim: tuple[float, float] | None = None) -> Figure:
@@ -35,11 +37,25 @@ def draw(fit: Any, ax: Axes | None, xlim: tuple[float, float] | None = None) -> 
     for (label, other), colour, style in zip(
         references.items(), (canvas.MUTED, canvas.SECOND), ("-", "--"), strict=True
     ):
-        rules += [(limit, len(rows), colour, style) for limit in other.conf_int()]
-        rows.append(Row([label], "diamond", other.estimate, *other.conf_int(), colour=colour))
+        low, high = other.conf_int()
+        rules += [(limit, len(rows), colour, style) for limit in (low, high)]
+        rows.append(Row([label], "diamond", other.estimate, low, high, colour=colour))
+    if xlim is None:
+        xlim = _whole_range(rows, fit.data.scale)
     label = wording.sentence_case(fit.data.measure_label)
     figure = draw_rows(rows, ["Rank"], [], fit.data.scale, label, fit.level, ax, xlim)
     panel = ax or figure.axes[0]
     for limit, row, colour, style in rules:
         panel.plot([limit, limit], [-0.5, row], style, color=colour, lw=0.8, zorder=1)
     return figure
+
+
+def _whole_range(rows: list[Row], scale: Scale) -> tuple[float, float] | None:
+    """Room for every limit, since the outer ranks are the point of the plot."""
+    ends = [end for row in rows if row.marker != "text" for end in (row.low, row.high)]
+    positions = scale.to_analysis(np.array(ends if scale.null is None else [*ends, scale.null]))
+    if not np.isfinite(positions).all():
+        return None
+    margin = 0.05 * np.ptp(positions)
+    low, high = scale.to_natural([positions.min() - margin, positions.max() + margin])
+    return float(low), float(high)
