@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from metaframe.diagnostics.egger import EggerTest
     from metaframe.diagnostics.refits import Refits
+    from metaframe.diagnostics.trim_and_fill import TrimAndFill
     from metaframe.inference.base import Inference
     from metaframe.inference.interval_result import IntervalTest
     from metaframe.report.blocks import Block
@@ -239,6 +241,43 @@ class Fit(Exportable, ABC):
         from metaframe.diagnostics.refits import cumulative
 
         return cumulative(self, order)
+
+    def egger_test(self, method: str = "classical") -> EggerTest:
+        """Test whether small studies find other effects than large ones do.
+
+        Parameters
+        ----------
+        method : {"classical", "meta-regression"}
+            Egger's weighted regression on the standard error (metafor's ``model="lm"``), or a
+            meta-regression on it with this fit's τ² estimator (``model="rma"``).
+
+        Returns
+        -------
+        EggerTest
+            With ``slope``, ``statistic``, ``df``, ``pvalue``, ``tidy()`` and ``summary()``.
+        """
+        from metaframe.diagnostics.egger import egger_test
+
+        return egger_test(self, method)
+
+    def trim_and_fill(self, side: str | None = None, estimator: str = "L0") -> TrimAndFill:
+        """Fill in the studies that would make the funnel plot symmetric, and fit again.
+
+        Parameters
+        ----------
+        side : {"left", "right"}, optional
+            Where studies are missing. The default is opposite to where the small ones lean.
+        estimator : {"L0", "R0"}
+            Duval and Tweedie's estimator of how many are missing.
+
+        Returns
+        -------
+        TrimAndFill
+            With ``n_missing``, ``tidy()``, ``summary()`` and ``plot()``.
+        """
+        from metaframe.diagnostics.trim_and_fill import trim_and_fill
+
+        return trim_and_fill(self, side, estimator)
 
     @property
     def plot_kinds(self) -> tuple[str, ...]:
