@@ -157,7 +157,7 @@ class ExactBinomialFit(CountFit):
     def details(self) -> list[tuple[str, str]]:
         found = conservatism.describe_conservatism(self.level, self._plug_in_cases())
         level, delta = found.level["by_study"], wording.number(found.delta["by_study"], 3)
-        line = f"the true level is roughly {level:.1%} (δ = {delta}, from each study's own effect)"
+        line = f"approximate true level {level:.1%} (δ = {delta}, from each study's own effect)"
         return [*super().details(), ("Conservatism", line)]
 
     def notes(self) -> list[str]:
