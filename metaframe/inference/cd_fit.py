@@ -13,7 +13,7 @@ from metaframe._typing import Alternative, Floats
 from metaframe.errors import warn
 from metaframe.formula.studies import StudyData
 from metaframe.inference.cd_distributions import Sampled, midway
-from metaframe.inference.cd_ranks import analyse_ranks
+from metaframe.inference.cd_ranks import analyse_ranks, study_shares
 from metaframe.inference.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
 from metaframe.inference.fit import Fit
 from metaframe.inference.wald import Wald
@@ -133,7 +133,8 @@ class OrderedFit(Fit):
         return (*super().plot_kinds, "ranks", "density")
 
     def study_weights(self) -> Floats:
-        return 1 / self.data.v if self.inference.inverse_variance else np.ones(self.data.k)
+        windows = {rank: self.bandwidths.get(rank, (0.0, 0.0)) for rank in self.target_ranks}
+        return study_shares(self.inference, self._studies, windows)
 
     def details(self) -> list[tuple[str, str]]:
         options, ranks = self.inference, wording.listing(self.target_ranks)

@@ -50,6 +50,24 @@ def analyse_ranks(options: CDKernel, studies: Studies, ranks: Sequence[int]) -> 
     ]
 
 
+def study_shares(
+    options: CDKernel, studies: Studies, windows: dict[int, tuple[float, float]]
+) -> Floats:
+    """Each study's average share of the windows round these ranks, in the order of the data."""
+    shares = np.zeros(studies.k)
+    if options.weights == "naive":
+        shares[studies.order[[rank - 1 for rank in windows]]] = 1
+        return shares
+    drawn = studies.draw(0, min(int(options.draws), 40 * _BATCH_NUMBERS // studies.k))
+    ordered = np.sort(drawn, axis=0)
+    weights = (studies.se.min() / studies.se[:, None]) ** 2 if options.inverse_variance else 1.0
+    for rank, (left, right) in windows.items():
+        distances = drawn - ordered[rank - 1]
+        inside = weights * ((distances >= -left) & (distances <= right))
+        shares[studies.order] += (inside / inside.sum(axis=0)).mean(axis=1)
+    return shares
+
+
 def _sample(
     studies: Studies, weights: Floats | None, places: Ints, bandwidths: Floats | None, draws: int
 ) -> list[Sampled]:

@@ -20,6 +20,8 @@ class Studies(ABC):
 
     Attributes
     ----------
+    order : numpy.ndarray
+        Each study's position in the data.
     y, se : numpy.ndarray
         Among equal estimates the more precise study comes first.
     sigma : float
@@ -35,9 +37,9 @@ class Studies(ABC):
 
     def __init__(self, data: StudyData, seed: int) -> None:
         sizes = np.full(data.k, ASSUMED_SIZE) if data.n is None else data.n
-        self._order = np.lexsort((*data.raw.values(), data.v, data.y))
-        self.y, self.se = data.y[self._order], np.sqrt(data.v[self._order])
-        self.sigma = math.sqrt(np.mean(self.se**2 * sizes[self._order]))
+        self.order = np.lexsort((*data.raw.values(), data.v, data.y))
+        self.y, self.se = data.y[self.order], np.sqrt(data.v[self.order])
+        self.sigma = math.sqrt(np.mean(self.se**2 * sizes[self.order]))
         self.k, self._seed = data.k, int(seed)
 
     @abstractmethod
@@ -86,8 +88,8 @@ class BinomialStudies(Studies):
 
     def __init__(self, data: StudyData, seed: int) -> None:
         super().__init__(data, seed)
-        self._events = np.array([data.raw["e1"], data.raw["e0"]], dtype=float)[:, self._order]
-        self._sizes = np.array([data.raw["n1"], data.raw["n0"]], dtype=float)[:, self._order]
+        self._events = np.array([data.raw["e1"], data.raw["e0"]], dtype=float)[:, self.order]
+        self._sizes = np.array([data.raw["n1"], data.raw["n0"]], dtype=float)[:, self.order]
         # An arm with no events must still be able to have some when it is rehearsed.
         self._risks = (self._events + 0.5) / (self._sizes + 1)
         self.origin, self.truths = 0.0, self._risks[0] - self._risks[1]

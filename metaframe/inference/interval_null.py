@@ -30,6 +30,7 @@ MONOTONE: dict[str, dict[str, Any]] = {
     "HartungKnapp": {},
     "KenwardRoger": {},
     "MantelHaenszel": {},
+    "Permutation": {"interval": "percentile"},
     "Peto": {},
     "Satterthwaite": {},
     "Wald": {},

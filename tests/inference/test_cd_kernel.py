@@ -138,6 +138,19 @@ def test_two_distant_studies_keep_their_own_intervals():
     assert found == pytest.approx(np.array([[-1.96, 1.96], [98.04, 101.96]]), abs=0.06)
 
 
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"weights": "naive"}, [0, 0, 100]),
+        ({"weights": "bootstrap"}, [0, 50, 50]),
+        ({"bandwidth": 20, "inverse_variance": True}, [0, 20, 80]),
+    ],
+)
+def test_forest_weights_are_shares_of_the_window(options, expected):
+    fit = effects_model([100, 0, 0], [1, 4, 1]).fit(mf.CDKernel(rank=1, **options))
+    assert list(fit.study_table()["weight"]) == pytest.approx(expected)
+
+
 def test_identical_estimates_are_pooled():
     table = effects_model([2.0] * 9, [1.0] * 9).fit(mf.CDKernel()).ranks()
     assert table["estimate"].to_numpy() == pytest.approx(2, abs=0.05)
