@@ -3,6 +3,7 @@
 import ast
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -11,15 +12,15 @@ import pandas as pd
 from metaframe import scales
 from metaframe._typing import Floats, Ints
 from metaframe.errors import DataError, FormulaError, OptionError
-from metaframe.formula import engine
 from metaframe.formula.columns import find_column, study_labels
 from metaframe.formula.data import ModelData
 from metaframe.formula.design import Design, build_design, check_full_rank, design_variables
 from metaframe.formula.expressions import Expression
-from metaframe.formula.frame import plain_column
+from metaframe.formula.frame import missing_values
 from metaframe.formula.measures import MEASURES
 from metaframe.formula.missing import complete_rows, dropped_warning
 from metaframe.formula.own_effects import own_effect
+from metaframe.formula.participant_checks import doubts_about
 from metaframe.formula.random_term import RandomTerm, read_random_term
 from metaframe.formula.syntax import FormulaParts
 from metaframe.formula.treatment import (
@@ -37,8 +38,10 @@ class ParticipantData(ModelData):
 
     Attributes
     ----------
+    outcome : str
+        The left side.
     y : numpy.ndarray
-        The outcome.
+        Its values.
     study_index : numpy.ndarray
         The position in `labels` of each participant's study.
     design : Design
@@ -52,6 +55,7 @@ class ParticipantData(ModelData):
     residual : {"common", "study"}
     """
 
+    outcome: str
     y: Floats
     study_index: Ints
     design: Design
@@ -159,6 +163,7 @@ def build_participants(
     header = treatment_header(term, treatment, frame)
     used = [*outcome.columns(frame).values(), *design_variables(parts.fixed, frame).values()]
     labels = study_labels(frame, term.group)
+    given = set(compress(labels, ~missing_values(frame[term.group])))
     keep, dropped = complete_rows(frame, [*used, header, term.group], labels, missing)
     rows = np.flatnonzero(keep)
     complete = frame.iloc[rows] if dropped else frame
@@ -181,11 +186,12 @@ def build_participants(
         measure_label="mean difference" if coding.levels else "effect per unit",
         scale=scales.IDENTITY,
         labels=tuple(names),
-        n_given=frame[term.group].nunique(),
+        n_given=len(given),
         source=frame,
         rows=rows,
         dropped=dropped,
         warnings=(),
+        outcome=outcome.text,
         y=y,
         study_index=study_index.astype(np.int64),
         design=design,
@@ -196,7 +202,7 @@ def build_participants(
         residual=residual,
     )
     # Set in place, since a copy would lose the per-study results that the checks computed.
-    object.__setattr__(data, "warnings", (*dropped_warning(dropped), *_doubts(data, outcome.text)))
+    object.__setattr__(data, "warnings", (*dropped_warning(dropped), *doubts_about(data)))
     return data
 
 
@@ -219,36 +225,3 @@ def _encode(
     effect, interactions = treatment_columns(design, header, treated)
     check_full_rank(design)
     return design, effect, interactions
-
-
-def _doubts(data: ParticipantData, outcome: str) -> list[str]:
-    """Warnings about data that can be fitted, but may not be what was meant."""
-    doubts, group = [], data.random.group
-    as_number = any(
-        not wrapped and [data.design.variables[name] for name in names] == [group]
-        for term in engine.term_variables(data.design.right)
-        for names, wrapped in term
-    )
-    if as_number and plain_column(data.source[group]).dtype.kind in "iuf":
-        doubts.append(
-            f"The study column '{group}' enters the fixed part as a number, so the model has a "
-            f"trend across studies. For one coefficient per study, write C({group})."
-        )
-    if len(np.unique(data.y)) == 2:
-        doubts.append(
-            f"The outcome '{outcome}' is binary, and this model is for continuous outcomes. "
-            "Count the events in each arm and use odds_ratio(...) or risk_difference(...)."
-        )
-    labels = np.array(data.labels, dtype=object)
-    one_arm = np.array([np.ptp(data.treated[rows]) == 0 for rows in data.members])
-    too_small = np.isnan(data.study_effects()[0]) & ~one_arm
-    for studies, problem in (
-        (labels[one_arm], f"There is only one arm of '{data.treatment.header}'"),
-        (labels[too_small], "There are too few participants, or too little variation,"),
-    ):
-        if len(studies):
-            doubts.append(
-                f"{problem} in {name_studies(studies)}, so no effect of its own can be shown. "
-                "The rows stay in the model; remove them if that is not meant."
-            )
-    return doubts

@@ -8,6 +8,7 @@ import pandas as pd
 
 from metaframe.errors import FormulaError
 from metaframe.formula.columns import find_column
+from metaframe.formula.design import INTERCEPT
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import split_outside_brackets
 
@@ -21,6 +22,11 @@ class RandomTerm:
     intercept: bool
     slope: str | None
     group: str
+
+    @property
+    def names(self) -> list[str]:
+        """The random effects: the intercept, then the slope."""
+        return [INTERCEPT] * self.intercept + ([self.slope] if self.slope else [])
 
 
 def read_random_term(terms: Sequence[str], frame: pd.DataFrame) -> RandomTerm:

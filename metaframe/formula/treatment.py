@@ -79,7 +79,8 @@ def code_treatment(column: pd.Series, labels: Sequence[str]) -> tuple[Treatment,
 def treatment_columns(design: Design, header: str, values: Floats) -> tuple[int, tuple[int, ...]]:
     """The design's column for the treatment effect, and its other columns with the treatment."""
     terms = zip(engine.term_variables(design.right), design.terms.values(), strict=True)
-    effect, others = None, []
+    effect = None
+    others: list[int] = []
     for factors, columns in terms:
         used = {design.variables[name] for names, _ in factors for name in names}
         alone = used == {header} and len(columns) == 1

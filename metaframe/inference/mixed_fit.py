@@ -1,0 +1,187 @@
+"""What every fit of participant data shares, and the fit that refers t to a fixed distribution."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metaframe import wording
+from metaframe._typing import Floats
+from metaframe.inference.base import Inference
+from metaframe.inference.fit import Fit
+from metaframe.inference.normal import NormalFit, critical_value, tail_probability
+from metaframe.report.blocks import Block, Table
+
+if TYPE_CHECKING:
+    from metaframe.formula.participants import ParticipantData
+
+TRAN_2025 = (
+    "Tran PT, Xu L-H, Röver C, Friede T (2025). A studentized permutation test for the treatment "
+    "effect in individual participant data meta-analysis."
+)
+
+
+class MixedFit(Fit):
+    """A fit of participant data, by REML.
+
+    Attributes
+    ----------
+    tau2 : float
+        The variance of the treatment effect between studies; 0 without a random slope.
+    sigma2 : float or pandas.Series
+        The residual variance; with ``residual="study"``, one for each study.
+    df : float
+        Degrees of freedom of the reference distribution: infinite for Wald, NaN for permutations.
+    """
+
+    data: ParticipantData
+    tau2: float
+    df: float
+
+    def __init__(self, inference: Inference, data: ParticipantData, level: float) -> None:
+        from metaframe.mixed.model import mixed_model
+
+        Fit.__init__(self, inference, data, level)
+        self._model = mixed_model(data)
+        self.tau2 = float(self._model.covariance[-1, -1]) if data.random.slope else 0.0
+        self.sigma2: Any = float(self._model.variances[0])
+        if data.residual == "study":
+            self.sigma2 = pd.Series(self._model.variances, index=list(data.labels), name="sigma2")
+        self.estimand = "mean effect" if data.random.slope else "common effect"
+
+    @property
+    def mixedlm(self) -> Any:
+        """The statsmodels ``MixedLM`` results, or None if that failed.
+
+        They always have one residual variance, and their standard errors are statsmodels' own.
+        """
+        return self._model.mixedlm(self.data)
+
+    @property
+    def random_covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the random effects."""
+        names = self.data.random.names
+        return pd.DataFrame(self._model.covariance, index=names, columns=names, copy=True)
+
+    @property
+    def term(self) -> str:
+        return self.data.design.columns[self.data.effect]
+
+    def study_weights(self) -> Floats:
+        return self._model.shares.copy()
+
+    def details(self) -> list[tuple[str, str]]:
+        error, statistic = self.error_and_statistic()
+        lines = [("Standard error", f"{wording.number(error)}; t = {wording.number(statistic)}")]
+        random, covariance = self.data.random, self._model.covariance
+        if random.slope:
+            lines.append(("τ²", f"{wording.number(self.tau2)} (restricted maximum likelihood)"))
+        if random.intercept:
+            text = wording.number(covariance[0, 0])
+            if random.slope and covariance[0, 0] * self.tau2 > 0:
+                correlation = covariance[0, 1] / math.sqrt(covariance[0, 0] * self.tau2)
+                text += f"; correlation with the effect {correlation:.3f}"
+            lines.append(("Intercept variance", text))
+        if self.data.residual == "common":
+            lines.append(("σ²", f"{wording.number(self.sigma2)} (residual variance)"))
+        return lines
+
+    def extra_blocks(self) -> list[Block]:
+        if self.data.residual == "common":
+            return []
+        rows = list(zip(self.data.labels, wording.numbers_alike(self.sigma2, 4), strict=True))
+        return [Table(["Study", "Residual variance σ²"], rows)]
+
+    def notes(self) -> list[str]:
+        notes, lengths = [], self._model.solution.lengths
+        if self.data.interactions:
+            others = wording.listing(
+                f"'{self.data.design.columns[j]}'" for j in self.data.interactions
+            )
+            notes.append(
+                f"The treatment also enters {others}, so this is its effect where the variables "
+                "that it interacts with are 0 or at their first level."
+            )
+        if lengths[0] == 0:
+            notes.append("The variance between studies is estimated as 0, a valid boundary fit.")
+        elif len(self._model.covariance) == 2 and lengths[1] == 0:
+            notes.append("The random intercept and slope are perfectly correlated: a boundary fit.")
+        if self._model.mixedlm_failed:
+            notes.append("statsmodels' MixedLM failed here; the REML fit was made without it.")
+        return notes
+
+    def cautions(self, level: float) -> list[str]:
+        if self.data.k > 2 or not self.data.random.slope:
+            return []
+        return [
+            "With 2 studies τ² rests on one difference, so the level is only a rough guide. "
+            "Report each study's own effect beside this result."
+        ]
+
+    def _assume(self, clause: str) -> str:
+        variances = "one residual variance" + (
+            " per study" if self.data.residual == "study" else ""
+        )
+        common = "" if self.data.random.slope else "Every study has the same true effect. "
+        return f"{common}{clause}, with {variances}."
+
+
+class MixedTFit(MixedFit, NormalFit):
+    """Each coefficient over its standard error, referred to a t or normal distribution."""
+
+    def __init__(
+        self, inference: Inference, data: ParticipantData, level: float, method: str
+    ) -> None:
+        MixedFit.__init__(self, inference, data, level)
+        self.title = f"Participant-level mixed model with {method} inference"
+        self.assumption = self._assume("The random effects and the errors are normal")
+        errors, df = self._errors_and_df()
+        self._estimate, self._std_error = self._model.estimate, float(errors[data.effect])
+        self.df = float(df[data.effect])
+        if math.isinf(self.df):
+            self.assumption += " The level may not hold with few studies."
+
+    def _errors_and_df(self) -> tuple[Floats, Floats]:
+        errors = self._model.coefficients.std_errors
+        return errors, np.full(len(errors), math.inf)
+
+    def coefficient_rows(self) -> list[tuple[Any, ...]]:
+        values, rows = self._model.coefficients.estimates.copy(), []
+        values[self.data.effect] = self._estimate
+        for term, value, error, df in zip(
+            self.data.design.columns, values, *self._errors_and_df(), strict=True
+        ):
+            p = tail_probability(value / error, df, "two-sided")
+            margin = critical_value(self.level, df) * error
+            rows.append((term, value, error, value / error, p, value - margin, value + margin))
+        return rows
+
+    def cautions(self, level: float) -> list[str]:
+        if self.df > 0.5:
+            return super().cautions(level)
+        return [
+            *super().cautions(level),
+            f"With {wording.number(self.df, 2)} degrees of freedom the t approximation says next "
+            "to nothing. Use a simpler random term, or residual='common'.",
+        ]
+
+    def details(self) -> list[tuple[str, str]]:
+        reference = f"t distribution on {wording.number(self.df)} df"
+        return [
+            *super().details(),
+            ("Reference", "normal distribution" if math.isinf(self.df) else reference),
+        ]
+
+
+class _MixedWaldFit(MixedTFit):
+    @property
+    def references(self) -> tuple[str, ...]:
+        return (TRAN_2025,)
+
+
+def mixed_wald(inference: Inference, data: ParticipantData, level: float) -> Fit:
+    """The Wald fit of participant data."""
+    return _MixedWaldFit(inference, data, level, "Wald")

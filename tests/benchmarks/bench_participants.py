@@ -1,0 +1,97 @@
+"""The participant-data permutation test against loops of lme4 `refit` and of MixedLM fits."""
+
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import metaframe as mf
+from tests.benchmarks.harness import Result, best_time, cost, r_numbers, speedup
+from tests.mixed.dense import BOTH, PAPER, model_of, simulated, table
+
+N = 10_000
+ROOT = Path(__file__).parents[2]
+
+LME4 = """
+d <- read.csv("{path}")
+fit <- suppressMessages(lmer({formula}, d))
+set.seed(1)
+responses <- replicate(20, fitted(fit) + sample(residuals(fit)), simplify = FALSE)
+loop <- function() for (y in responses) {{
+  again <- suppressWarnings(suppressMessages(refit(fit, y)))
+  fixef(again)[["treated"]] / sqrt(vcov(again)["treated", "treated"])
+}}
+cat(min(replicate(3, system.time(loop())[["elapsed"]])) / length(responses))
+"""
+
+LARGE = """
+import resource, sys
+import metaframe as mf
+from tests.mixed.dense import model_of, simulated
+model_of(simulated(0, 50, (1000, 1000))).fit(mf.Permutation()).pvalue()
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+
+
+def lme4_seconds(formula):
+    path = (ROOT / "tests" / "reference" / "ipd_typical.csv").as_posix()
+    found = r_numbers(LME4.format(path=path, formula=formula.replace("C(", "factor(")), "lme4")
+    return found and N * found[0]
+
+
+def mixedlm_seconds(model):
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    data, rng = model.data, np.random.default_rng(1)
+    fitted = np.asarray(model.fit().mixedlm.fittedvalues)
+    responses = [fitted + rng.permutation(data.y - fitted) for _ in range(20)]
+
+    def loop():
+        for y in responses:
+            MixedLM(y, data.design.matrix, data.study_index, data.random_design).fit()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return N * best_time(loop, repeats=2) / len(responses)
+
+
+def pvalue_seconds(model, n=N, repeats=5):
+    """The untimed first run makes the one observed fit."""
+    return best_time(lambda: model.fit(mf.Permutation(n=n)).pvalue(), repeats)
+
+
+def peak_megabytes():
+    done = subprocess.run(
+        [sys.executable, "-c", LARGE], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    return float(done.stdout)
+
+
+def run():
+    frame = table("ipd_typical")
+    model, slope_in_r = model_of(frame), lme4_seconds(PAPER)
+    alone, work = pvalue_seconds(model, repeats=15), "10,000 permutations, "
+    results = [speedup(work + "random slope", alone, mixedlm_seconds(model), "MixedLM")]
+    # lme4 has no variance per study, so that model is set against its simpler one.
+    for name, ours, baseline, target in (
+        ("random slope", alone, slope_in_r, 4000),
+        ('`residual="study"`', pvalue_seconds(model_of(frame, PAPER, "study")), slope_in_r, 100),
+        ("`(1 + treated | study)`", pvalue_seconds(model_of(frame, BOTH)), lme4_seconds(BOTH), 100),
+    ):
+        if baseline:
+            results.append(speedup(work + name, ours, baseline, "lme4", target))
+    searched = best_time(lambda: model.fit(mf.Permutation()).conf_int(), repeats=15)
+    results.append(cost(work + "with the search interval", searched, alone, "the test alone", 25))
+
+    small, large = (
+        pvalue_seconds(model_of(simulated(0, 50, (size, size))), 2000, 3) / 2000
+        for size in (100, 1000)
+    )
+    work = "50 studies, 50,000 participants: "
+    results.append(cost(work + "one permutation", large, small, "that for 5,000", 15))
+    if sys.platform != "win32":
+        results.append(Result(work + "the whole process", peak_megabytes(), "MB", at_most=500))
+    return results
