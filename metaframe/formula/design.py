@@ -128,7 +128,9 @@ def encode_new_rows(design: Design, frame: pd.DataFrame) -> Floats:
             )
         if name not in design.numeric:
             values = np.asarray(values, dtype=object)
-        elif values.dtype != bool:
+        elif pd.api.types.infer_dtype(values) == "boolean":
+            values = np.asarray(values, dtype=bool)
+        else:
             values = as_numbers(values, header, labels)
         columns[name] = values
     matrix = engine.encode_again(design.spec, columns, len(frame))

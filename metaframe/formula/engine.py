@@ -17,7 +17,7 @@ from metaframe.formula.expressions import CONTEXT, Expression
 from metaframe.wording import listing
 
 # The arguments, by keyword and position, that set how many columns a transform makes.
-_SIZES = {
+_SIZES: dict[str, dict[str, int | None]] = {
     "bs": {"df": 1, "knots": 2, "degree": 3},
     **{spline: {"df": 1, "knots": 2} for spline in ("cr", "cs", "cc")},
     "poly": {"degree": 1},
@@ -194,9 +194,8 @@ def _check_size(text: str, n_columns: float, n_rows: int) -> None:
 
 def _check_groups(code: str, values: Any, known: list[Any], source: str) -> None:
     """Refuse groups that formulaic would encode as the reference group, with only a warning."""
-    allowed = set(known)
-    found = pd.Series(getattr(values, "__wrapped__", values)).drop_duplicates().tolist()
-    unknown = [repr(group) for group in found if group not in allowed]
+    found = pd.Series(getattr(values, "__wrapped__", values)).drop_duplicates()
+    unknown = list(map(repr, found[pd.Index(known).get_indexer(found) < 0].tolist()))
     if unknown:
         raise DataError(
             f"'{code}' has {listing(unknown)}, but {source} "

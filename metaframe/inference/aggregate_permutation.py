@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from metaframe.inference.permutation import Permutation
 
 _CELLS_PER_CHUNK = 2**15
+_HORIZON = 10_000
 
 
 class RefittingFit(Fit):
@@ -37,7 +38,7 @@ class RefittingFit(Fit):
     def __init__(self, inference: Permutation, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         self.tau2 = heterogeneity.estimate_tau2(data, inference.tau2)
-        self._coefficients, covariance, _ = heterogeneity.weighted_regression(data, self.tau2)
+        self.coefficients, covariance, _ = heterogeneity.weighted_regression(data, self.tau2)
         self._errors = np.sqrt(np.diag(covariance))
         named = isinstance(inference.tau2, str)
         self._method = heterogeneity.estimator_code(str(inference.tau2)) if named else -1
@@ -47,7 +48,7 @@ class RefittingFit(Fit):
         self._noise = TIE * spread + rounding_error(data.y) * math.sqrt(weights.sum())
 
     def analysis_estimate(self) -> float:
-        return float(self._coefficients[0])
+        return float(self.coefficients[0])
 
     def _refit(self, kernel: Callable[[Ints], Floats], numbers: Ints) -> Floats:
         """A kernel's statistics for these rearrangements, shared among threads if they are many."""
@@ -69,16 +70,21 @@ class RefittingFit(Fit):
         level: float,
     ) -> tuple[float, float]:
         """One coefficient's limits, from which rearrangements are extreme at a null value."""
-        estimate = float(self._coefficients[column])
-        fitted = self.data.design.matrix @ self._coefficients
+        estimate = float(self.coefficients[column])
+        fitted = self.data.design.matrix @ self.coefficients
         scatter = np.mean((self.data.y - fitted) ** 2 / (self.data.v + self.tau2))
-        step = float(self._errors[column]) * math.sqrt(max(scatter, 1))
+        step = float(self._errors[column]) * math.sqrt(max(float(scatter), 1.0))
+        # One very precise study can make the standard error tiny beside the spread of the effects.
+        spread = float(np.ptp(self.data.y) / np.abs(self.data.design.matrix[:, column]).max())
+        horizon = _HORIZON * max(1.0, spread / step)
 
         def at_distance(step: float, distance: float, numbers: Ints) -> Flags:
             return extreme(estimate + step * distance, numbers)
 
         below, above = (
-            outermost_accepted(partial(at_distance, side * step), among.size, among.needed(level))
+            outermost_accepted(
+                partial(at_distance, side * step), among.size, among.needed(level), horizon
+            )
             for side in (-1, 1)
         )
         return estimate - step * below, estimate + step * above
@@ -107,6 +113,10 @@ class AggregatePermutationFit(RefittingFit):
     def references(self) -> tuple[str, ...]:
         return (FOLLMANN_1999,)
 
+    @property
+    def plot_kinds(self) -> tuple[str, ...]:
+        return (*super().plot_kinds, "permutation")
+
     def observed_statistic(self, null: float | None = None) -> float:
         """The z statistic of the data, for a null value on the natural scale."""
         return self._observed(self.data.scale.analysis_null(null))
@@ -130,12 +140,12 @@ class AggregatePermutationFit(RefittingFit):
 
     def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
         values = self._statistics(null, np.arange(self._patterns.size))
-        observed, excess = values[0], np.abs(values) - abs(values[0])
+        observed, sizes = values[0], np.abs(values)
         tolerance = self._tolerance(observed)
         return self._patterns.sign_pvalue(
             observed if abs(observed) > tolerance else 0.0,
-            int(np.count_nonzero(excess >= -tolerance)),
-            int(np.count_nonzero(excess > tolerance)),
+            int(np.count_nonzero(sizes >= sizes[0] - tolerance)),
+            int(np.count_nonzero(sizes > sizes[0] + tolerance)),
             alternative,
         )
 

@@ -86,7 +86,7 @@ class ModeratorPermutationFit(RefittingFit):
         return [
             (term, value, error, value / error, self._tests[(j,)].p_value, *self._interval(j))
             for j, (term, value, error) in enumerate(
-                zip(self.data.design.columns, self._coefficients, self._errors, strict=True)
+                zip(self.data.design.columns, self.coefficients, self._errors, strict=True)
             )
         ]
 

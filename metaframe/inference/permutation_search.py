@@ -9,14 +9,12 @@ import numpy as np
 from metaframe._typing import Flags, Ints
 from metaframe.inference.inversion import RESOLUTION, boundary
 
-# A null that is accepted this many steps from the estimate makes the limit infinite.
-FAR = 2.0**14
 _ATTEMPTS = 8
 
 Extreme = Callable[[float, Ints], Flags]
 
 
-def outermost_accepted(extreme: Extreme, size: int, needed: int) -> float:
+def outermost_accepted(extreme: Extreme, size: int, needed: int, horizon: float) -> float:
     """How many steps from the estimate, in one direction, the last accepted null lies.
 
     Every rearrangement is tried on a ladder of distances. Between two rungs only those that
@@ -29,6 +27,8 @@ def outermost_accepted(extreme: Extreme, size: int, needed: int) -> float:
         extreme as the data. At distance 0 all are.
     size, needed : int
         The number of rearrangements, and how many must be extreme for a null to be accepted.
+    horizon : float
+        If the null at this distance is accepted, the answer is infinite.
     """
     every = np.arange(size)
     rungs = {0.0: np.ones(size, dtype=bool)}
@@ -38,12 +38,13 @@ def outermost_accepted(extreme: Extreme, size: int, needed: int) -> float:
             rungs[distance] = extreme(distance, every)
         return int(np.count_nonzero(rungs[distance]))
 
-    if count(FAR) >= needed:
+    if count(horizon) >= needed:
         return math.inf
-    distance, negligible = 1.0, max(count(FAR), needed // 4)
+    distance, negligible = 1.0, max(count(horizon), needed // 4)
     while count(distance) > negligible:
-        distance = min(distance * math.sqrt(2), FAR)
-    count(min(2 * distance, FAR))
+        distance = min(distance * math.sqrt(2), horizon)
+    for further in (math.sqrt(2), 2):
+        count(min(further * distance, horizon))
 
     for _ in range(_ATTEMPTS):
         inside, outside = _outermost_crossing(extreme, rungs, needed)
@@ -52,7 +53,7 @@ def outermost_accepted(extreme: Extreme, size: int, needed: int) -> float:
     inside = max(distance for distance in rungs if count(distance) >= needed)
     outside = min(distance for distance in rungs if distance > inside)
     return boundary(
-        lambda at: np.count_nonzero(extreme(at, every)) >= needed,
+        lambda at: int(extreme(at, every).sum()) >= needed,
         inside,
         outside,
         outside * RESOLUTION,

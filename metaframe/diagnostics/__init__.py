@@ -1,0 +1,1 @@
+"""The checks that a review reports beside its main result."""

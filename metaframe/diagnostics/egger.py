@@ -1,0 +1,122 @@
+"""Egger's regression test for asymmetry in the funnel plot."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from metaframe import wording
+from metaframe.diagnostics.conventional import aggregate_data, inverse_variance_strategy
+from metaframe.errors import DataError, NotApplicableError
+from metaframe.formula.design import check_full_rank
+from metaframe.formula.studies import StudyData
+from metaframe.inference.fit import Fit
+from metaframe.inference.heterogeneity import residual_df
+from metaframe.inference.inverse_variance import InverseVarianceFit
+from metaframe.inference.wald import HartungKnapp
+from metaframe.options import check_choice
+from metaframe.report.blocks import Block, Facts
+from metaframe.report.fit_summary import data_facts, remarks
+from metaframe.report.summary import Summary
+
+_FEWEST_FOR_POWER = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EggerTest:
+    """The result of `Fit.egger_test`.
+
+    Attributes
+    ----------
+    slope : float
+        How the effect, on the analysis scale, changes with its standard error.
+    statistic, df, pvalue : float
+        The two-sided t test of the slope; a z test where `df` is infinite.
+    """
+
+    slope: float
+    statistic: float
+    df: float
+    pvalue: float
+    _regression: InverseVarianceFit
+    _method: str
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def tidy(self) -> pd.DataFrame:
+        """The regression's coefficients on the analysis scale; the last is the slope."""
+        return self._regression.tidy()
+
+    def summary(self) -> Summary:
+        """The test, the slope, and the effect that the line gives an infinitely large study."""
+        data, table = self._regression.data, self.tidy()
+        level, value = wording.percent(self._regression.level), wording.number(self.statistic)
+        test = f"z = {value}" if math.isinf(self.df) else f"t = {value} on {self.df:.0f} df"
+
+        def with_limits(row: pd.Series) -> str:
+            limits = wording.interval(row.conf_low, row.conf_high)
+            return f"{wording.number(row.estimate)}, {level} CI {limits}"
+
+        lines = [
+            ("Regression", self._method),
+            ("Asymmetry", f"{test}, {wording.p_clause(self.pvalue)}"),
+            ("Slope on SE", with_limits(table.iloc[-1])),
+        ]
+        if data.design.right == "1":
+            limit = with_limits(self._regression.tidy(transform=True).iloc[0])
+            lines.append((f"{wording.sentence_case(data.measure_label)} at SE 0", limit))
+        notes = ["Asymmetry has causes other than publication bias, such as heterogeneity."]
+        if data.k < _FEWEST_FOR_POWER:
+            notes.append(f"With only {wording.count(data.k)} the test has little power.")
+        if data.measure in ("odds_ratio", "risk_ratio", "risk_difference", "smd", "proportion"):
+            notes.append(
+                f"The standard error of this measure ({data.measure_label}) depends on its "
+                "estimate, which can tilt the funnel without any bias."
+            )
+        blocks: list[Block] = [Facts([*data_facts(data)[:2], *lines])]
+        return Summary(
+            "Egger's test", blocks + remarks(data.correction_notes() + notes, data.warnings)
+        )
+
+
+def egger_test(fit: Fit, method: str) -> EggerTest:
+    """Regress the effects on their standard errors, beside any moderators."""
+    check_choice("method", method, ("classical", "meta-regression"))
+    data = with_standard_errors(aggregate_data(fit, "egger_test()"))
+    # Weighted least squares with a free dispersion is Hartung–Knapp with τ² = 0.
+    inference = HartungKnapp(0) if method == "classical" else inverse_variance_strategy(fit)
+    rescaled = isinstance(inference, HartungKnapp)
+    regression = InverseVarianceFit(inference, data, fit.level, inference.tau2, rescaled)
+    residuals = data.y - data.design.matrix @ regression.coefficients
+    if rescaled and np.abs(residuals).max() <= 1e-12 * np.abs(data.y).max():
+        raise DataError(
+            "The effects lie exactly on a line in their standard errors, so no scatter is left "
+            "to test against. Check the data."
+        )
+    _, slope, _, statistic, p, *_ = regression.coefficient_rows()[-1]
+    described = "weighted least squares" if method == "classical" else inference.label
+    return EggerTest(float(slope), float(statistic), regression.df, p, regression, described)
+
+
+def with_standard_errors(data: StudyData) -> StudyData:
+    """The data with the standard error as a last moderator."""
+    design, needed = data.design, len(data.design.columns) + 2
+    if residual_df(data) < 2:
+        raise NotApplicableError(
+            f"Egger's test needs at least {wording.count(needed)} here, not {data.k}."
+        )
+    matrix = np.column_stack([design.matrix, np.sqrt(data.v)])
+    design = replace(design, matrix=matrix, columns=(*design.columns, "Standard error"))
+    try:
+        check_full_rank(design)
+    except DataError:
+        raise DataError(
+            "The standard errors are all alike, or follow from the moderators, so a trend in them "
+            "cannot be estimated. Asymmetry can only be judged among studies of different sizes."
+        ) from None
+    return replace(data, design=design)

@@ -1,0 +1,91 @@
+"""Split a model's studies into groups, fit each, and compare them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from metaframe import wording
+from metaframe._typing import Ints
+from metaframe.diagnostics import subsets
+from metaframe.errors import DataError
+from metaframe.formula.data import ModelData
+from metaframe.formula.design_columns import read_column
+from metaframe.formula.studies import StudyData
+from metaframe.inference.base import Inference
+from metaframe.inference.fit import Fit
+from metaframe.inference.meta_regression import ModeratorTest
+from metaframe.inference.normal import NormalFit
+from metaframe.inference.wald import Wald
+from metaframe.parallel import with_progress
+
+
+def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:
+    """The column's header, the positions of each group's studies, and any warnings."""
+    header, values = subsets.study_column(data, column)
+    blank = np.array([isinstance(value, str) and not value.strip() for value in values])
+    absent = values.isna().to_numpy() | blank
+    present, members = np.flatnonzero(~absent), {}
+    cautions: list[str] = []
+    if len(present):
+        frame = values.iloc[present].to_frame(header)
+        groups, cautions = read_column(frame, header, (), as_groups=True)
+        by_group = pd.Series(present).groupby(pd.Series(groups), observed=True)
+        members = {str(name): studies.to_numpy() for name, studies in by_group}
+    if len(members) < 2:
+        raise DataError(
+            f"Column '{header}' gives {wording.count(len(members), 'group', 'groups')} among the "
+            "studies in use. Choose a column with at least 2."
+        )
+    if absent.any():
+        named = wording.name_studies(data.labels[i] for i in np.flatnonzero(absent))
+        cautions.append(
+            f"Column '{header}' has no value for {named}, left out of the groups and of the test "
+            "for differences but kept in the overall result. Fill in the group to include it."
+        )
+    return header, members, cautions
+
+
+def fit_groups(
+    inference: Inference, data: ModelData, members: dict[str, Ints], level: float
+) -> dict[str, Fit | str]:
+    """Each group's fit, or the reason why it has none. A lone study stands for its group."""
+    results: dict[str, Fit | str] = {}
+    y, v = data.study_effects()
+    for name, studies in with_progress(members.items(), len(members), "Groups"):
+        first = studies[0]
+        if (
+            len(studies) == 1
+            and math.isfinite(y[first])
+            and not _fits_one(inference, data, studies)
+        ):
+            alone = data.take(studies) if isinstance(data, StudyData) else data
+            results[name] = own = NormalFit(Wald(), alone, level, y[first], math.sqrt(v[first]))
+            own.title = own.estimand = f"Effect in {wording.name_studies([data.labels[first]])}"
+        else:
+            results[name] = subsets.fit_subset(inference, data, studies, level)
+    return results
+
+
+def compare_groups(results: dict[str, Fit | str]) -> tuple[ModeratorTest | None, list[str]]:
+    """Cochran's Q among the groups' estimates, and the groups that have none to offer."""
+    found, left_out = [], []
+    for name, fit in results.items():
+        pair = (math.nan,) * 2
+        if isinstance(fit, Fit):
+            pair = fit.analysis_estimate(), fit.error_and_statistic()[0]
+        if math.isfinite(pair[0]) and 0 < pair[1] < math.inf:
+            found.append(pair)
+        else:
+            left_out.append(f"'{name}'")
+    if len(found) < 2:
+        return None, left_out
+    estimates, errors = np.array(found).T
+    weights, df = errors**-2, len(found) - 1
+    q = float(weights @ (estimates - np.average(estimates, weights=weights)) ** 2)
+    return ModeratorTest(q, df, math.inf, float(special.chdtrc(df, q))), left_out
+
+
+def _fits_one(inference: Inference, data: ModelData, study: Ints) -> bool:
+    return isinstance(data, StudyData) and inference.obstacle(data.take(study)) is None

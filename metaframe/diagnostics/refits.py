@@ -1,0 +1,169 @@
+"""Leave-one-out and cumulative analyses, for any strategy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metaframe import wording
+from metaframe._typing import Ints
+from metaframe.diagnostics import subsets
+from metaframe.errors import DataError, NotApplicableError, OptionError
+from metaframe.formula.design_columns import read_column
+from metaframe.formula.studies import StudyData
+from metaframe.inference.fit import Fit
+from metaframe.parallel import with_progress
+from metaframe.report import plots
+from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
+from metaframe.report.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refits:
+    """The result of `Fit.leave_one_out` or `Fit.cumulative`.
+
+    Attributes
+    ----------
+    fit : Fit
+        The fit of all the studies.
+    title : str
+    heading : str
+        What a row's study is: left out, or added.
+    """
+
+    fit: Fit
+    title: str
+    heading: str
+    _table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per refit, on the natural scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``study, k, estimate, conf_low, conf_high, p_value, tau2, i2, note``. ``note`` has the
+            refit's warnings, or the reason why it could not be made and its numbers are NaN. With
+            moderators there is a row for each ``term`` of each refit, on the analysis scale.
+        """
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """The table, with the notes on its rows below it."""
+        fit, table, data = self.fit, self._table, self.fit.data
+        labels = {self.heading: table["study"].tolist()}
+        header = result_header(data, fit.level)
+        results = [result_cells(row, data) for row in table.itertuples()]
+        if data.has_moderators:
+            labels["Term"] = table["term"].tolist()
+            header = ["Estimate", header[1], "p"]
+            p_values = map(wording.p_value, table["p_value"])
+            results = [[*cells[:2], p] for cells, p in zip(results, p_values, strict=True)]
+        spread = subsets.spread_cells(table)
+        rows = [
+            [*(cells[i] for cells in labels.values()), str(row.k)]
+            + (
+                ["not fitted"] + [""] * (len(header) + len(spread) - 1)
+                if math.isnan(row.conf_low)
+                else [*results[i], *(cells[i] for cells in spread.values())]
+            )
+            for i, row in enumerate(table.itertuples())
+        ]
+        blocks: list[Block] = [
+            Facts([*data_facts(data), ("Method", fit.inference.label), ("Estimand", fit.estimand)]),
+            Table([*labels, "Studies", *header, *spread], rows, text_columns=len(labels)),
+        ]
+        notes = subsets.grouped_notes(self.heading, table["study"], table["note"].tolist())
+        return Summary(self.title, blocks + remarks([*fit.notes(), *notes], data.warnings))
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw each refit's interval above that of all the studies.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            ``xlim``; and with moderators ``term``, by default the first after the intercept.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.draw("refits", self, ax, options)
+
+
+def leave_one_out(fit: Fit) -> Refits:
+    """Fit again without each study in turn."""
+    every = np.arange(fit.data.k)
+    if len(every) < 2:
+        raise NotApplicableError("leave_one_out() needs at least 2 studies, and there is only 1.")
+    table = _refit(fit, every, (np.delete(every, study) for study in every))
+    return Refits(fit, "Leave-one-out analysis", "Without", table)
+
+
+def cumulative(fit: Fit, order: Any) -> Refits:
+    """Fit again as the studies are added in ascending `order`; ties keep the data's order."""
+    studies = np.arange(fit.data.k) if order is None else _sorted_studies(fit.data, order)
+    table = _refit(fit, studies, (np.sort(studies[: i + 1]) for i in range(len(studies))))
+    by = f" by {order}" if isinstance(order, str) else ""
+    return Refits(fit, f"Cumulative analysis{by}", "Adding", table)
+
+
+def _refit(fit: Fit, named: Ints, selections: Iterable[Ints]) -> pd.DataFrame:
+    """Only rows are kept: the refits' data together would grow with the square of the studies."""
+    data, rows = fit.data, []
+    terms = fit.tidy()["term"].tolist() if data.has_moderators else []
+    for study, studies in zip(named, with_progress(selections, len(named), "Refits"), strict=True):
+        refit = subsets.fit_subset(fit.inference, data, studies, fit.level)
+        results = _term_rows(refit, terms) if terms else [subsets.result_row(refit)]
+        rows += [{"study": data.labels[study], "k": len(studies), **row} for row in results]
+    return pd.DataFrame(rows)
+
+
+def _term_rows(refit: Fit | str, terms: list[str]) -> list[dict[str, Any]]:
+    if isinstance(refit, str):
+        return [{"term": term, **subsets.result_row(refit)} for term in terms]
+    table = refit.tidy()[["term", *subsets.RESULT_COLUMNS[:4]]]
+    return table.assign(**subsets.spread(refit)).to_dict("records")
+
+
+def _sorted_studies(data: Any, order: Any) -> Ints:
+    if isinstance(order, str):
+        name, keys = subsets.study_column(data, order)
+    else:
+        name, size = "order", len(order) if np.ndim(order) == 1 else None
+        by_row = isinstance(data, StudyData) and size == len(data.source)
+        if size != data.k and not by_row:
+            raise OptionError(
+                f"order must be a column's name, or one sort key for each of the "
+                f"{wording.count(data.k)}."
+            )
+        keys = pd.Series(order).iloc[data.rows if by_row else slice(None)].reset_index(drop=True)
+    absent = np.flatnonzero(keys.isna())
+    if len(absent):
+        raise DataError(
+            f"'{name}' has no value for {wording.name_studies(data.labels[i] for i in absent)}. "
+            "Give every study a place in the order."
+        )
+    if not isinstance(keys.dtype, pd.CategoricalDtype) and any(isinstance(k, str) for k in keys):
+        keys = pd.Series(read_column(keys.to_frame(name), name, data.labels, as_groups=False)[0])
+    try:
+        return keys.sort_values(kind="stable").index.to_numpy()
+    except TypeError as error:
+        raise DataError(f"'{name}' cannot be sorted: {error}. Use numbers or dates.") from error

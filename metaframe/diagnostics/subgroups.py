@@ -1,0 +1,174 @@
+"""One strategy within each group of studies, and the test for differences between the groups."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from metaframe import wording
+from metaframe._typing import Ints
+from metaframe.diagnostics import subsets
+from metaframe.diagnostics.conventional import wald_counterpart
+from metaframe.diagnostics.groups import compare_groups, find_groups, fit_groups
+from metaframe.errors import NotApplicableError
+from metaframe.formula.data import ModelData
+from metaframe.inference.base import Inference, run
+from metaframe.inference.fit import Fit
+from metaframe.inference.meta_regression import ModeratorTest
+from metaframe.inference.normal import NormalFit
+from metaframe.report import plots
+from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
+from metaframe.report.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ONE_STUDY = (
+    "With one study τ² is not estimable. The result rests on that study alone, and the test for "
+    "differences allows for no heterogeneity there."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subgroups:
+    """The result of `MetaModel.subgroups`.
+
+    Attributes
+    ----------
+    data : StudyData
+    level : float
+    column : str
+    members : dict
+        The positions in ``data.labels`` of each group's studies.
+    groups : dict
+        Each group's fit. A group that could not be fitted is absent; `tidy` says why.
+    overall : Fit
+        The fit of all the studies.
+    test : ModeratorTest or None
+        The χ² test for differences; None if fewer than two groups have an estimate.
+    tested_with : Inference
+        The strategy whose estimates and standard errors the test compares.
+    cautions : list of str
+        The warnings about the groups and their fits.
+    """
+
+    data: ModelData
+    level: float
+    column: str
+    members: dict[str, Ints]
+    groups: dict[str, Fit]
+    overall: Fit
+    test: ModeratorTest | None
+    tested_with: Inference
+    cautions: list[str]
+    _table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def fits(self) -> tuple[Fit, ...]:
+        """The overall fit, then those of the groups with more than one study."""
+        return self.overall, *(
+            fit for name, fit in self.groups.items() if len(self.members[name]) > 1
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning about the data, the groups and their fits."""
+        return list(dict.fromkeys([*self.data.warnings, *self.cautions]))
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per group, on the natural scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group, k, estimate, conf_low, conf_high, p_value, tau2, i2, note``. ``tau2`` is NaN
+            where it is not estimable, or the strategy has none.
+        """
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """The groups' results, the overall result, and the test for differences."""
+        data, overall = self.data, self.overall
+        total = {"group": "All studies", "k": data.k, **subsets.result_row(overall)}
+        table = pd.DataFrame([*self._table.to_dict("records"), total])
+        spread = subsets.spread_cells(table)
+        rows = [
+            [row.group, str(row.k), *result_cells(row, data), *(c[i] for c in spread.values())]
+            for i, row in enumerate(table.itertuples())
+        ]
+        method = [
+            ("Method", overall.inference.label),
+            ("Estimand", f"{overall.estimand}, within each group"),
+            ("Guarantee", overall.guarantee),
+            ("Assumption", overall.assumption),
+        ]
+        test = "cannot be made: fewer than two groups have an estimate"
+        if self.test is not None:
+            source = f"approximate; from {self.tested_with.label} within each group"
+            test = f"{self.test.describe()} ({source})"
+        blocks: list[Block] = [
+            Facts([*data_facts(data), *method]),
+            Table([self.column, "Studies", *result_header(data, self.level), *spread], rows),
+            Facts([("Test for differences", test)]),
+        ]
+        return Summary(
+            f"Subgroups by {self.column}", blocks + remarks(overall.notes(), self.warnings)
+        )
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw the forest plot, with a diamond below each group.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            ``xlim``, on the natural scale.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.draw("subgroups", self, ax, options)
+
+
+def fit_subgroups(data: ModelData, column: str, inference: Inference, level: float) -> Subgroups:
+    """Fit each group that `column` names, and compare the groups."""
+    if data.has_moderators:
+        raise NotApplicableError(
+            "subgroups() needs one overall effect, and this model has moderators. Write ~ 1, or "
+            "add the column to the right side and use anova()."
+        )
+    header, members, cautions = find_groups(data, column)
+    overall = run(inference, data, level)
+    results = fit_groups(inference, data, members, level)
+    table = pd.DataFrame(
+        {"group": name, "k": len(members[name]), **subsets.result_row(result)}
+        for name, result in results.items()
+    )
+    table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = _ONE_STUDY
+    tested_with, compared = inference, results
+    if not all(
+        isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in (overall, *results.values())
+    ):
+        tested_with = wald_counterpart(overall)
+        compared = fit_groups(tested_with, data, members, level)
+    test, left_out = compare_groups(compared)
+    cautions += subsets.grouped_notes("Group", table["group"], table["note"].tolist())
+    cautions += [f"All studies: {message}" for message in overall.cautions(level)]
+    if left_out:
+        cautions.append(f"The test for differences leaves out {wording.listing(left_out)}.")
+    fits = {name: fit for name, fit in results.items() if isinstance(fit, Fit)}
+    return Subgroups(
+        data, level, header, members, fits, overall, test, tested_with, cautions, table
+    )
