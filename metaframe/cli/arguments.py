@@ -8,8 +8,12 @@ from typing import NoReturn
 from metaframe._version import __version__
 from metaframe.cli.strategies import strategies_by_name
 
+_COUNTS = "events_treat, n_treat, events_control, n_control"
 EXAMPLES = {
-    "bcg": "odds_ratio(events_treat, n_treat, events_control, n_control) ~ 1",
+    "bcg": f"odds_ratio({_COUNTS}) ~ 1",
+    "bcg-latitude": f"risk_ratio({_COUNTS}) ~ latitude",
+    "catheters": f"odds_ratio({_COUNTS}) ~ 1",
+    "vasospasm": "proportion(events, n) ~ 1",
     "statins": "effect(md, lower=lower, upper=upper) ~ 1",
     "nephropathy": "ratio(odds_ratio, lower=lower, upper=upper, n=n) ~ 1",
     "periodontal": "depth ~ 0 + C(clinic) + C(clinic):depth_baseline + treated"
@@ -34,6 +38,7 @@ examples:
   metaframe --example bcg
   metaframe --example bcg --inference sign-flip --report bcg.html
   metaframe --example statins --inference exact-sign:weights=precision wald
+  metaframe --example periodontal --residual study --inference satterthwaite
   metaframe trials.csv "effect(y, se=se) ~ 1" --plot methods.png --format csv
   metaframe trials.csv "effect(y, se=se) ~ 1" --subgroups design
   metaframe review.xlsx "odds_ratio(e1, n1, e0, n0) ~ 1" --sheet Mortality
@@ -61,7 +66,11 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     if args.example:
         if args.formula or (args.file and "~" not in args.file):
             parser.error("give FILE or --example NAME, not both")
-        args.file, args.formula = None, args.file or EXAMPLES[args.example]
+        formula = EXAMPLES[args.example]
+        if args.subgroups and "|" not in formula:
+            # The groups take the place of the example's moderator.
+            formula = formula.partition("~")[0] + "~ 1"
+        args.file, args.formula = None, args.file or formula
         for name in ("sheet", "separator", "decimal", "encoding", "header_row"):
             if getattr(args, name) is not None:
                 parser.error(f"--{name.replace('_', '-')} is for a FILE, not for --example")
@@ -85,7 +94,13 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a CSV, TSV or xlsx file; - for standard input")
     add("formula", nargs="?", metavar="FORMULA", help="the model, in quotes; see below")
-    add("--example", choices=EXAMPLES, metavar="NAME", help=f"use {', '.join(EXAMPLES)} as data")
+    add(
+        "--example",
+        choices=EXAMPLES,
+        type=lambda name: name.replace("_", "-"),
+        metavar="NAME",
+        help=f"a data set that ships: {', '.join(EXAMPLES)}",
+    )
     add("--version", action="version", version=f"metaframe {__version__}")
 
     add = parser.add_argument_group("analysis").add_argument

@@ -76,7 +76,7 @@ def _run(args: argparse.Namespace) -> None:
 
 def _table(args: argparse.Namespace) -> pd.DataFrame:
     if args.example:
-        return getattr(datasets, args.example)()
+        return getattr(datasets, args.example.replace("-", "_"))()
     return read_table(
         getattr(sys.stdin, "buffer", sys.stdin) if args.file == "-" else args.file,
         sheet=args.sheet,
@@ -123,6 +123,12 @@ class _WarningPrinter:
         self.seen: set[str] = set()
 
     def __call__(self, message: Any, *_: Any, **__: Any) -> None:
+        # matplotlib warns of each letter by itself.
+        if str(message).startswith("Glyph "):
+            message = (
+                "Some letters are missing from the plots' font. Set font.family in a matplotlibrc "
+                "file to a font that has them."
+            )
         if str(message) not in self.seen:
             self.seen.add(str(message))
             _say(f"warning: {message}")

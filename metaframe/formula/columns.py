@@ -9,8 +9,10 @@ import pandas as pd
 
 from metaframe._typing import Floats
 from metaframe.errors import DataError, FormulaError
-from metaframe.formula.frame import index_labels
+from metaframe.formula.frame import index_labels, missing_values
 from metaframe.wording import listing, name_studies, suggestion
+
+_FEW_ROWS = 1_000
 
 
 def folded(text: str) -> str:
@@ -57,12 +59,15 @@ def study_labels(frame: pd.DataFrame, study: str | None) -> list[str]:
         if not matches or matches[0] in frame.index.names:
             return index_labels(frame)
     column = frame[find_column("study" if study is None else study, frame)]
-    return [
-        f"row {row + 1}" if absent else _label(value)
-        for row, (value, absent) in enumerate(
-            zip(column.tolist(), column.isna().tolist(), strict=True)
-        )
-    ]
+    if len(column) < _FEW_ROWS or column.dtype == object:
+        labels = list(map(_label, column.tolist()))
+    else:
+        # Participants share a few labels, so each is put into words once.
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        labels = np.array(list(map(_label, distinct.tolist())), dtype=object)[codes].tolist()
+    for row in np.flatnonzero(missing_values(column)).tolist():
+        labels[row] = f"row {row + 1}"
+    return labels
 
 
 def _label(value: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metaframe import limits
 from metaframe._typing import Floats
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula.columns import as_numbers, find_column, matching_columns
@@ -39,12 +40,18 @@ class Expression:
         """Parse text without evaluating it."""
         code, backticked = replace_backticks(text)
         try:
-            return cls(ast.parse(f"({code})", mode="eval").body, backticked)
+            node = ast.parse(f"({code})", mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise FormulaError(
                 f"Cannot read {text!r}: {getattr(error, 'msg', error)}. "
                 "Put a column name with spaces or symbols in backticks, as in `Mean diff`."
             ) from error
+        if _depth(node) > limits.MAX_FORMULA_DEPTH:
+            raise FormulaError(
+                f"An expression has more than the limit of {limits.MAX_FORMULA_DEPTH} operations "
+                "inside one another. Work it out as a column first."
+            )
+        return cls(node, backticked)
 
     @property
     def text(self) -> str:
@@ -122,3 +129,10 @@ class Expression:
             raise text_error or FormulaError(
                 f"Cannot work out '{self.text}': {error}. It must give one number for each row."
             ) from error
+
+
+def _depth(node: ast.AST) -> int:
+    depth, level = 0, [node]
+    while level := [child for parent in level for child in ast.iter_child_nodes(parent)]:
+        depth += 1
+    return depth

@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats, Ints
+from metaframe._typing import Ints
 from metaframe.io import cells, table
 from metaframe.io.columns import Column
 from metaframe.io.decimal_mark import choose_mark, count_votes
 from metaframe.parallel import map_chunks
 
-CHUNK_BYTES = 1 << 21
-_MISSING = sorted({case(word) for word in cells.MISSING for case in (str, str.upper)} | {"NaN"})
+CHUNK_BYTES = 1 << 22
+_CASES = (str.lower, str.upper, str.title)
+_MISSING = sorted({case(word) for word in cells.MISSING for case in _CASES} | {"NaN"})
 # Stands for the decimal mark while none is known, so that a number with either one fails.
 _NO_MARK = "\x01"
-_FILLER = "\ue000"
+_FILLER = "\x02"
+# The kinds of column, as the dtypes that pandas is asked for.
+_NUMBERS, _IDENTIFIERS, _GROUPS = "float64", "str", "category"
 
 
 def read_regular(
@@ -41,22 +44,25 @@ def read_regular(
     samples = list(map(Column.of, padded, zip(*head, strict=True)))
     values = table.value_columns(samples, settings)
     votes = count_votes([sample for sample in values if sample.mostly_numbers])
-    mark = settings.decimal or max([_NO_MARK, *cells.MARKS], key=lambda m: votes.get(m, 0))
-    direct = [sample in values and _is_measurement(sample, mark) for sample in samples]
+    usual = _NO_MARK if separator == ";" else "."
+    mark = settings.decimal or max([usual, *cells.MARKS], key=lambda m: votes.get(m, 0))
+    kinds = [_kind(sample, mark) if sample in values else _GROUPS for sample in samples]
 
     def parse(first: int, last: int) -> list[Any] | None:
         begin, end = (data.find(b"\n", start + at - 1) + 1 or len(data) for at in (first, last))
-        return _parse(memoryview(data)[begin:end], direct, separator, mark)
+        return _parse(memoryview(data)[begin:end], kinds, separator, mark)
 
     parsed = map_chunks(parse, len(data) - start, CHUNK_BYTES, "reading")
     chunks = [chunk for chunk in parsed if chunk is not None]
     if len(chunks) < len(parsed):
         return None
-    columns: list[Column | Floats] = []
+    columns: list[Any] = []
     for position, pieces in enumerate(zip(*chunks, strict=True)):
-        if not direct[position]:
+        if kinds[position] == _GROUPS:
             samples[position] = _joined(padded[position], pieces)
-        columns.append(np.concatenate(pieces) if direct[position] else samples[position])
+            columns.append(samples[position])
+        else:
+            columns.append(pd.concat(pieces, ignore_index=True))
     if any(not isinstance(c, Column) or any(c.cells) for c in columns[len(names) :]):
         return None
     final = settings.decimal or choose_mark(table.value_columns(samples, settings), separator)
@@ -72,19 +78,22 @@ def count_byte(data: bytes, character: str) -> int:
     return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
 
-def _is_measurement(sample: Column, mark: str) -> bool:
-    """Whether to parse straight to floats. A few whole numbers may be codes, and are as quick."""
+def _kind(sample: Column, mark: str) -> str:
+    """How to parse a column. Where values repeat, each distinct one can be given full attention."""
     plain = re.compile(rf"[+-]?\d*({re.escape(mark)}\d*)?([eE][+-]?\d+)?", re.ASCII)
     texts = [str(cell) for cell in sample.cells if cell not in _MISSING]
-    if not all(plain.fullmatch(text) and not cells.is_code(text) for text in texts):
-        return False
-    return any(mark in text for text in texts) or 4 * len(texts) > len(sample.codes)
+    varied = 4 * len(texts) > len(sample.codes)
+    if varied and (not sample.numeric.any() or all(map(cells.is_code, texts))):
+        return _IDENTIFIERS
+    if all(plain.fullmatch(text) and not cells.is_code(text) for text in texts):
+        return _NUMBERS if varied or any(mark in text for text in texts) else _GROUPS
+    return _GROUPS
 
 
-def _parse(rows: memoryview, direct: list[bool], separator: str, mark: str) -> list[Any] | None:
-    """Each column of some whole lines: floats, or else its distinct texts and their codes."""
-    # A first row of our own fixes the width, and its letters keep pandas from converting labels.
-    first = separator.join("0" if number else _FILLER for number in direct)
+def _parse(rows: memoryview, kinds: list[str], separator: str, mark: str) -> list[Any] | None:
+    """Each column of some whole lines: a series, or for groups the distinct texts and codes."""
+    # A first row of our own fixes the width, and its filler keeps pandas from converting labels.
+    first = separator.join("0" if kind == _NUMBERS else _FILLER for kind in kinds)
     data = b"".join([first.encode(), b"\n", rows])
     if _defeats_pandas(data):
         return None
@@ -94,8 +103,9 @@ def _parse(rows: memoryview, direct: list[bool], separator: str, mark: str) -> l
             sep=separator,
             decimal=mark,
             header=None,
-            dtype={i: np.float64 if number else "category" for i, number in enumerate(direct)},
-            na_values={i: _MISSING if number else [] for i, number in enumerate(direct)},
+            # Text that pandas infers goes straight into Arrow; text asked for does not.
+            dtype={i: kind for i, kind in enumerate(kinds) if kind != _IDENTIFIERS},
+            na_values={i: [] if kind == _GROUPS else _MISSING for i, kind in enumerate(kinds)},
             keep_default_na=False,
             # This slows pandas, and matters only before a quotation mark or a missing value.
             skipinitialspace=b'"' in data or f"{separator} ".encode() in data[:4096],
@@ -106,10 +116,10 @@ def _parse(rows: memoryview, direct: list[bool], separator: str, mark: str) -> l
         return None
     columns: list[Any] = []
     # pandas fills short rows silently, so every separator must be accounted for.
-    expected = len(frame) * (len(direct) - 1)
-    for (_, series), number in zip(frame.items(), direct, strict=True):
-        if number:
-            columns.append(series.to_numpy()[1:])
+    expected = len(frame) * (len(kinds) - 1)
+    for (_, series), kind in zip(frame.items(), kinds, strict=True):
+        if kind != _GROUPS:
+            columns.append((_trimmed(series, data) if kind == _IDENTIFIERS else series).iloc[1:])
             continue
         texts, codes = series.array.categories.tolist(), series.array.codes[1:]
         joined = "".join(texts)
@@ -119,6 +129,14 @@ def _parse(rows: memoryview, direct: list[bool], separator: str, mark: str) -> l
             expected += np.array([text.count(separator) for text in texts])[codes].sum()
         columns.append((["" if text == _FILLER else text for text in texts], codes))
     return columns if expected == count_byte(data, separator) else None
+
+
+def _trimmed(texts: pd.Series, data: bytes) -> pd.Series:
+    if data.isascii() or texts.str.cat().isascii():
+        trimmed = texts.str.strip()
+    else:
+        trimmed = texts.map(cells.trim, na_action="ignore")
+    return texts if trimmed.equals(texts) else trimmed.mask(trimmed.isin(_MISSING))
 
 
 def _defeats_pandas(data: bytes) -> bool:

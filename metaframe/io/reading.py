@@ -86,11 +86,11 @@ def _can_separate(text: Any) -> bool:
 def _content(source: Any) -> bytes | str:
     if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size)
-            return _content(file)
+            _check_size(size := os.fstat(file.fileno()).st_size)
+            return file.read() if size and file.seekable() else _content(file)
     # A pipe has no size to ask for, and may never end.
     pieces, size = [], 0
-    while piece := source.read(1 << 26):
+    while piece := source.read(1 << 20):
         pieces.append(piece)
         size += len(piece)
         _check_size(size)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from metaframe import limits
-from metaframe._typing import Floats
 from metaframe.errors import DataError
 from metaframe.formula.columns import matching_headers
 from metaframe.io import cells
@@ -102,10 +101,12 @@ def value_columns(columns: Sequence[Column], settings: Settings) -> list[Column]
 
 
 def assemble(
-    names: list[str], columns: Sequence[Column | Floats], mark: str, settings: Settings
+    names: list[str], columns: Sequence[Column | pd.Series], mark: str, settings: Settings
 ) -> pd.DataFrame:
     """The frame, without its empty rows, or the empty columns that have no name."""
-    gaps = [c.missing.take(c.codes) if isinstance(c, Column) else np.isnan(c) for c in columns]
+    gaps = [
+        c.missing.take(c.codes) if isinstance(c, Column) else c.isna().to_numpy() for c in columns
+    ]
     empty = functools.reduce(np.logical_and, gaps, np.True_)
     keep = ~empty if empty.any() else slice(None)
     if empty.all():
@@ -121,8 +122,10 @@ def assemble(
         if isinstance(column, Column):
             column.codes = column.codes[keep]
             arrays[position] = column.as_labels() if name in labels else column.as_values(mark)
+        elif column.dtype.kind == "f":
+            arrays[position] = whole_if_possible(np.asarray(column.array)[keep])
         else:
-            arrays[position] = whole_if_possible(column[keep])
+            arrays[position] = column.array[keep]
     frame = pd.DataFrame(arrays, copy=False)
     frame.columns = [names[position] or f"column {position + 1}" for position in arrays]
     return frame

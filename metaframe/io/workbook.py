@@ -43,14 +43,14 @@ def read_workbook(
 
 
 def _load(content: bytes, sheet: str | int | None) -> tuple[list[list[Any]], list[str]]:
-    from openpyxl import load_workbook
-
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.MAX_FILE_BYTES:
             raise DataError(
                 f"unpacked, it is larger than the limit of {limits.MAX_FILE_BYTES / 1e6:,g} MB. "
                 "Save the sheet as CSV."
             )
+    from openpyxl import load_workbook
+
     book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     chosen, warnings = _default_sheet(book) if sheet is None else (_named_sheet(book, sheet), [])
     rows = list(_rows(chosen))

@@ -5,10 +5,13 @@ from __future__ import annotations
 import base64
 import io
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from metaframe.comparison import Comparison
 from metaframe.errors import MetaframeError
+from metaframe.inference.fit import Fit
 from metaframe.report.formats import html_text
 
 if TYPE_CHECKING:
@@ -17,7 +20,12 @@ if TYPE_CHECKING:
 _CAPTIONS = {
     "forest": "Forest plot: each study's estimate and confidence interval",
     "pvalue": "The p-value against the null value that is tested",
-    "": "Estimates and confidence intervals, side by side",
+    "funnel": "Funnel plot: each study's estimate against its standard error",
+    "bubble": "Bubble plot: the studies against the first moderator, with the fitted effect",
+    "shrunken": "Each study's own estimate, and its true effect as the model predicts it",
+    "ranks": "Estimates and confidence intervals of the ordered effects",
+    "density": "The confidence density",
+    "permutation": "The permutation distribution of the test statistic",
 }
 # Beyond this many rows of data, a drawing with one mark for each is larger than a bitmap.
 _MOST_VECTOR_ROWS = 5_000
@@ -33,16 +41,14 @@ def image_bytes(figure: Figure, extension: str) -> bytes:
 
 def html_figures(subject: Any) -> str:
     """Every plot that `subject` can draw, or the reason why it cannot."""
-    plots = {kind: partial(subject.plot, kind) for kind in getattr(subject, "plot_kinds", ())}
     parts = []
-    for kind, draw in (plots or {"": subject.plot}).items():
-        name = f"{kind} plot".strip()
+    for description, draw in _plots(subject).items():
+        caption = html_text(description)
         try:
             figure = draw()
         except MetaframeError as error:
-            parts.append(f"<p>The {html_text(name)} was left out. {html_text(str(error))}</p>")
+            parts.append(f"<p>{caption}: left out. {html_text(str(error))}</p>")
             continue
-        caption = html_text(_CAPTIONS.get(kind, name.capitalize()))
         source = _data_address(figure, vector=len(subject.data.rows) <= _MOST_VECTOR_ROWS)
         size = "" if "svg" in source[:20] else f' width="{96 * figure.get_figwidth():.0f}"'
         parts.append(
@@ -50,6 +56,21 @@ def html_figures(subject: Any) -> str:
             f"<figcaption>{caption}.</figcaption></figure>"
         )
     return "\n".join(parts)
+
+
+def _plots(subject: Any) -> dict[str, Callable[[], Figure]]:
+    if isinstance(subject, Fit):
+        return {
+            _CAPTIONS.get(kind, f"{kind.capitalize()} plot"): partial(subject.plot, kind)
+            for kind in subject.plot_kinds
+        }
+    if isinstance(subject, Comparison):
+        first = subject.fits[0]
+        return {
+            "Each method's estimate and confidence interval": subject.plot,
+            f"Forest plot, with the weights and result of {first.inference.label}": first.plot,
+        }
+    return {_CAPTIONS["forest"]: subject.plot}
 
 
 def _data_address(figure: Figure, vector: bool) -> str:

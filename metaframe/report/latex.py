@@ -48,6 +48,7 @@ _SYMBOLS = {
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
     "'": r"\textquotesingle{}",
+    "’": "{'}",
     "–": "--",
     "—": "---",
 }
@@ -72,7 +73,8 @@ def as_latex(title: str, blocks: Sequence[Block]) -> str:
 
 def escape(text: str) -> str:
     """LaTeX that prints `text`. Scripts such as Chinese pass through, for XeLaTeX or LuaLaTeX."""
-    letters = re.findall("--+|.[\u0300-\u036f]*", unicodedata.normalize("NFC", one_line(text)))
+    text = re.sub(r"(?<=\w)'(?=\w)", "’", unicodedata.normalize("NFC", one_line(text)))
+    letters = re.findall("--+|.[\u0300-\u036f]*", text)
     return "".join(map(_letter, letters))
 
 
@@ -101,27 +103,33 @@ def _letter(letter: str) -> str:
 
 
 def _table(table: Table) -> list[str]:
-    def row(cells: Sequence[str]) -> str:
-        texts = [rf"{ragged}{escape(cell)}" for cell in cells[: table.text_columns]]
-        numbers = [_signed(escape(cell)) for cell in cells[table.text_columns :]]
-        return " & ".join([*texts, *numbers]) + (r" \tabularnewline" if ragged else r" \\")
+    header, rows, n_text = table.header, table.rows, table.text_columns
+    widths = [max(map(len, cells)) + 2 for cells in zip(header, *rows, strict=True)]
+    # In a wide table, a first column that only names groups of rows becomes headings above them.
+    headings = [""] * len(rows)
+    if sum(widths) > _SMALL_LINE and n_text > 1 and any(not row[0] for row in rows):
+        headings = [row[0] for row in rows]
+        header, rows, widths, n_text = header[1:], [row[1:] for row in rows], widths[1:], n_text - 1
+    columns = ["l"] * n_text + ["r"] * (len(header) - n_text)
+    spaced = [i for i in range(n_text) if any(" " in row[i] for row in rows)]
+    if sum(widths) > _SMALL_LINE and spaced:
+        widest = max(spaced, key=widths.__getitem__)
+        room = max(1 - (sum(widths) - widths[widest]) / _SMALL_LINE, 0.2)
+        columns[widest] = rf"p{{{room:.2f}\linewidth}}"
 
-    widths = [max(map(len, cells)) + 2 for cells in zip(table.header, *table.rows, strict=True)]
-    left, right = widths[: table.text_columns], widths[table.text_columns :]
-    columns, ragged = "l" * len(left), ""
-    if sum(widths) > _SMALL_LINE and left:
-        room = max(1 - sum(right) / _SMALL_LINE, 0.3) - 0.025 * len(left)
-        # A column's longest word cannot wrap, so it counts for more than its longest cell.
-        texts = list(zip(table.header, *table.rows, strict=True))[: len(left)]
-        words = [max(map(len, " ".join(cells).split(" "))) for cells in texts]
-        needs = [width + 4 * word for width, word in zip(left, words, strict=True)]
-        columns = "".join(rf"p{{{room * need / sum(needs):.3f}\linewidth}}" for need in needs)
-        ragged = r"\raggedright "
-    pieces = []
-    for start in range(0, len(table.rows) or 1, _ROWS_PER_PIECE):
-        body = map(row, table.rows[start : start + _ROWS_PER_PIECE])
-        lines = [r"\hline", row(table.header), r"\hline", *body, r"\hline"]
-        pieces.append(_tabular(columns + "r" * len(right), lines))
+    def line(cells: Sequence[str], heading: str = "") -> str:
+        above = rf"\multicolumn{{{len(cells)}}}{{@{{}}l}}{{\textit{{{escape(heading)}}}}} \\" + "\n"
+        texts = [
+            _signed(escape(cell)) if column == "r" else escape(cell)
+            for cell, column in zip(cells, columns, strict=True)
+        ]
+        return (above if heading else "") + " & ".join(texts) + r" \\"
+
+    body, pieces = list(map(line, rows, headings)), []
+    for start in range(0, len(body) or 1, _ROWS_PER_PIECE):
+        part = body[start : start + _ROWS_PER_PIECE]
+        lines = [r"\hline", line(header), r"\hline", *part, r"\hline"]
+        pieces.append(_tabular("".join(columns), lines))
     if sum(widths) > _NORMAL_LINE:
         return [f"{{\\footnotesize\\tabcolsep=4pt\n{piece}}}" for piece in pieces]
     return pieces

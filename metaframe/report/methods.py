@@ -1,5 +1,7 @@
 """A methods paragraph for a paper, with numbered citations."""
 
+import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,18 +25,17 @@ def describe(subject: Any, fits: Sequence[Fit]) -> tuple[str, list[str]]:
     references = list(dict.fromkeys(paper for fit in fits for paper in fit.references))
     sentences = _data_sentences(data)
     if hasattr(subject, "column"):
-        sentences.append(f"Studies were grouped by {subject.column}, and each group was analysed.")
+        sentences.append(_subgroup_sentence(subject))
     groups: dict[tuple[str, str, str], dict[str, None]] = {}
     for fit in fits:
         key = fit.estimand, fit.guarantee, fit.assumption
         groups.setdefault(key, {})[_method(fit, references)] = None
+    previous = None
     for (estimand, guarantee, assumption), names in groups.items():
-        used = wording.listing(names, most=None)
-        sentences += [
-            f"For the {estimand.removeprefix('the ')}, we used {used}.",
-            f"This inference is {guarantee}, on the following assumption: "
-            f"{assumption[:1].lower()}{assumption[1:]}",
-        ]
+        opening = "We also used" if estimand == previous else f"For the {estimand}, we used"
+        sentences.append(f"{opening} {wording.listing(names, most=None)}.")
+        sentences.append(f"This inference is {guarantee}, on these assumptions. {assumption}")
+        previous = estimand
     sentences += _correction(data, fits)
     level = wording.percent(subject.level)
     tests = "" if data.scale.null is None else " and two-sided p-values"
@@ -44,29 +45,34 @@ def describe(subject: Any, fits: Sequence[Fit]) -> tuple[str, list[str]]:
 
 
 def _data_sentences(data: ModelData) -> list[str]:
+    def excluded(*unit: str) -> str:
+        rows = wording.count(len(data.dropped), *unit)
+        return f", after excluding {rows} with missing values" if data.dropped else ""
+
     studies = wording.count(data.k)
-    if isinstance(data, StudyData):
-        sentences = [f"We analysed {studies}."]
-        sentences.append(f"The effect measure was the {data.measure_label}{_scale_clause(data)}.")
-        if data.has_moderators:
-            terms = wording.listing((term for term in data.design.terms if term != "1"), most=None)
-            sentences.append(f"The meta-regression included {terms}.")
-        unit = ("study", "studies")
-    else:
-        sentences = [
-            f"We analysed individual data on {len(data.rows):,} participants in {studies}, in one "
-            f"stage, with the model {data.formula}."
+    if not isinstance(data, StudyData):
+        return [
+            f"We analysed individual data on {len(data.rows):,} participants in {studies}"
+            f"{excluded('participant', 'participants')}.",
+            f"The one-stage model was {data.formula}.",
         ]
-        unit = ("participant", "participants")
-    if data.dropped:
-        n = len(data.dropped)
-        verb = "was" if n == 1 else "were"
-        sentences.append(f"A further {wording.count(n, *unit)} {verb} excluded for missing values.")
+    scale = "" if data.scale.name == "identity" else f", analysed on the {data.scale.name} scale"
+    measure = f"The effect measure was the {data.measure_label}{scale}."
+    sentences = [
+        f"We analysed {studies}{excluded('study', 'studies')}.",
+        "Each study gave an estimate and its precision." if data.measure == "effect" else measure,
+    ]
+    if data.has_moderators:
+        terms = wording.listing((term for term in data.design.terms if term != "1"), most=None)
+        sentences.append(f"The meta-regression included {terms}.")
     return sentences
 
 
-def _scale_clause(data: ModelData) -> str:
-    return "" if data.scale.name == "identity" else f", analysed on the {data.scale.name} scale"
+def _subgroup_sentence(subgroups: Any) -> str:
+    sentence = f"Studies were analysed together, and in subgroups by {subgroups.column}"
+    if subgroups.test is None:
+        return f"{sentence}."
+    return f"{sentence}, whose estimates were compared by a χ² test."
 
 
 def _method(fit: Fit, references: list[str]) -> str:
@@ -75,22 +81,26 @@ def _method(fit: Fit, references: list[str]) -> str:
         name = name[0].lower() + name[1:]
     options = _options(fit)
     numbers = ", ".join(map(str, sorted(references.index(paper) + 1 for paper in fit.references)))
-    return f"the {name}{f' ({options})' if options else ''}{f' [{numbers}]' if numbers else ''}"
+    # "The sign test", but plain "conditional inference".
+    if not re.search(r"inference|likelihood|effects by", name.partition(" with ")[0]):
+        name = f"the {name}"
+    return f"{name}{f' ({options})' if options else ''}{f' [{numbers}]' if numbers else ''}"
 
 
 def _options(fit: Fit) -> str:
-    """The estimator of τ², the seed, and each option that is not at its default."""
-    strategy, options = fit.inference, []
-    shown = {name: value for name, value in vars(strategy).items() if f"{name}=" in strategy.label}
-    estimator = getattr(strategy, "tau2", None)
-    if fit.tau2 is not None and estimator in ESTIMATORS:
-        options.append(f"τ² by the {ESTIMATORS[estimator].split(',')[0]} estimator")
-        shown.pop("tau2", None)
-    if hasattr(strategy, "seed"):
-        shown |= {
-            name: getattr(strategy, name) for name in ("n", "seed") if hasattr(strategy, name)
-        }
-    options += [f"{name.replace('tau2', 'τ²')} = {value}" for name, value in shown.items()]
+    """The estimator of τ², the random draws, and each option that is not at its default."""
+    fields = dataclasses.fields(fit.inference)
+    given = {field.name: getattr(fit.inference, field.name) for field in fields}
+    changed = {f.name: given[f.name] for f in fields if repr(given[f.name]) != repr(f.default)}
+    options = []
+    if fit.tau2 is not None and given.get("tau2") in ESTIMATORS:
+        options.append(f"τ² by the {ESTIMATORS[given['tau2']].split(',')[0]} estimator")
+        changed.pop("tau2", None)
+    size = next((name for name in ("n", "draws") if name in given), None)
+    if size and "seed" in given:
+        options.append(f"up to {given[size]:,} random draws, seed {given['seed']}")
+        changed = {name: value for name, value in changed.items() if name not in (size, "seed")}
+    options += [f"{name.replace('tau2', 'τ²')} = {value}" for name, value in changed.items()]
     return "; ".join(options)
 
 

@@ -72,7 +72,8 @@ def _provenance(subject: Any, fits: Sequence[Fit]) -> list[Block]:
     versions = [f"metaframe {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {_version(name)}" for name in _LIBRARIES]
     rows = [("Formula", subject.data.formula), ("Level", f"{subject.level:.10g}")]
-    rows += [("Strategy", _full_call(strategy)) for strategy in strategies]
+    label = "Strategy" if len(strategies) == 1 else "Strategies"
+    rows.append((label, "; ".join(map(_full_call, strategies))))
     rows.append(("Seed", "; ".join(seeds) or "none, since no random numbers were drawn"))
     return [Facts([*rows, ("Versions", ", ".join(versions))])]
 

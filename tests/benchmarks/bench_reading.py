@@ -1,5 +1,6 @@
 """Reading a million participant rows, against pandas.read_csv told the dialect."""
 
+import csv
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -31,11 +32,16 @@ def run():
     european = {"sep": ";", "decimal": ","}
     text = frame.to_csv(index=False)
     typed = frame.to_csv(index=False, na_rep="NR", lineterminator="\r\n", **european)
+    coded = frame.assign(id=[f"P-{i:07}" for i in frame.id])
     files = {
         "plain CSV": (text.encode(), {}),
         "title, semicolons, decimal commas, NR, Windows-1252": (
             f"Données\r\n{typed}".encode("cp1252"),
             european | {"skiprows": 1, "na_values": "NR", "encoding": "cp1252"},
+        ),
+        "text identifiers in quotes, as R writes them": (
+            coded.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode(),
+            {},
         ),
         "UTF-16 with tabs": (
             text.replace(",", "\t").encode("utf-16"),

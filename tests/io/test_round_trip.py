@@ -108,3 +108,34 @@ def test_a_ragged_row_at_the_end_of_a_long_file_is_named():
         mf.read_table(long_file("1,16,913,1,0.5"))
     with pytest.warns(mf.MetaframeWarning, match=f"line {line} "):
         mf.read_table(long_file("1,2,0.5"))
+
+
+@pytest.mark.parametrize("code", ["P{}", "{:07}", "Å {}"])
+def test_both_routes_read_identifiers_alike_into_a_frame_that_can_be_edited(code):
+    rows = [f"{code.format(i)} ,{1 + i / 1000:.3f}" for i in range(300)]
+    text = "\n".join(["id,y", *rows, "nr ,NA", "NR,2.5"])
+    expected = mf.read_table(io.StringIO(text))
+    with (
+        mock.patch.object(delimited, "BULK_LINES", 0),
+        mock.patch("metaframe.io.table.frame_of_rows", side_effect=AssertionError),
+    ):
+        frame = mf.read_table(io.StringIO(text))
+    pd.testing.assert_frame_equal(frame, expected)
+    frame.loc[0, ["id", "y"]] = "new", 0.5
+    assert frame.id[:2].tolist() == ["new", code.format(1)]
+
+
+def test_a_long_frame_can_be_edited():
+    frame = mf.read_table(long_file("1,2,1,0.5"))
+    frame.loc[0, ["study", "id", "treated", "y"]] = 9
+    assert frame.iloc[0].tolist() == [9] * 4
+
+
+@pytest.mark.parametrize(
+    ("usual", "last", "expected"),
+    [("{},5", "1.234", 1234), ("{}.5", "1,234", 1234), ("{}", "0,5", 0.5), ("{}.5", "1_0", "1_0")],
+)
+def test_the_other_mark_at_the_end_of_a_long_file(usual, last, expected):
+    rows = [f"A;{usual.format(i)}" for i in range(delimited.BULK_LINES + 500)]
+    text = "\n".join(["study;y", *rows, f"B;{last}"])
+    assert mf.read_table(io.StringIO(text)).y.iloc[-1] == expected

@@ -1,0 +1,211 @@
+import io
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import metaframe as mf
+from metaframe.cli import main
+from metaframe.cli.arguments import EXAMPLES
+from metaframe.cli.strategies import parse_strategy, strategies_by_name
+from tests.support import BCG, bcg_model, ignoring_warnings, random_effects
+
+ROOT = Path(__file__).parents[2]
+EFFECT = '"effect(y, se=se) ~ 1"'
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command line in a folder that has the files which the help and the manual name."""
+    monkeypatch.chdir(tmp_path)
+    y, v = random_effects(0, 8)
+    trials = {"study": list("ABCDEFGH"), "y": y, "se": np.sqrt(v), "dose": range(8)}
+    pd.DataFrame(trials | {"design": ["open", "blind"] * 4}).to_csv("trials.csv", index=False)
+    counts = mf.datasets.bcg().set_axis(["study", "e1", "n1", "e0", "n0"], axis=1)
+    counts.to_excel("review.xlsx", sheet_name="Mortality", index=False)
+
+    def run(line, status=0):
+        assert main(shlex.split(line)) == status
+        out, err = capsys.readouterr()
+        return out, [line for line in err.splitlines() if "compiling" not in line]
+
+    return run
+
+
+def process(*arguments, **options):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | options.pop("env", {})
+    command = [sys.executable, "-m", "metaframe", *arguments]
+    options.setdefault("stdout", subprocess.PIPE)
+    return subprocess.run(command, env=environment, stderr=subprocess.PIPE, **options)
+
+
+def test_with_no_strategy_it_prints_the_comparison(run):
+    assert run("--example bcg") == (f"{bcg_model().compare().summary()}\n", [])
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_runs(name, run):
+    table = pd.read_csv(io.StringIO(run(f"--example {name} --format csv")[0]))
+    assert ((table.conf_low < table.estimate) & (table.estimate < table.conf_high)).all()
+
+
+def test_strategies_are_kebab_case_and_take_options():
+    assert parse_strategy("exact-sign:weights=precision") == mf.ExactSign(weights="precision")
+    assert parse_strategy("wald:tau2=0") == mf.Wald(tau2=0)
+    assert parse_strategy("SignFlip:tail-split=0.25,tau2=1") == mf.SignFlip(tail_split=0.25, tau2=1)
+    assert {"cd-kernel", "conditional-ml", "hartung-knapp"} <= set(strategies_by_name())
+    assert all(parse_strategy(name) == cls() for name, cls in strategies_by_name().items())
+
+
+@pytest.mark.parametrize("form", ["csv", "json", "markdown", "latex"])
+def test_formats_match_the_library(form, run):
+    fit = bcg_model().fit(mf.SignFlip(), level=0.9)
+    expected = getattr(fit if form in ("csv", "json") else fit.summary(), f"to_{form}")()
+    assert run(f"--example bcg --inference sign-flip --level 0.9 --format {form}")[0] == expected
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"trials.csv {EFFECT} --inference wald sign-flip",
+        f"trials.csv --inference wald --inference sign-flip {EFFECT}",
+        f"--inference wald sign-flip trials.csv {EFFECT}",
+    ],
+)
+def test_several_strategies_in_any_position(line, run):
+    rows = json.loads(run(f"{line} --format json")[0])
+    assert [row["method"] for row in rows] == ["Wald()", "SignFlip()"]
+
+
+def test_moderators_subgroups_and_participants_match_the_library(run):
+    formula, frame = EXAMPLES["bcg-latitude"], mf.datasets.bcg_latitude()
+    with ignoring_warnings():
+        regression = mf.MetaModel(formula, frame).fit()
+        groups = mf.MetaModel(formula.replace("latitude", "1"), frame).subgroups("allocation")
+        mixed = mf.MetaModel(
+            "depth ~ treated + (1 | clinic)",
+            mf.datasets.periodontal(),
+            treatment="treated",
+            residual="study",
+        ).fit()
+    assert run("--example bcg-latitude")[0] == f"{regression.summary()}\n"
+    line = "--example bcg-latitude --subgroups allocation --report groups.html"
+    assert run(line)[0] == f"{groups.summary()}\n"
+    assert "in subgroups by allocation" in Path("groups.html").read_text("utf-8")
+    line = "--example periodontal 'depth ~ treated + (1 | clinic)' --treatment treated --residual study"
+    assert run(f"{line} --inference satterthwaite")[0] == f"{mixed.summary()}\n"
+
+
+def test_the_readers_options_and_the_study_column(run):
+    Path("odd.txt").write_bytes("a b c d\nИмя:y:se\n1.10:1,234:2\n1.1:NR:1\n".encode("cp1251"))
+    options = "--separator : --decimal , --encoding cp1251 --header-row 2 --study Имя"
+    out, err = run(f"odd.txt {EFFECT} {options} --inference wald:tau2=0 --format json")
+    assert json.loads(out)[0]["estimate"] == 1.234
+    assert "study '1.1' (no value in 'y')" in err[0]
+
+
+def test_odd_standard_deviations_are_named_with_what_was_done(run):
+    Path("means.csv").write_text("study,m,sd\nAli,1,2\nBo,2,0\nCy,3,NR\nDu,0,1\n")
+    out, err = run("means.csv 'mean_difference(m, sd, 20, 0, 1, 20) ~ 1' --inference wald")
+    for text in (" ".join(out.split()), " ".join(err)):
+        assert "Dropped 1 incomplete row: study 'Cy' (no value in 'sd')" in text
+        assert "In study 'Bo', 'sd' is 0: the study was kept" in text
+    assert len(err) == 2 and all(line.startswith("metaframe: warning: ") for line in err)
+
+
+def test_files_are_written(run):
+    assert run("--example bcg --inference wald --plot f.png --output r.json")[0] == ""
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("r.json").read_text() == bcg_model().fit(mf.Wald()).to_json()
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("", 2, "give FILE and FORMULA"),
+        ("trials.csv", 2, "give FILE and FORMULA"),
+        ("trials.csv --example bcg", 2, "not both"),
+        ("--example bcg --level high", 2, "--level"),
+        ("--example bcg --sheet A", 2, "is for a FILE"),
+        ("--example bcg --colour", 2, "--colour"),
+        ("--example bcg --level 95", 1, "write 0.95"),
+        (f"absent.csv {EFFECT}", 1, "Cannot read 'absent.csv'"),
+        ("trials.csv 'effect(y, se=see) ~ 1'", 1, "Did you mean 'se'"),
+        ("trials.csv 'effect(y, se=se) ~ dose dose'", 1, "right side"),
+        (f"review.xlsx {EFFECT} --sheet Pain", 1, "'Mortality'"),
+        ("--example bcg --inference sign-flap", 1, "Did you mean 'sign-flip'"),
+        ("--example bcg --inference wald:tau=0", 1, "takes tau2="),
+        ("--example statins --inference peto", 1, "does not apply"),
+        ("--example bcg-latitude --inference wald hartung-knapp", 1, "one strategy at a time"),
+        ("--example bcg --plot out.doc", 1, r"\.png"),
+        ("--example bcg --report absent/out.html", 1, "no folder 'absent'"),
+        (f"trials.csv {EFFECT} --output ./trials.csv", 1, "would overwrite the data"),
+        ("--example periodontal --missing raise", 1, "Incomplete rows"),
+    ],
+)
+def test_an_error_is_one_line(line, status, message, run):
+    out, (error,) = run(line, status)
+    assert out == "" and re.match(f"metaframe: error: .*{message}", error)
+    assert "\\x1b" not in error
+
+
+@pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt, 130), (ZeroDivisionError, 1)])
+def test_a_fault_gives_no_traceback(fault, status, run, monkeypatch):
+    def fail(*_):
+        raise fault
+
+    monkeypatch.delenv("METAFRAME_TRACEBACK", raising=False)
+    monkeypatch.setattr(mf.MetaModel, "compare", fail)
+    assert len(run("--example bcg", status)[1]) == 1
+
+
+def test_the_commands_in_the_help_and_the_manual_work_as_typed(run, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--help"])
+    text = capsys.readouterr().out.partition("examples:")[2]
+    for name in ("command", "files", "reports"):
+        page = (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+        text += "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+    lines = set(re.findall(r"(?m)^ *metaframe (.*)$", text))
+    assert len(lines) >= 10
+    for line in sorted(lines):
+        assert run(line)[0] or "--output" in line
+
+
+def test_standard_input_and_a_narrow_code_page():
+    saved = mf.datasets.bcg().to_csv(index=False, sep=";").encode("utf-16")
+    done = process("-", BCG, "--inference", "wald", input=saved, env={"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0
+    assert (
+        done.stdout.decode().splitlines() == str(bcg_model().fit(mf.Wald()).summary()).splitlines()
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on file size")
+def test_a_failed_write_leaves_the_old_file_whole(tmp_path):
+    import resource
+
+    (target := tmp_path / "forest.png").write_text("before")
+    done = process(
+        *("--example", "bcg", "--inference", "peto", "--plot", target),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2_000, 2_000)),
+        env={"PYTHONDONTWRITEBYTECODE": "1", "MPLCONFIGDIR": str(tmp_path / "settings")},
+    )
+    assert done.returncode == 1 and b"Traceback" not in done.stderr
+    assert done.stderr.splitlines()[-1].startswith(b"metaframe: error: Cannot write")
+    assert target.read_text() == "before" and not list(tmp_path.glob(".*"))
+
+
+def test_a_closed_pipe_is_quiet():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = process("--example", "bcg", "--inference", "peto", stdout=writer)
+    os.close(writer)
+    assert done.returncode != 0 and b"Error" not in done.stderr

@@ -1,0 +1,50 @@
+"""One small case for each built-in strategy on each kind of data that it takes."""
+
+import dataclasses
+import functools
+
+import metaframe as mf
+from metaframe.inference.base import built_in_strategies
+from tests.support import BCG, ignoring_warnings
+
+KINDS = {
+    "tables": (BCG, lambda: mf.datasets.catheters().head(9)),
+    "moderators": (BCG.replace("~ 1", "~ latitude + allocation"), mf.datasets.bcg_latitude),
+    "participants": (
+        "depth ~ 0 + C(clinic) + depth_baseline + treated + (0 + treated | clinic)",
+        lambda: mf.datasets.periodontal().iloc[::4],
+    ),
+}
+
+
+@functools.cache
+def model_of(kind):
+    formula, load = KINDS[kind]
+    with ignoring_warnings():
+        return mf.MetaModel(formula, load())
+
+
+def quick(strategy):
+    sizes = {
+        field.name: 400 for field in dataclasses.fields(strategy) if field.name in ("n", "draws")
+    }
+    return strategy(**sizes)
+
+
+def cases():
+    return [
+        (kind, inference)
+        for kind in KINDS
+        for inference in map(quick, built_in_strategies())
+        if inference.obstacle(model_of(kind).data) is None
+    ]
+
+
+def fit_case(case):
+    kind, inference = case
+    return model_of(kind).fit(inference)
+
+
+def results_of(case):
+    """The whole table at full precision, for comparing runs."""
+    return fit_case(case).tidy().to_csv()

@@ -1,0 +1,107 @@
+import base64
+import html
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+
+import metaframe as mf
+from tests.every_strategy import model_of
+from tests.support import effects_model, random_effects
+
+pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+
+LABELS = ["<b>A&B</b>", "$5_a%", "a|b", "=1+1", "Müller 2019", "</table><i>"]
+
+
+def section(page, name):
+    body = re.search(rf'<section id="{name}">(.*?)</section>', page, re.DOTALL)[1]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
+
+
+@pytest.fixture(scope="module")
+def fit():
+    columns = {"m1": [1.5, 2.5, 1.1, 0.4, 1.9, 1.0], "sd1": [2, 0, None, 1.8, 2.2, 2], "n": 30}
+    frame = pd.DataFrame({"study": LABELS, "unused": "private", **columns})
+    model = mf.MetaModel("mean_difference(m1, sd1, n, 0, 2, n) ~ 1", frame)
+    return model.fit(mf.Permutation(seed=7), level=0.8)
+
+
+@pytest.fixture(scope="module")
+def page(fit):
+    return fit.report()
+
+
+def test_the_page_has_everything_that_a_reader_needs(fit, page):
+    assert all(warning in section(page, "warnings") for warning in fit.warnings)
+    assert "'$5_a%', 'sd1' is 0: the study was kept" in section(page, "warnings")
+    assert f"{fit.estimate:.3f}" in section(page, "results")
+    assert "<b>A&B</b> 1.5 2 30 1.500 0.5164" in section(page, "data-used")
+    assert all(label in section(page, "data-used") for label in fit.data.labels)
+    assert "a|b no value in 'sd1' 3" in section(page, "rows-dropped")
+    methods = section(page, "methods")
+    assert "5 studies, after excluding 1 study" in methods and "80% confidence" in methods
+    assert fit.references and all(paper in methods for paper in fit.references)
+    versions = section(page, "versions-and-seed")
+    assert f"metaframe {mf.__version__}" in versions and "Seed 7 for" in versions
+    assert "private" not in page
+
+
+def test_the_page_is_self_contained(fit, page):
+    assert not re.search(r"<(script|link|b|i)\b|url\(|href=", page)
+    images = re.findall(r'src="([^"]*)"', page)
+    assert len(images) == len(fit.plot_kinds)
+    for address in images:
+        drawing = base64.b64decode(address.removeprefix("data:image/svg+xml;base64,"))
+        known = {element.get("id") for element in ElementTree.fromstring(drawing).iter()}
+        assert set(re.findall(r'(?:href="|url\()#([^")]+)', drawing.decode())) <= known
+
+
+def test_the_same_analysis_gives_the_same_file(fit, page, tmp_path):
+    fit.report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text("utf-8") == page
+
+
+def test_a_comparison_cites_each_paper_once_under_the_right_number():
+    comparison = model_of("tables").compare([mf.SignFlip(), mf.Peto(), mf.HodgesLehmann()])
+    page = comparison.report()
+    papers = [html.unescape(item) for item in re.findall("<li>(.*)</li>", page.split("<ol>")[1])]
+    assert papers == [*comparison.fits[0].references, *comparison.fits[1].references]
+    assert "Peto common-effect model [2]" in page and "signed-rank test [1]" in page
+    assert "Methods that use the counts themselves had no correction" in page
+    assert page.count("<img") == 2
+
+
+def test_participants_are_summarised_and_not_listed():
+    model = model_of("participants")
+    page = model.fit().report()
+    assert f"{len(model.data.rows)} participants in 4 studies" in section(page, "methods")
+    assert page.split('id="data-used"')[1].split("</section>")[0].count("<tr>") == 1 + 4
+    assert "no value in 'depth'" in section(page, "rows-dropped")
+
+
+def test_a_plot_that_cannot_be_drawn_is_explained():
+    page = effects_model(*random_effects(0, 1_001)).compare([mf.Wald()]).report()
+    assert re.search("Forest plot.*left out.*limit is 1,000", section(page, "plots"))
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_prints_the_labels_as_typed(page, tmp_path):
+    (tmp_path / "report.html").write_text(page, encoding="utf-8")
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
+    flags += ["disable-background-networking", "disable-component-update"]
+    flags += [f"user-data-dir={tmp_path / 'profile'}", f"print-to-pdf={tmp_path / 'report.pdf'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")
+    command = ["chromium", *(f"--{flag}" for flag in flags), (tmp_path / "report.html").as_uri()]
+    subprocess.run(command, capture_output=True, check=True, timeout=120)
+    assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")
+    if shutil.which("pdftotext"):
+        text = subprocess.check_output(
+            ["pdftotext", tmp_path / "report.pdf", "-"], encoding="utf-8"
+        )
+        assert all(label in text for label in [*LABELS, "Versions and seed"])
