@@ -148,7 +148,7 @@ def _defeats_pandas(data: bytes) -> bool:
     fours = np.frombuffer(data, dtype=np.uint32, count=len(data) // 4)
     # Seven zeros in a row cover a block of four, and reach well into one of its neighbours.
     at, zeros = np.flatnonzero(fours == int.from_bytes(b"0000")), b"0" * 7
-    around = fours.take(at[:, None] + [-1, 0, 1], mode="clip").tobytes()
+    around = fours.take(at[:, None] + np.arange(-1, 2), mode="clip").tobytes()
     return zeros in around and re.search(rb"0[.,]0{7,}[1-9]", data) is not None
 
 

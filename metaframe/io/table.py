@@ -1,6 +1,5 @@
 """From rows of cells to a data frame: the part that text files and workbooks share."""
 
-import functools
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,24 +53,28 @@ def count_cells(row: Row) -> tuple[int, int]:
 
 
 def find_header(rows: Sequence[Row]) -> int:
-    """The position of the column names: the wordiest row above the numbers."""
+    """The position of the column names.
+
+    They are on the last row above the numbers that has a word for every column of data. If no
+    row has, they are on the wordiest.
+    """
     counts = [count_cells(row) for row in rows[:HEAD_ROWS]]
-    usual = statistics.median_high([sum(count) for count in counts if count[1]] or [0])
-    header, most, detached = 0, 0, False
+    sizes = {position: sum(count) for position, count in enumerate(counts) if count[1]}
+    usual = statistics.median_high(sizes.values() or [0])
+    typical = next((_filled(rows[at]) for at, size in sizes.items() if size == usual), None)
+    header = 0
     for position, (words, numbers) in enumerate(counts):
-        if numbers and most and sum(counts[header]) >= 0.75 * usual and _is_header(counts[header]):
+        most, others = counts[header]
+        if numbers and position and most > min(others, 1) and most + others >= 0.75 * usual:
             break
-        # A title as wordy as the header gives way if a gap or a number sets it apart.
-        if words > most or (0 < words == most and detached and not numbers):
-            header, most = position, words
-            detached = bool(numbers) or str(rows[position][0]).startswith("# ")
-        elif not words and not numbers:
-            detached = True
+        complete = typical and not numbers and words >= usual and _filled(rows[position]) >= typical
+        if complete or words > most:
+            header = position
     return header
 
 
-def _is_header(count: tuple[int, int]) -> bool:
-    return count[0] > count[1] or count[0] > 1
+def _filled(row: Row) -> set[int]:
+    return {at for at, cell in enumerate(row) if not cells.is_missing(cells.trim(str(cell)))}
 
 
 def header_names(row: Row) -> list[str]:
@@ -107,7 +110,7 @@ def assemble(
     gaps = [
         c.missing.take(c.codes) if isinstance(c, Column) else c.isna().to_numpy() for c in columns
     ]
-    empty = functools.reduce(np.logical_and, gaps, np.True_)
+    empty = np.logical_and.reduce(gaps)
     keep = ~empty if empty.any() else slice(None)
     if empty.all():
         raise DataError(

@@ -22,16 +22,16 @@ _COMMON_WORDS = {
 def describe(subject: Any, fits: Sequence[Fit]) -> tuple[str, list[str]]:
     """The paragraph, and the references that its numbers point to."""
     data = subject.data
-    references = list(dict.fromkeys(paper for fit in fits for paper in fit.references))
     sentences = _data_sentences(data)
     if hasattr(subject, "column"):
         sentences.append(_subgroup_sentence(subject))
-    groups: dict[tuple[str, str, str], dict[str, None]] = {}
+    groups: dict[tuple[str, str, str], list[Fit]] = {}
     for fit in fits:
-        key = fit.estimand, fit.guarantee, fit.assumption
-        groups.setdefault(key, {})[_method(fit, references)] = None
-    previous = None
-    for (estimand, guarantee, assumption), names in groups.items():
+        groups.setdefault((fit.estimand, fit.guarantee, fit.assumption), []).append(fit)
+    cited = (paper for group in groups.values() for fit in group for paper in fit.references)
+    references, previous = list(dict.fromkeys(cited)), None
+    for (estimand, guarantee, assumption), group in groups.items():
+        names = dict.fromkeys(_method(fit, references) for fit in group)
         opening = "We also used" if estimand == previous else f"For the {estimand}, we used"
         sentences.append(f"{opening} {wording.listing(names, most=None)}.")
         sentences.append(f"This inference is {guarantee}, on these assumptions. {assumption}")

@@ -99,8 +99,8 @@ def test_moderators_subgroups_and_participants_match_the_library(run):
     line = "--example bcg-latitude --subgroups allocation --report groups.html"
     assert run(line)[0] == f"{groups.summary()}\n"
     assert "in subgroups by allocation" in Path("groups.html").read_text("utf-8")
-    line = "--example periodontal 'depth ~ treated + (1 | clinic)' --treatment treated --residual study"
-    assert run(f"{line} --inference satterthwaite")[0] == f"{mixed.summary()}\n"
+    line = "--example periodontal 'depth ~ treated + (1 | clinic)' --treatment treated"
+    assert run(f"{line} --residual study --inference satterthwaite")[0] == f"{mixed.summary()}\n"
 
 
 def test_the_readers_options_and_the_study_column(run):

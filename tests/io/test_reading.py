@@ -94,6 +94,8 @@ def test_a_stray_word_is_refused_and_leaves_the_other_numbers_right():
         "study,y,se\nAdults,,\nB,1,2\n",
         "study,y,se\n,mm,mm\nB,1,2\n",
         "Trials of BCG, 1950, final\nstudy,y,se\nB,1,2\n",
+        "Trials of A, B, C, and D\nstudy,y,se\nB,1,2\n",
+        "Table 1,Outcome,Mortality\nstudy,y,se\nB,1,2\n",
         "Author,Smith\nYear,2020\nstudy,y,se\nB,1,2\n",
         "One, two, three\n\nstudy,y,se\nB,1,2\n",
         "study,y,se\nB,1,2\n\nstudy,y,se\nC,3,4\n",
