@@ -8,6 +8,7 @@
 # %%
 import os
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -152,6 +153,27 @@ print(pd.DataFrame(rows).T.rename_axis(["k", "effects", "n", "quantile"]).to_str
 # kernel method pools the tied studies, and stays near the stated level, though short of it for
 # the least effect. Where large studies stand well apart, the three methods agree.
 #
+# ## A design that the paper leaves out
+#
+# Keep the nephropathy trials' standard errors, and let the true odds ratios run from 1/3 to 3.
+# Their spread is now about that of the errors, and the kernel method pools too much. The middle
+# rank is still covered, but the least effect is missed in a large share of data sets.
+
+
+# %%
+def small_studies(rng: np.random.Generator, rank: int) -> tuple[mf.MetaModel, float]:
+    truths, v = np.linspace(-np.log(3), np.log(3), 14), nephropathy.data.v
+    y = rng.normal(rng.permutation(truths), np.sqrt(v))
+    studies = pd.DataFrame({"y": y, "v": v, "n": nephropathy.data.n})
+    return mf.MetaModel("effect(y, var=v, n=n) ~ 1", studies), truths[rank - 1]
+
+
+for rank in (1, 7):
+    scenario, method = partial(small_studies, rank=rank), mf.CDKernel(rank=rank)
+    result = mf.simulate(scenario, [method], n_sim=n_sim, n_jobs=-1 if FULL else 1)
+    print(f"Rank {rank}: coverage {result.coverage[0]:.3f}")
+
+# %% [markdown]
 # ## Rosiglitazone: §6 and Table 5
 #
 # These 48 trials are not ours to distribute. Get `rosiglit.csv` from

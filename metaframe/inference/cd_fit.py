@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from metaframe import wording
@@ -13,17 +12,15 @@ from metaframe._typing import Alternative, Floats
 from metaframe.errors import warn
 from metaframe.formula.studies import StudyData
 from metaframe.inference.cd_distributions import Sampled, midway
-from metaframe.inference.cd_ranks import analyse_ranks, study_shares
+from metaframe.inference.cd_ranks import analyse_ranks, rank_table, study_shares
 from metaframe.inference.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
 from metaframe.inference.fit import Fit
 from metaframe.inference.wald import Wald
 from metaframe.options import check_fraction
-from metaframe.parallel import with_progress
 
 if TYPE_CHECKING:
     from metaframe.inference.cd_kernel import CDKernel
 
-_RANKS_AT_ONCE = 32
 _TITLES = {
     "kernel": "Ordered effects by kernel-weighted confidence distributions",
     "naive": "Ordered effects by the one study at that rank (naive)",
@@ -55,7 +52,8 @@ class OrderedFit(Fit):
         kind = BinomialStudies if self.uses_counts else NormalStudies
         self._studies = kind(data, inference.seed)
         results = analyse_ranks(inference, self._studies, ranks)
-        self._distribution = midway([result.distribution for result in results])
+        self._own = {rank: each.distribution for rank, each in zip(ranks, results, strict=True)}
+        self._distribution = midway(list(self._own.values()))
         self._rank_tables: dict[float, Floats] = {}
         self.target_ranks = ranks
         self.bandwidths = {
@@ -107,20 +105,12 @@ class OrderedFit(Fit):
         level = self.level if level is None else check_fraction("level", level)
         if level != self.level:
             warn(self.cautions(level))
-        every = range(1, self.data.k + 1)
         if level not in self._rank_tables:
-            groups = [every[i : i + _RANKS_AT_ONCE] for i in range(0, len(every), _RANKS_AT_ONCE)]
-            results = (analyse_ranks(self.inference, self._studies, group) for group in groups)
-            self._rank_tables[level] = np.array(
-                [
-                    (distribution.mean, *distribution.interval(level))
-                    for group in with_progress(results, len(groups), "ranks")
-                    for distribution, _ in group
-                ]
-            )
+            self._rank_tables[level] = rank_table(self.inference, self._studies, self._own, level)
         estimate, low, high = self.data.scale.to_natural(self._rank_tables[level]).T
+        ranks = range(1, self.data.k + 1)
         return pd.DataFrame(
-            {"rank": every, "estimate": estimate, "conf_low": low, "conf_high": high}
+            {"rank": ranks, "estimate": estimate, "conf_low": low, "conf_high": high}
         )
 
     def reference_fits(self) -> dict[str, Fit]:
@@ -157,7 +147,14 @@ class OrderedFit(Fit):
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        if self.bandwidths and self.inference.bandwidth is None and self.data.n is None:
+        tuned = self.inference.weights == "kernel" and self.inference.bandwidth is None
+        if tuned and self._studies.shrinkage > 0.5 and self.data.k > 1:
+            notes.append(
+                "Sampling error could explain most of the spread of these estimates, so the tuning "
+                "treats the effects as nearly tied. If they do differ, the intervals of the outer "
+                "ranks lie too near the centre and can cover far less often than stated."
+            )
+        if tuned and self.data.n is None:
             notes.append(
                 f"The formula gives no study sizes, so the tuning took n = {ASSUMED_SIZE} for "
                 "each study. Give them with n= on the left side."

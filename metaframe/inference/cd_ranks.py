@@ -11,13 +11,14 @@ from metaframe._typing import Floats, Ints
 from metaframe.inference.cd_distributions import Distribution, Normal, OrderStatistic, Sampled
 from metaframe.inference.cd_studies import Studies
 from metaframe.inference.cd_tuning import tune
-from metaframe.parallel import map_chunks
+from metaframe.parallel import map_chunks, with_progress
 
 if TYPE_CHECKING:
     from metaframe.inference.cd_kernel import CDKernel
 
 # Draws are made in batches of about this many numbers, which stay in the processor's cache.
 _BATCH_NUMBERS = 50_000
+_RANKS_AT_ONCE = 32
 
 
 class RankResult(NamedTuple):
@@ -48,6 +49,19 @@ def analyse_ranks(options: CDKernel, studies: Studies, ranks: Sequence[int]) -> 
         RankResult(each, (float(left), float(right)))
         for each, (left, right) in zip(sampled, bandwidths, strict=True)
     ]
+
+
+def rank_table(
+    options: CDKernel, studies: Studies, known: dict[int, Distribution], level: float
+) -> Floats:
+    """Every rank's estimate and limits. A few ranks at a time keeps the memory small."""
+    rows = {rank: (each.mean, *each.interval(level)) for rank, each in known.items()}
+    rest = [rank for rank in range(1, studies.k + 1) if rank not in known]
+    groups = [rest[i : i + _RANKS_AT_ONCE] for i in range(0, len(rest), _RANKS_AT_ONCE)]
+    for group in with_progress(groups, len(groups), "ranks"):
+        for rank, (each, _) in zip(group, analyse_ranks(options, studies, group), strict=True):
+            rows[rank] = (each.mean, *each.interval(level))
+    return np.array([rows[rank] for rank in sorted(rows)])
 
 
 def study_shares(

@@ -30,10 +30,13 @@ class Studies(ABC):
         Draws and truths are measured from here, to keep their digits.
     truths : numpy.ndarray
         The true effects behind the data sets of `rehearse`.
+    shrinkage : float
+        How far those were moved from the estimates towards their mean, from 0 to 1.
     """
 
     origin: float
     truths: Floats
+    shrinkage = 0.0
 
     def __init__(self, data: StudyData, seed: int) -> None:
         sizes = np.full(data.k, ASSUMED_SIZE) if data.n is None else data.n
@@ -61,7 +64,7 @@ class NormalStudies(Studies):
         within = np.mean(self.se**2)
         explained = within * (self.sigma / math.sqrt(within)) ** 0.1
         total = self._centred.var(ddof=1) if self.k > 1 else 0.0
-        shrinkage = 1.0 if total <= explained else explained / total
+        self.shrinkage = shrinkage = 1.0 if total <= explained else float(explained / total)
         self.truths = shrinkage * self._centred.mean() + (1 - shrinkage) * self._centred
 
     def draw(self, batch: int, draws: int) -> Floats:

@@ -15,11 +15,11 @@ def run():
     def all_ranks():
         return model.fit(mf.CDKernel()).ranks()
 
-    baseline = best_time(lambda: numpy_ranks(model.data), repeats=3, warm=False)
+    baseline = best_time(lambda: numpy_ranks(model.data), repeats=5, warm=False)
     work = "All 14 nephropathy ranks, with tuning"
-    results = [speedup(work, best_time(all_ranks), baseline, "vectorised numpy", at_least=10)]
+    results = [speedup(work, best_time(all_ranks, 20), baseline, "vectorised numpy", at_least=10)]
     with as_worker():
-        results.append(speedup(f"{work}, one thread", best_time(all_ranks), baseline, "numpy"))
+        results.append(speedup(f"{work}, one thread", best_time(all_ranks, 20), baseline, "numpy"))
 
     def quartile(k):
         rng = np.random.default_rng(k)

@@ -174,6 +174,12 @@ def test_summary_states_the_limits_of_the_method_and_the_bandwidths():
     assert "n = 100" not in str(nephropathy_model().fit(mf.CDKernel()).summary())
 
 
+def test_summary_says_when_the_outer_ranks_cannot_be_trusted():
+    close, apart = (effects_model(y, [1, 1, 1]).fit(mf.CDKernel()) for y in ([0, 1, 2], [0, 9, 18]))
+    assert "outer ranks" in " ".join(close.notes())
+    assert "outer ranks" not in " ".join(apart.notes())
+
+
 def test_a_level_beyond_the_draws_warns():
     fit = nephropathy_model().fit(mf.CDKernel(bandwidth=1, draws=1_000))
     with pytest.warns(mf.MetaframeWarning, match="unbounded"):

@@ -5,7 +5,8 @@ from scipy import stats
 from metaframe.kernels.ordered_columns import arrange_columns
 from metaframe.kernels.ordered_draws import fill_normals, fill_risks
 from metaframe.kernels.ordered_tail import at_least
-from metaframe.kernels.ordered_windows import count_below, window_means
+from metaframe.kernels.ordered_tuning import DRAWS, STEPS, count_below
+from metaframe.kernels.ordered_windows import window_means
 
 
 def brute_means(draws, weights, place, left, right):
@@ -34,18 +35,18 @@ def test_columns_are_partitioned_at_every_place(decimals):
 def test_windows_match_brute_force(k, weighted):
     rng = np.random.default_rng(k)
     weights = rng.uniform(0.1, 1, k) if weighted else np.ones(k)
-    pool, shifts = rng.normal(size=(k + 3, 50)), rng.normal(size=(4, k))
+    pool, shifts = rng.normal(size=(k + 3, DRAWS)), rng.normal(size=(4, k))
     rows, places = rng.integers(k + 3, size=(4, k)), np.unique([k // 4, k // 2])
-    grids = np.array([[0, 0.3, 1, 9]] * len(places))
+    grids = np.array([[0, 0.3, *np.geomspace(1, 9, STEPS - 2)]] * len(places))
     targets = np.linspace(-0.9, 0.1, len(places))
-    counts = np.empty((len(places), 4, 4, 4), dtype=np.int16)
+    counts = np.empty((len(places), STEPS, STEPS, 4), dtype=np.int16)
     count_below(pool, rows, shifts, weights, weighted, places, targets, grids, counts)
     for j, left, right, b in np.ndindex(counts.shape):
         draws = pool[rows[b]] + shifts[b, :, None]
         means = brute_means(draws, weights, places[j], grids[j, left], grids[j, right])
         assert counts[j, left, right, b] == (means <= targets[j]).sum()
 
-    found = np.empty((len(places), 50))
+    found = np.empty((len(places), DRAWS))
     window_means(draws.copy(), weights, weighted, places, grids[:, 1:3].copy(), found)
     assert np.allclose(found, [brute_means(draws, weights, place, 0.3, 1) for place in places])
 
