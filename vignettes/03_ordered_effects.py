@@ -214,3 +214,6 @@ if path and FULL:
 # trials have one event or none, so the result leans on two things that the paper does not state:
 # which binomial confidence distribution it draws from, and which risks it tunes with. We use the
 # mid-p distribution, and risks of (x + ½)/(n + 1).
+#
+# In Table 5 the widths are near the paper's, and the kernel method covers. We do not find the
+# bootstrap's poor coverage at the quartiles, perhaps for the same reason.
