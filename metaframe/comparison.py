@@ -16,7 +16,7 @@ from metaframe.inference.fit import Fit
 from metaframe.report import plots
 from metaframe.report.exportable import Exportable
 from metaframe.report.fit_summary import summarise_comparison
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 from metaframe.wording import listing
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_hig
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Exportable):
+class Comparison(Summarised, Exportable):
     """The result of `MetaModel.compare`.
 
     Attributes
@@ -44,12 +44,6 @@ class Comparison(Exportable):
     level: float
     fits: tuple[Fit, ...]
     skipped: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def tidy(self) -> pd.DataFrame:
         """One row per strategy, on the natural scale.

@@ -91,7 +91,7 @@ def fit_by(
         return frame.iloc[order[cuts[0] : cuts[-1]]], cuts - cuts[0]
 
     work = partial(_fit_groups, build, inference, check_fraction("level", level), transform)
-    results = map_batches(work, len(edges) - 1, pack, n_jobs, "fitting")
+    results = map_batches(work, len(edges) - 1, pack, n_jobs, "Fitting")
     if all(group.formula_failed for group in results):
         raise FormulaError(results[0].error)
     failed, warned = sum(bool(g.error) for g in results), sum(bool(g.warning) for g in results)

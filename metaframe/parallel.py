@@ -5,6 +5,7 @@ safe after a fork and when several fits run at once, and Ctrl-C is heard between
 """
 
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -40,15 +41,17 @@ def thread_count() -> int:
 
 def with_progress(results: Iterable[Result], total: int, label: str) -> Iterator[Result]:
     """Pass results on, and show a bar on standard error once they have taken a while."""
-    started, bar = time.monotonic(), None
+    started, bar, quiet = time.monotonic(), None, _in_worker.get()
     try:
         for done, result in enumerate(results, start=1):
             if bar is not None:
                 bar.update()
-            elif time.monotonic() - started > _SECONDS_BEFORE_BAR and not _in_worker.get():
+            elif done < total and not quiet and time.monotonic() - started > _SECONDS_BEFORE_BAR:
                 from tqdm import tqdm
 
-                bar = tqdm(total=total, initial=done, desc=label, leave=False)
+                # A log file keeps every redrawing of the bar.
+                pause = 0.1 if sys.stderr and sys.stderr.isatty() else 2.0
+                bar = tqdm(total=total, initial=done, desc=label, leave=False, mininterval=pause)
             yield result
     finally:
         if bar is not None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from metaframe import limits
 from metaframe._typing import Floats
 from metaframe.batches import failure_message, map_batches
 from metaframe.errors import ArgumentTypeError, DataError, warn
@@ -17,7 +18,6 @@ from metaframe.model import MetaModel
 from metaframe.options import check_fraction, check_seed, check_whole, is_number
 
 Scenario = Callable[[np.random.Generator], tuple[MetaModel, float]]
-MAX_REPLICATES = 10_000_000
 
 
 class _Outcome(NamedTuple):
@@ -76,10 +76,10 @@ def simulate(
             f"such as mf.scenarios.Liu(k=8); got {scenario!r}."
         )
     strategies = strategy_list(inferences)
-    check_whole("n_sim", n_sim, 1, MAX_REPLICATES)
+    check_whole("n_sim", n_sim, 1, limits.MAX_REPLICATES)
     check_seed(seed)
     work = partial(_replicates, scenario, strategies, seed, check_fraction("level", level), null)
-    outcomes = map_batches(work, n_sim, lambda batch: batch, n_jobs, "simulating")
+    outcomes = map_batches(work, n_sim, lambda batch: batch, n_jobs, "Simulating")
     table = pd.DataFrame(map(_summarise, strategies, zip(*outcomes, strict=True)))
     warn(
         f"{row.method} failed on {row.failures:,} of {n_sim:,} data sets, which its rates leave "

@@ -103,3 +103,17 @@ def test_import_leaves_the_heavy_libraries_unloaded():
     heavy = "{'numba', 'matplotlib', 'statsmodels', 'joblib', 'scipy.stats'}"
     code = f"import sys, metaframe; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_with_moderators_the_overall_effect_points_to_tidy():
+    fit = mf.MetaModel(BCG.replace("~ 1", "~ latitude"), mf.datasets.bcg_latitude()).fit()
+    assert "pvalue" not in fit.plot_kinds
+    for member in (lambda: fit.estimate, fit.conf_int, fit.pvalue, lambda: fit.plot("pvalue")):
+        with pytest.raises(mf.NotApplicableError, match=r"tidy\(\).*predict\(\)"):
+            member()
+
+
+def test_subgroups_export_like_a_comparison():
+    groups = mf.MetaModel(BCG, mf.datasets.bcg_latitude()).subgroups("allocation", mf.Wald())
+    assert groups.to_csv().splitlines()[0] == ",".join(groups.tidy())
+    assert "Test for differences" in groups.report()

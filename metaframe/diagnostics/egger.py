@@ -18,13 +18,13 @@ from metaframe.inference.wald import HartungKnapp
 from metaframe.options import check_choice
 from metaframe.report.blocks import Block, Facts
 from metaframe.report.fit_summary import data_facts, remarks
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 
 _FEWEST_FOR_POWER = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EggerTest:
+class EggerTest(Summarised):
     """The result of `Fit.egger_test`.
 
     Attributes
@@ -41,12 +41,6 @@ class EggerTest:
     pvalue: float
     _regression: InverseVarianceFit
     _method: str
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def tidy(self) -> pd.DataFrame:
         """The regression's coefficients on the analysis scale; the last is the slope."""

@@ -21,7 +21,7 @@ from metaframe.parallel import with_progress
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Refits:
+class Refits(Summarised):
     """The result of `Fit.leave_one_out` or `Fit.cumulative`.
 
     Attributes
@@ -45,12 +45,6 @@ class Refits:
     title: str
     heading: str
     _table: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def tidy(self) -> pd.DataFrame:
         """One row per refit, on the natural scale.

@@ -21,8 +21,9 @@ from metaframe.inference.meta_regression import ModeratorTest
 from metaframe.inference.normal import NormalFit
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.exportable import Exportable
 from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ _ONE_STUDY = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Subgroups:
+class Subgroups(Summarised, Exportable):
     """The result of `MetaModel.subgroups`.
 
     Attributes
@@ -67,12 +68,6 @@ class Subgroups:
     tested_with: Inference
     cautions: list[str]
     _table: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @property
     def fits(self) -> tuple[Fit, ...]:

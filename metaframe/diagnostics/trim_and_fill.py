@@ -21,7 +21,7 @@ from metaframe.options import check_choice
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrimAndFill:
+class TrimAndFill(Summarised):
     """The result of `Fit.trim_and_fill`.
 
     Attributes
@@ -48,12 +48,6 @@ class TrimAndFill:
     estimator: str
     observed: Fit
     filled: Fit
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def tidy(self) -> pd.DataFrame:
         """The observed and the filled result, on the natural scale.

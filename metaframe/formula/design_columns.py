@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe.errors import DataError
-from metaframe.formula.columns import as_numbers
+from metaframe.formula.columns import as_numbers, folded
 from metaframe.formula.frame import plain_column
 from metaframe.wording import listing
 
@@ -56,7 +56,8 @@ def similar_groups(header: str, groups: Iterable[Any]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for group in groups:
         if isinstance(group, str):
-            spellings.setdefault(" ".join(group.split()).casefold(), []).append(repr(str(group)))
+            key = " ".join(folded(group).split()).rstrip(".")
+            spellings.setdefault(key, []).append(repr(str(group)))
     alike = [listing(names) for names in spellings.values() if len(names) > 1]
     if not alike:
         return []

@@ -5,6 +5,7 @@ import copy
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,10 +36,12 @@ class Encoded(NamedTuple):
     spec: Any
 
 
+@lru_cache(maxsize=256)
 def term_variables(right: str) -> list[list[tuple[list[str], bool]]]:
     """For each factor of each term, the names it reads and whether it is wrapped in ``C()``.
 
     Nothing is evaluated, whereas formulaic's own ``required_variables`` runs the formula's code.
+    The result is shared between callers, who must not change it.
     """
     with _translated_errors(right):
         return [[_factor_variables(factor) for factor in term.factors] for term in _parse(right)]

@@ -17,7 +17,7 @@ from metaframe.inference.normal import critical_value
 from metaframe.inference.pooled_trials import PooledTrials
 from metaframe.options import is_number
 from metaframe.report.blocks import Block, Paragraph, Table
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 from metaframe.scales import Scale
 
 _BASES = {
@@ -30,7 +30,7 @@ _BASES = {
 
 
 @dataclass(frozen=True, repr=False)
-class Conservatism:
+class Conservatism(Summarised):
     """The result of ``fit.conservatism()``.
 
     Each dictionary has the keys ``"common"`` and ``"by_study"``, and for a proportion also
@@ -52,12 +52,6 @@ class Conservatism:
     delta: dict[str, float]
     xi: dict[str, float]
     level: dict[str, float]
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def tidy(self) -> pd.DataFrame:
         """One row per estimate of δ.

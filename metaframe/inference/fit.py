@@ -14,6 +14,7 @@ from metaframe._typing import Alternative, Floats
 from metaframe.errors import NotApplicableError, warn
 from metaframe.formula.design import INTERCEPT
 from metaframe.formula.studies import StudyData
+from metaframe.inference.follow_ups import FollowUps
 from metaframe.inference.inversion import invert_pvalue
 from metaframe.options import check_choice, check_fraction
 from metaframe.report import plots
@@ -24,18 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from metaframe.diagnostics.egger import EggerTest
-    from metaframe.diagnostics.refits import Refits
-    from metaframe.diagnostics.trim_and_fill import TrimAndFill
     from metaframe.inference.base import Inference
-    from metaframe.inference.interval_result import IntervalTest
     from metaframe.report.blocks import Block
     from metaframe.report.summary import Summary
 
 TIDY_COLUMNS = ("term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 
-class Fit(Exportable, ABC):
+class Fit(FollowUps, Exportable, ABC):
     """The result of `MetaModel.fit`.
 
     A subclass works on the analysis scale: it defines `analysis_estimate` and `analysis_pvalue`,
@@ -178,7 +175,7 @@ class Fit(Exportable, ABC):
         Parameters
         ----------
         kind : str
-            One of `plot_kinds`; every fit has ``"forest"`` and ``"pvalue"``.
+            One of `plot_kinds`; every fit of an overall effect has ``"forest"`` and ``"pvalue"``.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a figure of the right size is made.
         **options
@@ -188,101 +185,16 @@ class Fit(Exportable, ABC):
         -------
         matplotlib.figure.Figure
         """
+        if kind == "pvalue":
+            self._require_overall_effect("p-value plot")
         check_choice("kind", kind, self.plot_kinds)
         return plots.draw(kind, self, ax, options)
-
-    def test_interval(self, lower: float, upper: float, delta: float = 0) -> IntervalTest:
-        """Test whether the effect lies outside a range that does not matter.
-
-        Parameters
-        ----------
-        lower, upper : float
-            The null range, on the natural scale.
-        delta : float
-            From 0 to 1 the test is coherent: widening the range never lowers the p-value.
-            -1 is the usual unbiased test, which is not.
-
-        Returns
-        -------
-        IntervalTest
-            With ``pvalue`` and ``decision``.
-        """
-        from metaframe.inference.interval_null import interval_test_of_fit
-
-        self._require_overall_effect("test_interval()")
-        return interval_test_of_fit(self, lower, upper, delta)
-
-    def leave_one_out(self) -> Refits:
-        """Fit again without each study in turn.
-
-        Returns
-        -------
-        Refits
-            With ``tidy()``, ``summary()`` and ``plot()``.
-        """
-        from metaframe.diagnostics.refits import leave_one_out
-
-        return leave_one_out(self)
-
-    def cumulative(self, order: Any = None) -> Refits:
-        """Fit again as the studies are added one at a time.
-
-        Parameters
-        ----------
-        order : str or sequence, optional
-            A column to sort the studies by, or one sort key per study. The default is the order
-            of the data.
-
-        Returns
-        -------
-        Refits
-            With ``tidy()``, ``summary()`` and ``plot()``.
-        """
-        from metaframe.diagnostics.refits import cumulative
-
-        return cumulative(self, order)
-
-    def egger_test(self, method: str = "classical") -> EggerTest:
-        """Test whether small studies find other effects than large ones do.
-
-        Parameters
-        ----------
-        method : {"classical", "meta-regression"}
-            Egger's weighted regression on the standard error (metafor's ``model="lm"``), or a
-            meta-regression on it with this fit's τ² estimator (``model="rma"``).
-
-        Returns
-        -------
-        EggerTest
-            With ``slope``, ``statistic``, ``df``, ``pvalue``, ``tidy()`` and ``summary()``.
-        """
-        from metaframe.diagnostics.egger import egger_test
-
-        return egger_test(self, method)
-
-    def trim_and_fill(self, side: str | None = None, estimator: str = "L0") -> TrimAndFill:
-        """Fill in the studies that would make the funnel plot symmetric, and fit again.
-
-        Parameters
-        ----------
-        side : {"left", "right"}, optional
-            Where studies are missing. The default is opposite to where the small ones lean.
-        estimator : {"L0", "R0"}
-            Duval and Tweedie's estimator of how many are missing.
-
-        Returns
-        -------
-        TrimAndFill
-            With ``n_missing``, ``tidy()``, ``summary()`` and ``plot()``.
-        """
-        from metaframe.diagnostics.trim_and_fill import trim_and_fill
-
-        return trim_and_fill(self, side, estimator)
 
     @property
     def plot_kinds(self) -> tuple[str, ...]:
         """The plots that this fit can draw."""
-        return ("forest", "pvalue", *self.data.plot_kinds)
+        overall = () if self.data.has_moderators else ("pvalue",)
+        return ("forest", *overall, *self.data.plot_kinds)
 
     @property
     def references(self) -> tuple[str, ...]:

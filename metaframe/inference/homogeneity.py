@@ -12,7 +12,7 @@ from metaframe.inference.fisher_exact import TIE, enumerated_pvalue
 from metaframe.options import check_seed, check_whole
 from metaframe.parallel import map_chunks
 from metaframe.report.blocks import Block, Facts, Paragraph
-from metaframe.report.summary import Summary
+from metaframe.report.summary import Summarised, Summary
 
 # Work is counted in steps of the sampler, a few nanoseconds each.
 _DEFAULT_STEPS, _CHUNK_STEPS, _STEPS_PER_STUDY = 5e8, 2e7, 60
@@ -21,7 +21,7 @@ _MOST_PARTICIPANTS = 1e10
 
 
 @dataclass(frozen=True, repr=False)
-class HomogeneityTest:
+class HomogeneityTest(Summarised):
     """The result of ``fit.homogeneity_test()``.
 
     Attributes
@@ -38,12 +38,6 @@ class HomogeneityTest:
     method: str
     std_error: float = 0.0
     n: int = 0
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def summary(self) -> Summary:
         """The result in words."""

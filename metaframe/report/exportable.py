@@ -1,4 +1,4 @@
-"""The ways to save a result, shared by fits and comparisons."""
+"""The ways to save a result, shared by fits, comparisons and subgroups."""
 
 import os
 from typing import Any

@@ -63,7 +63,6 @@ def _plots(subject: Any) -> dict[str, Callable[[], Figure]]:
         return {
             _CAPTIONS.get(kind, f"{kind.capitalize()} plot"): partial(subject.plot, kind)
             for kind in subject.plot_kinds
-            if kind != "pvalue" or not subject.data.has_moderators
         }
     if isinstance(subject, Comparison):
         first = subject.fits[0]

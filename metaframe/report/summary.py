@@ -1,5 +1,6 @@
 """One summary object behind text, HTML, Markdown and LaTeX."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,3 +28,17 @@ class Summary:
     def to_latex(self) -> str:
         """The summary as a LaTeX fragment that needs no packages."""
         return latex.as_latex(self.title, self.blocks)
+
+
+class Summarised(ABC):
+    """A result that shows itself as its summary, at a prompt and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The result in words and tables."""
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -23,6 +23,13 @@ def test_groups_spelt_almost_alike_warn(dtype):
         mf.MetaModel("effect(y, se=1) ~ arm", pd.DataFrame({"y": range(4), "arm": arms}))
 
 
+@pytest.mark.parametrize("slip", ["open.", "ｏｐｅｎ"])
+def test_a_stray_full_stop_or_wide_letters_warn(slip):
+    frame = pd.DataFrame({"y": range(4), "arm": ["open", slip, "blind", "blind"]})
+    with pytest.warns(mf.MetaframeWarning, match=f"'open' and '{slip}'"):
+        mf.MetaModel("effect(y, se=1) ~ arm", frame)
+
+
 @pytest.mark.parametrize("values", [["1", "2", "NR", "4"], [1, 2.5, "NR", 4]])
 def test_stray_text_does_not_make_a_factor(values):
     with pytest.raises(mf.DataError, match=r"'NR' for study 'S2'.*C\(dose\)"):
