@@ -11,10 +11,10 @@ from metaframe._typing import Floats
 from metaframe.errors import DataError, NotApplicableError, OptionError
 from metaframe.formula.arguments import Arguments
 from metaframe.inference.base import Inference, check_strategy
-from metaframe.inference.binomial_coverage import coverage
-from metaframe.inference.conservatism import approximate_level, inflation
+from metaframe.inference.counts.binomial_coverage import coverage
+from metaframe.inference.counts.conservatism import approximate_level, inflation
+from metaframe.inference.counts.pooled_trials import Margins, PooledTrials, Samples
 from metaframe.inference.exact_binomial import Blaker, ClopperPearson
-from metaframe.inference.pooled_trials import Margins, PooledTrials, Samples
 from metaframe.options import check_fraction
 from metaframe.wording import listing
 

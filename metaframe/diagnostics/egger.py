@@ -12,9 +12,9 @@ from metaframe.errors import DataError, NotApplicableError
 from metaframe.formula.design import check_full_rank
 from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import residual_df
-from metaframe.inference.inverse_variance import InverseVarianceFit
 from metaframe.inference.wald import HartungKnapp
+from metaframe.inference.weighted.heterogeneity import residual_df
+from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
 from metaframe.options import check_choice
 from metaframe.report.blocks import Block, Facts
 from metaframe.report.fit_summary import data_facts, remarks

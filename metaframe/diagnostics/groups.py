@@ -15,9 +15,9 @@ from metaframe.formula.design_columns import read_column
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
-from metaframe.inference.meta_regression import ModeratorTest
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.wald import Wald
+from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.parallel import with_progress
 
 

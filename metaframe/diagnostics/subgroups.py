@@ -17,8 +17,8 @@ from metaframe.errors import NotApplicableError
 from metaframe.formula.data import ModelData
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
-from metaframe.inference.meta_regression import ModeratorTest
 from metaframe.inference.normal import NormalFit
+from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.exportable import Exportable

@@ -16,7 +16,7 @@ from metaframe.diagnostics.egger import with_standard_errors
 from metaframe.errors import DataError, NotApplicableError
 from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import estimate_tau2, weighted_regression
+from metaframe.inference.weighted.heterogeneity import estimate_tau2, weighted_regression
 from metaframe.options import check_choice
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table

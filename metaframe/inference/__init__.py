@@ -1,1 +1,1 @@
-"""Inference strategies and their fits: one module per method."""
+"""Strategies, one module per method. A folder holds the fit and parts of a larger method."""

@@ -9,7 +9,7 @@ from metaframe.errors import OptionError
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.cd_fit import OrderedFit
+from metaframe.inference.ordered.cd_fit import OrderedFit
 from metaframe.options import check_choice, check_fraction, check_seed, check_whole, is_number
 
 

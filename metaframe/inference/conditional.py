@@ -10,15 +10,15 @@ from metaframe._typing import Alternative, Floats
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.count_fit import (
+from metaframe.inference.counts.count_fit import (
     CountFit,
     WaldRowsFit,
     common_effect_assumption,
     conditioned,
 )
+from metaframe.inference.counts.pooled_trials import Margins, log_ratio
+from metaframe.inference.counts.roots import root_near
 from metaframe.inference.fit import Fit
-from metaframe.inference.pooled_trials import Margins, log_ratio
-from metaframe.inference.roots import root_near
 
 _BIRCH = (
     "Birch MW (1964). The detection of partial association, I: the 2×2 case. "

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
-from metaframe.inference import binomial
 from metaframe.inference.base import Inference
-from metaframe.inference.exact_binomial_fit import ExactBinomialFit
+from metaframe.inference.counts import binomial
+from metaframe.inference.counts.exact_binomial_fit import ExactBinomialFit
 
 _UNDER_HETEROGENEITY = (
     "Hansen S (2022). Methods for Coherent and Exact Inference, chapters 3 and 4. "

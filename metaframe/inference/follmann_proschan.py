@@ -46,6 +46,6 @@ class FollmannProschan(Inference):
         check_seed(self.seed)
 
     def fit(self, data: StudyData, level: float) -> Fit:
-        from metaframe.inference.follmann_proschan_fit import FollmannProschanFit
+        from metaframe.inference.refitting.follmann_proschan_fit import FollmannProschanFit
 
         return FollmannProschanFit(self, data, level)

@@ -12,13 +12,12 @@ from metaframe.errors import OptionError
 from metaframe.options import is_number
 from metaframe.report import plots
 from metaframe.report.interval_summary import summarise_interval_test
+from metaframe.report.summary import Summarised, Summary
 from metaframe.scales import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from metaframe.report.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IntervalTest:
+class IntervalTest(Summarised):
     """The result of `interval_test` or `Fit.test_interval`.
 
     Attributes
@@ -71,12 +70,6 @@ class IntervalTest:
         pvalue, side = self._outcome(self.delta)
         object.__setattr__(self, "pvalue", pvalue)
         object.__setattr__(self, "decision", "inside" if pvalue >= self.gamma else side)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @property
     def coherent(self) -> bool:

@@ -9,9 +9,9 @@ from metaframe.errors import DataError
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.count_fit import WaldRowsFit, require_information, table_counts
+from metaframe.inference.counts.count_fit import WaldRowsFit, require_information, table_counts
+from metaframe.inference.counts.pooled_trials import log_ratio
 from metaframe.inference.fit import Fit
-from metaframe.inference.pooled_trials import log_ratio
 from metaframe.wording import name_studies
 
 

@@ -8,7 +8,7 @@ from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import ESTIMATORS, residual_df
+from metaframe.inference.weighted.heterogeneity import ESTIMATORS, residual_df
 from metaframe.options import check_choice, check_seed, check_tau2, check_whole
 
 
@@ -70,13 +70,15 @@ class Permutation(Inference):
 
     def fit(self, data: Any, level: float) -> Fit:
         if data.has_moderators:
-            from metaframe.inference.moderator_permutation import ModeratorPermutationFit
+            from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
 
             return ModeratorPermutationFit(self, data, level)
         if isinstance(data, StudyData):
-            from metaframe.inference.aggregate_permutation import AggregatePermutationFit
+            from metaframe.inference.refitting.aggregate_permutation import AggregatePermutationFit
 
             return AggregatePermutationFit(self, data, level)
-        from metaframe.inference.participant_permutation import ParticipantPermutationFit
+        from metaframe.inference.participants.participant_permutation import (
+            ParticipantPermutationFit,
+        )
 
         return ParticipantPermutationFit(self, data, level)

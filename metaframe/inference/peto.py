@@ -6,7 +6,7 @@ from typing import ClassVar
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.count_fit import CommonEffectFit, require_information, table_counts
+from metaframe.inference.counts.count_fit import CommonEffectFit, require_information, table_counts
 from metaframe.inference.fit import Fit
 
 

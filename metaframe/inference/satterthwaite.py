@@ -7,7 +7,7 @@ from metaframe._typing import Floats
 from metaframe.formula.data import ModelData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
-from metaframe.inference.mixed_fit import MixedTFit
+from metaframe.inference.participants.mixed_fit import MixedTFit
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class _SignTest(Inference):
         title: str,
         assumption: str,
     ) -> Fit:
-        from metaframe.inference.sign_fit import SignTestFit
+        from metaframe.inference.signs.sign_fit import SignTestFit
 
         fit = SignTestFit(self, data, level, scores, self.tau2, quantile, self.tail_split)
         fit.title, fit.assumption = title, assumption

@@ -7,8 +7,8 @@ from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import ESTIMATORS, residual_df
-from metaframe.inference.inverse_variance import InverseVarianceFit
+from metaframe.inference.weighted.heterogeneity import ESTIMATORS, residual_df
+from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
 from metaframe.options import check_tau2
 
 
@@ -46,7 +46,7 @@ class Wald(Inference):
 
     def fit(self, data: Any, level: float) -> Fit:
         if not isinstance(data, StudyData):
-            from metaframe.inference.mixed_fit import mixed_wald
+            from metaframe.inference.participants.mixed_fit import mixed_wald
 
             return mixed_wald(self, data, level)
         return InverseVarianceFit(self, data, level, self.tau2, rescaled=False)

@@ -10,7 +10,7 @@ from metaframe._version import __version__
 from metaframe.formula.data import ModelData
 from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import ESTIMATORS
+from metaframe.inference.weighted.heterogeneity import ESTIMATORS
 
 # Titles begin with a capital. These words lose it inside a sentence; a person's name does not.
 _COMMON_WORDS = {

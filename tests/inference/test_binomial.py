@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import metaframe as mf
-from metaframe.inference import binomial
+from metaframe.inference.counts import binomial
 from tests.count_support import blaker_by_definition, proportions_model
 from tests.support import reference
 

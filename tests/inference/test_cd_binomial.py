@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from metaframe.inference.cd_studies import BinomialStudies
+from metaframe.inference.ordered.cd_studies import BinomialStudies
 from tests.support import bcg_model
 
 TRIALS = pd.DataFrame(

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import optimize, special, stats
 
 import metaframe as mf
-from metaframe.inference.sign_tail import expected_median_chi2
+from metaframe.inference.signs.sign_tail import expected_median_chi2
 from tests.support import (
     bcg_model,
     effects_model,
@@ -160,7 +160,7 @@ def test_rounded_scores_barely_move_the_answer(strategy, monkeypatch):
     model = effects_model(*random_effects(5, 22))
     counted = model.fit(strategy)
     expected, width = (*counted.conf_int(), counted.estimate), np.ptp(counted.conf_int())
-    monkeypatch.setattr("metaframe.inference.sign_tail.MOST_COUNTED", 0)
+    monkeypatch.setattr("metaframe.inference.signs.sign_tail.MOST_COUNTED", 0)
     rounded = model.fit(strategy)
     assert rounded.conf_int() == approx(expected[:2], abs=1e-3 * width)
     assert rounded.pvalue() == approx(counted.pvalue(), rel=1e-2)
@@ -208,6 +208,11 @@ def test_identical_effects(strategy, k):
     fit = effects_model([0.3] * (k - 1) + [0.1 + 0.2], np.arange(1.0, k + 1)).fit(strategy)
     assert (fit.estimate, *fit.conf_int()) == (0.3, 0.3, 0.3)
     assert (fit.pvalue(0.3), fit.pvalue()) == approx((1, 2.0 ** (1 - k)), rel=1e-9)
+
+
+def test_heavy_ties_keep_the_estimate_inside_the_interval():
+    fit = effects_model([0.0] * 2 + [1.0] * 20 + [2.0] * 3, 1.0).fit(mf.ExactSign())
+    assert (fit.estimate, *fit.conf_int()) == (1, 1, 1)
 
 
 def test_size_and_column_weights():

@@ -11,14 +11,14 @@ from metaframe import limits, wording
 from metaframe._typing import Alternative, Floats
 from metaframe.errors import NotApplicableError
 from metaframe.formula.studies import StudyData
-from metaframe.inference import binomial, conservatism
 from metaframe.inference.base import Inference
-from metaframe.inference.binomial_coverage import coverage
 from metaframe.inference.conditional import finite_estimate
-from metaframe.inference.conservatism import Conservatism
-from metaframe.inference.count_fit import CountFit, conditioned
-from metaframe.inference.homogeneity import HomogeneityTest, fisher_test
-from metaframe.inference.pooled_trials import Margins, PooledTrials, Samples, log_ratio
+from metaframe.inference.counts import binomial, conservatism
+from metaframe.inference.counts.binomial_coverage import coverage
+from metaframe.inference.counts.conservatism import Conservatism
+from metaframe.inference.counts.count_fit import CountFit, conditioned
+from metaframe.inference.counts.homogeneity import HomogeneityTest, fisher_test
+from metaframe.inference.counts.pooled_trials import Margins, PooledTrials, Samples, log_ratio
 from metaframe.options import check_seed, check_whole
 
 

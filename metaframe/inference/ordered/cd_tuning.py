@@ -3,7 +3,7 @@
 import numpy as np
 
 from metaframe._typing import Floats, Ints
-from metaframe.inference.cd_studies import Studies
+from metaframe.inference.ordered.cd_studies import Studies
 from metaframe.parallel import map_chunks
 
 BATCHES, BATCH_SIZE = 20, 40

@@ -12,9 +12,9 @@ from scipy import special
 from metaframe import wording
 from metaframe._typing import Floats
 from metaframe.errors import OptionError
-from metaframe.inference import count_distribution
+from metaframe.inference.counts import count_distribution
+from metaframe.inference.counts.pooled_trials import PooledTrials
 from metaframe.inference.normal import critical_value
-from metaframe.inference.pooled_trials import PooledTrials
 from metaframe.options import is_number
 from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.summary import Summarised, Summary

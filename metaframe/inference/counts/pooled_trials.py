@@ -13,9 +13,9 @@ from scipy import special
 from metaframe import limits
 from metaframe._typing import Floats
 from metaframe.errors import DataError
-from metaframe.inference import binomial
-from metaframe.inference import count_distribution as counts
-from metaframe.inference.roots import root_between
+from metaframe.inference.counts import binomial
+from metaframe.inference.counts import count_distribution as counts
+from metaframe.inference.counts.roots import root_between
 
 Effects = float | Floats
 

@@ -10,9 +10,9 @@ from metaframe._typing import Alternative, Flags, Floats
 from metaframe.errors import DataError
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
+from metaframe.inference.counts.pooled_trials import Margins
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit
-from metaframe.inference.pooled_trials import Margins
 
 
 def table_counts(data: StudyData) -> tuple[Floats, Floats, Floats, Floats]:

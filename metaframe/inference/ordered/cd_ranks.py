@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from metaframe._typing import Floats, Ints
-from metaframe.inference.cd_distributions import Distribution, Normal, OrderStatistic, Sampled
-from metaframe.inference.cd_studies import Studies
-from metaframe.inference.cd_tuning import tune
+from metaframe.inference.ordered.cd_distributions import (
+    Distribution,
+    Normal,
+    OrderStatistic,
+    Sampled,
+)
+from metaframe.inference.ordered.cd_studies import Studies
+from metaframe.inference.ordered.cd_tuning import tune
 from metaframe.parallel import map_chunks, with_progress
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from metaframe._typing import Alternative, Flags, Floats, Ints
 from metaframe.errors import NotApplicableError
 from metaframe.formula.design import INTERCEPT
 from metaframe.formula.studies import StudyData
-from metaframe.inference import meta_regression
-from metaframe.inference.aggregate_permutation import RefittingFit
-from metaframe.inference.meta_regression import ModeratorTest
-from metaframe.inference.rearrangements import ENUMERATED, Rearrangements
+from metaframe.inference.refitting.aggregate_permutation import RefittingFit
+from metaframe.inference.refitting.rearrangements import ENUMERATED, Rearrangements
+from metaframe.inference.weighted import meta_regression
+from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.kernels.permuted_fits import shuffled_statistics
 from metaframe.report.blocks import Block
 

@@ -8,7 +8,7 @@ import numpy as np
 from metaframe import limits, wording
 from metaframe._typing import Floats
 from metaframe.errors import DataError, NotApplicableError
-from metaframe.inference.fisher_exact import TIE, enumerated_pvalue
+from metaframe.inference.counts.fisher_exact import TIE, enumerated_pvalue
 from metaframe.options import check_seed, check_whole
 from metaframe.parallel import map_chunks
 from metaframe.report.blocks import Block, Facts, Paragraph

@@ -11,10 +11,10 @@ from metaframe import wording
 from metaframe._typing import Alternative, Floats
 from metaframe.errors import warn
 from metaframe.formula.studies import StudyData
-from metaframe.inference.cd_distributions import Sampled, midway
-from metaframe.inference.cd_ranks import analyse_ranks, rank_table, study_shares
-from metaframe.inference.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
 from metaframe.inference.fit import Fit
+from metaframe.inference.ordered.cd_distributions import Sampled, midway
+from metaframe.inference.ordered.cd_ranks import analyse_ranks, rank_table, study_shares
+from metaframe.inference.ordered.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
 from metaframe.inference.wald import Wald
 from metaframe.options import check_fraction
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from metaframe import wording
 from metaframe._typing import Alternative, Floats
-from metaframe.inference.sign_fit import unbounded_warning
+from metaframe.inference.signs.sign_fit import unbounded_warning
 
 # Statistics closer than this share of their size are ties.
 TIE = 1e-10

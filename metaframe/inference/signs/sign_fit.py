@@ -10,8 +10,8 @@ from metaframe._typing import Alternative, Floats
 from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
-from metaframe.inference.sign_estimate import most_plausible
-from metaframe.inference.sign_tail import MOST_COUNTED, SignTail
+from metaframe.inference.signs.sign_estimate import most_plausible
+from metaframe.inference.signs.sign_tail import MOST_COUNTED, SignTail
 
 
 class SignTestFit(Fit):
@@ -58,7 +58,11 @@ class SignTestFit(Fit):
         )
 
     def analysis_estimate(self) -> float:
-        return self._centre
+        if len(self._below.jumps) == self.data.k:
+            return self._centre
+        # With many ties the interval can shrink to one of the points that the estimate leaves out.
+        low, high = self._limits(self.level)
+        return min(max(self._centre, low), high)
 
     @cached_property
     def _centre(self) -> float:

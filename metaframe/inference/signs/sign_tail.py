@@ -9,7 +9,7 @@ from scipy import special
 
 from metaframe._typing import Floats
 from metaframe.inference.inversion import first_accepted
-from metaframe.inference.sign_lattice import Lattice
+from metaframe.inference.signs.sign_lattice import Lattice
 from metaframe.kernels import sign_scores, subset_sums
 
 # Counting takes 2^(K/2) steps; beyond this many studies the scores are rounded and convolved.

@@ -12,9 +12,9 @@ from metaframe._typing import Floats
 from metaframe.formula.design import encode_new_rows
 from metaframe.formula.frame import as_frame
 from metaframe.formula.studies import StudyData
-from metaframe.inference import heterogeneity, meta_regression
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
+from metaframe.inference.weighted import heterogeneity, meta_regression
 from metaframe.options import check_fraction
 from metaframe.report.blocks import Block
 

@@ -10,8 +10,8 @@ import numpy as np
 from metaframe import wording
 from metaframe._typing import Alternative, Floats
 from metaframe.errors import warn
-from metaframe.inference.mixed_fit import TRAN_2025, MixedFit
 from metaframe.inference.normal import critical_value
+from metaframe.inference.participants.mixed_fit import TRAN_2025, MixedFit
 from metaframe.mixed.permutation import NullModel, order_trend, tail_error
 
 if TYPE_CHECKING:

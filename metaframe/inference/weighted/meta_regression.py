@@ -12,8 +12,8 @@ from metaframe import wording
 from metaframe.errors import NotApplicableError
 from metaframe.formula.design import INTERCEPT, Design, intercept_design
 from metaframe.formula.studies import StudyData
-from metaframe.inference.heterogeneity import estimate_tau2
 from metaframe.inference.normal import studentize
+from metaframe.inference.weighted.heterogeneity import estimate_tau2
 from metaframe.report.blocks import Block, Table
 
 

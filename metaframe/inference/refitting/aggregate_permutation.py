@@ -12,12 +12,12 @@ import numpy as np
 from metaframe import wording
 from metaframe._typing import Alternative, Flags, Floats, Ints
 from metaframe.formula.studies import StudyData
-from metaframe.inference import heterogeneity
 from metaframe.inference.fit import Fit
 from metaframe.inference.follmann_proschan import FOLLMANN_1999
-from metaframe.inference.permutation_search import outermost_accepted
-from metaframe.inference.rearrangements import TIE, Rearrangements, rounding_error
+from metaframe.inference.refitting.permutation_search import outermost_accepted
+from metaframe.inference.refitting.rearrangements import TIE, Rearrangements, rounding_error
 from metaframe.inference.sign_tests import SYMMETRY
+from metaframe.inference.weighted import heterogeneity
 from metaframe.kernels.permuted_fits import flipped_statistics
 from metaframe.parallel import map_chunks
 

@@ -10,9 +10,9 @@ from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
 from metaframe.inference.follmann_proschan import FollmannProschan
 from metaframe.inference.inversion import RESOLUTION
-from metaframe.inference.rearrangements import TIE, Rearrangements, rounding_error
-from metaframe.inference.sign_fit import merge_ties
+from metaframe.inference.refitting.rearrangements import TIE, Rearrangements, rounding_error
 from metaframe.inference.sign_tests import SYMMETRY
+from metaframe.inference.signs.sign_fit import merge_ties
 from metaframe.kernels.flip_bounds import sift
 from metaframe.parallel import map_chunks
 

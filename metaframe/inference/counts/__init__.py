@@ -1,0 +1,1 @@
+"""The fits and distributions behind the methods for raw counts."""

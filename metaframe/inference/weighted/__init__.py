@@ -1,0 +1,1 @@
+"""The inverse-variance fit behind Wald and Hartung–Knapp."""
