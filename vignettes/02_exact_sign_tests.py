@@ -151,3 +151,5 @@ for effects, published in PAPER.items():
 
 # %% [markdown]
 # The conventional intervals cover too rarely with few studies, and the exact ones do not.
+# At full size the mean lengths agree with the paper's to about 3%. Under t₂ effects, which have no
+# finite variance, a few extreme data sets move every mean length together, in the paper and here.

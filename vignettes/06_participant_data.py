@@ -61,7 +61,7 @@ results = pd.concat(
     mf.simulate(
         mf.scenarios.Tran(effect, tau, errors),
         METHODS.values(),
-        n_sim=1_000 if FULL else 8,
+        n_sim=1_000 if FULL else 20,
         n_jobs=-1 if FULL else 1,
     ).assign(method=list(METHODS), effect=effect, tau=tau, errors=errors)
     for errors in ERRORS

@@ -257,9 +257,15 @@ class Fit(FollowUps, Exportable, ABC):
 
     def notes(self) -> list[str]:
         """Remarks for the foot of the summary."""
-        if isinstance(self.data, StudyData) and not self.uses_counts:
-            return self.data.correction_notes()
-        return []
+        if not isinstance(self.data, StudyData) or self.uses_counts:
+            return []
+        notes = self.data.correction_notes()
+        if notes and self.guarantee == "exact":
+            notes.append(
+                "Estimates from counts this sparse are seldom symmetric about the true value, so "
+                "a method that is exact under symmetry may not be here. Prefer one for raw counts."
+            )
+        return notes
 
     def cautions(self, level: float) -> list[str]:
         """The warnings that the fit deserves at this confidence level."""

@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 import metaframe as mf
 from metaframe.inference.signs.sign_tail import expected_median_chi2
 from tests.support import (
+    BCG,
     bcg_model,
     effects_model,
     ignoring_warnings,
@@ -213,6 +214,12 @@ def test_identical_effects(strategy, k):
 def test_heavy_ties_keep_the_estimate_inside_the_interval():
     fit = effects_model([0.0] * 2 + [1.0] * 20 + [2.0] * 3, 1.0).fit(mf.ExactSign())
     assert (fit.estimate, *fit.conf_int()) == (1, 1, 1)
+
+
+def test_zero_cells_qualify_the_guarantee():
+    model = mf.MetaModel(BCG, mf.datasets.catheters())
+    assert "seldom symmetric" in model.fit(mf.SignFlip()).notes()[-1]
+    assert bcg_model().fit(mf.SignFlip()).notes() == []
 
 
 def test_size_and_column_weights():

@@ -27,5 +27,12 @@ def draw(tests: Sequence[IntervalTest], ax: Axes | None) -> Figure:
         ax.text(centre, 0.98, text, transform=ax.transAxes, ha="center", va="top", size="small")
     ax.set(xlim=(-1, 1), ylim=(low, high + 0.08 * (high - low)), xticks=np.linspace(-1, 1, 5))
     ax.set(xlabel="δ", ylabel="p-value")
-    ax.legend(title="Null range", fontsize="small", title_fontsize="small", frameon=False)
+    ax.legend(
+        title="Null range",
+        fontsize="small",
+        title_fontsize="small",
+        frameon=False,
+        loc="best",
+        bbox_to_anchor=(0, 0, 1, 0.92),  # clear of the two captions
+    )
     return figure
