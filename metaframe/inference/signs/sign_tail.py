@@ -70,7 +70,7 @@ class SignTail:
         if self._ranked and k <= MOST_COUNTED and len(self.jumps) < k:
             twins = (y[:, None] == y) & (v[:, None] == v)
             self._twins = twins if twins.sum() > k else None
-        self._fixed_tails: dict[int, float] = {}
+        self._known_tails: dict[tuple[bytes, int], float] = {}
 
     def probability(self, null: float) -> float:
         """The tail probability at `null`."""
@@ -116,14 +116,16 @@ class SignTail:
         The tail grows with the scores of studies below the null and shrinks with the others, so
         taking each at its extreme bounds it. Given a `threshold`, only the side of it is reliable.
         """
+        scores = self._scores(start, stop, n_below)
         if self._lattice is not None:
-            return self._lattice.tail(self._scores(start, stop, n_below), n_below, threshold)
-        if n_below in self._fixed_tails:
-            return self._fixed_tails[n_below]
-        tail = subset_sums.lower_tail(self._scores(start, stop, n_below), n_below, self.chance)
-        if self._fixed is not None:
-            self._fixed_tails[n_below] = tail
-        return tail
+            return self._lattice.tail(scores, n_below, threshold)
+        if self._fixed is None and not self._ranked:
+            return subset_sums.lower_tail(scores, n_below, self.chance)
+        # Ranks and fixed scores come up again and again as a search closes in.
+        key = scores.tobytes(), n_below
+        if key not in self._known_tails:
+            self._known_tails[key] = subset_sums.lower_tail(scores, n_below, self.chance)
+        return self._known_tails[key]
 
     def _scores(self, start: float, stop: float, n_below: int) -> Floats:
         ranges = self._fixed
