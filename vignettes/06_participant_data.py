@@ -93,8 +93,25 @@ for axes, (title, effect, column, nominal) in zip(grid, PANELS, strict=True):
 for top, bottom, errors in zip(grid[0], grid[-1], ERRORS, strict=True):
     top.set_title(f"{errors} errors")
     bottom.set_xlabel("τ")
+grid[-1, 0].set_ylim(0, 4.5)
 figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 figure
 
 # %% [markdown]
 # ## Beside the paper
+#
+# The paper gives its results as curves, so the comparison is with what it says of them. Ours are
+# from the full run, whose figures are on the manual's validation page.
+#
+# | The paper | Here |
+# |---|---|
+# | Every method is conservative when τ is small | The same |
+# | Wald is liberal beyond τ = 0.3, and Kenward–Roger conservative | The same |
+# | The permutation test controls the type I error | Yes, but for a slight excess with log-normal errors and large τ |
+# | It has more power than Satterthwaite's with log-normal errors | The same |
+# | The search interval covers better than the percentile one, and is longer | The same, once τ is 0.5 or more |
+# | Both are shorter than Satterthwaite's, and Kenward–Roger's is the longest | Not the search interval, which is the longest at large τ |
+#
+# The last difference is to be expected. The paper's search stops four standard errors out, and ours
+# goes on until the test rejects. One Satterthwaite mean length runs off the plot: a single data set
+# has 0.23 degrees of freedom, as it does in lmerTest, and so an enormous interval.

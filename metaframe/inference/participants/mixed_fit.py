@@ -165,7 +165,7 @@ class MixedTFit(MixedFit, NormalFit):
         return [
             *super().cautions(level),
             f"With {wording.number(self.df, 2)} degrees of freedom the t approximation says next "
-            "to nothing. Use a simpler random term, or residual='common'.",
+            "to nothing. Use Permutation(), or a simpler model.",
         ]
 
     def details(self) -> list[tuple[str, str]]:
