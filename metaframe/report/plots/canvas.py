@@ -85,7 +85,9 @@ def _ratio_ticks(low: float, high: float) -> list[float]:
         *(((1,), stride) for stride in range(1, 200)),
     ]
     for digits, stride in choices:
-        every = [digit * 10.0**power for power in powers[powers % stride == 0] for digit in digits]
+        every = [
+            float(f"{digit}e{power}") for power in powers[powers % stride == 0] for digit in digits
+        ]
         inside = [tick for tick in every if low <= tick <= high]
         if len(inside) <= (7 if low > 1e-3 and high < 1e4 else 5):
             break
