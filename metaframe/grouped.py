@@ -75,16 +75,11 @@ def fit_by(
         check_strategy(inference)
     frame = as_frame(data)
     keys = _group_columns(by, frame)
-    codes = (
-        frame[keys]
-        .reset_index(drop=True)
-        .groupby(keys, sort=False, dropna=False, observed=True)
-        .ngroup()
+    grouped = (
+        frame[keys].reset_index(drop=True).groupby(keys, sort=False, dropna=False, observed=True)
     )
-    order = np.argsort(pd.factorize(codes)[0], kind="stable")
-    edges = np.concatenate(
-        [[0], np.flatnonzero(np.diff(codes.to_numpy()[order])) + 1, [len(order)]]
-    )
+    codes = pd.factorize(grouped.ngroup())[0]
+    order, edges = np.argsort(codes, kind="stable"), np.append(0, np.bincount(codes).cumsum())
 
     def pack(groups: range) -> tuple[pd.DataFrame, np.ndarray]:
         cuts = edges[groups.start : groups.stop + 1]

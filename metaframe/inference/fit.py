@@ -120,7 +120,7 @@ class Fit(FollowUps, Exportable, ABC):
             The lower and upper limits. An unbounded side is the end of the natural scale.
         """
         self._require_overall_effect("conf_int()")
-        level = self.level if level is None else check_fraction("level", level)
+        level = self._level_or_own(level)
         if level != self.level:
             known = self.cautions(self.level)
             warn(message for message in self.cautions(level) if message not in known)
@@ -270,6 +270,9 @@ class Fit(FollowUps, Exportable, ABC):
     def cautions(self, level: float) -> list[str]:
         """The warnings that the fit deserves at this confidence level."""
         return []
+
+    def _level_or_own(self, level: float | None) -> float:
+        return self.level if level is None else check_fraction("level", level)
 
     def _limits(self, level: float) -> tuple[float, float]:
         if level not in self._intervals:

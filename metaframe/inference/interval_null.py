@@ -13,7 +13,7 @@ from metaframe.errors import NotApplicableError, OptionError, warn
 from metaframe.inference.base import built_in_strategies
 from metaframe.inference.interval_result import Evidence, IntervalTest, check_delta, check_null
 from metaframe.inference.normal import NormalFit, tail_probability
-from metaframe.options import check_fraction, is_number
+from metaframe.options import check_finite, check_fraction, is_number
 from metaframe.scales import IDENTITY
 
 if TYPE_CHECKING:
@@ -77,8 +77,7 @@ def interval_test(
     >>> round(test.pvalue, 4), test.decision
     (0.0465, 'above')
     """
-    if not is_number(estimate) or math.isinf(estimate):
-        raise OptionError(f"estimate={estimate!r} must be a finite number.")
+    check_finite("estimate", estimate)
     if not is_number(se) or not 0 < se < math.inf:
         raise OptionError(f"se={se!r} must be a finite number above 0.")
     delta, gamma = check_delta(delta), _gamma(check_fraction("level", level))

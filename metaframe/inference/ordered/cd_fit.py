@@ -16,7 +16,6 @@ from metaframe.inference.ordered.cd_distributions import Sampled, midway
 from metaframe.inference.ordered.cd_ranks import analyse_ranks, rank_table, study_shares
 from metaframe.inference.ordered.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
 from metaframe.inference.wald import Wald
-from metaframe.options import check_fraction
 
 if TYPE_CHECKING:
     from metaframe.inference.cd_kernel import CDKernel
@@ -102,7 +101,7 @@ class OrderedFit(Fit):
         pandas.DataFrame
             ``rank, estimate, conf_low, conf_high``, on the natural scale. Rank 1 is the smallest.
         """
-        level = self.level if level is None else check_fraction("level", level)
+        level = self._level_or_own(level)
         if level != self.level:
             warn(self.cautions(level))
         if level not in self._rank_tables:

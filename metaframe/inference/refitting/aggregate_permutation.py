@@ -15,8 +15,9 @@ from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
 from metaframe.inference.follmann_proschan import FOLLMANN_1999
 from metaframe.inference.refitting.permutation_search import outermost_accepted
-from metaframe.inference.refitting.rearrangements import TIE, Rearrangements, rounding_error
+from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
 from metaframe.inference.sign_tests import SYMMETRY
+from metaframe.inference.ties import rounding_error
 from metaframe.inference.weighted import heterogeneity
 from metaframe.kernels.permuted_fits import flipped_statistics
 from metaframe.parallel import map_chunks

@@ -10,9 +10,9 @@ from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
 from metaframe.inference.follmann_proschan import FollmannProschan
 from metaframe.inference.inversion import RESOLUTION
-from metaframe.inference.refitting.rearrangements import TIE, Rearrangements, rounding_error
+from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
 from metaframe.inference.sign_tests import SYMMETRY
-from metaframe.inference.signs.sign_fit import merge_ties
+from metaframe.inference.ties import merge_ties, rounding_error, snap
 from metaframe.kernels.flip_bounds import sift
 from metaframe.parallel import map_chunks
 
@@ -94,8 +94,7 @@ class FollmannProschanFit(Fit):
         return self._patterns.sign_cautions(self.data.k, level)
 
     def _snapped(self, null: float) -> float:
-        nearest = float(self._y[np.abs(self._y - null).argmin()])
-        return nearest if abs(nearest - null) <= self._rounding else null
+        return snap(null, self._y, self._rounding)
 
     def _sift(
         self, patterns: Ints, y: Floats, low: float, high: float, tolerance: float

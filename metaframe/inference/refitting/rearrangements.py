@@ -3,10 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from metaframe import wording
-from metaframe._typing import Alternative, Floats
+from metaframe._typing import Alternative
 from metaframe.inference.signs.sign_fit import unbounded_warning
 
 # Statistics closer than this share of their size are ties.
@@ -79,8 +77,3 @@ class Rearrangements:
         if observed != 0 and (observed > 0) == (alternative == "greater"):
             return at_least / (2 * self.size)
         return 1 - beyond / (2 * self.size)
-
-
-def rounding_error(y: Floats) -> float:
-    """How far apart two effects may be and differ by rounding alone."""
-    return 32 * math.ulp(float(np.abs(y).max()))

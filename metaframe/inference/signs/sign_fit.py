@@ -12,6 +12,7 @@ from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.signs.sign_estimate import most_plausible
 from metaframe.inference.signs.sign_tail import MOST_COUNTED, SignTail
+from metaframe.inference.ties import merge_ties, rounding_error, snap
 
 
 class SignTestFit(Fit):
@@ -33,8 +34,7 @@ class SignTestFit(Fit):
         super().__init__(inference, data, level)
         self._scores, self._quantile, self._split = scores, float(quantile), tail_split
         self._estimator = tau2 if isinstance(tau2, str) else float(tau2)
-        # Effects that differ by rounding alone are ties, with each other and with a null value.
-        self._rounding = 32 * math.ulp(float(np.abs(data.y).max()))
+        self._rounding = rounding_error(data.y)
         y = merge_ties(data.y, self._rounding)
         order = np.lexsort((data.v, y) if isinstance(scores, str) else (scores, data.v, y))
         self._below, self._above = (
@@ -92,10 +92,7 @@ class SignTestFit(Fit):
         return self._below.tau2_range(self._centre, self._centre)[0]
 
     def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
-        y = self._below.y
-        nearest = float(y[np.abs(y - null).argmin()])
-        if abs(nearest - null) <= self._rounding:
-            null = nearest
+        null = snap(null, self._below.y, self._rounding)
         if alternative == "greater":
             return self._below.probability(null)
         if alternative == "less":
@@ -155,10 +152,3 @@ def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float 
         f"With {wording.count(k)} the exact {wording.percent(level)} interval is unbounded. "
         f"{allowed} {other}() gives a finite, approximate interval."
     ]
-
-
-def merge_ties(y: Floats, rounding: float) -> Floats:
-    """Give effects that differ by no more than `rounding` the same value."""
-    ordered = np.sort(y)
-    distinct = ordered[np.concatenate(([True], ordered[1:] - ordered[:-1] > rounding))]
-    return distinct[distinct.searchsorted(y, side="right") - 1]

@@ -15,7 +15,6 @@ from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
 from metaframe.inference.weighted import heterogeneity, meta_regression
-from metaframe.options import check_fraction
 from metaframe.report.blocks import Block
 
 
@@ -241,8 +240,7 @@ class InverseVarianceFit(NormalFit):
         ]
 
     def _critical(self, level: float | None) -> float:
-        level = self.level if level is None else check_fraction("level", level)
-        return critical_value(level, self.df)
+        return critical_value(self._level_or_own(level), self.df)
 
     def _test(self, columns: tuple[int, ...]) -> meta_regression.ModeratorTest:
         factor = self._variance_factor
