@@ -2,8 +2,11 @@
 
 from metaframe import datasets, scenarios
 from metaframe._version import __version__
-from metaframe.comparison import Comparison
 from metaframe.coverage import exact_coverage
+from metaframe.data.studies import StudyData
+from metaframe.diagnostics.comparison import Comparison
+from metaframe.diagnostics.interval_null import interval_test
+from metaframe.diagnostics.interval_result import IntervalTest
 from metaframe.errors import (
     ArgumentTypeError,
     DataError,
@@ -13,28 +16,25 @@ from metaframe.errors import (
     NotApplicableError,
     OptionError,
 )
-from metaframe.formula.studies import StudyData
-from metaframe.grouped import fit_by
 from metaframe.inference.base import Inference
-from metaframe.inference.cd_kernel import CDKernel
-from metaframe.inference.conditional import ConditionalExact, ConditionalML
-from metaframe.inference.exact_binomial import Blaker, ClopperPearson
+from metaframe.inference.counts.conditional import ConditionalExact, ConditionalML
+from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
+from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
+from metaframe.inference.counts.peto import Peto
 from metaframe.inference.fit import Fit
-from metaframe.inference.follmann_proschan import FollmannProschan
-from metaframe.inference.interval_null import interval_test
-from metaframe.inference.interval_result import IntervalTest
-from metaframe.inference.kenward_roger import KenwardRoger
-from metaframe.inference.mantel_haenszel import MantelHaenszel
 from metaframe.inference.normal import NormalFit
-from metaframe.inference.permutation import Permutation
-from metaframe.inference.peto import Peto
-from metaframe.inference.satterthwaite import Satterthwaite
-from metaframe.inference.sign_tests import ExactSign, HodgesLehmann, SignFlip
-from metaframe.inference.wald import HartungKnapp, Wald
+from metaframe.inference.ordered.cd_kernel import CDKernel
+from metaframe.inference.participants.kenward_roger import KenwardRoger
+from metaframe.inference.participants.satterthwaite import Satterthwaite
+from metaframe.inference.refitting.follmann_proschan import FollmannProschan
+from metaframe.inference.refitting.permutation import Permutation
+from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
+from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.io import read_table
 from metaframe.model import MetaModel
 from metaframe.report.summary import Summary
-from metaframe.simulation import simulate
+from metaframe.simulation.grouped import fit_by
+from metaframe.simulation.replicates import simulate
 
 __all__ = [
     "ArgumentTypeError",

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metaframe import limits, scales
-from metaframe._typing import Floats
+from metaframe._support import limits
+from metaframe._support.options import check_fraction
+from metaframe._support.types import Floats
+from metaframe._support.wording import listing
+from metaframe.data import scales
+from metaframe.data.arguments import Arguments
 from metaframe.errors import DataError, NotApplicableError, OptionError
-from metaframe.formula.arguments import Arguments
 from metaframe.inference.base import Inference, check_strategy
 from metaframe.inference.counts.binomial_coverage import coverage
 from metaframe.inference.counts.conservatism import approximate_level, inflation
+from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.counts.pooled_trials import Margins, PooledTrials, Samples
-from metaframe.inference.exact_binomial import Blaker, ClopperPearson
-from metaframe.options import check_fraction
-from metaframe.wording import listing
 
 
 @dataclass(frozen=True)

@@ -5,25 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar, overload
 
 import pandas as pd
 
-from metaframe.comparison import Comparison, compare
+from metaframe._support.options import check_choice, check_fraction
+from metaframe.data.base import ModelData
+from metaframe.data.frame import as_frame
+from metaframe.data.studies import StudyData
+from metaframe.data.table_checks import reading_warnings
+from metaframe.diagnostics.comparison import Comparison, compare
+from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
 from metaframe.errors import NotApplicableError, OptionError, warn
-from metaframe.formula.data import ModelData
-from metaframe.formula.frame import as_frame
-from metaframe.formula.measures import read_left_side
-from metaframe.formula.studies import StudyData, build_studies
+from metaframe.formula.left_side import read_left_side
+from metaframe.formula.participants import build_participants
+from metaframe.formula.studies import build_studies
 from metaframe.formula.syntax import split_formula
-from metaframe.formula.table_checks import reading_warnings
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
-from metaframe.inference.wald import HartungKnapp
-from metaframe.options import check_choice, check_fraction
+from metaframe.inference.participants.satterthwaite import Satterthwaite
+from metaframe.inference.participants.two_stage import two_stage_data
+from metaframe.inference.weighted.wald import HartungKnapp
 
-if TYPE_CHECKING:
-    from metaframe.diagnostics.subgroups import Subgroups
+FitT = TypeVar("FitT", bound=Fit)
 
 
 class MetaModel:
@@ -84,6 +88,10 @@ class MetaModel:
         """The formula as given."""
         return self.data.formula
 
+    @overload
+    def fit(self, inference: Inference[FitT], level: float = 0.95) -> FitT: ...
+    @overload
+    def fit(self, inference: None = None, level: float = 0.95) -> Fit: ...
     def fit(self, inference: Inference | None = None, level: float = 0.95) -> Fit:
         """Fit the model with one strategy.
 
@@ -143,8 +151,6 @@ class MetaModel:
         -------
         Subgroups
         """
-        from metaframe.diagnostics.subgroups import fit_subgroups
-
         level = check_fraction("level", level)
         inference = default_strategy(self.data) if inference is None else inference
         result = fit_subgroups(self.data, column, inference, level)
@@ -162,7 +168,6 @@ class MetaModel:
             raise NotApplicableError(
                 "two_stage() is for participant data. This model already has one row per study."
             )
-        from metaframe.mixed.two_stage import two_stage_data
 
         model = MetaModel.__new__(MetaModel)
         model.data = two_stage_data(self.data)
@@ -178,8 +183,6 @@ def data_builder(
     check_choice("residual", residual, ("common", "study"))
     parts = split_formula(formula)
     if parts.random:
-        from metaframe.formula.participants import build_participants
-
         return partial(
             build_participants,
             parts,
@@ -200,6 +203,5 @@ def default_strategy(data: ModelData) -> Inference:
     """The conventional analysis of these data."""
     if isinstance(data, StudyData):
         return HartungKnapp()
-    from metaframe.inference.satterthwaite import Satterthwaite
 
     return Satterthwaite()

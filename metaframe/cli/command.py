@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from metaframe import datasets
+from metaframe._support.options import check_fraction
 from metaframe.cli.arguments import UsageError, parse_arguments
 from metaframe.cli.outputs import check_outputs, write_outputs
 from metaframe.cli.strategies import parse_strategy
@@ -19,7 +20,6 @@ from metaframe.errors import MetaframeError, MetaframeWarning, OptionError
 from metaframe.inference.base import Inference
 from metaframe.io import read_table
 from metaframe.model import MetaModel
-from metaframe.options import check_fraction
 from metaframe.report.text import one_line
 
 

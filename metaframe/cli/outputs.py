@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from metaframe._support.wording import listing
 from metaframe.errors import OptionError
 from metaframe.io.writing import WriteError, write_file
-from metaframe.report import export
-from metaframe.wording import listing
+from metaframe.report.figures import image_bytes
 
 _FORMAT_OF = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 _IMAGE_TYPES = ("png", "pdf", "svg", "eps", "ps", "tif", "tiff", "jpg", "jpeg")
@@ -38,16 +38,12 @@ def check_outputs(args: argparse.Namespace) -> None:
 def write_outputs(result: Any, args: argparse.Namespace) -> None:
     """Write the files that were asked for, then the results."""
     if args.plot:
-        from metaframe.report.figures import image_bytes
-
         write_file(args.plot, image_bytes(result.plot(), _image_type(args.plot)))
     if args.report:
-        from metaframe.report.page import report
-
-        report(result, args.report)
+        result.report(args.report)
     form = args.format or _FORMAT_OF.get(Path(args.output or "").suffix.lower(), "text")
     if form in ("csv", "json"):
-        text = (export.to_csv if form == "csv" else export.to_json)(result, args.output)
+        text = (result.to_csv if form == "csv" else result.to_json)(args.output)
     else:
         summary = result.summary()
         render = {"markdown": summary.to_markdown, "latex": summary.to_latex}.get(form)

@@ -4,9 +4,9 @@ import dataclasses
 import re
 from typing import Any
 
+from metaframe._support.wording import listing, suggestion
 from metaframe.errors import OptionError
 from metaframe.inference.base import Inference, built_in_strategies
-from metaframe.wording import listing, suggestion
 
 
 def strategies_by_name() -> dict[str, type[Inference]]:

@@ -1,17 +1,18 @@
 """The inverse-variance analysis that stands in where a check needs weights or standard errors."""
 
+from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
-from metaframe.formula.studies import StudyData
+from metaframe.inference.base import COMMON_EFFECT
 from metaframe.inference.fit import Fit
-from metaframe.inference.permutation import Permutation
-from metaframe.inference.wald import HartungKnapp, Wald
+from metaframe.inference.weighted.wald import HartungKnapp, Wald
 
 
 def wald_counterpart(fit: Fit) -> Wald:
     """Wald with the fit's own τ² estimator; else with REML, or with 0 for a common effect."""
-    if isinstance(fit.inference, Wald | HartungKnapp | Permutation):
-        return Wald(fit.inference.tau2)
-    return Wald(0) if fit.estimand == "common effect" else Wald()
+    estimator = fit.inference.tau2_estimator()
+    if estimator is not None:
+        return Wald(estimator)
+    return Wald(0) if fit.estimand == COMMON_EFFECT else Wald()
 
 
 def inverse_variance_strategy(fit: Fit) -> Wald | HartungKnapp:

@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
+from metaframe._support import wording
+from metaframe._support.options import check_choice
+from metaframe.data.design import check_full_rank
+from metaframe.data.studies import StudyData
 from metaframe.diagnostics.conventional import aggregate_data, inverse_variance_strategy
 from metaframe.errors import DataError, NotApplicableError
-from metaframe.formula.design import check_full_rank
-from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.inference.wald import HartungKnapp
-from metaframe.inference.weighted.heterogeneity import residual_df
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
-from metaframe.options import check_choice
+from metaframe.inference.weighted.wald import HartungKnapp
 from metaframe.report.blocks import Block, Facts
-from metaframe.report.fit_summary import data_facts, remarks
+from metaframe.report.results import data_facts, remarks
 from metaframe.report.summary import Summarised, Summary
 
 _FEWEST_FOR_POWER = 10
@@ -67,7 +66,7 @@ class EggerTest(Summarised):
         notes = ["Asymmetry has causes other than publication bias, such as heterogeneity."]
         if data.k < _FEWEST_FOR_POWER:
             notes.append(f"With only {wording.count(data.k)} the test has little power.")
-        if data.measure in ("odds_ratio", "risk_ratio", "risk_difference", "smd", "proportion"):
+        if data.left_side.linked_variance:
             notes.append(
                 f"The standard error of this measure ({data.measure_label}) depends on its "
                 "estimate, which can tilt the funnel without any bias."
@@ -100,7 +99,7 @@ def egger_test(fit: Fit, method: str) -> EggerTest:
 def with_standard_errors(data: StudyData) -> StudyData:
     """The data with the standard error as a last moderator."""
     design, needed = data.design, len(data.design.columns) + 2
-    if residual_df(data) < 2:
+    if data.residual_df < 2:
         raise NotApplicableError(
             f"Egger's test needs at least {wording.count(needed)} here, not {data.k}."
         )

@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe import wording
-from metaframe._typing import Ints
+from metaframe._support import wording
+from metaframe._support.threads import with_progress
+from metaframe._support.types import Ints
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
-from metaframe.formula.data import ModelData
 from metaframe.formula.design_columns import read_column
-from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit
-from metaframe.inference.wald import Wald
 from metaframe.inference.weighted.meta_regression import ModeratorTest
-from metaframe.parallel import with_progress
+from metaframe.inference.weighted.wald import Wald
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:

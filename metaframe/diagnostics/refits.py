@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Ints
-from metaframe.diagnostics import subsets
+from metaframe._support import wording
+from metaframe._support.threads import with_progress
+from metaframe._support.types import Ints
+from metaframe.data.studies import StudyData
+from metaframe.diagnostics import refits_plot, subsets
 from metaframe.errors import DataError, NotApplicableError, OptionError
 from metaframe.formula.design_columns import read_column
-from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.parallel import with_progress
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
-from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
+from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
@@ -99,7 +100,9 @@ class Refits(Summarised):
         -------
         matplotlib.figure.Figure
         """
-        return plots.draw("refits", self, ax, options)
+        return plots.draw(
+            "refits", partial(refits_plot.draw, self.fit, self._table, self.heading), ax, options
+        )
 
 
 def leave_one_out(fit: Fit) -> Refits:

@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Ints
-from metaframe.diagnostics import subsets
+from metaframe._support import wording
+from metaframe._support.types import Ints
+from metaframe.data.base import ModelData
+from metaframe.diagnostics import subgroups_plot, subsets
 from metaframe.diagnostics.conventional import wald_counterpart
 from metaframe.diagnostics.groups import compare_groups, find_groups, fit_groups
 from metaframe.errors import NotApplicableError
-from metaframe.formula.data import ModelData
 from metaframe.inference.base import Inference, run
+from metaframe.inference.exportable import Exportable
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit
+from metaframe.inference.views import forest
+from metaframe.inference.views.page import page_of
 from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
-from metaframe.report.exportable import Exportable
-from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
+from metaframe.report.page import Page
+from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
@@ -134,7 +138,20 @@ class Subgroups(Summarised, Exportable):
         -------
         matplotlib.figure.Figure
         """
-        return plots.draw("subgroups", self, ax, options)
+        grouping = subgroups_plot.Grouping(
+            self.column, self.members, self._table, self.overall, self.test
+        )
+        return plots.draw("subgroups", partial(subgroups_plot.draw, grouping), ax, options)
+
+    def _export_table(self) -> pd.DataFrame:
+        return self.tidy()
+
+    def _page(self) -> Page:
+        compared = "" if self.test is None else ", whose estimates were compared by a χ² test"
+        design = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
+        return page_of(
+            self.fits, self.summary(), self.warnings, {forest.CAPTION: self.plot}, [design]
+        )
 
 
 def fit_subgroups(data: ModelData, column: str, inference: Inference, level: float) -> Subgroups:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Ints
+from metaframe._support import wording
+from metaframe._support.types import Ints
+from metaframe.data.base import ModelData
+from metaframe.data.columns import find_column
+from metaframe.data.design import check_full_rank
+from metaframe.data.studies import StudyData
 from metaframe.errors import DataError, MetaframeError
-from metaframe.formula.columns import find_column
-from metaframe.formula.data import ModelData
-from metaframe.formula.design import check_full_rank
-from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.options import check_choice
+from metaframe._support.types import Floats, Ints
+from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import aggregate_data, inverse_variance_strategy
 from metaframe.diagnostics.egger import with_standard_errors
 from metaframe.errors import DataError, NotApplicableError
-from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
+from metaframe.inference.views import funnel
 from metaframe.inference.weighted.heterogeneity import estimate_tau2, weighted_regression
-from metaframe.options import check_choice
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
-from metaframe.report.fit_summary import data_facts, remarks, result_cells, result_header
+from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
@@ -95,7 +97,7 @@ class TrimAndFill(Summarised):
         -------
         matplotlib.figure.Figure
         """
-        return plots.draw("funnel", self, ax, options)
+        return plots.draw("funnel", partial(funnel.draw, self.filled, self.n_missing), ax, options)
 
 
 def trim_and_fill(fit: Fit, side: str | None, estimator: str) -> TrimAndFill:

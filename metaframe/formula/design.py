@@ -1,63 +1,19 @@
-"""The checked model matrix of a formula's right side."""
+"""Encode a formula's right side as a checked model matrix."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.types import Floats, Ints
+from metaframe._support.wording import listing, name_studies
+from metaframe.data.columns import as_numbers, find_column
+from metaframe.data.design import Design, intercept_design
+from metaframe.data.frame import index_labels, plain_column
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula import engine
-from metaframe.formula.columns import as_numbers, find_column
 from metaframe.formula.design_columns import is_numeric, read_column
-from metaframe.formula.frame import index_labels, plain_column
-from metaframe.wording import listing, name_studies
-
-INTERCEPT = "Intercept"
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """A model matrix with one row per observation.
-
-    Attributes
-    ----------
-    right : str
-        The right side that it encodes.
-    matrix : numpy.ndarray
-    columns : tuple of str
-        The coefficients' names.
-    terms : dict
-        The positions of each term's columns.
-    variables : dict
-        The header behind each name in the right side.
-    spec : object
-        The fitted encodings, for `engine.encode_again`; None for a plain intercept.
-    warnings : tuple of str
-        What looks like a slip in the columns, such as groups that differ only in letter case.
-    numeric : frozenset of str
-        The names in `variables` whose columns hold numbers.
-    """
-
-    right: str
-    matrix: Floats
-    columns: tuple[str, ...]
-    terms: dict[str, tuple[int, ...]]
-    variables: dict[str, str]
-    spec: Any = None
-    warnings: tuple[str, ...] = ()
-    numeric: frozenset[str] = frozenset()
-
-    @property
-    def is_intercept_only(self) -> bool:
-        """Whether the model has one overall effect and nothing else."""
-        return self.columns == (INTERCEPT,)
-
-    def take(self, rows: Ints) -> "Design":
-        """Some rows, in the same encoding. Columns may then be collinear."""
-        return replace(self, matrix=self.matrix[rows])
 
 
 def design_variables(right: str, frame: pd.DataFrame) -> dict[str, str]:
@@ -66,11 +22,6 @@ def design_variables(right: str, frame: pd.DataFrame) -> dict[str, str]:
         return {}
     names = (name for term in engine.term_variables(right) for used, _ in term for name in used)
     return {name: find_column(name, frame) for name in names}
-
-
-def intercept_design(n_rows: int) -> Design:
-    """The design of one overall effect."""
-    return Design("1", np.ones((n_rows, 1)), (INTERCEPT,), {"1": (0,)}, {})
 
 
 def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Design:
@@ -136,25 +87,6 @@ def encode_new_rows(design: Design, frame: pd.DataFrame) -> Floats:
     matrix = engine.encode_again(design.spec, columns, len(frame))
     _check_finite(matrix, design.columns, name_rows)
     return matrix
-
-
-def check_full_rank(design: Design) -> None:
-    """Refuse a design whose coefficients cannot all be estimated, naming those at fault."""
-    if design.is_intercept_only:
-        return
-    n_rows, n_columns = design.matrix.shape
-    if n_columns > n_rows:
-        raise DataError(
-            f"'{design.right}' has {n_columns} coefficients, but there are only {n_rows} rows. "
-            "Use fewer terms, or merge levels."
-        )
-    unexplained = np.abs(np.diag(np.linalg.qr(design.matrix, mode="r")))
-    redundant = np.flatnonzero(unexplained <= 1e-10 * np.linalg.norm(design.matrix, axis=0))
-    if len(redundant):
-        raise DataError(
-            f"The right side is collinear: {listing(repr(design.columns[j]) for j in redundant)} "
-            "can be worked out from the terms before. Remove a term, or merge levels."
-        )
 
 
 def _check_finite(matrix: Floats, names: Sequence[str], name_rows: Callable[[Ints], str]) -> None:

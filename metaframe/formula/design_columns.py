@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metaframe._support.wording import listing
+from metaframe.data.columns import as_numbers, folded
+from metaframe.data.frame import plain_column
 from metaframe.errors import DataError
-from metaframe.formula.columns import as_numbers, folded
-from metaframe.formula.frame import plain_column
-from metaframe.wording import listing
 
 
 def is_numeric(values: Any) -> bool:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metaframe import limits
-from metaframe._typing import Floats
+from metaframe._support import limits
+from metaframe._support.types import Floats
+from metaframe._support.wording import listing
 from metaframe.errors import DataError, FormulaError, MetaframeError
 from metaframe.formula.expressions import CONTEXT, Expression
-from metaframe.wording import listing
 
 # The arguments, by keyword and position, that set how many columns a transform makes.
 _SIZES: dict[str, dict[str, int | None]] = {

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe import limits
-from metaframe._typing import Floats
+from metaframe._support import limits
+from metaframe._support.types import Floats
+from metaframe._support.wording import name_studies, suggestion
+from metaframe.data.columns import as_numbers, find_column, matching_columns
+from metaframe.data.frame import plain_column
 from metaframe.errors import DataError, FormulaError
-from metaframe.formula.columns import as_numbers, find_column, matching_columns
-from metaframe.formula.frame import plain_column
 from metaframe.formula.syntax import replace_backticks
-from metaframe.wording import name_studies, suggestion
 
 # All that a formula can see besides the columns: never the caller's variables.
 CONTEXT: dict[str, Any] = {

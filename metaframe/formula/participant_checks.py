@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from metaframe._support.wording import name_studies
+from metaframe.data.participants import ParticipantData
+from metaframe.data.table_checks import total_warnings
 from metaframe.formula import engine
 from metaframe.formula.design_columns import similar_groups
-from metaframe.formula.table_checks import total_warnings
-from metaframe.wording import name_studies
-
-if TYPE_CHECKING:
-    from metaframe.formula.participants import ParticipantData
 
 
 def doubts_about(data: ParticipantData) -> list[str]:

@@ -2,31 +2,16 @@
 
 import ast
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
+from metaframe.data.columns import find_column
+from metaframe.data.participants import RandomTerm
 from metaframe.errors import FormulaError
-from metaframe.formula.columns import find_column
-from metaframe.formula.design import INTERCEPT
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import split_outside_brackets
 
 _FORMS = "(0 + treated | study), (1 + treated | study) or (1 | study)"
-
-
-@dataclass(frozen=True)
-class RandomTerm:
-    """Whether the intercept is random, and the headers of the random slope and of the studies."""
-
-    intercept: bool
-    slope: str | None
-    group: str
-
-    @property
-    def names(self) -> list[str]:
-        """The random effects: the intercept, then the slope."""
-        return [INTERCEPT] * self.intercept + ([self.slope] if self.slope else [])
 
 
 def read_random_term(terms: Sequence[str], frame: pd.DataFrame) -> RandomTerm:

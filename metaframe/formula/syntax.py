@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from metaframe import limits
+from metaframe._support import limits
 from metaframe.errors import ArgumentTypeError, FormulaError
 
 EXAMPLE = "effect(y, se=se) ~ 1"

@@ -1,38 +1,23 @@
 """The treatment column of participant data: which it is, and its values as numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats
+from metaframe._support.types import Floats
+from metaframe._support.wording import listing
+from metaframe.data.columns import as_numbers, find_column
+from metaframe.data.design import Design
+from metaframe.data.frame import plain_column
+from metaframe.data.participants import RandomTerm, Treatment
 from metaframe.errors import DataError, FormulaError, OptionError
 from metaframe.formula import engine
-from metaframe.formula.columns import as_numbers, find_column
-from metaframe.formula.design import Design
-from metaframe.formula.frame import plain_column
-from metaframe.formula.random_term import RandomTerm
-from metaframe.wording import listing
 
 # Alphabetical order alone would make "drug" the control of "placebo".
 _CONTROL_WORDS = frozenset(
     ("control", "placebo", "sham", "untreated", "usual care", "standard care", "none")
 )
-
-
-@dataclass(frozen=True)
-class Treatment:
-    """The treatment's header, and its control and treated levels unless it is a dose."""
-
-    header: str
-    levels: tuple[str, str] | None
-
-    def describe(self) -> str:
-        """The comparison in words."""
-        if self.levels is None:
-            return f"'{self.header}', per unit"
-        return f"'{self.header}': {self.levels[1]} against the control level, {self.levels[0]}"
 
 
 def treatment_header(term: RandomTerm, treatment: str | None, frame: pd.DataFrame) -> str:

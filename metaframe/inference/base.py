@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
-from metaframe import limits
+from metaframe._support import limits
+from metaframe._support.wording import count, listing
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
 from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
-from metaframe.formula.data import ModelData
-from metaframe.formula.studies import StudyData
-from metaframe.wording import count, listing
 
-if TYPE_CHECKING:
-    from metaframe.inference.fit import Fit
+MEAN_EFFECT, COMMON_EFFECT = "mean effect", "common effect"
+
+FitT_co = TypeVar("FitT_co", covariant=True)
 
 
 @dataclasses.dataclass(frozen=True)
-class Inference(ABC):
+class Inference(ABC, Generic[FitT_co]):
     """A method of inference: a frozen dataclass that holds options and nothing else.
 
     A strategy of your own subclasses this and defines `fit`. By default it is offered any
     aggregate data without moderators; the class attributes, or `obstacle`, change that.
+    Subclassing ``Inference[MyFit]`` tells an editor what `MetaModel.fit` returns.
 
     Attributes
     ----------
@@ -31,6 +34,8 @@ class Inference(ABC):
         aggregate left side.
     takes_moderators : bool
     min_studies, max_studies : int
+    needs_residual_df : bool
+        Whether there must be more studies than coefficients.
     references : tuple of str
         Papers to cite for the method.
     """
@@ -39,10 +44,11 @@ class Inference(ABC):
     takes_moderators: ClassVar[bool] = False
     min_studies: ClassVar[int] = 1
     max_studies: ClassVar[int] = limits.MAX_STUDIES
+    needs_residual_df: ClassVar[bool] = False
     references: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
-    def fit(self, data: Any, level: float) -> Fit:
+    def fit(self, data: Any, level: float) -> FitT_co:
         """Fit data that `obstacle` has accepted. Users call `MetaModel.fit`.
 
         Parameters
@@ -64,11 +70,35 @@ class Inference(ABC):
             return f"it needs {listing(kinds, 'or')}"
         if data.has_moderators and not self.takes_moderators:
             return "it estimates one overall effect and takes no moderators"
+        saturated = isinstance(data, StudyData) and data.has_moderators and data.residual_df < 1
+        if saturated and self.needs_residual_df:
+            return "it needs more studies than coefficients"
         if data.k < self.min_studies:
             return f"it needs at least {count(self.min_studies)}, not {data.k}"
         if data.k > self.max_studies:
             return f"it takes at most {count(self.max_studies)}, not {data.k:,}"
         return None
+
+    def name_in_words(self, data: ModelData) -> str:
+        """A short name for figures, such as "Hartung–Knapp (REML)". Empty means the fit's title."""
+        return ""
+
+    def methods_phrase(self, data: ModelData) -> str:
+        """What completes "We used" in a methods paragraph. Empty means the name and options."""
+        return ""
+
+    def is_monotone(self, data: ModelData) -> bool:
+        """Whether the one-sided p-value is known to be monotone in the null value."""
+        return False
+
+    def tau2_estimator(self) -> str | float | None:
+        """How inverse-variance weights get τ², for checks that refit; None if there are none."""
+        return None
+
+    @classmethod
+    def monotone_form(cls) -> Inference:
+        """The form of a built-in strategy to suggest where a monotone one is needed."""
+        return cls()
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
@@ -97,7 +127,9 @@ def built_in_strategies() -> list[type[Inference]]:
     found = {
         cls.__name__: cls
         for cls in descendants(Inference)
-        if cls.__module__.startswith("metaframe.") and not cls.__name__.startswith("_")
+        if cls.__module__.startswith("metaframe.")
+        and not cls.__name__.startswith("_")
+        and not inspect.isabstract(cls)
     }
     return [found[name] for name in sorted(found)]
 
@@ -123,7 +155,7 @@ def strategy_list(inferences: Any) -> list[Inference]:
     return chosen
 
 
-def run(inference: Inference, data: ModelData, level: float) -> Fit:
+def run(inference: Inference[FitT_co], data: ModelData, level: float) -> FitT_co:
     """Fit, if the strategy applies. Warnings stay in ``fit.warnings`` and are not given."""
     check_strategy(inference)
     obstacle = inference.obstacle(data)

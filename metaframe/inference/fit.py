@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
-from metaframe._typing import Alternative, Floats
-from metaframe.errors import NotApplicableError, warn
-from metaframe.formula.design import INTERCEPT
-from metaframe.formula.studies import StudyData
+from metaframe._support.options import check_choice
+from metaframe.inference.exportable import Exportable
 from metaframe.inference.follow_ups import FollowUps
-from metaframe.inference.inversion import invert_pvalue
-from metaframe.options import check_choice, check_fraction
+from metaframe.inference.result import Result
+from metaframe.inference.views import forest, funnel, pvalue
+from metaframe.inference.views.page import page_of
+from metaframe.inference.views.summary import overall_table, summarise_fit
 from metaframe.report import plots
-from metaframe.report.exportable import Exportable
-from metaframe.report.fit_summary import summarise_fit
+from metaframe.report.page import Page
+from metaframe.report.plots import Plot
+from metaframe.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from metaframe.inference.base import Inference
-    from metaframe.report.blocks import Block
-    from metaframe.report.summary import Summary
+# What a strategy's author defines. They work on any fit, but completion does not offer them.
+_HOOKS = frozenset(
+    (
+        *("analysis_estimate", "analysis_interval", "analysis_pvalue", "available_plots"),
+        *("cautions", "coefficient_rows", "details", "error_and_statistic", "extra_blocks"),
+        *("notes", "predict_encoded", "pvalue_points", "reference_fits", "residuals_for_funnel"),
+        *("study_weights", "uses_counts"),
+    )
+)
 
-TIDY_COLUMNS = ("term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
-
-class Fit(FollowUps, Exportable, ABC):
+class Fit(Result, FollowUps, Exportable):
     """The result of `MetaModel.fit`.
 
     A subclass works on the analysis scale: it defines `analysis_estimate` and `analysis_pvalue`,
@@ -64,106 +66,11 @@ class Fit(FollowUps, Exportable, ABC):
         How many null values the p-value plot tries by default.
     """
 
-    title: str = ""
-    estimand: str = "overall effect"
-    guarantee: str = "approximate"
-    assumption: str = "Not stated by this strategy."
-    tau2: float | None = None
-    monotone: bool = False
-    uses_counts: bool = False
-    pvalue_points: int = 301
-
-    def __init__(self, inference: Inference, data: Any, level: float) -> None:
-        self.inference = inference
-        self.data = data
-        self.level = level
-        self._intervals: dict[float, tuple[float, float]] = {}
-
     def __repr__(self) -> str:
         return f"<{self.inference.label} fit of {self.data.formula}; see summary()>"
 
-    @abstractmethod
-    def analysis_estimate(self) -> float:
-        """The overall estimate on the analysis scale."""
-
-    @abstractmethod
-    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
-        """The p-value for a null value on the analysis scale."""
-
-    def analysis_interval(self, level: float) -> tuple[float, float]:
-        """The confidence limits on the analysis scale."""
-        _, variances = self.data.study_effects()
-        return invert_pvalue(
-            lambda null: self.analysis_pvalue(null, "two-sided"),
-            1 - level,
-            self.analysis_estimate(),
-            step=math.sqrt(np.nanmin(variances)),
-        )
-
-    @property
-    def estimate(self) -> float:
-        """The overall effect on the natural scale."""
-        self._require_overall_effect("estimate")
-        return float(self.data.scale.to_natural(self.analysis_estimate()))
-
-    def conf_int(self, level: float | None = None) -> tuple[float, float]:
-        """The confidence interval of the overall effect, on the natural scale.
-
-        Parameters
-        ----------
-        level : float, optional
-            Between 0 and 1. The default is the fit's own level.
-
-        Returns
-        -------
-        tuple of float
-            The lower and upper limits. An unbounded side is the end of the natural scale.
-        """
-        self._require_overall_effect("conf_int()")
-        level = self._level_or_own(level)
-        if level != self.level:
-            known = self.cautions(self.level)
-            warn(message for message in self.cautions(level) if message not in known)
-        low, high = self.data.scale.to_natural(self._limits(level))
-        return float(low), float(high)
-
-    def pvalue(self, null: float | None = None, alternative: Alternative = "two-sided") -> float:
-        """The p-value of the test that the interval inverts.
-
-        Parameters
-        ----------
-        null : float, optional
-            On the natural scale. The default is no effect; a proportion has no default.
-        alternative : {"two-sided", "less", "greater"}
-            ``"greater"`` asks whether the effect is above `null`.
-
-        Returns
-        -------
-        float
-        """
-        self._require_overall_effect("pvalue()")
-        check_choice("alternative", alternative, ("two-sided", "less", "greater"))
-        return float(self.analysis_pvalue(self.data.scale.analysis_null(null), alternative))
-
-    def tidy(self, transform: bool = False) -> pd.DataFrame:
-        """One row per coefficient.
-
-        Parameters
-        ----------
-        transform : bool
-            Put the estimate and limits on the natural scale. ``std_error`` stays as it is.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``term, estimate, std_error, statistic, p_value, conf_low, conf_high``. NaN marks what
-            the method does not define: a sign test has no standard error, a proportion no null.
-        """
-        table = pd.DataFrame(self.coefficient_rows(), columns=TIDY_COLUMNS)
-        if transform:
-            for column in ("estimate", "conf_low", "conf_high"):
-                table[column] = self.data.scale.to_natural(table[column].to_numpy())
-        return table
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in _HOOKS]
 
     def summary(self) -> Summary:
         """The results in words and tables, for printing, HTML, Markdown or LaTeX."""
@@ -188,100 +95,26 @@ class Fit(FollowUps, Exportable, ABC):
         if kind == "pvalue":
             self._require_overall_effect("p-value plot")
         check_choice("kind", kind, self.plot_kinds)
-        return plots.draw(kind, self, ax, options)
+        return plots.draw(kind, self.available_plots()[kind].draw, ax, options)
 
     @property
     def plot_kinds(self) -> tuple[str, ...]:
         """The plots that this fit can draw."""
-        overall = () if self.data.has_moderators else ("pvalue",)
-        return ("forest", *overall, *self.data.plot_kinds)
+        return tuple(self.available_plots())
 
-    @property
-    def references(self) -> tuple[str, ...]:
-        """The papers to cite for this fit."""
-        return self.inference.references
+    def available_plots(self) -> dict[str, Plot]:
+        """Each plot by its kind. A subclass adds its own to those of its parent."""
+        found = {"forest": Plot(forest.CAPTION, partial(forest.draw, self))}
+        if not self.data.has_moderators:
+            found["pvalue"] = Plot(pvalue.CAPTION, partial(pvalue.draw, self))
+        if "funnel" in self.data.plot_kinds:
+            found["funnel"] = Plot(funnel.CAPTION, partial(funnel.draw, self, 0))
+        return found
 
-    @property
-    def warnings(self) -> list[str]:
-        """Every warning about the data and this fit."""
-        return [*self.data.warnings, *self.cautions(self.level)]
+    def _export_table(self) -> pd.DataFrame:
+        return self.tidy() if self.data.has_moderators else overall_table([self])
 
-    def study_table(self) -> pd.DataFrame:
-        """Each study's own result, as the forest plot shows it.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``study, estimate, conf_low, conf_high`` on the natural scale; ``weight`` in percent.
-        """
-        y, v = self.data.study_effects()
-        margin = special.ndtri((1 + self.level) / 2) * np.sqrt(v)
-        natural, weights = self.data.scale.to_natural, self.study_weights()
-        return pd.DataFrame(
-            {
-                "study": self.data.labels,
-                "estimate": natural(y),
-                "conf_low": natural(y - margin),
-                "conf_high": natural(y + margin),
-                "weight": 100 * weights / np.nansum(weights),
-            }
-        )
-
-    def study_weights(self) -> Floats:
-        """Each study's relative weight in this method."""
-        return 1 / (self.data.study_effects()[1] + (self.tau2 or 0.0))
-
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        """The rows of `tidy`, on the analysis scale."""
-        error, statistic = self.error_and_statistic()
-        p = math.nan if self.data.scale.null is None else self.pvalue()
-        low, high = self._limits(self.level)
-        return [(self.term, self.analysis_estimate(), error, statistic, p, low, high)]
-
-    @property
-    def term(self) -> str:
-        """The overall effect's name in `tidy`."""
-        return INTERCEPT
-
-    def error_and_statistic(self) -> tuple[float, float]:
-        """The standard error, and the test statistic for no effect; NaN where there is none."""
-        return math.nan, math.nan
-
-    def details(self) -> list[tuple[str, str]]:
-        """Labelled lines that the method adds to the summary."""
-        return []
-
-    def extra_blocks(self) -> list[Block]:
-        """Tables or paragraphs that the method adds to the summary, below `details`."""
-        return []
-
-    def notes(self) -> list[str]:
-        """Remarks for the foot of the summary."""
-        if not isinstance(self.data, StudyData) or self.uses_counts:
-            return []
-        notes = self.data.correction_notes()
-        if notes and self.guarantee == "exact":
-            notes.append(
-                "Estimates from counts this sparse are seldom symmetric about the true value, so "
-                "a method that is exact under symmetry may not be here. Prefer one for raw counts."
-            )
-        return notes
-
-    def cautions(self, level: float) -> list[str]:
-        """The warnings that the fit deserves at this confidence level."""
-        return []
-
-    def _level_or_own(self, level: float | None) -> float:
-        return self.level if level is None else check_fraction("level", level)
-
-    def _limits(self, level: float) -> tuple[float, float]:
-        if level not in self._intervals:
-            self._intervals[level] = self.analysis_interval(level)
-        return self._intervals[level]
-
-    def _require_overall_effect(self, member: str) -> None:
-        if self.data.has_moderators:
-            raise NotApplicableError(
-                f"With moderators there is no single overall effect, so no {member}. "
-                "Use tidy() for the coefficients, or predict() for the effect at given values."
-            )
+    def _page(self) -> Page:
+        known = self.available_plots()
+        figures = {known[kind].caption: partial(self.plot, kind) for kind in self.plot_kinds}
+        return page_of([self], self.summary(), self.warnings, figures)

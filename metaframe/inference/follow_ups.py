@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from metaframe.diagnostics.egger import EggerTest
+    from metaframe.diagnostics.interval_result import IntervalTest
     from metaframe.diagnostics.refits import Refits
     from metaframe.diagnostics.trim_and_fill import TrimAndFill
-    from metaframe.inference.interval_result import IntervalTest
 
 
 class FollowUps:
@@ -30,7 +30,7 @@ class FollowUps:
         IntervalTest
             With ``pvalue`` and ``decision``.
         """
-        from metaframe.inference.interval_null import interval_test_of_fit
+        from metaframe.diagnostics.interval_null import interval_test_of_fit
 
         self._require_overall_effect("test_interval()")
         return interval_test_of_fit(self, lower, upper, delta)

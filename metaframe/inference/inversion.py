@@ -3,40 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 
-# A limit is located to this share of the step, or of the gap between two jumps, that holds it.
-RESOLUTION = 2.0**-32
+from metaframe.inference.roots import RESOLUTION, limit_from
+
 # After this many ranges in one gap, a narrow range is judged by its end alone.
 _PATIENCE = 1_000
 _NARROW = 2.0**-8
-
-
-def boundary(
-    accepts: Callable[[float], bool], inside: float, outside: float, width: float
-) -> float:
-    """The accepted end of a bisection between an accepted and a rejected point."""
-    while abs(outside - inside) > width:
-        middle = (inside + outside) / 2
-        if middle in (inside, outside):
-            break
-        if accepts(middle):
-            inside = middle
-        else:
-            outside = middle
-    return inside
-
-
-def limit_from(
-    accepts: Callable[[float], bool], inside: float, step: float, resolution: float = RESOLUTION
-) -> float:
-    """Walk from an accepted point by doubling steps until one is rejected, then bisect.
-
-    The sign of `step` is the direction. The limit is infinite if nothing is ever rejected.
-    """
-    for _ in range(64):
-        if not accepts(inside + step):
-            return boundary(accepts, inside, inside + step, abs(step) * resolution)
-        inside, step = inside + step, 2 * step
-    return math.copysign(math.inf, step)
 
 
 def invert_pvalue(

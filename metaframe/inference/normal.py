@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import special
 
-from metaframe._typing import Alternative
+from metaframe._support.types import Alternative
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 

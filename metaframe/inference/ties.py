@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from metaframe._typing import Floats
+from metaframe._support.types import Floats
 
 
 def rounding_error(y: Floats) -> float:

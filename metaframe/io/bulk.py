@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Ints
+from metaframe._support.threads import map_chunks
+from metaframe._support.types import Ints
 from metaframe.io import cells, table
 from metaframe.io.columns import Column
 from metaframe.io.decimal_mark import choose_mark, count_votes
-from metaframe.parallel import map_chunks
 
 CHUNK_BYTES = 1 << 22
 _CASES = (str.lower, str.upper, str.title)

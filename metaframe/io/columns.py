@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.types import Floats, Ints
 from metaframe.io import cells
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metaframe._typing import Flags
+from metaframe._support.types import Flags
 from metaframe.errors import DataError
 from metaframe.io.cells import MARKS
 from metaframe.io.columns import Column

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from metaframe._support.wording import listing
 from metaframe.errors import DataError
 from metaframe.io import table
 from metaframe.io.bulk import count_byte, read_regular
-from metaframe.wording import listing
 
 SEPARATORS = ("\t", ";", ",", "|")
 # Below this many lines, reading cell by cell takes no time.

@@ -5,14 +5,14 @@ from typing import IO, Any
 
 import pandas as pd
 
-from metaframe import limits
+from metaframe._support import limits
+from metaframe._support.options import check_choice, check_whole
+from metaframe.data.table_checks import WARNINGS_KEY
 from metaframe.errors import ArgumentTypeError, DataError, OptionError, warn
-from metaframe.formula.table_checks import WARNINGS_KEY
 from metaframe.io.decoding import as_utf8
 from metaframe.io.delimited import read_delimited
 from metaframe.io.table import Settings
 from metaframe.io.workbook import read_workbook
-from metaframe.options import check_choice, check_whole
 
 
 def read_table(

@@ -8,9 +8,9 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from metaframe import limits
+from metaframe._support import limits
+from metaframe.data.columns import matching_headers
 from metaframe.errors import DataError
-from metaframe.formula.columns import matching_headers
 from metaframe.io import cells
 from metaframe.io.columns import Column, whole_if_possible
 from metaframe.io.decimal_mark import choose_mark

@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from metaframe import limits
+from metaframe._support import limits
+from metaframe._support.wording import listing, suggestion
 from metaframe.errors import DataError, MetaframeError, OptionError
 from metaframe.io import table
-from metaframe.wording import listing, suggestion
 
 
 class _Blank(str):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from metaframe import wording
-from metaframe.formula.columns import matching_columns
-from metaframe.formula.data import ModelData
-from metaframe.formula.studies import StudyData
+from metaframe._support import wording
+from metaframe.data.base import ModelData
+from metaframe.data.columns import matching_columns
+from metaframe.data.studies import StudyData
 from metaframe.report.blocks import Block, Paragraph, Table
 
 MOST_ROWS = 10_000

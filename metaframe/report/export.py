@@ -7,24 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from metaframe.comparison import Comparison
-from metaframe.inference.fit import Fit
 from metaframe.io.writing import write_file
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def results_table(subject: Any) -> pd.DataFrame:
-    """The rows to export. A fit's overall effect takes the form of one row of a comparison."""
-    if isinstance(subject, Fit) and not subject.data.has_moderators:
-        subject = Comparison(subject.data, subject.level, (subject,))
-    return subject.tidy()
-
-
-def to_csv(subject: Any, path: str | os.PathLike[str] | None = None) -> str:
+def to_csv(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str:
     """The results as CSV at full precision, written to `path` if given."""
-    table = results_table(subject)
     rows = [table.columns.tolist(), *table.to_dict("split")["data"]]
     text = "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
     if path is not None:
@@ -33,11 +23,10 @@ def to_csv(subject: Any, path: str | os.PathLike[str] | None = None) -> str:
     return text
 
 
-def to_json(subject: Any, path: str | os.PathLike[str] | None = None) -> str:
+def to_json(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str:
     """The results as a list of records in strict JSON, written to `path` if given."""
     records = [
-        {key: _json_value(value) for key, value in row.items()}
-        for row in results_table(subject).to_dict("records")
+        {key: _json_value(value) for key, value in row.items()} for row in table.to_dict("records")
     ]
     text = json.dumps(records, indent=2, allow_nan=False) + "\n"
     if path is not None:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe import limits
+from metaframe._support import limits
+from metaframe._support.options import check_choice, check_whole
+from metaframe.data.studies import StudyData
 from metaframe.errors import ArgumentTypeError
-from metaframe.formula.studies import StudyData
 from metaframe.model import MetaModel
-from metaframe.options import check_choice, check_whole
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe._typing import Floats
+from metaframe._support.options import check_choice, check_finite
+from metaframe._support.types import Floats
+from metaframe.data.measures import MEASURES, TWO_ARM_COUNTS, TWO_ARM_MEANS
+from metaframe.data.studies import StudyData
 from metaframe.errors import ArgumentTypeError, NotApplicableError
-from metaframe.formula.measures import MEASURES
-from metaframe.formula.studies import StudyData
-from metaframe.inference.wald import Wald
+from metaframe.inference.weighted.wald import Wald
 from metaframe.model import MetaModel
-from metaframe.options import check_choice, check_finite
 
 
 class Like:
@@ -76,9 +76,9 @@ class Like:
 
     def _draw(self, rng: np.random.Generator, truths: Floats) -> dict[str, Floats]:
         data, raw = self._data, self._data.raw
-        if "e1" in raw:
+        if data.left_side.positional == TWO_ARM_COUNTS:
             return {**raw, **self._draw_tables(rng, truths)}
-        if "m1" in raw:
+        if data.left_side.positional == TWO_ARM_MEANS:
             return {**raw, **self._draw_means(rng, truths)}
         if data.measure == "proportion":
             return {**raw, "events": _binomial(rng, raw["n"], special.expit(truths))}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metaframe import limits
+from metaframe._support import limits
+from metaframe._support.options import check_choice, check_whole
 from metaframe.model import MetaModel
-from metaframe.options import check_choice, check_whole
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.options import check_choice, check_finite, check_whole
+from metaframe._support.types import Floats, Ints
 from metaframe.errors import OptionError
 from metaframe.model import MetaModel
-from metaframe.options import check_choice, check_finite, check_whole
 
 _FORMULA = "y ~ 0 + C(study) + C(study):baseline + treated + (0 + treated | study)"
 _INTERCEPTS, _SLOPES = (0.9, 2.3, 0.3, 0.1), (0.8, 0.7, 0.9, 0.9)

@@ -9,7 +9,7 @@ import numpy as np
 
 import metaframe as mf
 from tests.benchmarks.harness import Result, best_time, cost, r_numbers, speedup
-from tests.mixed.dense import BOTH, PAPER, model_of, simulated, table
+from tests.inference.participants.dense import BOTH, PAPER, model_of, simulated, table
 
 N = 10_000
 ROOT = Path(__file__).parents[2]
@@ -29,7 +29,7 @@ cat(min(replicate(3, system.time(loop())[["elapsed"]])) / length(responses))
 LARGE = """
 import resource, sys
 import metaframe as mf
-from tests.mixed.dense import model_of, simulated
+from tests.inference.participants.dense import model_of, simulated
 model_of(simulated(0, 50, (1000, 1000))).fit(mf.Permutation()).pvalue()
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(peak / (1e6 if sys.platform == "darwin" else 1e3))

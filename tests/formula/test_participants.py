@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from tests.mixed.dense import BOTH, PAPER, SHARED, model_of, simulated, table
+from tests.inference.participants.dense import BOTH, PAPER, SHARED, model_of, simulated, table
 from tests.support import ignoring_warnings, reference
 
 PERIODONTAL = "depth ~ 0 + C(clinic) + C(clinic):depth_baseline + treated + (0 + treated | clinic)"

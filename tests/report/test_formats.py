@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from metaframe.report import export, latex
+from metaframe.report import latex
 from metaframe.report.blocks import Facts, Paragraph, Table
 from tests.every_strategy import cases, fit_case, model_of
 from tests.support import effects_model, random_effects
@@ -112,7 +112,7 @@ def test_labels_do_not_become_spreadsheet_formulas(tmp_path):
     groups = ["=1+1", "+ve", "-ve", "@home", 'a,"b"', "a;=1", "Müller"]
     y, v = random_effects(0, 14)
     result = effects_model(y - 50, v, group=groups * 2).subgroups("group", mf.Wald())
-    text = export.to_csv(result, tmp_path / "out.csv")
+    text = result.to_csv(tmp_path / "out.csv")
     rows = list(csv.DictReader(io.StringIO(text)))
     assert {row["group"] for row in rows} == {"'" + g for g in groups[:4]} | set(groups[4:])
     assert all(float(row["estimate"]) < 0 for row in rows) and '"a;=1"' in text

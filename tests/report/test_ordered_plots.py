@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import metaframe as mf
-from tests.inference.ordered_reference import nephropathy_model
+from tests.inference.ordered.ordered_reference import nephropathy_model
 from tests.support import effects_model, overlapping_texts
 
 

@@ -1,1 +1,1 @@
-"""The fits and distributions behind the methods for raw counts."""
+"""Methods that read raw counts, with no model for how the effects vary."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from scipy import special
 from scipy.special import cython_special as scalar
 
-from metaframe.inference.counts.roots import last_count, root_between, root_near
+from metaframe.inference.roots import last_count, root_between, root_near
 
 # Tails that differ by this share are equal: at a chance of one half, only rounding parts them.
 _TIE = 1e-9

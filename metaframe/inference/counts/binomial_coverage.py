@@ -7,8 +7,8 @@ from scipy import special
 
 from metaframe.inference.counts.binomial import BinomialTest
 from metaframe.inference.counts.pooled_trials import Effects, PooledTrials
-from metaframe.inference.counts.roots import last_count
 from metaframe.inference.normal import critical_value
+from metaframe.inference.roots import last_count
 
 
 def coverage(test: BinomialTest, trials: PooledTrials, effects: Effects, level: float) -> float:

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe import wording
-from metaframe._typing import Floats
+from metaframe._support import wording
+from metaframe._support.options import is_number
+from metaframe._support.types import Floats
+from metaframe.data.scales import Scale
 from metaframe.errors import OptionError
 from metaframe.inference.counts import count_distribution
 from metaframe.inference.counts.pooled_trials import PooledTrials
 from metaframe.inference.normal import critical_value
-from metaframe.options import is_number
+from metaframe.kernels.counts.count_draws import fill_uniforms
 from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.summary import Summarised, Summary
-from metaframe.scales import Scale
 
 _BASES = {
     "common": "One common effect",
@@ -143,8 +144,6 @@ def unbiased_delta(events: Floats, n: Floats, plug_in: float) -> float:
 
 def bootstrap_deltas(events: Floats, n: Floats, replicates: int, seed: int) -> Floats:
     """The central 95% of the plug-in δ when each study is drawn again at its own proportion."""
-    from metaframe.kernels.count_draws import fill_uniforms
-
     total = n.sum()
     pooled = events.sum() / total
     uniforms, means, squares = np.empty(replicates), np.zeros(replicates), np.zeros(replicates)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from metaframe._typing import Floats
+from metaframe._support.types import Floats
 
 
 class CountDistribution(NamedTuple):

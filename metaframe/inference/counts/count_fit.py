@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Alternative, Flags, Floats
+from metaframe._support import wording
+from metaframe._support.types import Alternative, Flags, Floats
+from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
-from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.counts.pooled_trials import Margins
 from metaframe.inference.fit import Fit

@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import pandas as pd
 from scipy import special
 
-from metaframe import limits, wording
-from metaframe._typing import Alternative, Floats
+from metaframe._support import limits, wording
+from metaframe._support.options import check_seed, check_whole
+from metaframe._support.types import Alternative, Floats
+from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
-from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.conditional import finite_estimate
-from metaframe.inference.counts import binomial, conservatism
+from metaframe.inference.counts import binomial, conservatism, coverage_plot
 from metaframe.inference.counts.binomial_coverage import coverage
+from metaframe.inference.counts.conditional import finite_estimate
 from metaframe.inference.counts.conservatism import Conservatism
 from metaframe.inference.counts.count_fit import CountFit, conditioned
 from metaframe.inference.counts.homogeneity import HomogeneityTest, fisher_test
 from metaframe.inference.counts.pooled_trials import Margins, PooledTrials, Samples, log_ratio
-from metaframe.options import check_seed, check_whole
+from metaframe.report.plots import Plot
 
 
 class ExactBinomialFit(CountFit):
@@ -35,7 +36,6 @@ class ExactBinomialFit(CountFit):
         "these studies, not a new one."
     )
     # Also for Blaker: a one-sided p-value is a plain binomial tail.
-    monotone = True
 
     def __init__(
         self, inference: Inference, data: StudyData, level: float, test: binomial.BinomialTest
@@ -145,9 +145,9 @@ class ExactBinomialFit(CountFit):
             rows.append([value, exact, *(level - common for level in others)])
         return pd.DataFrame(rows, columns=["value", "coverage", *deltas])
 
-    @property
-    def plot_kinds(self) -> tuple[str, ...]:
-        return (*super().plot_kinds, "coverage")
+    def available_plots(self) -> dict[str, Plot]:
+        drawn = Plot(coverage_plot.CAPTION, partial(coverage_plot.draw, self))
+        return {**super().available_plots(), "coverage": drawn}
 
     def study_weights(self) -> Floats:
         if not isinstance(self._trials, Margins):

@@ -7,7 +7,7 @@ settled as soon as all of its completions, or none, are as unlikely as the obser
 
 import numpy as np
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.types import Floats, Ints
 
 # Logs of ways that differ by this much are equal.
 TIE = 1e-7

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metaframe import limits, wording
-from metaframe._typing import Floats
+from metaframe._support import limits, wording
+from metaframe._support.options import check_seed, check_whole
+from metaframe._support.threads import map_chunks
+from metaframe._support.types import Floats
 from metaframe.errors import DataError, NotApplicableError
 from metaframe.inference.counts.fisher_exact import TIE, enumerated_pvalue
-from metaframe.options import check_seed, check_whole
-from metaframe.parallel import map_chunks
+from metaframe.kernels.counts.count_draws import count_unlikely_tables, log_choose
 from metaframe.report.blocks import Block, Facts, Paragraph
 from metaframe.report.summary import Summarised, Summary
 
@@ -76,7 +77,6 @@ def fisher_test(events: Floats, sizes: Floats, n: int | None, seed: int) -> Homo
 
 
 def _sampled(events: Floats, sizes: Floats, n: int | None, seed: int) -> HomogeneityTest:
-    from metaframe.kernels.count_draws import count_unlikely_tables, log_choose
 
     total, participants = float(events.sum()), float(sizes.sum())
     if participants > _MOST_PARTICIPANTS:

@@ -10,12 +10,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from metaframe import limits
-from metaframe._typing import Floats
+from metaframe._support import limits
+from metaframe._support.types import Floats
 from metaframe.errors import DataError
 from metaframe.inference.counts import binomial
 from metaframe.inference.counts import count_distribution as counts
-from metaframe.inference.counts.roots import root_between
+from metaframe.inference.roots import root_between
+from metaframe.kernels.counts.hypergeometric import fill_moments
 
 Effects = float | Floats
 
@@ -96,8 +97,6 @@ class Margins(PooledTrials):
 
     def moments(self, effects: Effects) -> Floats:
         """Rows of each table's expected successes, expected failures and variance."""
-        from metaframe.kernels.hypergeometric import fill_moments
-
         moments = np.empty((3, len(self.spans)))
         fill_moments(self._cells, np.full(len(self.spans), effects, dtype=float), moments)
         return moments

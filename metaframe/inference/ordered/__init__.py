@@ -1,1 +1,1 @@
-"""The fit behind CDKernel."""
+"""The ordered true effects of the studies at hand."""

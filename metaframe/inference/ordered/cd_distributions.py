@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from metaframe._typing import Floats
-from metaframe.inference.inversion import limit_from
+from metaframe._support.types import Floats
+from metaframe.inference.roots import limit_from
+from metaframe.kernels.ordered.tail import at_least
 
 
 class Distribution(ABC):
@@ -94,7 +95,6 @@ class OrderStatistic(Distribution):
         return float(edges[0] + halves @ above @ weights)
 
     def tail(self, value: float, side: int) -> float:
-        from metaframe.kernels.ordered_tail import at_least
 
         needed = self.place + 1 if side < 0 else len(self.y) - self.place
         return at_least(special.ndtr(side * (self.y - value) / self.se), needed)

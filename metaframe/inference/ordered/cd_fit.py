@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from functools import partial
 
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Alternative, Floats
+from metaframe._support import wording
+from metaframe._support.types import Alternative, Floats
+from metaframe.data.studies import StudyData
 from metaframe.errors import warn
-from metaframe.formula.studies import StudyData
 from metaframe.inference.fit import Fit
+from metaframe.inference.ordered import density_plot, ranks_plot
 from metaframe.inference.ordered.cd_distributions import Sampled, midway
+from metaframe.inference.ordered.cd_options import CDOptions
 from metaframe.inference.ordered.cd_ranks import analyse_ranks, rank_table, study_shares
 from metaframe.inference.ordered.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
-from metaframe.inference.wald import Wald
-
-if TYPE_CHECKING:
-    from metaframe.inference.cd_kernel import CDKernel
+from metaframe.inference.weighted.wald import Wald
+from metaframe.report.plots import Plot
 
 _TITLES = {
     "kernel": "Ordered effects by kernel-weighted confidence distributions",
@@ -39,12 +39,11 @@ class OrderedFit(Fit):
         scale. Empty for the naive and bootstrap weights.
     """
 
-    inference: CDKernel
+    inference: CDOptions
     data: StudyData
-    monotone = True
 
     def __init__(
-        self, inference: CDKernel, data: StudyData, level: float, ranks: tuple[int, ...]
+        self, inference: CDOptions, data: StudyData, level: float, ranks: tuple[int, ...]
     ) -> None:
         super().__init__(inference, data, level)
         self.uses_counts = inference.study_cd == "binomial"
@@ -117,9 +116,12 @@ class OrderedFit(Fit):
         strategies = {"Common effect": Wald(tau2=0), "Random effects (DL)": Wald(tau2="DL")}
         return {label: each.fit(self.data, self.level) for label, each in strategies.items()}
 
-    @property
-    def plot_kinds(self) -> tuple[str, ...]:
-        return (*super().plot_kinds, "ranks", "density")
+    def available_plots(self) -> dict[str, Plot]:
+        return {
+            **super().available_plots(),
+            "ranks": Plot(ranks_plot.CAPTION, partial(ranks_plot.draw, self)),
+            "density": Plot(density_plot.CAPTION, partial(density_plot.draw, self)),
+        }
 
     def study_weights(self) -> Floats:
         windows = {rank: self.bandwidths.get(rank, (0.0, 0.0)) for rank in self.target_ranks}
@@ -173,7 +175,7 @@ class OrderedFit(Fit):
         ]
 
 
-def _name_of_target(options: CDKernel) -> str:
+def _name_of_target(options: CDOptions) -> str:
     if options.rank is not None:
         return f"effect of rank {options.rank}"
     if options.quantile in (None, 0.5):

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.threads import map_chunks, with_progress
+from metaframe._support.types import Floats, Ints
 from metaframe.inference.ordered.cd_distributions import (
     Distribution,
     Normal,
     OrderStatistic,
     Sampled,
 )
+from metaframe.inference.ordered.cd_options import CDOptions
 from metaframe.inference.ordered.cd_studies import Studies
 from metaframe.inference.ordered.cd_tuning import tune
-from metaframe.parallel import map_chunks, with_progress
-
-if TYPE_CHECKING:
-    from metaframe.inference.cd_kernel import CDKernel
+from metaframe.kernels.ordered.windows import window_means
 
 # Draws are made in batches of about this many numbers, which stay in the processor's cache.
 _BATCH_NUMBERS = 50_000
@@ -33,7 +32,7 @@ class RankResult(NamedTuple):
     bandwidths: tuple[float, float] | None = None
 
 
-def analyse_ranks(options: CDKernel, studies: Studies, ranks: Sequence[int]) -> list[RankResult]:
+def analyse_ranks(options: CDOptions, studies: Studies, ranks: Sequence[int]) -> list[RankResult]:
     """The results for ascending ranks. None depends on which others are asked for with it."""
     places = np.array(ranks, dtype=np.int64) - 1
     y, se = studies.y, studies.se
@@ -57,7 +56,7 @@ def analyse_ranks(options: CDKernel, studies: Studies, ranks: Sequence[int]) -> 
 
 
 def rank_table(
-    options: CDKernel, studies: Studies, known: dict[int, Distribution], level: float
+    options: CDOptions, studies: Studies, known: dict[int, Distribution], level: float
 ) -> Floats:
     """Every rank's estimate and limits. A few ranks at a time keeps the memory small."""
     rows = {rank: (each.mean, *each.interval(level)) for rank, each in known.items()}
@@ -70,7 +69,7 @@ def rank_table(
 
 
 def study_shares(
-    options: CDKernel, studies: Studies, windows: dict[int, tuple[float, float]]
+    options: CDOptions, studies: Studies, windows: dict[int, tuple[float, float]]
 ) -> Floats:
     """Each study's average share of the windows round these ranks, in the order of the data."""
     shares = np.zeros(studies.k)
@@ -91,8 +90,6 @@ def _sample(
     studies: Studies, weights: Floats | None, places: Ints, bandwidths: Floats | None, draws: int
 ) -> list[Sampled]:
     """Means within the windows; or, with no windows, the draws of the studies at `places`."""
-    from metaframe.kernels.ordered_windows import window_means
-
     size = max(2 * (_BATCH_NUMBERS // (2 * studies.k)), 200)
     weighted, weights = weights is not None, np.ones(studies.k) if weights is None else weights
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from metaframe._typing import Floats, Ints
-from metaframe.formula.studies import StudyData
+from metaframe._support.types import Floats, Ints
+from metaframe.data.studies import StudyData
+from metaframe.kernels.ordered.draws import fill_normals, fill_risks, fill_uniforms
 
 ASSUMED_SIZE = 100
 # Every batch of work has a random stream for each of these uses.
@@ -78,8 +79,6 @@ class NormalStudies(Studies):
 
     def _errors(self, stream: int, columns: int) -> Floats:
         """Normal errors in mirrored pairs, which cancel much of the Monte Carlo error."""
-        from metaframe.kernels.ordered_draws import fill_normals
-
         half = np.empty((self.k, (columns + 1) // 2))
         fill_normals(self._seed, stream, half.reshape(-1))
         half *= self.se[:, None]
@@ -111,7 +110,6 @@ class BinomialStudies(Studies):
         return pool, rows, np.zeros(rows.shape)
 
     def _differences(self, stream: int, events: Floats, sizes: Floats, draws: int) -> Floats:
-        from metaframe.kernels.ordered_draws import fill_risks
 
         risks = np.empty((2, events.shape[1], draws))
         for arm in (0, 1):
@@ -120,8 +118,6 @@ class BinomialStudies(Studies):
 
     def _new_events(self, stream: int, data_sets: int) -> Floats:
         """Binomial counts by inversion, in mirrored pairs: a row per arm, study after study."""
-        from metaframe.kernels.ordered_draws import fill_uniforms
-
         half = np.empty((2 * self.k, data_sets // 2))
         fill_uniforms(self._seed, stream, half.reshape(-1))
         uniforms = np.hstack([half, 1 - half])

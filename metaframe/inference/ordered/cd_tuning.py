@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from metaframe._typing import Floats, Ints
+from metaframe._support.threads import map_chunks
+from metaframe._support.types import Floats, Ints
 from metaframe.inference.ordered.cd_studies import Studies
-from metaframe.parallel import map_chunks
+from metaframe.kernels.ordered.tuning import DRAWS, STEPS, count_below
 
 BATCHES, BATCH_SIZE = 20, 40
 # The candidate bandwidths are WIDEST · u² · τ_N, for even steps of u from 0 to 1.
@@ -15,8 +16,6 @@ TOLERANCE = 0.014
 
 def tune(studies: Studies, weights: Floats | None, places: Ints) -> Floats:
     """The left and right bandwidths, a row for each place (rank − 1)."""
-    from metaframe.kernels.ordered_tuning import STEPS
-
     u = np.linspace(0, 1, STEPS)
     widest = WIDEST * np.sqrt(studies.sigma * studies.se[places])
     losses = _losses(studies, weights, places, widest[:, None] * u**2)
@@ -30,8 +29,6 @@ def tune(studies: Studies, weights: Floats | None, places: Ints) -> Floats:
 
 def _losses(studies: Studies, weights: Floats | None, places: Ints, grids: Floats) -> Floats:
     """How far from uniform the confidence distribution is at the truth, for each pair."""
-    from metaframe.kernels.ordered_tuning import DRAWS, STEPS, count_below
-
     targets = np.sort(studies.truths)[places]
     weighted, weights = weights is not None, np.ones(studies.k) if weights is None else weights
     counts = np.empty((BATCHES, len(places), STEPS, STEPS, BATCH_SIZE), dtype=np.int16)

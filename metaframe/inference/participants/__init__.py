@@ -1,1 +1,1 @@
-"""The fits of participant data."""
+"""The mixed model for participant data, and its strategies."""

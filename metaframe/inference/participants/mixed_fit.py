@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Floats
+from metaframe._support import wording
+from metaframe._support.types import Floats
+from metaframe.data.participants import ParticipantData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit, critical_value, tail_probability
+from metaframe.inference.participants.mixed_model import mixed_model
 from metaframe.report.blocks import Block, Table
-
-if TYPE_CHECKING:
-    from metaframe.formula.participants import ParticipantData
 
 TRAN_2025 = (
     "Tran PT, Xu L-H, Röver C, Friede T (2025). A studentized permutation test for the treatment "
@@ -42,7 +41,6 @@ class MixedFit(Fit):
     df: float
 
     def __init__(self, inference: Inference, data: ParticipantData, level: float) -> None:
-        from metaframe.mixed.model import mixed_model
 
         Fit.__init__(self, inference, data, level)
         self._model = mixed_model(data)
@@ -182,6 +180,6 @@ class _MixedWaldFit(MixedTFit):
         return (TRAN_2025,)
 
 
-def mixed_wald(inference: Inference, data: ParticipantData, level: float) -> Fit:
+def mixed_wald(inference: Inference, data: ParticipantData, level: float) -> MixedTFit:
     """The Wald fit of participant data."""
     return _MixedWaldFit(inference, data, level, "Wald")

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from metaframe import wording
-from metaframe._typing import Alternative, Floats
+from metaframe._support import wording
+from metaframe._support.types import Alternative, Floats
+from metaframe.data.participants import ParticipantData
 from metaframe.errors import warn
+from metaframe.inference.base import Inference
 from metaframe.inference.normal import critical_value
 from metaframe.inference.participants.mixed_fit import TRAN_2025, MixedFit
-from metaframe.mixed.permutation import NullModel, order_trend, tail_error
-
-if TYPE_CHECKING:
-    from metaframe.formula.participants import ParticipantData
-    from metaframe.inference.permutation import Permutation
+from metaframe.inference.participants.null_model import NullModel, order_trend, tail_error
+from metaframe.inference.roots import root_between
+from metaframe.inference.views import permutation
+from metaframe.report.plots import Plot
 
 # A limit is located to this many standard errors: far finer than its Monte Carlo error.
 _RESOLUTION = 1e-5
@@ -26,6 +27,15 @@ _FARTHEST = 1e5
 _TREND = 3.0
 
 
+class Shuffling(NamedTuple):
+    """The options of `Permutation` that bear on participant data."""
+
+    n: int
+    seed: int
+    order: str
+    interval: str
+
+
 class ParticipantPermutationFit(MixedFit):
     """t referred to its values when whitened residuals are permuted across studies.
 
@@ -33,17 +43,18 @@ class ParticipantPermutationFit(MixedFit):
     as the data, on both sides.
     """
 
-    inference: Permutation
     title = "Participant-level mixed model with a studentized permutation test"
     df = math.nan
     pvalue_points = 41
 
-    def __init__(self, inference: Permutation, data: ParticipantData, level: float) -> None:
+    def __init__(
+        self, inference: Inference, data: ParticipantData, level: float, options: Shuffling
+    ) -> None:
         super().__init__(inference, data, level)
         self.assumption = self._assume(
             "The residuals are exchangeable across studies once whitened by the fitted model"
         )
-        self.monotone = inference.interval == "percentile"
+        self._options = options
         self._most_failures = 0
         self._at_no_effect = self._permute(0.0)
         self._latest = (0.0, self._at_no_effect)
@@ -52,9 +63,9 @@ class ParticipantPermutationFit(MixedFit):
     def references(self) -> tuple[str, ...]:
         return (TRAN_2025,)
 
-    @property
-    def plot_kinds(self) -> tuple[str, ...]:
-        return (*super().plot_kinds, "permutation")
+    def available_plots(self) -> dict[str, Plot]:
+        drawn = permutation.plot(self.null_distribution, self.observed_statistic)
+        return {**super().available_plots(), "permutation": drawn}
 
     def observed_statistic(self, null: float | None = None) -> float:
         """The t statistic of the data, for a null value. The default is no effect."""
@@ -110,7 +121,7 @@ class ParticipantPermutationFit(MixedFit):
         return self._model.std_error, self._observed(0.0)
 
     def details(self) -> list[tuple[str, str]]:
-        options, observed = self.inference, self._observed(0.0)
+        options, observed = self._options, self._observed(0.0)
         tails = (~(self._at_no_effect > observed), ~(self._at_no_effect < observed))
         error = 2 * tail_error(min(tails, key=np.count_nonzero), options.order == "random")
         failed = "no refit failed"
@@ -132,10 +143,10 @@ class ParticipantPermutationFit(MixedFit):
         found = [*super().cautions(level), *self._failures_beyond(0)]
         if self._needed(level) == 0:
             found.append(
-                f"{self.inference.n:,} permutations are too few to reject anything at the "
+                f"{self._options.n:,} permutations are too few to reject anything at the "
                 f"{wording.percent(level)} level, so the interval is unbounded. Raise n."
             )
-        if self.inference.order == "table" and abs(trend := order_trend(self._model)) > _TREND:
+        if self._options.order == "table" and abs(trend := order_trend(self._model)) > _TREND:
             found.append(
                 f"The residuals {'rise' if trend > 0 else 'fall'} down the table "
                 f"(z = {trend:.1f}), as they do when rows are sorted by the outcome. The test is "
@@ -147,7 +158,7 @@ class ParticipantPermutationFit(MixedFit):
         return (self._model.estimate - null) / self._model.std_error
 
     def _permute(self, null: float) -> Floats:
-        options = self.inference
+        options = self._options
         values = NullModel(self._model, null).statistics(
             int(options.n), int(options.seed), options.order == "random"
         )
@@ -155,7 +166,7 @@ class ParticipantPermutationFit(MixedFit):
         return values
 
     def _statistics(self, null: float) -> Floats:
-        if null == 0 or self.inference.interval == "percentile":
+        if null == 0 or self._options.interval == "percentile":
             return self._at_no_effect
         latest = self._latest
         if latest[0] != null:
@@ -166,19 +177,17 @@ class ParticipantPermutationFit(MixedFit):
         if self._most_failures <= known:
             return []
         return [
-            f"{self._most_failures:,} of {self.inference.n:,} refits failed. They count as extreme "
+            f"{self._most_failures:,} of {self._options.n:,} refits failed. They count as extreme "
             "on both sides, which raises p-values and widens the interval. "
             "Use a simpler random term, or residual='common'."
         ]
 
     def _needed(self, level: float) -> int:
         """The count in one tail from which the two-sided p-value is above 1 - level."""
-        return math.floor((self.inference.n + 1) * (1 - level) / 2 + 1e-9)
+        return math.floor((self._options.n + 1) * (1 - level) / 2 + 1e-9)
 
     def _distance(self, side: int, level: float) -> float:
         """How many standard errors the limit on this side lies from the estimate."""
-        from scipy.optimize import brentq
-
         needed = self._needed(level)
         margins: dict[float, float] = {}
 
@@ -195,12 +204,12 @@ class ParticipantPermutationFit(MixedFit):
         # The margin is continuous, so a root finder needs far fewer runs than bisecting p would.
         near = critical_value(level, self.data.k - 1)
         step = 1.5 * margin(near)
-        if self.inference.interval == "percentile":
+        if self._options.interval == "percentile":
             return near + margin(near) if margin(near) < _FARTHEST else math.inf
         step += math.copysign(_RESOLUTION, step)
         while abs(step) < _FARTHEST and (margin(near + step) >= 0) == (margin(near) >= 0):
             near, step = near + step, 2 * step
         if abs(step) >= _FARTHEST:
             return math.inf
-        root = brentq(margin, near, near + step, xtol=_RESOLUTION)
+        root = root_between(margin, near, near + step, _RESOLUTION)
         return min((d for d in margins if margins[d] >= 0), key=lambda d: abs(d - root))

@@ -1,1 +1,1 @@
-"""The fits behind the permutation tests of aggregate data."""
+"""Permutation tests that fit the model again for each rearrangement."""

@@ -5,25 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metaframe import wording
-from metaframe._typing import Alternative, Flags, Floats, Ints
-from metaframe.formula.studies import StudyData
+from metaframe._support import wording
+from metaframe._support.threads import map_chunks
+from metaframe._support.types import Alternative, Flags, Floats, Ints
+from metaframe.data.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.inference.follmann_proschan import FOLLMANN_1999
+from metaframe.inference.refitting.options import FOLLMANN_1999, PermutationOptions
 from metaframe.inference.refitting.permutation_search import outermost_accepted
 from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
-from metaframe.inference.sign_tests import SYMMETRY
+from metaframe.inference.signs.strategies import SYMMETRY
 from metaframe.inference.ties import rounding_error
+from metaframe.inference.views import permutation
 from metaframe.inference.weighted import heterogeneity
-from metaframe.kernels.permuted_fits import flipped_statistics
-from metaframe.parallel import map_chunks
-
-if TYPE_CHECKING:
-    from metaframe.inference.permutation import Permutation
+from metaframe.kernels.refitting.permuted_fits import flipped_statistics
+from metaframe.report.plots import Plot
 
 _CELLS_PER_CHUNK = 2**15
 _HORIZON = 10_000
@@ -33,10 +31,10 @@ class RefittingFit(Fit):
     """What the permutation tests with and without moderators share: the observed fit."""
 
     data: StudyData
-    inference: Permutation
+    inference: PermutationOptions
     tau2: float
 
-    def __init__(self, inference: Permutation, data: StudyData, level: float) -> None:
+    def __init__(self, inference: PermutationOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         self.tau2 = heterogeneity.estimate_tau2(data, inference.tau2)
         self.coefficients, covariance, _ = heterogeneity.weighted_regression(data, self.tau2)
@@ -50,6 +48,10 @@ class RefittingFit(Fit):
 
     def analysis_estimate(self) -> float:
         return float(self.coefficients[0])
+
+    def residuals_for_funnel(self) -> Floats:
+        # The table of coefficients would wait for their intervals.
+        return self.data.y - self.data.design.matrix @ self.coefficients
 
     def _refit(self, kernel: Callable[[Ints], Floats], numbers: Ints) -> Floats:
         """A kernel's statistics for these rearrangements, shared among threads if they are many."""
@@ -104,7 +106,7 @@ class AggregatePermutationFit(RefittingFit):
     guarantee = "exact"
     assumption = SYMMETRY
 
-    def __init__(self, inference: Permutation, data: StudyData, level: float) -> None:
+    def __init__(self, inference: PermutationOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         self._patterns = Rearrangements.of_signs(data.k, inference.n, inference.seed)
         order = np.lexsort((data.v, data.y))
@@ -114,9 +116,9 @@ class AggregatePermutationFit(RefittingFit):
     def references(self) -> tuple[str, ...]:
         return (FOLLMANN_1999,)
 
-    @property
-    def plot_kinds(self) -> tuple[str, ...]:
-        return (*super().plot_kinds, "permutation")
+    def available_plots(self) -> dict[str, Plot]:
+        drawn = permutation.plot(self.null_distribution, self.observed_statistic)
+        return {**super().available_plots(), "permutation": drawn}
 
     def observed_statistic(self, null: float | None = None) -> float:
         """The z statistic of the data, for a null value on the natural scale."""

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from metaframe import wording
-from metaframe._typing import Alternative, Floats, Ints
-from metaframe.formula.studies import StudyData
+from metaframe._support import wording
+from metaframe._support.threads import map_chunks
+from metaframe._support.types import Alternative, Floats, Ints
+from metaframe.data.studies import StudyData
 from metaframe.inference.fit import Fit
-from metaframe.inference.follmann_proschan import FollmannProschan
-from metaframe.inference.inversion import RESOLUTION
+from metaframe.inference.refitting.options import FollmannProschanOptions
 from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
-from metaframe.inference.sign_tests import SYMMETRY
+from metaframe.inference.roots import RESOLUTION
+from metaframe.inference.signs.strategies import SYMMETRY
 from metaframe.inference.ties import merge_ties, rounding_error, snap
-from metaframe.kernels.flip_bounds import sift
-from metaframe.parallel import map_chunks
+from metaframe.kernels.refitting.flip_bounds import sift
 
 MOST_ENUMERATED = 20
 _CELLS_PER_CHUNK = 2**21
@@ -31,7 +31,7 @@ class FollmannProschanFit(Fit):
     estimand = "centre of the effects"
     assumption = SYMMETRY
 
-    def __init__(self, inference: FollmannProschan, data: StudyData, level: float) -> None:
+    def __init__(self, inference: FollmannProschanOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         self.title = f"Follmann–Proschan permutation test of the weighted {inference.statistic}"
         self._by_sign = inference.statistic == "sign"

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Alternative, Flags, Floats, Ints
+from metaframe._support import wording
+from metaframe._support.types import Alternative, Flags, Floats, Ints
+from metaframe.data.design import INTERCEPT
+from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
-from metaframe.formula.design import INTERCEPT
-from metaframe.formula.studies import StudyData
 from metaframe.inference.refitting.aggregate_permutation import RefittingFit
+from metaframe.inference.refitting.options import PermutationOptions
 from metaframe.inference.refitting.rearrangements import ENUMERATED, Rearrangements
 from metaframe.inference.weighted import meta_regression
 from metaframe.inference.weighted.meta_regression import ModeratorTest
-from metaframe.kernels.permuted_fits import shuffled_statistics
+from metaframe.kernels.refitting.permuted_fits import shuffled_statistics
 from metaframe.report.blocks import Block
-
-if TYPE_CHECKING:
-    from metaframe.inference.permutation import Permutation
 
 HIGGINS_2004 = (
     "Higgins JPT, Thompson SG (2004). Controlling the risk of spurious findings from "
@@ -41,7 +39,7 @@ class ModeratorPermutationFit(RefittingFit):
         "among several is approximate."
     )
 
-    def __init__(self, inference: Permutation, data: StudyData, level: float) -> None:
+    def __init__(self, inference: PermutationOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         rows, groups, counts = np.unique(
             data.design.matrix, axis=0, return_inverse=True, return_counts=True

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from metaframe._typing import Flags, Ints
-from metaframe.inference.inversion import RESOLUTION, boundary
+from metaframe._support.types import Flags, Ints
+from metaframe.inference.roots import RESOLUTION, boundary
 
 _ATTEMPTS = 8
 

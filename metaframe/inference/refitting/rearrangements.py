@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from metaframe import wording
-from metaframe._typing import Alternative
+from metaframe._support import wording
+from metaframe._support.types import Alternative
 from metaframe.inference.signs.sign_fit import unbounded_warning
 
 # Statistics closer than this share of their size are ties.

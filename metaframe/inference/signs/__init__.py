@@ -1,1 +1,1 @@
-"""The fit behind the exact sign tests."""
+"""The exact sign tests."""

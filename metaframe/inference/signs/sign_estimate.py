@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from metaframe.inference.inversion import boundary
+from metaframe.inference.roots import boundary
 
 _PROBES_PER_GAP = 8
 # The ends of the stretch are located to this share of the gap between two studies.

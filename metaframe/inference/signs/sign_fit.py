@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from metaframe import wording
-from metaframe._typing import Alternative, Floats
-from metaframe.formula.studies import StudyData
+from metaframe._support import wording
+from metaframe._support.types import Alternative, Floats
+from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.signs.sign_estimate import most_plausible
@@ -49,9 +49,6 @@ class SignTestFit(Fit):
                 (1, order, self._quantile),
                 (-1, order[::-1], 1 - self._quantile),
             )
-        )
-        self.monotone = not isinstance(scores, str) or (
-            not isinstance(tau2, str) and scores != "ranks" and data.k <= MOST_COUNTED
         )
         self.estimand = (
             "centre of the effects" if quantile == 0.5 else f"{quantile:g} quantile of the effects"

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from metaframe._typing import Floats
-from metaframe.kernels.convolution import bernoulli_sum
+from metaframe._support.types import Floats
+from metaframe.kernels.signs.convolution import bernoulli_sum
 
 _TOTAL = 2**17
 _LEAST_MEAN_SCORE = 32

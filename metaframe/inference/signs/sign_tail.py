@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from metaframe._typing import Floats
+from metaframe._support.types import Floats
 from metaframe.inference.inversion import first_accepted
 from metaframe.inference.signs.sign_lattice import Lattice
-from metaframe.kernels import sign_scores, subset_sums
+from metaframe.kernels.signs import sign_scores, subset_sums
 
 # Counting takes 2^(K/2) steps; beyond this many studies the scores are rounded and convolved.
 MOST_COUNTED = 30

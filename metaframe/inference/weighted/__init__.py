@@ -1,1 +1,1 @@
-"""The inverse-variance fit behind Wald and Hartung–Knapp."""
+"""The inverse-variance analyses: Wald and Hartung–Knapp."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from metaframe._typing import Floats
-from metaframe.formula.studies import StudyData
+from metaframe._support.types import Floats
+from metaframe.data.studies import StudyData
+from metaframe.kernels.weighted import tau2 as kernels
 
 ESTIMATORS = {
     "REML": "restricted maximum likelihood",
@@ -46,8 +47,6 @@ class Heterogeneity:
 
 def estimator_code(name: str) -> int:
     """The kernel's number for an estimator."""
-    from metaframe.kernels import tau2 as kernels
-
     return getattr(kernels, "PM" if name == "EB" else name)
 
 
@@ -59,18 +58,12 @@ def kernel_inputs(data: StudyData) -> tuple[Floats, Floats, Floats]:
     return data.y.copy(), data.v.copy(), data.design.matrix.T.copy()
 
 
-def residual_df(data: StudyData) -> int:
-    """Studies less coefficients."""
-    return data.k - len(data.design.columns)
-
-
 def estimate_tau2(data: StudyData, tau2: str | float) -> float:
     """Estimate τ² by name, or pass a known value through. With no residual df it is 0."""
     if not isinstance(tau2, str):
         return float(tau2)
-    if residual_df(data) == 0:
+    if data.residual_df == 0:
         return 0.0
-    from metaframe.kernels import tau2 as kernels
 
     y, v, design = kernel_inputs(data)
     return kernels.estimate(y, v, design, estimator_code(tau2), kernels.workspace(design))
@@ -80,10 +73,8 @@ def describe_heterogeneity(
     data: StudyData, tau2: float, common: bool, level: float
 ) -> Heterogeneity:
     """Q, I² and the Q-profile interval. As in metafor, a common-effect model takes I² from Q."""
-    from metaframe.kernels import tau2 as kernels
-
     y, v, design = kernel_inputs(data)
-    work, df = kernels.workspace(design), residual_df(data)
+    work, df = kernels.workspace(design), data.residual_df
     q = kernels.project(y, v, design, 0.0, work)
     if common:
         i2 = (q - df) / q if q > df else 0.0
@@ -118,3 +109,10 @@ def fitted_variances(data: StudyData, tau2: float, rows: Floats) -> Floats:
     # Going through the covariance would square the design's condition number.
     triangle = np.linalg.qr(data.design.matrix / np.sqrt(data.v + tau2)[:, None], mode="r")
     return np.sum((rows @ np.linalg.inv(triangle)) ** 2, axis=1)
+
+
+def estimator_phrase(tau2: str | float) -> str:
+    """How τ² was found, for a methods paragraph."""
+    if isinstance(tau2, str):
+        return f"τ² by the {ESTIMATORS[tau2].split(',')[0]} estimator"
+    return f"τ² fixed at {tau2:g}" if tau2 else ""

@@ -1,21 +1,22 @@
 """The fit behind Wald and Hartung–Knapp on aggregate data."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe import wording
-from metaframe._typing import Floats
+from metaframe._support import wording
+from metaframe._support.types import Floats
+from metaframe.data.frame import as_frame
+from metaframe.data.studies import StudyData
 from metaframe.formula.design import encode_new_rows
-from metaframe.formula.frame import as_frame
-from metaframe.formula.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
-from metaframe.inference.weighted import heterogeneity, meta_regression
+from metaframe.inference.weighted import bubble_plot, heterogeneity, meta_regression, shrunken_plot
 from metaframe.report.blocks import Block
+from metaframe.report.plots import Plot
 
 
 class InverseVarianceFit(NormalFit):
@@ -39,7 +40,7 @@ class InverseVarianceFit(NormalFit):
         self._estimator = tau2
         self.tau2 = heterogeneity.estimate_tau2(data, tau2)
         self.coefficients, covariance, squares = heterogeneity.weighted_regression(data, self.tau2)
-        df = heterogeneity.residual_df(data) if rescaled else math.inf
+        df = data.residual_df if rescaled else math.inf
         self._variance_factor = squares / df if rescaled else 1.0
         self.covariance = covariance * self._variance_factor
         super().__init__(
@@ -62,7 +63,7 @@ class InverseVarianceFit(NormalFit):
     @cached_property
     def heterogeneity(self) -> heterogeneity.Heterogeneity | None:
         """Q, I², and τ² with its Q-profile interval; None without residual degrees of freedom."""
-        if heterogeneity.residual_df(self.data) == 0:
+        if self.data.residual_df == 0:
             return None
         common = self._estimator == 0
         return heterogeneity.describe_heterogeneity(self.data, self.tau2, common, self.level)
@@ -97,7 +98,7 @@ class InverseVarianceFit(NormalFit):
         """The percentage of τ² that the moderators explain; None where that is not defined."""
         if not self.data.has_moderators or not isinstance(self._estimator, str):
             return None
-        if heterogeneity.residual_df(self.data) == 0:
+        if self.data.residual_df == 0:
             return None
         return meta_regression.explained_share(self.data, self._estimator, self.tau2)
 
@@ -168,10 +169,12 @@ class InverseVarianceFit(NormalFit):
         table.insert(0, "study", self.data.labels)
         return table
 
-    @property
-    def plot_kinds(self) -> tuple[str, ...]:
-        bubble = ("bubble",) if self.data.design.variables else ()
-        return (*super().plot_kinds, *bubble, "shrunken")
+    def available_plots(self) -> dict[str, Plot]:
+        found = super().available_plots()
+        if self.data.design.variables:
+            found["bubble"] = Plot(bubble_plot.CAPTION, partial(bubble_plot.draw, self))
+        draw = partial(shrunken_plot.draw, self, self.shrunken_estimates)
+        return {**found, "shrunken": Plot(shrunken_plot.CAPTION, draw)}
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         if not self.data.has_moderators:
@@ -219,7 +222,7 @@ class InverseVarianceFit(NormalFit):
         return meta_regression.term_blocks(self.anova()) if self.data.has_moderators else []
 
     def cautions(self, level: float) -> list[str]:
-        if isinstance(self._estimator, str) and heterogeneity.residual_df(self.data) == 0:
+        if isinstance(self._estimator, str) and self.data.residual_df == 0:
             studies = wording.count(self.data.k)
             if self.data.has_moderators:
                 studies += " with as many coefficients"

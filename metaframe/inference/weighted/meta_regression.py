@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe import wording
+from metaframe._support import wording
+from metaframe.data.design import INTERCEPT, Design, intercept_design
+from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
-from metaframe.formula.design import INTERCEPT, Design, intercept_design
-from metaframe.formula.studies import StudyData
 from metaframe.inference.normal import studentize
 from metaframe.inference.weighted.heterogeneity import estimate_tau2
 from metaframe.report.blocks import Block, Table

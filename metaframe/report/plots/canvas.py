@@ -1,35 +1,32 @@
 """Figures, colours and effect axes that the plots share."""
 
-import io
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
+from metaframe._support.options import is_number
+from metaframe.data.scales import Scale
 from metaframe.errors import OptionError
-from metaframe.options import is_number
-from metaframe.scales import Scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 INK, ACCENT, SECOND, MUTED = "#222222", "#1f5c99", "#c2571a", "#8a8a8a"
 # Users' text is never read as mathtext or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-class PlotFigure(Figure):
-    """A figure that pyplot does not track, and that a notebook can still show."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png")
-        return image.getvalue()
-
-
 def new_figure(width: float, height: float, **options: Any) -> Figure:
     """A figure of this size in inches, made without pyplot so that no backend is chosen."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    from metaframe.report.plots.figure import PlotFigure
+
     figure = PlotFigure(figsize=(width, height), **options)
     FigureCanvasAgg(figure)
     return figure
@@ -62,6 +59,8 @@ def check_range(xlim: Any, scale: Scale) -> tuple[float, float]:
 
 def effect_axis(ax: Axes, scale: Scale, limits: tuple[float, float], which: str = "x") -> None:
     """Set an axis to the natural scale: logarithmic, with round ticks, for a ratio."""
+    from matplotlib import ticker
+
     axis = ax.xaxis if which == "x" else ax.yaxis
     if scale.name == "log":
         ax.set(**{f"{which}scale": "log"})
@@ -74,6 +73,8 @@ def effect_axis(ax: Axes, scale: Scale, limits: tuple[float, float], which: str 
 
 
 def _ratio_ticks(low: float, high: float) -> list[float]:
+    from matplotlib import ticker
+
     if high / low < 4:
         ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [float(tick) for tick in ticks if low <= tick <= high]

@@ -1,53 +1,58 @@
 """The true coverage of an exact interval near its estimate, and what heterogeneity adds."""
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from metaframe import wording
-from metaframe.options import check_whole
+import pandas as pd
+
+from metaframe._support import wording
+from metaframe.data.scales import Scale
 from metaframe.report.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _STYLES = (":", "-", "--", "-.")
 
 
-def draw(
-    fit: Any,
-    ax: Axes | None,
-    xlim: tuple[float, float] | None = None,
-    deltas: Sequence[float] | None = None,
-    points: int = 301,
-) -> Figure:
-    """Exact coverage if all studies share one effect, above the excess for a few values of δ."""
-    check_whole("points", points, 2, 100_000)
-    scale = fit.data.scale
-    shown = _default_range(fit) if xlim is None else canvas.check_range(xlim, scale)
-    shown = max(shown[0], scale.bounds[0]), min(shown[1], scale.bounds[1])
-    values = (np.geomspace if scale.name == "log" else np.linspace)(*shown, points)
-    table = fit.coverage_table(values, _default_deltas(fit) if deltas is None else deltas)
+@dataclass(frozen=True)
+class CoverageCurves:
+    """`table` has the columns value and coverage, then the excess for each δ."""
 
+    table: pd.DataFrame
+    estimate: float
+    level: float
+    scale: Scale
+    measure: str
+    title: str
+
+
+def draw(curves: CoverageCurves, ax: Axes | None, shown: tuple[float, float]) -> Figure:
+    """Exact coverage above the excess, over the range `shown`."""
+    from matplotlib import ticker
+
+    table, scale, values = curves.table, curves.scale, curves.table["value"]
     figure, top, bottom = _panels(ax)
     top.plot(values, table["coverage"], color=canvas.ACCENT, lw=1.2)
-    nominal = f"Nominal {wording.percent(fit.level)}"
-    top.axhline(fit.level, color=canvas.MUTED, lw=0.8, ls=":", label=nominal)
+    nominal = f"Nominal {wording.percent(curves.level)}"
+    top.axhline(curves.level, color=canvas.MUTED, lw=0.8, ls=":", label=nominal)
     top.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     top.set_ylabel("Exact coverage,\none common effect")
-    top.set_title(fit.title, size="medium", **canvas.LITERAL)
+    top.set_title(curves.title, size="medium", **canvas.LITERAL)
     for i, delta in enumerate(table.columns[2:]):
         style, label = _STYLES[i % len(_STYLES)], f"δ = {delta:.3g}"
         bottom.plot(values, 100 * table[delta], style, color=canvas.SECOND, lw=1.2, label=label)
     bottom.axhline(0, color=canvas.MUTED, lw=0.8)
     bottom.set_ylabel("Approximate excess,\npercentage points")
-    bottom.set_xlabel(f"True overall {fit.data.measure_label}", **canvas.LITERAL)
+    bottom.set_xlabel(f"True overall {curves.measure}", **canvas.LITERAL)
     for panel in (top, bottom):
-        if shown[0] <= fit.estimate <= shown[1]:
+        if shown[0] <= curves.estimate <= shown[1]:
             label = "Estimate" if panel is top else "_"
-            panel.axvline(fit.estimate, color=canvas.INK, lw=0.8, ls="--", label=label)
+            panel.axvline(curves.estimate, color=canvas.INK, lw=0.8, ls="--", label=label)
         canvas.effect_axis(panel, scale, shown)
         low, high = panel.get_ylim()
         # Room for the legend under the curves, since nothing lies above 100%.
@@ -68,23 +73,3 @@ def _panels(ax: Axes | None) -> tuple[Figure, Axes, Axes]:
         top, bottom = ax.inset_axes((0, 0.53, 1, 0.47)), ax.inset_axes((0, 0, 1, 0.47))
     canvas.open_axes(bottom)
     return *canvas.open_axes(top), bottom
-
-
-def _default_range(fit: Any) -> tuple[float, float]:
-    """Somewhat beyond the limits. A limit at the end of the scale is brought in."""
-    scale = fit.data.scale
-    if scale.name != "log":
-        low, high = fit.conf_int()
-        return low - (high - low) / 4, high + (high - low) / 4
-    low, high = scale.to_analysis(np.array(fit.conf_int()))
-    low, high = (high - 3 if math.isinf(low) else low), (low + 3 if math.isinf(high) else high)
-    return math.exp(low - (high - low) / 4), math.exp(high + (high - low) / 4)
-
-
-def _default_deltas(fit: Any) -> list[float]:
-    """δ by study between two others, all above the δ of a common effect."""
-    delta = fit.conservatism(n=1).delta
-    common, gap = delta["common"], delta["by_study"] - delta["common"]
-    if gap < 0.01 * common or gap == 0:
-        gap = 0.05
-    return [min(common + share * gap, 0.5) for share in (0.5, 1, 1.5)]

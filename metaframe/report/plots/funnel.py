@@ -1,49 +1,46 @@
 """The funnel plot, with contours of significance."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from scipy import special
 
-from metaframe import wording
-from metaframe._typing import Floats
-from metaframe.errors import OptionError
-from metaframe.options import check_fraction
+from metaframe._support import wording
+from metaframe._support.types import Floats
+from metaframe.data.scales import Scale
 from metaframe.report.plots import canvas
-from metaframe.scales import IDENTITY
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Funnel:
+    """Estimates on the analysis scale, of which the last `n_filled` are invented."""
+
+    y: Floats
+    errors: Floats
+    centre: float
+    centre_name: str
+    n_filled: int
+    level: float
+    scale: Scale
+    label: str
+    analysed: str
 
 
 def draw(
-    subject: Any,
-    ax: Axes | None,
-    xlim: tuple[float, float] | None = None,
-    contours: tuple[float, ...] = (0.1, 0.05, 0.01),
+    plot: Funnel, ax: Axes | None, xlim: tuple[float, float] | None, cutoffs: list[float]
 ) -> Figure:
-    """Each study's estimate against its standard error, for a fit or a trim-and-fill result.
-
-    Shading shows where a study's own two-sided p-value falls below each of `contours`. With
-    moderators the residuals are drawn, on the analysis scale.
-    """
-    if not isinstance(contours, tuple | list):
-        raise OptionError("contours must be a list of p-values, such as (0.1, 0.05); () for none.")
-    cutoffs = sorted({check_fraction("contours", p) for p in contours}, reverse=True)
-    fit, n_filled = getattr(subject, "filled", subject), getattr(subject, "n_missing", 0)
-    data = fit.data
-    y, errors, scale = data.y, np.sqrt(data.v), data.scale
-    label = wording.sentence_case(data.measure_label)
-    if data.has_moderators:
-        # A table would wait for a permutation fit's intervals.
-        found = fit.coefficients if hasattr(fit, "coefficients") else fit.tidy()["estimate"]
-        y, centre = y - data.design.matrix @ np.asarray(found), 0.0
-        scale, label = IDENTITY, f"Residual {_on_analysis_scale(data)}"
-    else:
-        centre = fit.analysis_estimate()
+    """The studies, over shading where their own p-values fall below each of `cutoffs`."""
+    y, errors, centre, scale, n_filled = plot.y, plot.errors, plot.centre, plot.scale, plot.n_filled
     depth = np.linspace(0, 1.08 * errors.max(), 60)
-    reach = special.ndtri((1 + fit.level) / 2) * depth
+    reach = special.ndtri((1 + plot.level) / 2) * depth
     funnel = [centre - reach, centre + reach] if math.isfinite(centre) else []
     null = [] if scale.null is None else [np.zeros(1)]
     shown = _range(np.concatenate([y, *funnel, *null]), scale)
@@ -52,31 +49,25 @@ def draw(
     edges = shown if xlim is None else canvas.check_range(xlim, scale)
     bands = _shade(ax, cutoffs if null else [], depth, scale, edges)
     for i, side in enumerate(funnel):
-        name = None if i else f"{wording.percent(fit.level)} range without\nheterogeneity"
+        name = None if i else f"{wording.percent(plot.level)} range without\nheterogeneity"
         ax.plot(scale.to_natural(side), depth, color=canvas.ACCENT, lw=0.9, ls=":", label=name)
     if funnel:
-        name = "Model" if data.has_moderators else "Filled estimate" if n_filled else "Estimate"
-        ax.axvline(scale.to_natural(centre), color=canvas.ACCENT, lw=1.1, label=name)
-    x, k = scale.to_natural(y), data.k - n_filled
-    size = 5 if data.k <= 300 else 2
+        ax.axvline(scale.to_natural(centre), color=canvas.ACCENT, lw=1.1, label=plot.centre_name)
+    x, k = scale.to_natural(y), len(y) - n_filled
+    size = 5 if len(y) <= 300 else 2
     ax.plot(x[:k], errors[:k], "o", color=canvas.INK, ms=size, mew=0, label="Study")
     if n_filled:
         style: dict[str, Any] = {"color": canvas.SECOND, "mfc": "white", "ms": size}
         ax.plot(x[k:], errors[k:], "o", label="Filled study", **style)
     canvas.effect_axis(ax, scale, edges)
     ax.set_ylim(depth[-1], 0)
-    ax.set_xlabel(label, **canvas.LITERAL)
-    ax.set_ylabel(f"Standard error of the {_on_analysis_scale(data)}", **canvas.LITERAL)
+    ax.set_xlabel(plot.label, **canvas.LITERAL)
+    ax.set_ylabel(f"Standard error of the {plot.analysed}", **canvas.LITERAL)
     handles = ax.get_legend_handles_labels()[0][::-1] + bands
     ax.legend(
         handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False
     )
     return figure
-
-
-def _on_analysis_scale(data: Any) -> str:
-    scale = data.scale.name
-    return data.measure_label if scale == "identity" else f"{scale} {data.measure_label}"
 
 
 def _range(values: Floats, scale: Any) -> tuple[float, float]:
@@ -88,8 +79,10 @@ def _range(values: Floats, scale: Any) -> tuple[float, float]:
 
 def _shade(
     ax: Axes, cutoffs: list[float], depth: Floats, scale: Any, edges: tuple[float, float]
-) -> list[Patch]:
+) -> list[Any]:
     """Darken the plot outside each contour, and return the legend's patches."""
+    from matplotlib.patches import Patch
+
     patches = []
     for p, grey in zip(cutoffs, np.linspace(0.93, 0.77, len(cutoffs)), strict=True):
         for sign, edge, clip in ((1, edges[0], np.maximum), (-1, edges[1], np.minimum)):

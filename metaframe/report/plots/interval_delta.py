@@ -1,25 +1,38 @@
 """The p-values of interval nulls against δ."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import cycle
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from metaframe.inference.interval_result import IntervalTest
 from metaframe.report.plots import canvas
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def draw(tests: Sequence[IntervalTest], ax: Axes | None) -> Figure:
+
+DELTAS = np.linspace(-1, 1, 41)
+
+
+class Line(NamedTuple):
+    """A null range, and its p-value at each of `DELTAS`."""
+
+    lower: float
+    upper: float
+    pvalues: Sequence[float]
+
+
+def draw(lines: Sequence[Line], gamma: float, ax: Axes | None) -> Figure:
     """A line for each null, with the incoherent values of δ shaded."""
     figure, ax = canvas.open_axes(ax)
-    deltas = np.linspace(-1, 1, 41)
     colours, styles = cycle((canvas.ACCENT, canvas.SECOND, canvas.INK)), ("-", "--", "-.", ":")
-    for test, colour, style in zip(tests, colours, cycle(styles), strict=False):
-        pvalues = [test.pvalue_at(delta) for delta in deltas]
-        ax.plot(deltas, pvalues, style, color=colour, label=f"{test.lower:g} to {test.upper:g}")
-    gamma, (low, high) = tests[0].gamma, ax.get_ylim()
+    for (lower, upper, pvalues), colour, style in zip(lines, colours, cycle(styles), strict=False):
+        ax.plot(DELTAS, pvalues, style, color=colour, label=f"{lower:g} to {upper:g}")
+    low, high = ax.get_ylim()
     if low <= gamma <= high:
         ax.axhline(gamma, color=canvas.MUTED, lw=0.8, ls=":", label=f"γ = {gamma:g}")
     ax.axvspan(-1, 0, color=canvas.MUTED, alpha=0.12, lw=0)

@@ -1,21 +1,23 @@
 """Rows of text columns beside intervals: the layout behind every forest-like plot."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
-from matplotlib.transforms import offset_copy
 
-from metaframe import wording
+from metaframe._support import wording
+from metaframe.data.scales import Scale
 from metaframe.errors import NotApplicableError
 from metaframe.report.plots import canvas
-from metaframe.scales import Scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 MAX_ROWS = 1_000
 # Sizes in points.
@@ -52,6 +54,8 @@ def draw_rows(
     xlim: tuple[float, float] | None = None,
 ) -> Figure:
     """Draw the rows, in a new figure sized to their text or shrunk into the place of `ax`."""
+    from matplotlib.transforms import offset_copy
+
     if len(rows) > MAX_ROWS:
         raise NotApplicableError(
             f"{len(rows):,} rows would not be legible; the limit is {MAX_ROWS:,}. Plot a subset."
@@ -112,6 +116,12 @@ def draw_rows(
     return figure
 
 
+def draw_rules(panel: Axes, rules: Sequence[tuple[float, int, str, str]]) -> None:
+    """Vertical lines behind the rows, each given as (value, last row, colour, line style)."""
+    for value, row, colour, style in rules:
+        panel.plot([value, value], [-0.5, row], style, color=colour, lw=0.8, zorder=1)
+
+
 def _padded(cells: Sequence[str], length: int) -> list[str]:
     return [" ".join(cell.split()) for cell in cells] + [""] * (length - len(cells))
 
@@ -132,6 +142,9 @@ def _number_cells(rows: Sequence[Row]) -> list[str]:
 
 
 def _text_width(text: str, bold: bool) -> float:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
     font = FontProperties(size=_FONT, weight="bold" if bold else "normal")
     # Hinting makes text a little wider on screen than its outlines.
     return 1.06 * text_to_path.get_text_width_height_descent(text, font, False)[0] if text else 0.0

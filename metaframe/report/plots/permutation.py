@@ -1,19 +1,23 @@
 """The permutation distribution of a fit's statistic, with the observed value."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from metaframe import wording
+from metaframe._support import wording
+from metaframe._support.types import Floats
 from metaframe.errors import NotApplicableError
 from metaframe.report.plots import canvas
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def draw(fit: Any, ax: Axes | None, null: float | None = None) -> Figure:
+
+def draw(every: Floats, observed: float, null: float | None, ax: Axes | None) -> Figure:
     """A histogram of the permuted statistics at a null value, which is on the natural scale."""
-    every, observed = fit.null_distribution(null), fit.observed_statistic(null)
     values = every[np.isfinite(every)]
     if len(values) == 0:
         raise NotApplicableError("No permutation gave a statistic, so there is nothing to plot.")

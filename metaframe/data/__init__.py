@@ -1,0 +1,1 @@
+"""Checked, immutable data, the scales, and the left sides that make them."""

@@ -1,0 +1,149 @@
+"""Estimates and variances on the analysis scale, by the defaults of metafor's ``escalc``."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from metaframe._support.types import Flags, Floats
+from metaframe.data.arguments import Arguments
+
+
+class Effects(NamedTuple):
+    """Estimates, variances, study sizes if known, and the studies that had 0.5 added."""
+
+    y: Floats
+    v: Floats
+    n: Floats | None = None
+    corrected: Flags | None = None
+
+
+def effect(args: Arguments) -> Effects:
+    """Estimates as given."""
+    if "var" in args:
+        v = args.positive("var", "a variance")
+    elif "se" in args:
+        v = args.positive("se", "a standard error") ** 2
+    else:
+        v = _variance_from_interval(args, "y", np.positive)
+    return Effects(args["y"], v, _optional_size(args))
+
+
+def ratio(args: Arguments) -> Effects:
+    """Logs of reported ratios."""
+    y = np.log(args.positive("r", "a ratio"))
+    if "log_se" in args:
+        v = args.positive("log_se", "a standard error") ** 2
+    else:
+        args.positive("lower", "a ratio's lower limit")
+        v = _variance_from_interval(args, "r", np.log)
+    return Effects(y, v, _optional_size(args))
+
+
+def odds_ratio(args: Arguments) -> Effects:
+    """Log odds ratios."""
+    (a, b, c, d), n, corrected = _cells(args)
+    return Effects(np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d, n, corrected)
+
+
+def risk_ratio(args: Arguments) -> Effects:
+    """Log risk ratios."""
+    (a, b, c, d), n, corrected = _cells(args)
+    v = b / (a * (a + b)) + d / (c * (c + d))
+    return Effects(np.log(a * (c + d) / (c * (a + b))), v, n, corrected)
+
+
+def risk_difference(args: Arguments) -> Effects:
+    """Risk differences."""
+    (a, b, c, d), n, corrected = _cells(args)
+    v = a * b / (a + b) ** 3 + c * d / (c + d) ** 3
+    return Effects(a / (a + b) - c / (c + d), v, n, corrected)
+
+
+def mean_difference(args: Arguments) -> Effects:
+    """Differences of means, without assuming equal variances."""
+    sd1, n1, sd0, n0 = _spreads(args)
+    return Effects(args["m1"] - args["m0"], sd1**2 / n1 + sd0**2 / n0, n1 + n0)
+
+
+def smd(args: Arguments) -> Effects:
+    """Hedges' g, with the exact small-sample factor."""
+    sd1, n1, sd0, n0 = _spreads(args)
+    df = n1 + n0 - 2
+    args.refuse(df <= 1, ["n1", "n0"], "Hedges' g needs at least 4 participants. Remove the study.")
+    pooled_sd = np.sqrt(((n1 - 1) * sd1**2 + (n0 - 1) * sd0**2) / df)
+    factor = special.poch((df - 1) / 2, 0.5) / np.sqrt(df / 2)
+    g = factor * (args["m1"] - args["m0"]) / pooled_sd
+    return Effects(g, 1 / n1 + 1 / n0 + g**2 / (2 * (n1 + n0)), n1 + n0)
+
+
+def proportion(args: Arguments) -> Effects:
+    """Logits of proportions."""
+    events, n = args.counts("events", "n")
+    corrected = (events == 0) | (events == n)
+    a, b = events + 0.5 * corrected, n - events + 0.5 * corrected
+    return Effects(np.log(a / b), 1 / a + 1 / b, n, corrected)
+
+
+def correlation(args: Arguments) -> Effects:
+    """Fisher's z of correlations."""
+    r, n = args["r"], args["n"]
+    args.refuse(abs(r) >= 1, ["r"], "a correlation must lie strictly between -1 and 1. Correct it.")
+    args.refuse(n <= 3, ["n"], "Fisher's z needs more than 3 participants. Remove the study.")
+    return Effects(np.arctanh(r), 1 / (n - 3), n)
+
+
+def _optional_size(args: Arguments) -> Floats | None:
+    return args.positive("n", "a study size") if "n" in args else None
+
+
+def _variance_from_interval(
+    args: Arguments, centre: str, transform: Callable[[Floats], Floats]
+) -> Floats:
+    lower, upper = args["lower"], args["upper"]
+    args.refuse(
+        lower >= upper,
+        ["lower", "upper"],
+        "the lower limit must be below the upper. Check for swapped or over-rounded limits.",
+    )
+    args.refuse(
+        (args[centre] < lower) | (args[centre] > upper),
+        [centre, "lower", "upper"],
+        "the interval does not contain its estimate. Check the three values against the source.",
+    )
+    level: Floats | float = 0.95
+    if "level" in args:
+        level = args["level"]
+        args.refuse(
+            (level <= 0) | (level >= 1), ["level"], "level must lie between 0 and 1, as in 0.95."
+        )
+    return ((transform(upper) - transform(lower)) / (2 * special.ndtri((1 + level) / 2))) ** 2
+
+
+def _cells(args: Arguments) -> tuple[Floats, Floats, Flags]:
+    """The four cells, with 0.5 added to each in a table that has a zero."""
+    e1, n1 = args.counts("e1", "n1")
+    e0, n0 = args.counts("e0", "n0")
+    cells = np.array([e1, n1 - e1, e0, n0 - e0])
+    corrected = np.asarray((cells == 0).any(axis=0))
+    return cells + 0.5 * corrected, n1 + n0, corrected
+
+
+def _spreads(args: Arguments) -> tuple[Floats, Floats, Floats, Floats]:
+    for sd, n in (("sd1", "n1"), ("sd0", "n0")):
+        args.refuse(args[sd] < 0, [sd], "a standard deviation cannot be negative. Correct it.")
+        args.refuse(args[n] < 1, [n], "a group size must be at least 1. Correct it.")
+    args.refuse(
+        (args["sd1"] == 0) & (args["sd0"] == 0),
+        ["sd1", "sd0"],
+        "with no spread in either arm the study has no variance. Correct it or remove the study.",
+    )
+    for sd in ("sd1", "sd0"):
+        args.caution(
+            args[sd] == 0,
+            [sd],
+            "the study was kept, with all of its spread from the other arm. "
+            "If the SD was not reported, leave the cell empty.",
+        )
+    return args["sd1"], args["n1"], args["sd0"], args["n0"]

@@ -1,0 +1,69 @@
+"""Drop or refuse incomplete rows, by name."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from metaframe._support.types import Flags
+from metaframe._support.wording import count, listing
+from metaframe.data.frame import missing_values
+from metaframe.errors import DataError
+
+
+@dataclass(frozen=True)
+class DroppedRow:
+    """A row left out of the analysis: its position from 0, its study, and why."""
+
+    row: int
+    study: str
+    reason: str
+
+
+def complete_rows(
+    frame: pd.DataFrame, columns: Iterable[str], labels: Sequence[str], missing: str
+) -> tuple[Flags, tuple[DroppedRow, ...]]:
+    """Which rows have a value in every one of `columns`, and a record of those that do not."""
+    absent = {column: missing_values(frame[column]) for column in columns}
+    keep = np.ones(len(frame), dtype=bool)
+    for gaps in absent.values():
+        keep &= ~gaps
+    dropped = tuple(
+        DroppedRow(
+            row,
+            labels[row],
+            "no value in " + listing(f"'{name}'" for name, gaps in absent.items() if gaps[row]),
+        )
+        for row in np.flatnonzero(~keep).tolist()
+    )
+    if dropped and missing == "raise":
+        raise DataError(
+            f"Incomplete rows: {_describe(dropped)}. Fill them in, or pass missing='drop'."
+        )
+    if not keep.any():
+        raise DataError(f"No row is complete: {_describe(dropped)}. Fill in the missing values.")
+    return keep, dropped
+
+
+def dropped_warning(dropped: Sequence[DroppedRow]) -> list[str]:
+    """The one warning that names the dropped rows, if there are any."""
+    if not dropped:
+        return []
+    return [
+        f"Dropped {count(len(dropped), 'incomplete row', 'incomplete rows')}: "
+        f"{_describe(dropped)}. Fill in the values to keep them."
+    ]
+
+
+def _describe(dropped: Sequence[DroppedRow]) -> str:
+    rows: dict[tuple[str, str], int] = {}
+    for entry in dropped:
+        rows[entry.study, entry.reason] = rows.get((entry.study, entry.reason), 0) + 1
+    return listing(
+        (
+            f"study '{study}' ({f'{n:,} rows with ' if n > 1 else ''}{reason})"
+            for (study, reason), n in rows.items()
+        ),
+        most=30,
+    )

@@ -1,0 +1,159 @@
+"""Participant data: one row per participant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from metaframe._support.types import Floats, Ints
+from metaframe.data.base import ModelData
+from metaframe.data.design import INTERCEPT, Design
+from metaframe.data.own_effects import own_effect
+
+Encoding = tuple[Design, int, tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """The treatment's header, and its control and treated levels unless it is a dose."""
+
+    header: str
+    levels: tuple[str, str] | None
+
+    def describe(self) -> str:
+        """The comparison in words."""
+        if self.levels is None:
+            return f"'{self.header}', per unit"
+        return f"'{self.header}': {self.levels[1]} against the control level, {self.levels[0]}"
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """Whether the intercept is random, and the headers of the random slope and of the studies."""
+
+    intercept: bool
+    slope: str | None
+    group: str
+
+    @property
+    def names(self) -> list[str]:
+        """The random effects: the intercept, then the slope."""
+        return [INTERCEPT] * self.intercept + ([self.slope] if self.slope else [])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParticipantData(ModelData):
+    """Participant data, as a strategy receives them. Arrays follow `rows` and are read-only.
+
+    Attributes
+    ----------
+    outcome : str
+        The left side.
+    y : numpy.ndarray
+        Its values.
+    study_index : numpy.ndarray
+        The position in `labels` of each participant's study.
+    design : Design
+        The model matrix of the fixed part.
+    effect : int
+        The column of `design` that holds the treatment.
+    interactions : tuple of int
+        The other columns that involve the treatment.
+    treatment : Treatment
+    random : RandomTerm
+    residual : {"common", "study"}
+    """
+
+    outcome: str
+    y: Floats
+    study_index: Ints
+    design: Design
+    effect: int
+    interactions: tuple[int, ...]
+    treatment: Treatment
+    random: RandomTerm
+    residual: str
+    _encode: Callable[[str, pd.DataFrame, list[str], str, Floats], Encoding]
+
+    def __post_init__(self) -> None:
+        for array in (self.y, self.study_index, self.design.matrix):
+            array.flags.writeable = False
+
+    @property
+    def treated(self) -> Floats:
+        """Each participant's treatment, as a number."""
+        return self.design.matrix[:, self.effect]
+
+    @property
+    def random_design(self) -> Floats:
+        """The columns whose coefficients vary between studies: the intercept, then the slope."""
+        columns = [np.ones(len(self.y))] if self.random.intercept else []
+        return np.column_stack([*columns, self.treated] if self.random.slope else columns)
+
+    @cached_property
+    def members(self) -> list[Ints]:
+        """Each study's participants, in an order that the order of the table does not affect."""
+        by_study = np.argsort(self.study_index, kind="stable")
+        members = []
+        for rows in np.split(by_study, np.cumsum(np.bincount(self.study_index))[:-1]):
+            block = self.design.matrix[rows]
+            varying = block[:, np.ptp(block, axis=0) > 0]
+            members.append(rows[np.lexsort([self.y[rows], *varying.T, self.treated[rows]])])
+        return members
+
+    def facts(self) -> list[tuple[str, str]]:
+        used = len(self.rows)
+        return [
+            ("Participants", f"{used:,} used of {used + len(self.dropped):,} given"),
+            ("Treatment", self.treatment.describe()),
+        ]
+
+    def take(self, studies: Ints) -> Self:
+        position = np.full(self.k, -1)
+        position[studies] = np.arange(len(studies))
+        kept = np.flatnonzero(position[self.study_index] >= 0)
+        rows, treated = self.rows[kept], self.treated[kept]
+        design, effect, interactions = self._encode(
+            self.design.right,
+            self.source.iloc[rows],
+            [self.labels[i] for i in self.study_index[kept]],
+            self.treatment.header,
+            treated,
+        )
+        return replace(
+            self,
+            labels=tuple(self.labels[i] for i in studies),
+            n_given=len(studies),
+            rows=rows,
+            dropped=(),
+            warnings=(),
+            y=self.y[kept],
+            study_index=position[self.study_index[kept]],
+            design=design,
+            effect=effect,
+            interactions=interactions,
+        )
+
+    def study_effects(self) -> tuple[Floats, Floats]:
+        """Each study's least-squares estimate and variance, or NaN where it has none."""
+        return self._own_effects[0].copy(), self._own_effects[1].copy()
+
+    def display_columns(self) -> dict[str, list[str]]:
+        if self.treatment.levels is None:
+            return {"n": [str(len(rows)) for rows in self.members]}
+        arm = self.treated > self.treated.min()
+        return {
+            "Treated (n)": [str(arm[rows].sum()) for rows in self.members],
+            "Control (n)": [str((~arm[rows]).sum()) for rows in self.members],
+        }
+
+    @cached_property
+    def _own_effects(self) -> Floats:
+        found = [
+            own_effect(self.y[rows], self.design.matrix[rows], self.effect, self.interactions)
+            for rows in self.members
+        ]
+        return np.array(found).T

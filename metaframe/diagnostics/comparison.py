@@ -1,0 +1,164 @@
+"""Several strategies on one model, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from metaframe._support import wording
+from metaframe._support.wording import listing
+from metaframe.data.base import ModelData
+from metaframe.diagnostics import comparison_plot
+from metaframe.errors import DataError, NotApplicableError
+from metaframe.inference.base import (
+    COMMON_EFFECT,
+    MEAN_EFFECT,
+    Inference,
+    built_in_strategies,
+    run,
+    strategy_list,
+)
+from metaframe.inference.exportable import Exportable
+from metaframe.inference.fit import Fit
+from metaframe.inference.views.page import page_of
+from metaframe.inference.views.summary import overall_table
+from metaframe.report import plots
+from metaframe.report.blocks import Block, Facts, Paragraph, Table
+from metaframe.report.figures import Figures
+from metaframe.report.page import Page
+from metaframe.report.results import data_facts, remarks, result_cells, result_header
+from metaframe.report.summary import Summarised, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summarised, Exportable):
+    """The result of `MetaModel.compare`.
+
+    Attributes
+    ----------
+    data : StudyData
+    level : float
+    fits : tuple of Fit
+        In the order of the rows.
+    skipped : tuple of str
+        Why each default strategy that these data defeat was left out.
+    """
+
+    data: ModelData
+    level: float
+    fits: tuple[Fit, ...]
+    skipped: tuple[str, ...] = ()
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per strategy, on the natural scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``method, estimand, guarantee, estimate, conf_low, conf_high, p_value``. The p-value is
+            for no effect, and NaN for a proportion, which has no such value.
+        """
+        return overall_table(self.fits)
+
+    def summary(self) -> Summary:
+        """The table grouped by estimand, with each method's assumption."""
+        data, table = self.data, self.tidy()
+        rows = []
+        for estimand, group in table.groupby("estimand", sort=False):
+            rows += [
+                [estimand if i == 0 else "", row.method, row.guarantee, *result_cells(row, data)]
+                for i, row in enumerate(group.itertuples())
+            ]
+        header = ["Estimand", "Method", "Guarantee", *result_header(data, self.level)]
+        methods: dict[str, list[str]] = {}
+        for fit in self.fits:
+            methods.setdefault(fit.assumption, []).append(fit.inference.label)
+        blocks: list[Block] = [Facts(data_facts(data)), Table(header, rows, text_columns=3)]
+        if table["estimand"].nunique() > 1:
+            blocks.append(
+                Paragraph("Intervals for different estimands answer different questions.")
+            )
+        blocks += [
+            Paragraph(f"{wording.listing(names)}: {text}") for text, names in methods.items()
+        ]
+        notes = [note for fit in self.fits for note in fit.notes()] + list(self.skipped)
+        return Summary("Comparison of methods", blocks + remarks(notes, self.warnings))
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw one diamond per strategy.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            ``xlim``, on the natural scale.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.draw("comparison", partial(comparison_plot.draw, self.fits), ax, options)
+
+    @property
+    def cautions(self) -> list[str]:
+        """The fits' warnings, each once, with the strategies that it concerns."""
+        methods: dict[str, list[str]] = {}
+        for fit in self.fits:
+            for message in fit.cautions(self.level):
+                methods.setdefault(message, []).append(fit.inference.label)
+        return [f"{listing(labels)}: {message}" for message, labels in methods.items()]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning about the data and the fits."""
+        return [*self.data.warnings, *self.cautions]
+
+    def _export_table(self) -> pd.DataFrame:
+        return self.tidy()
+
+    def _page(self) -> Page:
+        first = self.fits[0]
+        figures: Figures = {
+            "Each method's estimate and confidence interval": self.plot,
+            f"Forest plot, with the weights and result of {first.inference.label}": first.plot,
+        }
+        return page_of(self.fits, self.summary(), self.warnings, figures)
+
+
+def compare(data: ModelData, inferences: Iterable[Inference] | None, level: float) -> Comparison:
+    """Fit the strategies given, in their order, or else the default set."""
+    if data.has_moderators:
+        raise NotApplicableError(
+            "compare() needs one overall effect, and this model has moderators. "
+            "Use fit(strategy).tidy() for each strategy."
+        )
+    if inferences is None:
+        return _default_comparison(data, level)
+    chosen = strategy_list(inferences)
+    return Comparison(data, level, tuple(run(inference, data, level) for inference in chosen))
+
+
+def _default_comparison(data: ModelData, level: float) -> Comparison:
+    fits, skipped = [], []
+    for strategy in built_in_strategies():
+        for inference in strategy.for_comparison(data):
+            if inference.obstacle(data) is not None:
+                continue
+            try:
+                fits.append(inference.fit(data, level))
+            except DataError as error:
+                skipped.append(f"{inference.label} was left out. {error}")
+    if not fits:
+        raise NotApplicableError(" ".join(["No strategy applies to these data.", *skipped]))
+    # The conventional estimand leads; the one that denies heterogeneity comes last.
+    place = {MEAN_EFFECT: 0, COMMON_EFFECT: 2}
+    fits.sort(key=lambda fit: (place.get(fit.estimand, 1), fit.estimand))
+    return Comparison(data, level, tuple(fits), tuple(skipped))

@@ -1,0 +1,60 @@
+"""The plot of a leave-one-out or cumulative analysis."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from metaframe._support import wording
+from metaframe._support.options import check_choice
+from metaframe.data.design import INTERCEPT
+from metaframe.data.scales import IDENTITY
+from metaframe.diagnostics.subsets import spread_cells
+from metaframe.errors import OptionError
+from metaframe.inference.result import Result
+from metaframe.report.plots import canvas
+from metaframe.report.plots.interval_rows import Row, draw_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def draw(
+    fit: Result,
+    table: pd.DataFrame,
+    heading: str,
+    ax: Axes | None,
+    xlim: tuple[float, float] | None = None,
+    term: str | None = None,
+) -> Figure:
+    """One interval per refit, above the diamond of all the studies."""
+    data, whole = fit.data, fit.tidy(transform=not fit.data.has_moderators).set_index("term")
+    scale, label = data.scale, wording.sentence_case(data.measure_label)
+    if data.has_moderators:
+        term = next(name for name in whole.index if name != INTERCEPT) if term is None else term
+        check_choice("term", term, whole.index.tolist())
+        table, scale, label = table[table["term"] == term], IDENTITY, f"Coefficient of {term}"
+    elif term is not None:
+        raise OptionError("term= is for a model with moderators. Leave it out.")
+    after = spread_cells(table)
+    if table["p_value"].notna().any():
+        after = {"p": [wording.p_value(p) for p in table["p_value"]], **after}
+    rows = [
+        Row(
+            [row.study, str(row.k)],
+            "square",
+            row.estimate,
+            row.conf_low,
+            row.conf_high,
+            after=[] if math.isnan(row.conf_low) else [cells[i] for cells in after.values()],
+        )
+        for i, row in enumerate(table.itertuples())
+    ]
+    estimate, low, high = whole.loc[term or fit.term, ["estimate", "conf_low", "conf_high"]]
+    cells = ["All studies", str(data.k)]
+    rows += [Row(), Row(cells, "diamond", estimate, low, high, bold=True, colour=canvas.ACCENT)]
+    rows.append(Row([f"{fit.inference.label}, {fit.guarantee}"]))
+    return draw_rows(rows, [heading, "Studies"], list(after), scale, label, fit.level, ax, xlim)

@@ -1,0 +1,57 @@
+"""Read the call on a formula's left side."""
+
+import ast
+
+from metaframe._support.wording import listing, suggestion
+from metaframe.data.measures import MEASURES, Measure
+from metaframe.errors import FormulaError
+from metaframe.formula.expressions import Expression
+
+
+def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:
+    """The measure that a left side calls, and the expression given for each argument."""
+    left = Expression.parse(text)
+    call = left.node
+    if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+        raise FormulaError(
+            f"'{text}' gives no precision for each study. Write effect({text}, se=...) or "
+            f"effect({text}, var=...); for participant data, add a random term such as "
+            "(0 + treated | study)."
+        )
+    if call.func.id not in MEASURES:
+        raise FormulaError(
+            f"'{call.func.id}' is not a kind of study data.{suggestion(call.func.id, MEASURES)} "
+            f"The left side is one of {listing(MEASURES, 'or')}."
+        )
+    measure = MEASURES[call.func.id]
+    nodes = _bind(measure, call)
+    return measure, {name: Expression(node, left.backticked) for name, node in nodes.items()}
+
+
+def _bind(measure: Measure, call: ast.Call) -> dict[str, ast.expr]:
+    def refuse(problem: str) -> FormulaError:
+        return FormulaError(f"{measure.name}(...) {problem}. Write {measure.usage}.")
+
+    if len(call.args) > len(measure.positional):
+        raise refuse(
+            "takes its precision by name, so that a standard error is never read as a variance"
+            if measure.precisions
+            else f"takes {len(measure.positional)} arguments, not {len(call.args)}"
+        )
+    nodes = dict(zip(measure.positional, call.args, strict=False))
+    named = {name for precision in measure.precisions for name in precision}
+    allowed = {*measure.positional, *named, *(("n", "level") if named else ())}
+    for keyword in call.keywords:
+        if keyword.arg is None or keyword.arg not in allowed:
+            raise refuse(f"has no argument '{keyword.arg}'")
+        if keyword.arg in nodes:
+            raise refuse(f"was given '{keyword.arg}' twice")
+        nodes[keyword.arg] = keyword.value
+    absent = [name for name in measure.positional if name not in nodes]
+    if absent:
+        raise refuse(f"lacks {listing(absent)}")
+    if named and named & set(nodes) not in map(set, measure.precisions):
+        raise refuse("needs exactly one measure of precision")
+    if "level" in nodes and "lower" not in nodes:
+        raise refuse("takes level= only with lower= and upper=")
+    return nodes

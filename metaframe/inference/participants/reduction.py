@@ -1,0 +1,206 @@
+"""Reduce N participants to a few coordinates and one sum of squares per study.
+
+Within a study, the fixed and random effects span a small space. Outside it the outcome is noise,
+and only its sum of squares matters. Inside it, REML also ignores the directions that the study's
+own fixed effects absorb, such as its intercept. The paper's model keeps one coordinate per study.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metaframe._support.types import Floats, Ints
+from metaframe._support.wording import name_studies
+from metaframe.data.own_effects import is_rounding_error, orthonormal_basis
+from metaframe.data.participants import ParticipantData
+from metaframe.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """The data in a basis of each study's whole span, which every coefficient needs.
+
+    Attributes
+    ----------
+    design, random, response : numpy.ndarray
+        The fixed design, the random design and the outcome, in those coordinates.
+    study : numpy.ndarray
+        Each coordinate's study.
+    offset : numpy.ndarray
+        The coefficients of a least-squares fit that was taken off the outcome, to keep precision.
+    """
+
+    design: Floats
+    random: Floats
+    response: Floats
+    study: Ints
+    offset: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The data as the kernels take them: sorted, and in units of the residual standard deviation.
+
+    Attributes
+    ----------
+    studies, order : numpy.ndarray
+        The studies' positions in the labels, and the participants' in the data.
+    bounds, edges : numpy.ndarray
+        Where each study's participants, and its kept coordinates, start and stop.
+    unit : float
+        The outcome was divided by this.
+    basis : numpy.ndarray
+        Rows that are orthonormal or zero within each study, the kept directions first.
+    design : numpy.ndarray
+        Orthonormal rows that span the shared fixed effects, the treatment last.
+    effect_length : float
+        The treatment's coordinate along that last row.
+    random : numpy.ndarray
+        Each participant's two random-effect columns, rescaled to suit the search.
+    rescaling : numpy.ndarray
+        The matrix that takes the formula's random design to `random`.
+    loadings, counts : numpy.ndarray
+        As in `kernels.mixed_deviance`.
+    response, treated : numpy.ndarray
+        The kept coordinates of the outcome and of the treatment.
+    noise, within, within_df : numpy.ndarray
+        The outcome outside the spans, with each study's sum of squares and degrees of freedom.
+    spans : Spans
+    """
+
+    studies: Ints
+    order: Ints
+    bounds: Ints
+    edges: Ints
+    unit: float
+    basis: Floats
+    design: Floats
+    effect_length: float
+    random: Floats
+    rescaling: Floats
+    loadings: Floats
+    counts: Floats
+    response: Floats
+    treated: Floats
+    noise: Floats
+    within: Floats
+    within_df: Floats
+    spans: Spans
+
+
+def reduce(data: ParticipantData) -> Reduction:
+    """Reduce the data, or say why their variances cannot be estimated."""
+    studies = np.array(sorted(range(data.k), key=data.labels.__getitem__))
+    members = [data.members[i] for i in studies]
+    fixed, random = data.design.matrix, data.random_design
+    bases = [orthonormal_basis(np.hstack([fixed[rows], random[rows]])) for rows in members]
+
+    def in_spans(values: Floats) -> Floats:
+        return np.concatenate([b.T @ values[rows] for b, rows in zip(bases, members, strict=True)])
+
+    span_design, span_random = in_spans(fixed), in_spans(random)
+    nuisance, triangle = np.linalg.qr(np.delete(span_design, data.effect, axis=1))
+    offset = np.insert(np.linalg.solve(triangle, nuisance.T @ in_spans(data.y)), data.effect, 0)
+    y = data.y - fixed @ offset
+    noise = [y[rows] - b @ (b.T @ y[rows]) for b, rows in zip(bases, members, strict=True)]
+    within_df = np.array([b.shape[0] - b.shape[1] for b in bases], dtype=np.float64)
+    _check_noise(data, studies, noise)
+    within = np.array([part @ part for part in noise])
+    unit = float(np.sqrt(within.sum() / within_df.sum()))
+    study = np.repeat(np.arange(data.k), [b.shape[1] for b in bases])
+    spans = Spans(span_design, span_random, in_spans(y) / unit, study, offset)
+
+    columns = np.column_stack([spans.response, span_design[:, data.effect], span_random, nuisance])
+    turned, kept, absorbed = [], [], []
+    for i, basis in enumerate(bases):
+        keep, own = _split(nuisance[study == i], span_random[study == i])
+        turned.append(basis @ np.hstack([keep, own]))
+        kept.append(keep.T @ columns[study == i])
+        absorbed.append(own.shape[1])
+    bounds = np.cumsum([0, *map(len, members)])
+    edges = np.cumsum([0, *map(len, kept)])
+    stacked_basis = np.zeros((max(b.shape[1] for b in turned), bounds[-1]))
+    for start, basis in zip(bounds, turned, strict=False):
+        stacked_basis[: basis.shape[1], start : start + len(basis)] = basis.T
+
+    q = random.shape[1]
+    response, treated, effects, shared = np.split(np.vstack(kept), [1, 2, 2 + q], axis=1)
+    shared = np.linalg.svd(shared, full_matrices=False)[0][:, : nuisance.shape[1] - sum(absorbed)]
+    contrast = treated - shared @ (shared.T @ treated)
+    effect_length = float(np.linalg.norm(contrast))
+    design = np.hstack([shared, contrast / effect_length])
+    _check_random(data, effects, design, edges)
+    rescaling = np.zeros((q, 2))
+    rescaling[:, :q] = np.linalg.inv(np.linalg.qr(effects, mode="r")) * np.sqrt(data.k)
+    order = np.concatenate(members)
+    return Reduction(
+        studies=studies,
+        order=order,
+        bounds=bounds,
+        edges=edges,
+        unit=unit,
+        basis=stacked_basis,
+        design=design.T.copy(),
+        effect_length=effect_length,
+        random=random[order] @ rescaling,
+        rescaling=rescaling,
+        loadings=(effects @ rescaling)[edges[:-1, None] + np.arange(2)],
+        counts=np.diff(bounds) - np.array(absorbed, dtype=np.float64),
+        response=response.ravel().copy(),
+        treated=treated.ravel().copy(),
+        noise=np.concatenate(noise) / unit,
+        within=within / unit**2,
+        within_df=within_df,
+        spans=spans,
+    )
+
+
+def _split(nuisance: Floats, random: Floats) -> tuple[Floats, Floats]:
+    """One study's directions to keep, and those that fixed effects of its own absorb.
+
+    The random effects reach only the first two that are kept; zeros make the number up to two.
+    """
+    leverages, directions = np.linalg.eigh(nuisance @ nuisance.T)
+    own = leverages > 1 - 1e-12
+    keep = directions[:, ~own]
+    keep = keep @ np.linalg.qr(keep.T @ random, mode="complete")[0]
+    return np.hstack([keep, np.zeros((len(keep), max(0, 2 - keep.shape[1])))]), directions[:, own]
+
+
+def _check_noise(data: ParticipantData, studies: Ints, noise: list[Floats]) -> None:
+    exact = [
+        data.labels[i]
+        for i, part in zip(studies, noise, strict=True)
+        if is_rounding_error(part, data.y)
+    ]
+    if len(exact) == data.k:
+        raise DataError(
+            "The model fits the outcome exactly within every study, so there is no residual "
+            "variance. Remove any term that is made from the outcome, or use fewer terms."
+        )
+    if exact and data.residual == "study":
+        raise DataError(
+            f"The model fits the outcome exactly in {name_studies(exact)}, which leaves no "
+            "residual variance to estimate there. Use residual='common', or remove those rows."
+        )
+
+
+def _check_random(data: ParticipantData, effects: Floats, design: Floats, edges: Ints) -> None:
+    """Refuse a random effect that the fixed effects leave no trace of."""
+    explained = np.add.reduceat(effects[:, :, None] * design[:, None, :], edges[:-1])
+    left = effects.T @ effects - np.einsum("iag,ibg->ab", explained, explained)
+    lengths = np.linalg.norm(data.random_design, axis=0)
+    left /= np.outer(lengths, lengths)
+    if np.linalg.eigvalsh(left)[0] > 1e-12:
+        return
+    group, treated = data.random.group, data.treatment.header
+    if data.k > 1 and data.random.intercept and left[0, 0] <= 1e-12:
+        raise DataError(
+            f"The fixed part already gives each '{group}' its own intercept, so a random one "
+            f"cannot be estimated. Write (0 + {treated} | {group}), or remove those fixed terms."
+        )
+    raise DataError(
+        f"The variance between studies cannot be estimated from {name_studies(data.labels)}. It "
+        f"needs at least 2 studies with both arms of '{treated}', and a fixed part that does not "
+        "give each its own effect."
+    )

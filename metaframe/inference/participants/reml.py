@@ -1,0 +1,150 @@
+"""REML fits of reduced responses: the observed one, and batches of permuted ones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe.errors import DataError
+from metaframe.inference.participants.reduction import Reduction
+from metaframe.kernels.participants import mixed_deviance, mixed_ratio, mixed_search
+
+# Cholesky factors to start from, each with the power of the spread between studies that scales it.
+_STARTS = {
+    1: np.array([[1, 0, 0, 1], [0.1, 0, 0, 0]]),
+    2: np.array([[1, 0, 1, 1], [0.3, 0.3, 0.1, 0], [0.3, -0.3, 0.1, 0]]),
+}
+# A variance below this share of the residual one is a search's approach to 0.
+_BOUNDARY = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit in the units of its `Reduction`.
+
+    Attributes
+    ----------
+    axes, lengths : numpy.ndarray
+        The two principal axes of the random effects, and their standard deviations, larger first.
+    variances : numpy.ndarray
+        Each study's residual variance.
+    estimate, std_error : float
+        Along the last row of the design.
+    weighted : numpy.ndarray
+        The kept coordinates of the residuals, times the inverse covariance.
+    shares : numpy.ndarray
+        Each study's share of the information on the last fixed effect.
+    """
+
+    axes: Floats
+    lengths: Floats
+    variances: Floats
+    estimate: float
+    std_error: float
+    weighted: Floats
+    shares: Floats
+
+    @property
+    def factor(self) -> Floats:
+        """A square root of the random effects' covariance."""
+        return self.axes * self.lengths
+
+
+class Reml:
+    """One model of reduced data: with or without the treatment, and with one σ² or one a study."""
+
+    def __init__(self, reduction: Reduction, by_study: bool, treatment: bool = True) -> None:
+        self.reduction = reduction
+        self._design = reduction.design if treatment else reduction.design[:-1].copy()
+        self._model = (self._design, reduction.loadings, reduction.edges, reduction.counts)
+        self._n_parameters = 3 + (len(reduction.counts) if by_study else 1)
+        self.has_one_ratio = len(reduction.rescaling) == 1 and not by_study
+
+    @property
+    def steps_per_fit(self) -> int:
+        """A rough count of the work in one fit, to size chunks by."""
+        g, size = self._design.shape
+        k = len(self.reduction.counts)
+        if self.has_one_ratio:
+            return (k + g) * size + 100 * k
+        return 100 * ((g + 2) ** 2 * size + 30 * k + 3 * self._n_parameters**2)
+
+    def statistics(self, coordinates: Floats, within: Floats) -> Floats:
+        """The treatment's t for each row, or NaN where the fit fails."""
+        return self._fit_rows(coordinates, within)[:, 0].copy()
+
+    def search(self, response: Floats) -> Floats:
+        """The parameters at the highest mode, by the very search that refits permutations."""
+        found = self._fit_rows(response[None, :], self.reduction.within[None, :])[0, 1:]
+        if np.isnan(found).any():
+            raise DataError(
+                "The restricted likelihood has no maximum that could be found. "
+                "Use a simpler random term, or residual='common'."
+            )
+        if self.has_one_ratio:
+            return np.array([np.sqrt(found[0]), 0, 0, np.log(found[1])])
+        return found
+
+    def refine(self, start: Floats, rival: Floats, response: Floats) -> Floats:
+        """The mode nearest to `start` if it is higher than the mode `rival`; else `rival`."""
+        point = np.append(start[:3], np.broadcast_to(start[3:], self._n_parameters - 3))
+        scratch = self._scratch()
+        value, _ = mixed_search.descend(
+            point, self._model, response, self.reduction.within, *scratch
+        )
+        higher = value < self._evaluate(rival, response, scratch)[0] - mixed_search.SAME_MODE
+        return point if higher else rival
+
+    def solution(self, parameters: Floats, response: Floats) -> Solution:
+        """The fit at these parameters."""
+        scratch, edges = self._scratch(), self.reduction.edges
+        _, estimate, error = self._evaluate(parameters, response, scratch)
+        variances = np.exp(parameters[3:]) * np.ones(len(edges) - 1)
+        axes, lengths, _ = np.linalg.svd(np.array([[parameters[0], 0], parameters[1:3]]))
+        lengths[lengths**2 < _BOUNDARY * variances.min()] = 0
+        work = scratch[0]
+        shares = np.add.reduceat(work[max(len(work) - 2, 0)] ** 2, edges[:-1])
+        return Solution(axes, lengths, variances, estimate, error, work[-1], shares)
+
+    def _scratch(self) -> tuple[Floats, Floats]:
+        g, size = self._design.shape
+        return np.empty((g + 1, size)), np.empty((len(self.reduction.counts), 8))
+
+    def _evaluate(
+        self, parameters: Floats, response: Floats, scratch: tuple[Floats, Floats]
+    ) -> tuple[float, float, float]:
+        gradient = np.empty(len(parameters))
+        return mixed_deviance.deviance(
+            parameters, self._model, response, self.reduction.within, gradient, *scratch
+        )
+
+    def _fit_rows(self, coordinates: Floats, within: Floats) -> Floats:
+        if self.has_one_ratio:
+            out = np.empty((len(within), 3))
+            mixed_ratio.fit_ratios(coordinates, within, *self._spectrum, out)
+        else:
+            out = np.empty((len(within), 1 + self._n_parameters))
+            starts, df = _STARTS[len(self.reduction.rescaling)], self.reduction.within_df
+            mixed_search.fit_many(coordinates, within, self._model, df, starts, out)
+        return out
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats, Floats, float, float]:
+        """The arguments of `mixed_ratio.fit_ratios` that describe the model."""
+        reduction, design = self.reduction, self._design
+        k = len(reduction.counts)
+        random = np.zeros((design.shape[1], k))
+        random[reduction.edges[:-1], np.arange(k)] = reduction.loadings[:, 0, 0]
+        left, sizes, right = np.linalg.svd(
+            random - design.T @ (design @ random), full_matrices=False
+        )
+        seen = sizes > 1e-7
+        along = right @ (reduction.design[-1] @ random)
+        return (
+            np.ascontiguousarray(np.vstack([left.T[seen], design])),
+            sizes[seen] ** 2,
+            (sizes * along)[seen],
+            float(along[~seen] @ along[~seen]),
+            float(reduction.counts.sum() - len(design)),
+        )

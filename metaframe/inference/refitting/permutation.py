@@ -1,0 +1,107 @@
+"""Permutation inference, for participant data and for aggregate data."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from metaframe._support import limits
+from metaframe._support.options import check_choice, check_seed, check_tau2, check_whole
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
+from metaframe.inference.base import Inference
+from metaframe.inference.fit import Fit
+from metaframe.inference.participants.participant_permutation import (
+    ParticipantPermutationFit,
+    Shuffling,
+)
+from metaframe.inference.phrases import random_draws, with_options
+from metaframe.inference.refitting.aggregate_permutation import AggregatePermutationFit
+from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
+from metaframe.inference.refitting.options import PermutationOptions
+from metaframe.inference.weighted.heterogeneity import ESTIMATORS, estimator_phrase
+
+
+@dataclass(frozen=True)
+class Permutation(PermutationOptions[Fit]):
+    """A permutation test that refits the model each time, and its interval.
+
+    For participant data it is the studentized test of Tran et al. (2025). For aggregate data it
+    flips signs, or shuffles the moderators, as metafor's ``permutest`` does.
+
+    Parameters
+    ----------
+    n : int
+        The number of random permutations. Aggregate data with no more than `n` possible ones are
+        enumerated completely.
+    interval : {"search", "percentile"}
+        ``"search"`` inverts the test. ``"percentile"``, for participant data, is quicker: it
+        takes its critical values from the permutation distribution at no effect.
+    tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
+        For aggregate data: the estimator of the between-study variance, or its value.
+    seed : int
+    order : {"table", "random"}
+        For participant data: the order of each study's rows in the Cholesky factor. ``"table"``
+        takes the rows as they come, as the paper does, and warns if they seem sorted by outcome.
+        ``"random"`` averages over orders, so that sorting the table changes nothing.
+    """
+
+    takes_moderators: ClassVar[bool] = True
+    min_studies: ClassVar[int] = 2
+    needs_residual_df: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_whole("n", self.n, 1, limits.MAX_PERMUTATIONS)
+        check_choice("interval", self.interval, ("search", "percentile"))
+        check_tau2(self.tau2, ESTIMATORS)
+        check_seed(self.seed)
+        check_choice("order", self.order, ("table", "random"))
+
+    @classmethod
+    def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
+        quick = not isinstance(data, StudyData) and len(data.rows) <= 5_000
+        return (cls(),) if quick else ()
+
+    def obstacle(self, data: ModelData) -> str | None:
+        if not isinstance(data, StudyData):
+            return None if self.tau2 == "REML" else "participant data are always fitted by REML"
+        if self.interval != "search":
+            return "the percentile interval is for participant data"
+        if self.order != "table":
+            return "order= is for participant data"
+        return super().obstacle(data)
+
+    def fit(self, data: Any, level: float) -> Fit:
+        if data.has_moderators:
+            return ModeratorPermutationFit(self, data, level)
+        if isinstance(data, StudyData):
+            return AggregatePermutationFit(self, data, level)
+
+        return ParticipantPermutationFit(
+            self, data, level, Shuffling(self.n, self.seed, self.order, self.interval)
+        )
+
+    def name_in_words(self, data: ModelData) -> str:
+        return "Permutation test"
+
+    def methods_phrase(self, data: ModelData) -> str:
+        draws = random_draws(self.n, self.seed, "permutations")
+        if isinstance(data, StudyData):
+            moved = "shuffles the moderators" if data.has_moderators else "flips signs"
+            return with_options(
+                f"a permutation test that {moved}", estimator_phrase(self.tau2), draws
+            )
+        return with_options(
+            "a participant-level mixed model with a studentized permutation test",
+            draws,
+            "rows in random order" * (self.order == "random"),
+            "percentile interval" * (self.interval == "percentile"),
+        )
+
+    def is_monotone(self, data: ModelData) -> bool:
+        return self.interval == "percentile"
+
+    def tau2_estimator(self) -> str | float:
+        return self.tau2
+
+    @classmethod
+    def monotone_form(cls) -> Inference:
+        return cls(interval="percentile")

@@ -1,0 +1,1 @@
+"""From a result to the plain records that `metaframe.report` draws and writes."""

@@ -1,0 +1,83 @@
+"""The studies' effects against one moderator, with the fitted line."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metaframe._support.options import check_choice
+from metaframe._support.types import Floats
+from metaframe.formula import engine
+from metaframe.formula.design import encode_new_rows, read_columns
+from metaframe.report.plots import bubble
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+CAPTION = "Bubble plot: the studies against the first moderator, with the fitted effect"
+_POINTS = 101
+_MOST_AVERAGED = 500
+
+
+def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
+    """Bubbles with areas that follow the weights. `moderator` is by default the formula's first.
+
+    The line is averaged over the studies' values of any other moderators.
+    """
+    data, design = fit.data, fit.data.design
+    names = {header: name for name, header in design.variables.items()}
+    name = (
+        next(iter(design.variables)) if moderator is None else names.get(str(moderator), moderator)
+    )
+    check_choice("moderator", name, design.variables)
+    columns = read_columns(design.right, design.variables, data.frame, data.labels)[0]
+    grouped = name not in design.numeric or columns[name].dtype == bool or _in_groups(design, name)
+    if grouped:
+        groups = pd.Categorical(columns[name])
+        values, x, at = (
+            groups.categories.to_numpy(),
+            groups.codes,
+            np.arange(len(groups.categories)),
+        )
+    else:
+        x = columns[name]
+        values = at = np.linspace(x.min(), x.max(), _POINTS)
+    line = fit.predict_encoded(_average_rows(design, columns, name, values))
+
+    others = " (other moderators averaged)" if len(columns) > 1 else ""
+    plot = bubble.Bubbles(
+        x=x,
+        y=data.y,
+        weights=fit.study_weights(),
+        at=at,
+        line=line,
+        groups=[str(value) for value in groups.categories] if grouped else None,
+        predicts=bool(fit.tau2),
+        level=fit.level,
+        scale=data.scale,
+        measure=data.measure_label,
+        moderator=design.variables[name] + others,
+    )
+    return bubble.draw(plot, ax)
+
+
+def _in_groups(design: Any, name: str) -> bool:
+    """Whether the formula makes groups of a numeric column, as ``C(dose)`` does."""
+    starts = tuple(f"C({text}{end}" for text in (name, f"`{name}`") for end in ",)")
+    return any(factor.startswith(starts) for factor in engine.group_factors(design.spec))
+
+
+def _average_rows(design: Any, columns: dict[str, Any], name: str, values: Any) -> Floats:
+    """The mean row of the model matrix if every study had each of `values` in turn."""
+    studies = pd.DataFrame(columns)
+    if len(studies) > _MOST_AVERAGED:
+        ordered = studies.sort_values([*studies.columns.drop(name), name])
+        middles = (np.arange(_MOST_AVERAGED) + 0.5) * len(studies) / _MOST_AVERAGED
+        studies = ordered.iloc[middles.astype(int)]
+    return np.array(
+        [encode_new_rows(design, studies.assign(**{name: value})).mean(axis=0) for value in values]
+    )

@@ -1,0 +1,44 @@
+"""Each study's own estimate above its shrunken one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from metaframe._support import wording
+from metaframe.inference.result import Result
+from metaframe.inference.views.forest import overall_row
+from metaframe.report.plots import canvas
+from metaframe.report.plots.interval_rows import Row, draw_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+CAPTION = "Each study's own estimate, and its true effect as the model predicts it"
+
+
+def draw(
+    fit: Result,
+    shrink: Callable[[], pd.DataFrame],
+    ax: Axes | None,
+    xlim: tuple[float, float] | None = None,
+) -> Figure:
+    """Two rows per study: what it found alone, and its true effect as the model predicts it."""
+    rows = []
+    tables = fit.study_table().itertuples(), shrink().itertuples()
+    for own, shrunken in zip(*tables, strict=True):
+        rows += [
+            Row(cells, "square", r.estimate, r.conf_low, r.conf_high, weight, colour=colour)
+            for cells, r, weight, colour in (
+                ([own.study, "observed"], own, 0.3, canvas.MUTED),
+                (["", "shrunken"], shrunken, 1.0, canvas.ACCENT),
+            )
+        ]
+    if not fit.data.has_moderators:
+        rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
+    label = wording.sentence_case(fit.data.measure_label)
+    return draw_rows(rows, ["Study", ""], [], fit.data.scale, label, fit.level, ax, xlim)

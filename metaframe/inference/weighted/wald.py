@@ -1,0 +1,124 @@
+"""The conventional inverse-variance analyses: Wald and Hartung–Knapp."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, cast
+
+from metaframe._support.options import check_tau2
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
+from metaframe.inference.base import Inference
+from metaframe.inference.participants.mixed_fit import mixed_wald
+from metaframe.inference.phrases import with_options
+from metaframe.inference.weighted.heterogeneity import ESTIMATORS, estimator_phrase
+from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
+
+
+@dataclass(frozen=True)
+class Wald(Inference[InverseVarianceFit]):
+    """Inverse-variance weights with a normal reference distribution.
+
+    It treats τ² as known, so with few studies its interval is too narrow.
+
+    Parameters
+    ----------
+    tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
+        The estimator of the between-study variance, or its value. 0 is the common-effect model.
+    """
+
+    tau2: str | float = "REML"
+
+    takes_moderators: ClassVar[bool] = True
+    references: ClassVar[tuple[str, ...]] = (
+        "DerSimonian R, Laird N (1986). Meta-analysis in clinical trials. "
+        "Controlled Clinical Trials 7:177–188.",
+    )
+
+    def __post_init__(self) -> None:
+        check_tau2(self.tau2, ESTIMATORS)
+
+    @classmethod
+    def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
+        return cls(), cls(tau2="DL"), cls(tau2=0)
+
+    def obstacle(self, data: ModelData) -> str | None:
+        if isinstance(data, StudyData):
+            return super().obstacle(data)
+        return None if self.tau2 == "REML" else "participant data are always fitted by REML"
+
+    def fit(self, data: Any, level: float) -> InverseVarianceFit:
+        if not isinstance(data, StudyData):
+            # The declared type is that of aggregate data, by far the commoner case.
+            return cast(Any, mixed_wald(self, data, level))
+        return InverseVarianceFit(self, data, level, self.tau2, rescaled=False)
+
+    def name_in_words(self, data: ModelData) -> str:
+        return _name("Wald", self.tau2)
+
+    def methods_phrase(self, data: ModelData) -> str:
+        if not isinstance(data, StudyData):
+            return "a participant-level mixed model with Wald inference"
+        return _phrase("Wald", self.tau2, data)
+
+    def is_monotone(self, data: ModelData) -> bool:
+        return True
+
+    def tau2_estimator(self) -> str | float:
+        return self.tau2
+
+
+@dataclass(frozen=True)
+class HartungKnapp(Inference[InverseVarianceFit]):
+    """Inverse-variance weights, a standard error from the residuals, and a t distribution.
+
+    This is metafor's ``test="knha"``. It warns when its interval is narrower than Wald's.
+
+    Parameters
+    ----------
+    tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
+        The estimator of the between-study variance, or its value.
+    """
+
+    tau2: str | float = "REML"
+
+    takes_moderators: ClassVar[bool] = True
+    min_studies: ClassVar[int] = 2
+    needs_residual_df: ClassVar[bool] = True
+    references: ClassVar[tuple[str, ...]] = (
+        "Knapp G, Hartung J (2003). Improved tests for a random effects meta-regression with a "
+        "single covariate. Statistics in Medicine 22:2693–2710.",
+    )
+
+    def __post_init__(self) -> None:
+        check_tau2(self.tau2, ESTIMATORS)
+
+    @classmethod
+    def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
+        return (cls(),)
+
+    def fit(self, data: StudyData, level: float) -> InverseVarianceFit:
+        return InverseVarianceFit(self, data, level, self.tau2, rescaled=True)
+
+    def name_in_words(self, data: ModelData) -> str:
+        return _name("Hartung–Knapp", self.tau2)
+
+    def methods_phrase(self, data: ModelData) -> str:
+        return _phrase("Hartung–Knapp", self.tau2, data)
+
+    def is_monotone(self, data: ModelData) -> bool:
+        return True
+
+    def tau2_estimator(self) -> str | float:
+        return self.tau2
+
+
+def _name(method: str, tau2: str | float) -> str:
+    if tau2 == 0:
+        return f"{method}, common effect"
+    estimator = "DerSimonian–Laird" if tau2 == "DL" else tau2
+    return f"{method}, {estimator if isinstance(tau2, str) else f'τ² fixed at {tau2:g}'}"
+
+
+def _phrase(method: str, tau2: str | float, data: ModelData) -> str:
+    effects = "common-effect" if tau2 == 0 else "random-effects"
+    model = "meta-regression" if data.has_moderators else "model"
+    return with_options(f"a {effects} {model} with {method} inference", estimator_phrase(tau2))

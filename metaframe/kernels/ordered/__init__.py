@@ -1,0 +1,1 @@
+"""Kernels of the ordered effects."""

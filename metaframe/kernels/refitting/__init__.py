@@ -1,0 +1,1 @@
+"""Kernels of the permutation tests that refit aggregate data."""

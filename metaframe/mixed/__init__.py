@@ -1,1 +1,0 @@
-"""The linear mixed model behind participant data."""
