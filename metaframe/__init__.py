@@ -1,6 +1,7 @@
 """Meta-analysis that stays honest when studies are few, small or have rare events."""
 
 from metaframe import datasets, scenarios
+from metaframe._support import moved as _moved
 from metaframe._version import __version__
 from metaframe.coverage import exact_coverage
 from metaframe.data.studies import StudyData
@@ -35,6 +36,8 @@ from metaframe.model import MetaModel
 from metaframe.report.summary import Summary
 from metaframe.simulation.grouped import fit_by
 from metaframe.simulation.replicates import simulate
+
+_moved.keep_old_paths()
 
 __all__ = [
     "ArgumentTypeError",

@@ -49,6 +49,8 @@ class ModelData(ABC):
     warnings: tuple[str, ...]
 
     plot_kinds: ClassVar[tuple[str, ...]] = ()
+    # Whether rows of aggregate data share clusters, so that they are not independent.
+    clustered: ClassVar[bool] = False
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.k} studies>"

@@ -18,8 +18,8 @@ from metaframe.diagnostics.conventional import aggregate_data, inverse_variance_
 from metaframe.diagnostics.egger import with_standard_errors
 from metaframe.errors import DataError, NotApplicableError
 from metaframe.inference.fit import Fit
+from metaframe.inference.heterogeneity import estimate_tau2, weighted_regression
 from metaframe.inference.views import funnel
-from metaframe.inference.weighted.heterogeneity import estimate_tau2, weighted_regression
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.results import data_facts, remarks, result_cells, result_header

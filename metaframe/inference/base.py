@@ -32,7 +32,7 @@ class Inference(ABC, Generic[FitT_co]):
     measures : tuple of str or None
         The left sides it takes, with ``"participants"`` for participant data. None is every
         aggregate left side.
-    takes_moderators : bool
+    takes_moderators, takes_clusters : bool
     min_studies, max_studies : int
     needs_residual_df : bool
         Whether there must be more studies than coefficients.
@@ -42,6 +42,7 @@ class Inference(ABC, Generic[FitT_co]):
 
     measures: ClassVar[tuple[str, ...] | None] = None
     takes_moderators: ClassVar[bool] = False
+    takes_clusters: ClassVar[bool] = False
     min_studies: ClassVar[int] = 1
     max_studies: ClassVar[int] = limits.MAX_STUDIES
     needs_residual_df: ClassVar[bool] = False
@@ -61,7 +62,9 @@ class Inference(ABC, Generic[FitT_co]):
 
     def obstacle(self, data: ModelData) -> str | None:
         """Why the strategy does not apply to `data`, as a clause; None if it does."""
-        if self.measures is None and not isinstance(data, StudyData):
+        if data.clustered and not self.takes_clusters:
+            return "it needs independent studies, and model.two_stage() gives one row per cluster"
+        if self.measures is None and not data.clustered and not isinstance(data, StudyData):
             return "it needs one estimate per study, which model.two_stage() gives"
         if self.measures is not None and data.measure not in self.measures:
             kinds = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError, warn
 from metaframe.inference.base import Inference
+from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogeneity, estimate_tau2
 from metaframe.inference.inversion import invert_pvalue
 from metaframe.report.blocks import Block
 
@@ -124,6 +126,19 @@ class Result(ABC):
             for column in ("estimate", "conf_low", "conf_high"):
                 table[column] = self.data.scale.to_natural(table[column].to_numpy())
         return table
+
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity | None:
+        """Q, I², and τ² with its Q-profile interval; None without residual degrees of freedom.
+
+        A method with no inverse-variance weights of its own reports DerSimonian and Laird's τ²,
+        whose I² is the usual (Q − df)/Q. Participant data have none.
+        """
+        if not isinstance(self.data, StudyData) or self.data.residual_df == 0:
+            return None
+        estimator = self.inference.tau2_estimator()
+        tau2 = estimate_tau2(self.data, "DL" if estimator is None else estimator)
+        return describe_heterogeneity(self.data, tau2, estimator == 0, self.level)
 
     @property
     def method_name(self) -> str:

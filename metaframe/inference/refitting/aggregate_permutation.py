@@ -12,6 +12,7 @@ from metaframe._support import wording
 from metaframe._support.threads import map_chunks
 from metaframe._support.types import Alternative, Flags, Floats, Ints
 from metaframe.data.studies import StudyData
+from metaframe.inference import heterogeneity
 from metaframe.inference.fit import Fit
 from metaframe.inference.refitting.options import FOLLMANN_1999, PermutationOptions
 from metaframe.inference.refitting.permutation_search import outermost_accepted
@@ -19,7 +20,6 @@ from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
 from metaframe.inference.signs.strategies import SYMMETRY
 from metaframe.inference.ties import rounding_error
 from metaframe.inference.views import permutation
-from metaframe.inference.weighted import heterogeneity
 from metaframe.kernels.refitting.permuted_fits import flipped_statistics
 from metaframe.report.plots import Plot
 

@@ -9,6 +9,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
+from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
 from metaframe.inference.participants.participant_permutation import (
     ParticipantPermutationFit,
     Shuffling,
@@ -17,7 +18,6 @@ from metaframe.inference.phrases import random_draws, with_options
 from metaframe.inference.refitting.aggregate_permutation import AggregatePermutationFit
 from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
 from metaframe.inference.refitting.options import PermutationOptions
-from metaframe.inference.weighted.heterogeneity import ESTIMATORS, estimator_phrase
 
 
 @dataclass(frozen=True)

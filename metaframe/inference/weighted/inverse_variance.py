@@ -12,9 +12,10 @@ from metaframe._support.types import Floats
 from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
 from metaframe.formula.design import encode_new_rows
+from metaframe.inference import heterogeneity
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
-from metaframe.inference.weighted import bubble_plot, heterogeneity, meta_regression, shrunken_plot
+from metaframe.inference.weighted import bubble_plot, meta_regression, shrunken_plot
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -59,14 +60,6 @@ class InverseVarianceFit(NormalFit):
             self.assumption = "Apart from the moderators, " + self.assumption.lower()
         if isinstance(tau2, str):
             self.assumption += " The level may not hold with few studies, since τ² is estimated."
-
-    @cached_property
-    def heterogeneity(self) -> heterogeneity.Heterogeneity | None:
-        """Q, I², and τ² with its Q-profile interval; None without residual degrees of freedom."""
-        if self.data.residual_df == 0:
-            return None
-        common = self._estimator == 0
-        return heterogeneity.describe_heterogeneity(self.data, self.tau2, common, self.level)
 
     def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
         """Where the true effect of a new study should lie, on the natural scale.

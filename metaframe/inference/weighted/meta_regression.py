@@ -12,8 +12,8 @@ from metaframe._support import wording
 from metaframe.data.design import INTERCEPT, Design, intercept_design
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
+from metaframe.inference.heterogeneity import estimate_tau2
 from metaframe.inference.normal import studentize
-from metaframe.inference.weighted.heterogeneity import estimate_tau2
 from metaframe.report.blocks import Block, Table
 
 

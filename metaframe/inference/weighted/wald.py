@@ -7,9 +7,9 @@ from metaframe._support.options import check_tau2
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
+from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
 from metaframe.inference.participants.mixed_fit import mixed_wald
 from metaframe.inference.phrases import with_options
-from metaframe.inference.weighted.heterogeneity import ESTIMATORS, estimator_phrase
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
 
 
