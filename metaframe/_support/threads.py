@@ -6,6 +6,7 @@ safe after a fork and when several fits run at once, and Ctrl-C is heard between
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,9 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
-_SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BEFORE_BAR = 1.0
+# The outermost piece of work holds this, so that there is one bar at a time.
+_bar_taken = threading.Lock()
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
@@ -39,21 +42,30 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def someone_is_watching() -> bool:
+    """Whether standard error is a terminal or a notebook, and this is no worker."""
+    if _in_worker.get() or sys.stderr is None:
+        return False
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel.")
+
+
 def with_progress(results: Iterable[Result], total: int, label: str) -> Iterator[Result]:
-    """Pass results on, and show a bar on standard error once they have taken a while."""
-    started, bar, quiet = time.monotonic(), None, _in_worker.get()
+    """Pass results on, and show a bar to anyone watching once they have taken a while."""
+    if total < 2 or not someone_is_watching() or not _bar_taken.acquire(blocking=False):
+        yield from results
+        return
+    started, bar = time.monotonic(), None
     try:
         for done, result in enumerate(results, start=1):
             if bar is not None:
                 bar.update()
-            elif done < total and not quiet and time.monotonic() - started > _SECONDS_BEFORE_BAR:
+            elif done < total and time.monotonic() - started > _SECONDS_BEFORE_BAR:
                 from tqdm import tqdm
 
-                # A log file keeps every redrawing of the bar.
-                pause = 0.1 if sys.stderr and sys.stderr.isatty() else 2.0
-                bar = tqdm(total=total, initial=done, desc=label, leave=False, mininterval=pause)
+                bar = tqdm(total=total, initial=done, desc=label, leave=False)
             yield result
     finally:
+        _bar_taken.release()
         if bar is not None:
             bar.close()
 

@@ -1,21 +1,52 @@
-"""The one way that kernels are compiled. numba is loaded only when one is first needed."""
+"""The one way that kernels are declared. numba is loaded only when one has to be compiled."""
 
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# About a third of a second of Python, which is less than it takes to load numba.
+_UNCOMPILED_STEPS = 1_000_000
+
 
 class Kernel:
-    """A function that is compiled on its first call, cached on disk, and run without the GIL."""
+    """A function that is compiled when it is needed, cached on disk, and run without the GIL.
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    Given `steps`, it runs as plain Python until the work done and asked for is worth compiling.
+    """
+
+    always_compile = False
+
+    def __init__(
+        self, function: Any, steps: Callable[..., float] | None = None, **options: Any
+    ) -> None:
         update_wrapper(self, function)
-        self.function, self._options = function, options
+        self.function, self._steps, self._options = function, steps, options
+        self._spent = 0.0
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
+        """Run the function, compiled or not."""
+        if self._steps is not None and not Kernel.always_compile:
+            self._spent += self._steps(*arguments)
+            if self._spent <= _UNCOMPILED_STEPS:
+                try:
+                    with np.errstate(all="ignore"):
+                        return _as_python(self.plain(*arguments))
+                except (ArithmeticError, ValueError):
+                    pass  # Python raises where compiled code goes on with an infinity or NaN.
+            self._steps = None
+        try:
+            return self.compiled(*arguments)
+        except SystemError as error:
+            # That is how numba reports Ctrl-C while it hands an array back.
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                cause = cause.__cause__ or cause.__context__
+            raise cause or error from None
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
@@ -23,14 +54,18 @@ class Kernel:
     @cached_property
     def compiled(self) -> Any:
         """The dispatcher that numba makes of the function."""
-        import numba
+        from metaframe.kernels.compiling import dispatcher
 
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **self._options}
-        try:
-            return numba.njit(cache=True, **options)(self.function)
-        except RuntimeError:
-            # Neither the install folder nor the user's cache can be written: compile in memory.
-            return numba.njit(**options)(self.function)
+        return dispatcher(self.function, self._options)
+
+    @cached_property
+    def plain(self) -> Callable[..., Any]:
+        """The function as Python, with the kernels that it calls as Python too."""
+        names = dict(self.function.__globals__)
+        for name in self.function.__code__.co_names:
+            if isinstance(names.get(name), Kernel):
+                names[name] = names[name].plain
+        return FunctionType(self.function.__code__, names)
 
     @property
     def _numba_type_(self) -> Any:
@@ -39,10 +74,29 @@ class Kernel:
 
 
 def kernel(function: Function) -> Function:
-    """Make a function a `Kernel`."""
+    """Make a function a `Kernel` that is compiled on its first call."""
     return cast(Function, Kernel(function))
 
 
 def vector_kernel(function: Function) -> Function:
     """As `kernel`, but sums may be reordered, so that loops over many values use SIMD."""
     return cast(Function, Kernel(function, fastmath={"reassoc", "contract", "nsz"}))
+
+
+def patient_kernel(steps: Callable[..., float]) -> Callable[[Function], Function]:
+    """As `kernel`, but small jobs run uncompiled. `steps` estimates a call's inner-loop passes.
+
+    The function must give the same bits either way, and may write only to scratch and output.
+    """
+    return lambda function: cast(Function, Kernel(function, steps))
+
+
+def uncompiled(function: Function) -> Function:
+    """A kernel as plain Python, for arguments that numba cannot take."""
+    return cast(Function, cast(Kernel, function).plain)
+
+
+def _as_python(result: Any) -> Any:
+    if isinstance(result, tuple):
+        return tuple(map(_as_python, result))
+    return result.item() if isinstance(result, np.generic) else result

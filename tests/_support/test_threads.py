@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from metaframe._support import threads as parallel
@@ -12,9 +14,26 @@ def test_chunks_do_not_depend_on_threads(threads, monkeypatch):
 
 def test_long_work_shows_a_bar_except_in_a_worker(monkeypatch, capsys):
     monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", -1)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     with parallel.as_worker():
         assert parallel.thread_count() == 1
         parallel.map_chunks(max, 4, 1, "refits")
     assert capsys.readouterr().err == ""
     parallel.map_chunks(max, 4, 1, "refits")
     assert "refits" in capsys.readouterr().err
+
+
+def test_no_bar_when_redirected_or_short_and_one_when_nested(monkeypatch, capsys):
+    def nested():
+        for _ in parallel.with_progress(range(3), 3, "outer"):
+            parallel.map_chunks(max, 4, 1, "inner")
+        return capsys.readouterr().err
+
+    with monkeypatch.context() as patch:
+        patch.setattr(parallel, "_SECONDS_BEFORE_BAR", -1)
+        assert nested() == ""
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+        shown = nested()
+        assert "outer" in shown and "inner" not in shown
+    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", 1e9)
+    assert nested() == ""

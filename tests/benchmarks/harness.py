@@ -5,6 +5,11 @@ import subprocess
 import time
 from dataclasses import dataclass
 
+from metaframe.kernels.jit import Kernel
+
+# Timings are of compiled code; bench_startup measures what comes before.
+Kernel.always_compile = True
+
 
 @dataclass(frozen=True)
 class Result:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metaframe.kernels.gram_schmidt import orthogonalise
-from metaframe.kernels.jit import kernel
+from metaframe.kernels.jit import kernel, patient_kernel
 from metaframe.kernels.roots import Bracket, narrowed, next_guess
 
 Floats = NDArray[np.float64]
@@ -19,13 +19,21 @@ REML, ML, DL, HE, HS, SJ, PM = range(7)
 _GRID_RATIO = 2.0
 
 
-@kernel
+def _one_pass(y: Floats, v: Floats, design: Floats, *_: object) -> float:
+    return 3 * len(y) * (len(design) + 1) ** 2
+
+
+def _search(y: Floats, v: Floats, design: Floats, *_: object) -> float:
+    return 20 * _one_pass(y, v, design)
+
+
+@patient_kernel(lambda design: 3)
 def workspace(design: Floats) -> Floats:
     """Scratch space for one design."""
     return np.empty((design.shape[0] + 2, design.shape[1]))
 
 
-@kernel
+@patient_kernel(_one_pass)
 def project(y: Floats, v: Floats, design: Floats, tau2: float, work: Floats) -> float:
     """Weighted least squares.
 
@@ -44,7 +52,7 @@ def project(y: Floats, v: Floats, design: Floats, tau2: float, work: Floats) -> 
     return square
 
 
-@kernel
+@patient_kernel(lambda work: 2 * work.size)
 def residual_trace(work: Floats) -> float:
     """The sum of weight times (1 - leverage), after `project`."""
     p = work.shape[0] - 2
@@ -111,7 +119,7 @@ def _deviance(
     return total
 
 
-@kernel
+@patient_kernel(_search)
 def solve(y: Floats, v: Floats, design: Floats, method: int, target: float, work: Floats) -> float:
     """REML or ML at the highest mode, or for PM the value at which Q equals `target`.
 
@@ -144,7 +152,7 @@ def solve(y: Floats, v: Floats, design: Floats, method: int, target: float, work
     return max(best, 0.0)
 
 
-@kernel
+@patient_kernel(_search)
 def estimate(y: Floats, v: Floats, design: Floats, method: int, work: Floats) -> float:
     """Estimate the between-study variance. There must be more studies than coefficients."""
     p, k = design.shape
