@@ -15,7 +15,8 @@ from metaframe.formula.design import encode_new_rows
 from metaframe.inference import heterogeneity
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
-from metaframe.inference.weighted import bubble_plot, meta_regression, shrunken_plot
+from metaframe.inference.views import bubble
+from metaframe.inference.weighted import meta_regression, shrunken_plot
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -165,7 +166,7 @@ class InverseVarianceFit(NormalFit):
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
         if self.data.design.variables:
-            found["bubble"] = Plot(bubble_plot.CAPTION, partial(bubble_plot.draw, self))
+            found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
         draw = partial(shrunken_plot.draw, self, self.shrunken_estimates)
         return {**found, "shrunken": Plot(shrunken_plot.CAPTION, draw)}
 
