@@ -136,6 +136,7 @@ def _margins(args: Arguments) -> tuple[PooledTrials, Floats]:
     args.refuse(args["odds_ratios"] < 0, ["odds_ratios"], "give the odds ratio, not its log.")
     n1, n0 = _sizes(args, "n1"), _sizes(args, "n0")
     args.values["both"], args.texts["both"] = n1 + n0, "n1 + n0"
+    args.whole("events")
     margins = Margins(n1, n0, args.counts("events", "both")[0])
     if margins.size == 0:
         raise DataError(
@@ -146,4 +147,5 @@ def _margins(args: Arguments) -> tuple[PooledTrials, Floats]:
 
 
 def _sizes(args: Arguments, name: str) -> Floats:
-    return args.counts(name, name)[1]
+    args.whole(name)
+    return args.positive(name, "a group size")

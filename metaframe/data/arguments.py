@@ -7,6 +7,7 @@ import numpy as np
 
 from metaframe._support.types import Flags, Floats
 from metaframe._support.wording import listing, name_studies
+from metaframe.data.zero_cells import DEFAULT, ZeroCells
 from metaframe.errors import DataError
 
 
@@ -18,6 +19,7 @@ class Arguments:
     texts: dict[str, str]
     labels: Sequence[str]
     warnings: list[str] = field(default_factory=list)
+    zero_cells: ZeroCells = DEFAULT
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[name]
@@ -42,25 +44,53 @@ class Arguments:
         )
         return self[name]
 
+    def count(self, name: str) -> Floats:
+        """A count. It need not be whole, since a control arm may be split between comparisons."""
+        self.refuse(
+            self[name] < 0,
+            [name],
+            "a count must be at least 0, and is usually a whole number. Correct it.",
+        )
+        self.values[name] = np.where(_is_whole(self[name]), np.rint(self[name]), self[name])
+        return self[name]
+
     def counts(self, events: str, total: str) -> tuple[Floats, Floats]:
-        """Events and group sizes: whole numbers, with no more events than participants."""
-        for name in (events, total):
-            self.refuse(
-                (self[name] < 0) | (abs(self[name] - np.rint(self[name])) > 1e-8),
-                [name],
-                "a count must be a whole number of at least 0. Give counts, not rates or percents.",
-            )
-            self.values[name] = np.rint(self[name])
+        """Events and group sizes, with no more events than participants."""
+        self.count(events)
+        self.count(total)
         self.positive(total, "a group size")
         self.refuse(
             self[events] > self[total],
             [events, total],
             "there are more events than participants. Give the events first, then the group size.",
         )
+        self.caution_unless_count(events, _is_whole(self[total]))
         return self[events], self[total]
+
+    def caution_unless_count(self, name: str, among: Flags | bool = True) -> None:
+        """Warn of events that are not whole, nor a half, a third or a quarter of a whole number."""
+        events = self[name]
+        if (events == np.rint(events)).all():
+            return
+        split = _is_whole(4 * events) | _is_whole(3 * events, 0.015)
+        self.caution(
+            among & ~(split & (events >= 0.25) | (events == 0)),
+            [name],
+            "it is not a whole number, and was taken as a count of events. If it is a rate or a "
+            "percent, give the count instead.",
+        )
+
+    def whole(self, name: str) -> Floats:
+        """A count that must be whole."""
+        self.refuse(~_is_whole(self.count(name)), [name], "it must be a whole number. Correct it.")
+        return self[name]
 
     def _describe(self, rows: Flags, names: Sequence[str], problem: str) -> str:
         first, *others = np.flatnonzero(rows).tolist()
         found = listing(f"'{self.texts[name]}' is {self[name][first]:.10g}" for name in names)
         likewise = f" (see also {name_studies(self.labels[i] for i in others)})" if others else ""
         return f"In study '{self.labels[first]}', {found}{likewise}: {problem}"
+
+
+def _is_whole(values: Floats, tolerance: float = 1e-8) -> Flags:
+    return abs(values - np.rint(values)) <= tolerance

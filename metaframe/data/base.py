@@ -70,6 +70,15 @@ class ModelData(ABC):
         """Whether the model has coefficients in place of one overall effect."""
         return False
 
+    @property
+    def incomplete(self) -> tuple[DroppedRow, ...]:
+        """Those of `dropped` that had a missing value."""
+        return self.dropped
+
+    def studies_to_natural(self, values: Floats) -> Floats:
+        """Map one value for each study to the natural scale, which may depend on its size."""
+        return self.scale.to_natural(values)
+
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines about the data, for every summary."""
         return []

@@ -1,4 +1,7 @@
-"""Estimates and variances on the analysis scale, by the defaults of metafor's ``escalc``."""
+"""Estimates and variances on the analysis scale, by the defaults of metafor's ``escalc``.
+
+Each row's result depends on that row alone. Left sides of counts are in `count_effects`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from metaframe.data.arguments import Arguments
 
 
 class Effects(NamedTuple):
-    """Estimates, variances, study sizes if known, and the studies that had 0.5 added."""
+    """Estimates, variances, study sizes if known, and the studies whose cells were corrected."""
 
     y: Floats
     v: Floats
@@ -41,26 +44,6 @@ def ratio(args: Arguments) -> Effects:
     return Effects(y, v, _optional_size(args))
 
 
-def odds_ratio(args: Arguments) -> Effects:
-    """Log odds ratios."""
-    (a, b, c, d), n, corrected = _cells(args)
-    return Effects(np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d, n, corrected)
-
-
-def risk_ratio(args: Arguments) -> Effects:
-    """Log risk ratios."""
-    (a, b, c, d), n, corrected = _cells(args)
-    v = b / (a * (a + b)) + d / (c * (c + d))
-    return Effects(np.log(a * (c + d) / (c * (a + b))), v, n, corrected)
-
-
-def risk_difference(args: Arguments) -> Effects:
-    """Risk differences."""
-    (a, b, c, d), n, corrected = _cells(args)
-    v = a * b / (a + b) ** 3 + c * d / (c + d) ** 3
-    return Effects(a / (a + b) - c / (c + d), v, n, corrected)
-
-
 def mean_difference(args: Arguments) -> Effects:
     """Differences of means, without assuming equal variances."""
     sd1, n1, sd0, n0 = _spreads(args)
@@ -78,20 +61,45 @@ def smd(args: Arguments) -> Effects:
     return Effects(g, 1 / n1 + 1 / n0 + g**2 / (2 * (n1 + n0)), n1 + n0)
 
 
-def proportion(args: Arguments) -> Effects:
-    """Logits of proportions."""
-    events, n = args.counts("events", "n")
-    corrected = (events == 0) | (events == n)
-    a, b = events + 0.5 * corrected, n - events + 0.5 * corrected
-    return Effects(np.log(a / b), 1 / a + 1 / b, n, corrected)
+def ratio_of_means(args: Arguments) -> Effects:
+    """Logs of ratios of means, without assuming equal variances."""
+    sd1, n1, sd0, n0 = _spreads(args)
+    m1, m0 = args["m1"], args["m0"]
+    args.refuse(
+        np.sign(m1) * np.sign(m0) <= 0,
+        ["m1", "m0"],
+        "a ratio of means needs two means of one sign, and neither may be 0. "
+        "Use mean_difference(...) or smd(...).",
+    )
+    return Effects(np.log(m1 / m0), (sd1 / m1) ** 2 / n1 + (sd0 / m0) ** 2 / n0, n1 + n0)
+
+
+def mean(args: Arguments) -> Effects:
+    """Means of single groups."""
+    args.refuse(args["n"] < 1, ["n"], "a group size must be at least 1. Correct it.")
+    return Effects(
+        args["m"], args.positive("sd", "a standard deviation") ** 2 / args["n"], args["n"]
+    )
 
 
 def correlation(args: Arguments) -> Effects:
     """Fisher's z of correlations."""
-    r, n = args["r"], args["n"]
-    args.refuse(abs(r) >= 1, ["r"], "a correlation must lie strictly between -1 and 1. Correct it.")
+    r, n = _correlations(args), args["n"]
     args.refuse(n <= 3, ["n"], "Fisher's z needs more than 3 participants. Remove the study.")
     return Effects(np.arctanh(r), 1 / (n - 3), n)
+
+
+def raw_correlation(args: Arguments) -> Effects:
+    """Correlations as they are."""
+    r, n = _correlations(args), args["n"]
+    args.refuse(n <= 2, ["n"], "a correlation needs more than 2 participants. Remove the study.")
+    return Effects(r, (1 - r**2) ** 2 / (n - 1), n)
+
+
+def _correlations(args: Arguments) -> Floats:
+    r = args["r"]
+    args.refuse(abs(r) >= 1, ["r"], "a correlation must lie strictly between -1 and 1. Correct it.")
+    return r
 
 
 def _optional_size(args: Arguments) -> Floats | None:
@@ -119,15 +127,6 @@ def _variance_from_interval(
             (level <= 0) | (level >= 1), ["level"], "level must lie between 0 and 1, as in 0.95."
         )
     return ((transform(upper) - transform(lower)) / (2 * special.ndtri((1 + level) / 2))) ** 2
-
-
-def _cells(args: Arguments) -> tuple[Floats, Floats, Flags]:
-    """The four cells, with 0.5 added to each in a table that has a zero."""
-    e1, n1 = args.counts("e1", "n1")
-    e0, n0 = args.counts("e0", "n0")
-    cells = np.array([e1, n1 - e1, e0, n0 - e0])
-    corrected = np.asarray((cells == 0).any(axis=0))
-    return cells + 0.5 * corrected, n1 + n0, corrected
 
 
 def _spreads(args: Arguments) -> tuple[Floats, Floats, Floats, Floats]:

@@ -1,17 +1,20 @@
 """Aggregate data: one estimate and variance per study."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from metaframe._support.types import Flags, Floats, Ints
-from metaframe._support.wording import name_studies
+from metaframe._support.wording import count, name_studies, number
+from metaframe.data import freeman_tukey
 from metaframe.data.base import ModelData
 from metaframe.data.columns import as_numbers, find_column
 from metaframe.data.design import Design
 from metaframe.data.frame import plain_column
-from metaframe.data.measures import MEASURES, Measure
+from metaframe.data.measures import Measure, measure_on
+from metaframe.data.missing import DroppedRow
+from metaframe.data.zero_cells import DEFAULT, ZeroCells
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,9 +30,13 @@ class StudyData(ModelData):
     raw : dict of numpy.ndarray
         The left side's arguments by name, such as ``"e1"``, with no continuity correction.
     corrected : numpy.ndarray of bool
-        The studies whose `y` and `v` come from cells with 0.5 added.
+        The studies whose `y` and `v` come from cells with a continuity correction.
     design : Design
         The model matrix of the right side.
+    zero_cells : ZeroCells
+        The model's ``correction``, ``correct`` and ``double_zero``.
+    with_zeros : StudyData or None
+        The data before those options left studies out, if they did. Read `for_counts`.
     """
 
     y: Floats
@@ -38,6 +45,8 @@ class StudyData(ModelData):
     raw: dict[str, Floats]
     corrected: Flags
     design: Design
+    zero_cells: ZeroCells = field(default=DEFAULT, kw_only=True)
+    with_zeros: "StudyData | None" = field(default=None, kw_only=True)
 
     plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
 
@@ -55,7 +64,7 @@ class StudyData(ModelData):
     @property
     def left_side(self) -> Measure:
         """The kind of data, which `measure` names."""
-        return MEASURES[self.measure]
+        return measure_on(self.measure, self.scale)
 
     @property
     def residual_df(self) -> int:
@@ -67,18 +76,78 @@ class StudyData(ModelData):
         header = find_column(name, self.source)
         return as_numbers(plain_column(self.source[header])[self.rows], header, self.labels)
 
+    @property
+    def incomplete(self) -> tuple[DroppedRow, ...]:
+        return self.for_counts().dropped
+
+    def for_counts(self) -> "StudyData":
+        """The data of a method that reads raw counts: no study is left out for a zero cell."""
+        return self.with_zeros or self
+
+    def whole_counts_obstacle(self) -> str | None:
+        """For the `obstacle` of a strategy that needs whole counts."""
+        for name in self.left_side.counts:
+            split = np.flatnonzero(self.raw[name] % 1)
+            if len(split):
+                return (
+                    f"it needs whole counts, but {name} is {self.raw[name][split[0]]:.10g} in "
+                    f"{name_studies([self.labels[split[0]]])} (where a control arm was split, "
+                    "combine the treated arms instead)"
+                )
+        return None
+
     def correction_notes(self) -> list[str]:
-        """What a method that uses `y` and `v` must say about zero cells."""
-        if not self.corrected.any():
-            return []
-        named = name_studies(self.labels[i] for i in np.flatnonzero(self.corrected))
-        return [
-            f"For an estimate and a variance, 0.5 was added to each cell of {named} (zero cell)."
+        """What a method that uses `y` and `v` must say about zero cells, study by study."""
+        notes = []
+        if self.corrected.any():
+            named = name_studies(self.labels[i] for i in np.flatnonzero(self.corrected))
+            added = self.correction_clause(f"{named} (zero cell)")
+            notes.append(f"For an estimate and a variance, {added}.")
+        for reason, labels in self._left_out().items():
+            notes.append(f"Left out, with {reason}: {name_studies(labels)}.")
+        return notes
+
+    def correction_sentences(self) -> list[str]:
+        """The same for a methods paragraph, which counts the studies and does not name them."""
+        sentences = [
+            f"We left out {count(len(labels))} with {reason}."
+            for reason, labels in self._left_out().items()
         ]
+        if self.corrected.any():
+            added = self.correction_clause(
+                f"the {count(int(self.corrected.sum()))} with a zero cell"
+            )
+            sentences.append(f"To obtain an estimate and a variance, {added}.")
+        return sentences
+
+    def correction_clause(self, studies: str) -> str:
+        """As in "0.5 was added to each cell of" `studies`, which are those with a zero cell."""
+        cells = "each count of events" if self.measure in ("rate", "rate_ratio") else "each cell"
+        studies = "every study" if self.zero_cells.correct == "all" else studies
+        return f"{float(self.zero_cells.correction):g} was added to {cells} of {studies}"
+
+    def _left_out(self) -> dict[str, list[str]]:
+        by_reason: dict[str, list[str]] = {}
+        for entry in self.dropped[len(self.incomplete) :]:
+            by_reason.setdefault(entry.reason, []).append(entry.study)
+        return by_reason
+
+    def facts(self) -> list[tuple[str, str]]:
+        if self.scale.size is None:
+            return []
+        return [("Back-transform", f"at the harmonic mean of the sizes, {number(self.scale.size)}")]
+
+    def studies_to_natural(self, values: Floats) -> Floats:
+        if self.scale.size is None:
+            return self.scale.to_natural(values)
+        return freeman_tukey.back_transform(values, self.n)
 
     def take(self, studies: Ints) -> Self:
+        n = None if self.n is None else self.n[studies]
         return replace(
             self,
+            scale=self.scale.for_sizes(n),
+            with_zeros=None,
             labels=tuple(self.labels[i] for i in studies),
             n_given=len(studies),
             rows=self.rows[studies],
@@ -86,7 +155,7 @@ class StudyData(ModelData):
             warnings=(),
             y=self.y[studies],
             v=self.v[studies],
-            n=None if self.n is None else self.n[studies],
+            n=n,
             raw={name: values[studies] for name, values in self.raw.items()},
             corrected=self.corrected[studies],
             design=self.design.take(studies),

@@ -16,8 +16,8 @@ Columns = Callable[[Raw, Floats, Scale], Cells]
 def two_arm_counts(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Events and group size in each arm."""
     return {
-        "Treated (events/n)": _joined(raw, "{:.0f}/{:.0f}", "e1", "n1"),
-        "Control (events/n)": _joined(raw, "{:.0f}/{:.0f}", "e0", "n0"),
+        "Treated (events/n)": _fractions(raw, "e1", "n1"),
+        "Control (events/n)": _fractions(raw, "e0", "n0"),
     }
 
 
@@ -31,7 +31,25 @@ def two_arm_means(raw: Raw, v: Floats, scale: Scale) -> Cells:
 
 def one_arm_counts(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Events and group size."""
-    return {"Events/n": _joined(raw, "{:.0f}/{:.0f}", "events", "n")}
+    return {"Events/n": _fractions(raw, "events", "n")}
+
+
+def two_arm_rates(raw: Raw, v: Floats, scale: Scale) -> Cells:
+    """Events and time at risk in each arm."""
+    return {
+        "Treated (events/time)": _fractions(raw, "e1", "t1"),
+        "Control (events/time)": _fractions(raw, "e0", "t0"),
+    }
+
+
+def one_arm_rates(raw: Raw, v: Floats, scale: Scale) -> Cells:
+    """Events and time at risk."""
+    return {"Events/time": _fractions(raw, "events", "time")}
+
+
+def one_arm_means(raw: Raw, v: Floats, scale: Scale) -> Cells:
+    """Mean, SD and group size."""
+    return {"Mean (SD), n": _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m", "sd", "n")}
 
 
 def reported(raw: Raw, v: Floats, scale: Scale) -> Cells:
@@ -41,6 +59,17 @@ def reported(raw: Raw, v: Floats, scale: Scale) -> Cells:
         columns["Reported interval"] = _joined(raw, "{:.4g} to {:.4g}", "lower", "upper")
     heading = "SE" if scale.name == "identity" else f"SE ({scale.name})"
     return {**columns, heading: numbers_alike(np.sqrt(v))}
+
+
+def amount(value: float, separator: str = "") -> str:
+    """A count or a time: every whole unit, and the decimals of a value that has some."""
+    if value < 100:
+        return f"{value:.4g}"
+    return f"{value:{separator}.2f}".rstrip("0").rstrip(".")
+
+
+def _fractions(raw: Raw, top: str, bottom: str) -> list[str]:
+    return [f"{amount(a)}/{amount(b)}" for a, b in zip(raw[top], raw[bottom], strict=True)]
 
 
 def _joined(raw: Raw, template: str, *names: str) -> list[str]:

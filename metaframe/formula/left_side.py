@@ -3,7 +3,7 @@
 import ast
 
 from metaframe._support.wording import listing, suggestion
-from metaframe.data.measures import MEASURES, Measure
+from metaframe.data.measures import MEASURES, SCALES, Measure
 from metaframe.errors import FormulaError
 from metaframe.formula.expressions import Expression
 
@@ -25,7 +25,21 @@ def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:
         )
     measure = MEASURES[call.func.id]
     nodes = _bind(measure, call)
+    if "scale" in nodes:
+        measure = _on_scale(measure, nodes.pop("scale"))
     return measure, {name: Expression(node, left.backticked) for name, node in nodes.items()}
+
+
+def _on_scale(measure: Measure, node: ast.expr) -> Measure:
+    forms = SCALES[measure.name]
+    word = node.value if isinstance(node, ast.Constant) else None
+    if isinstance(word, str) and word in forms:
+        return forms[word]
+    choices = listing((f'"{form}"' for form in forms), "or")
+    raise FormulaError(
+        f"{measure.name}(...) has no scale={ast.unparse(node)}."
+        f"{suggestion(word, forms) if isinstance(word, str) else ''} Use {choices}, in quotes."
+    )
 
 
 def _bind(measure: Measure, call: ast.Call) -> dict[str, ast.expr]:
@@ -41,6 +55,8 @@ def _bind(measure: Measure, call: ast.Call) -> dict[str, ast.expr]:
     nodes = dict(zip(measure.positional, call.args, strict=False))
     named = {name for precision in measure.precisions for name in precision}
     allowed = {*measure.positional, *named, *(("n", "level") if named else ())}
+    if measure.name in SCALES:
+        allowed.add("scale")
     for keyword in call.keywords:
         if keyword.arg is None or keyword.arg not in allowed:
             raise refuse(f"has no argument '{keyword.arg}'")

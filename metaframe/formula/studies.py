@@ -1,20 +1,30 @@
 """From an aggregate formula and a table to checked studies."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from metaframe._support import limits
+from metaframe._support.types import Flags, Ints
+from metaframe._support.wording import listing, name_studies
 from metaframe.data.arguments import Arguments
 from metaframe.data.columns import study_labels
 from metaframe.data.design import check_full_rank
+from metaframe.data.effect_sizes import Effects
+from metaframe.data.freeman_tukey import size_warnings
 from metaframe.data.measures import Measure
-from metaframe.data.missing import complete_rows, dropped_warning
+from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
 from metaframe.data.studies import StudyData
-from metaframe.data.table_checks import label_warnings
+from metaframe.data.table_checks import label_warnings, total_warnings
+from metaframe.data.zero_cells import DEFAULT, ZeroCells, double_zeros
 from metaframe.errors import DataError
 from metaframe.formula.design import build_design, design_variables
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import FormulaParts
+
+_NO_ESTIMATE = "a zero cell and no correction"
 
 
 def build_studies(
@@ -24,8 +34,13 @@ def build_studies(
     frame: pd.DataFrame,
     study: str | None,
     missing: str,
+    zero_cells: ZeroCells = DEFAULT,
+    clusters: Sequence[str] = (),
 ) -> StudyData:
-    """Evaluate and check an aggregate formula on a private frame."""
+    """Evaluate and check an aggregate formula on a private frame.
+
+    `clusters` are the headers of the random terms' columns, if there are any.
+    """
     if len(frame) > limits.MAX_STUDIES:
         raise DataError(
             f"There are {len(frame):,} rows, and the limit is {limits.MAX_STUDIES:,} studies. "
@@ -34,46 +49,111 @@ def build_studies(
     labels = study_labels(frame, study)
     used = [header for item in expressions.values() for header in item.columns(frame).values()]
     used += design_variables(parts.fixed, frame).values()
+    used += clusters
     keep, dropped = complete_rows(frame, used, labels, missing)
     rows = np.flatnonzero(keep)
     complete = frame.iloc[rows] if dropped else frame
     labels = [labels[row] for row in rows]
+    args, effects = evaluate_left_side(measure, expressions, complete, labels, zero_cells)
 
+    def assemble(args: Arguments, effects: Effects, chosen: Ints) -> StudyData:
+        """The data of the complete rows at these positions."""
+        y, v, n, corrected = (None if values is None else values[chosen] for values in effects)
+        assert y is not None and v is not None
+        table = complete if len(chosen) == len(rows) else complete.iloc[chosen]
+        named = [labels[i] for i in chosen.tolist()]
+        design = build_design(parts.fixed, table, named)
+        check_full_rank(design)
+        return StudyData(
+            formula=parts.text,
+            measure=measure.name,
+            measure_label=measure.label,
+            scale=measure.scale.for_sizes(n),
+            labels=tuple(named),
+            n_given=len(frame),
+            source=frame,
+            rows=rows[chosen],
+            dropped=dropped,
+            warnings=(
+                *dropped_warning(dropped),
+                *(total_warnings(named) if clusters else label_warnings(named, table)),
+                *args.warnings,
+                *(size_warnings(y, v, n) if measure.scale.size and n is not None else ()),
+                *design.warnings,
+            ),
+            y=y,
+            v=v,
+            n=n,
+            raw={name: values[chosen] for name, values in args.values.items()},
+            corrected=np.zeros(len(y), dtype=bool) if corrected is None else corrected,
+            design=design,
+            zero_cells=args.zero_cells,
+        )
+
+    everything, reasons = np.arange(len(rows)), left_out_for_zeros(args, effects)
+    if not reasons:
+        return assemble(args, effects, everything)
+    data = assemble(args, effects, np.setdiff1d(everything, list(reasons)))
+    unusable = [labels[i] for i, reason in reasons.items() if reason == _NO_ESTIMATE]
+    if zero_cells.correction == 0:
+        args, effects = evaluate_left_side(measure, expressions, complete, labels)
+    warning = (
+        f"With correction=0, a zero cell leaves {name_studies(unusable)} with no estimate or no "
+        "variance, so only methods that read raw counts use them."
+    )
+    return replace(
+        data,
+        dropped=(*dropped, *(DroppedRow(int(rows[i]), labels[i], reasons[i]) for i in reasons)),
+        warnings=(*data.warnings, warning) if unusable else data.warnings,
+        with_zeros=assemble(args, effects, everything),
+    )
+
+
+def evaluate_left_side(
+    measure: Measure,
+    expressions: dict[str, Expression],
+    complete: pd.DataFrame,
+    labels: Sequence[str],
+    zero_cells: ZeroCells = DEFAULT,
+) -> tuple[Arguments, Effects]:
+    """The checked arguments of rows with no missing value, and each row's estimate."""
     args = Arguments(
         {name: item.evaluate(complete, labels) for name, item in expressions.items()},
         {name: item.text for name, item in expressions.items()},
         labels,
+        zero_cells=zero_cells,
     )
     with np.errstate(all="ignore"):
-        y, v, n, corrected = measure.compute(args)
+        effects = measure.compute(args)
+    if zero_cells.correction > 0 or effects.corrected is None:
+        args.refuse(
+            ~_usable(effects),
+            list(args.values),
+            "these give no usable estimate and variance. Check them, or use another unit.",
+        )
+    if effects.corrected is None and replace(zero_cells, double_zero="keep") != DEFAULT:
+        args.warnings.append("correction= and correct= do nothing: this left side needs neither.")
+    if zero_cells.double_zero == "drop" and "e0" not in args:
+        args.warnings.append("double_zero= does nothing: it is for counts in two arms.")
+    return args, effects
+
+
+def left_out_for_zeros(args: Arguments, effects: Effects) -> dict[int, str]:
+    """The positions of the studies that the options for zero cells leave out, and why."""
+    reasons = {}
+    if args.zero_cells.correction == 0:
+        reasons = dict.fromkeys(np.flatnonzero(~_usable(effects)).tolist(), _NO_ESTIMATE)
+    if args.zero_cells.double_zero == "drop" and "e0" in args:
+        for i in np.flatnonzero(double_zeros(args.values)).tolist():
+            reasons[i] = "only events in both arms" if args["e0"][i] else "no events in either arm"
+    if len(reasons) == len(args.labels):
+        raise DataError(
+            f"No study is left: each has {listing(dict.fromkeys(reasons.values()), 'or')}. "
+            "Leave out correction= and double_zero=, and use a method for raw counts."
+        )
+    return dict(sorted(reasons.items()))
+
+
+def _usable(effects: Effects) -> Flags:
     # Squares and inverse squares of these must stay inside the range of a float.
-    args.refuse(
-        ~((abs(y) < 1e60) & (v > 1e-120) & (v < 1e120)),
-        list(expressions),
-        "these give no usable estimate and variance. Check them, or use another unit.",
-    )
-    design = build_design(parts.fixed, complete, labels)
-    check_full_rank(design)
-    return StudyData(
-        formula=parts.text,
-        measure=measure.name,
-        measure_label=measure.label,
-        scale=measure.scale,
-        labels=tuple(labels),
-        n_given=len(frame),
-        source=frame,
-        rows=rows,
-        dropped=dropped,
-        warnings=(
-            *dropped_warning(dropped),
-            *label_warnings(labels, complete),
-            *args.warnings,
-            *design.warnings,
-        ),
-        y=y,
-        v=v,
-        n=n,
-        raw=args.values,
-        corrected=np.zeros(len(y), dtype=bool) if corrected is None else corrected,
-        design=design,
-    )
+    return (abs(effects.y) < 1e60) & (effects.v > 1e-120) & (effects.v < 1e120)

@@ -1,6 +1,7 @@
 """New data with the sizes and precisions of the user's own studies."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ from scipy import special
 
 from metaframe._support.options import check_choice, check_finite
 from metaframe._support.types import Floats
-from metaframe.data.measures import MEASURES, TWO_ARM_COUNTS, TWO_ARM_MEANS
+from metaframe.data.measures import SCALES, TWO_ARM_COUNTS, TWO_ARM_MEANS
 from metaframe.data.studies import StudyData
+from metaframe.data.zero_cells import DEFAULT
 from metaframe.errors import ArgumentTypeError, NotApplicableError
 from metaframe.inference.weighted.wald import Wald
 from metaframe.model import MetaModel
@@ -18,10 +20,11 @@ from metaframe.model import MetaModel
 class Like:
     """Studies like those of a model, to ask which method to trust for data of this shape.
 
-    Each study gets a true effect, and its raw data are drawn anew at its own size: binomial counts
-    at the observed control risk, or normal means and SDs, or a sample correlation. Reported
-    estimates are drawn as normal with their variance. A risk that would leave the range from 0 to 1
-    is held at its end.
+    Each study gets a true effect, and its raw data are drawn anew at its own size: binomial or
+    Poisson counts at the observed control risk or rate, or normal means and SDs, or a sample
+    correlation. Reported estimates are drawn as normal with their variance. A risk or correlation
+    that would leave its range is held at its end, and a split arm is rounded up to a whole size.
+    The new model keeps the scale and the options for zero cells.
 
     The true value is the centre of the true effects. A method with another estimand, such as a
     common effect, aims at it only when ``tau2=0``.
@@ -49,15 +52,20 @@ class Like:
             raise ArgumentTypeError(f"Like() takes a MetaModel, not {type(model).__name__}.")
         if not isinstance(model.data, StudyData) or model.data.has_moderators:
             raise NotApplicableError(
-                "Like() needs aggregate data without moderators. For participant data, use "
-                "model.two_stage(), or give your study sizes to mf.scenarios.Tran(sizes=...)."
+                "Like() needs independent studies without moderators. For dependent effects or "
+                "participant data, use model.two_stage(); or give your study sizes to "
+                "mf.scenarios.Tran(sizes=...)."
             )
         check_choice("effects", effects, ("normal", "t3"))
-        self._data, self.effects = model.data, effects
+        self._data, self.effects = model.data.for_counts(), effects
+        self._options = dict(asdict(model.data.zero_cells).items() - asdict(DEFAULT).items())
         fit = Wald().fit(model.data, 0.95)
         self.effect = fit.estimate if effect is None else check_finite("effect", effect)
         self.tau2 = check_finite("tau2", fit.tau2 if tau2 is None else tau2, least=0)
-        self._centre = model.data.scale.analysis_value("effect", self.effect)
+        if effect is None:
+            self._centre = fit.analysis_estimate()
+        else:
+            self._centre = model.data.scale.analysis_value("effect", self.effect)
 
     def __call__(self, rng: np.random.Generator) -> tuple[MetaModel, float]:
         data = self._data
@@ -67,22 +75,34 @@ class Like:
             spread = rng.standard_t(3, data.k) / math.sqrt(3)
         truths = self._centre + math.sqrt(self.tau2) * spread
         columns = self._draw(rng, truths)
-        named = [
-            f"{name}={name}" for name in columns if name not in MEASURES[data.measure].positional
-        ]
-        arguments = ", ".join([*MEASURES[data.measure].positional, *named])
+        measure, forms = data.left_side, SCALES.get(data.measure, {})
+        named = [f"{name}={name}" for name in columns if name not in measure.positional]
+        named += [f'scale="{word}"' for word in list(forms)[1:] if forms[word] is measure]
+        arguments = ", ".join([*measure.positional, *named])
         studies = pd.DataFrame({"study": data.labels, **columns})
-        return MetaModel(f"{data.measure}({arguments}) ~ 1", studies), self.effect
+        return MetaModel(f"{data.measure}({arguments}) ~ 1", studies, **self._options), self.effect
 
     def _draw(self, rng: np.random.Generator, truths: Floats) -> dict[str, Floats]:
         data, raw = self._data, self._data.raw
         if data.left_side.positional == TWO_ARM_COUNTS:
-            return {**raw, **self._draw_tables(rng, truths)}
+            return self._draw_tables(rng, truths)
         if data.left_side.positional == TWO_ARM_MEANS:
             return {**raw, **self._draw_means(rng, truths)}
+        natural = data.scale.to_natural(truths)
         if data.measure == "proportion":
-            return {**raw, "events": _binomial(rng, raw["n"], special.expit(truths))}
+            return {"events": _binomial(rng, raw["n"], natural), "n": np.ceil(raw["n"])}
+        if data.measure == "rate":
+            return {**raw, "events": _poisson(rng, natural * raw["time"])}
+        if data.measure == "rate_ratio":
+            control = np.where(raw["e0"] == 0, 0.5, raw["e0"])
+            treated = natural * control * raw["t1"] / raw["t0"]
+            return {**raw, "e1": _poisson(rng, treated), "e0": _poisson(rng, control)}
+        if data.measure == "mean":
+            m, sd = _sample(rng, truths, raw["sd"], raw["n"])
+            return {**raw, "m": m, "sd": sd}
         if data.measure == "correlation":
+            if data.scale.name == "identity":
+                truths = np.arctanh(np.clip(truths, -0.999, 0.999))
             # The Bartlett decomposition of a bivariate normal sample's cross-products.
             along = np.sinh(truths) * np.sqrt(rng.chisquare(raw["n"] - 1)) + rng.normal(size=data.k)
             return {**raw, "r": along / np.sqrt(along**2 + rng.chisquare(raw["n"] - 2))}
@@ -103,17 +123,30 @@ class Like:
             treated = control * np.exp(truths)
         else:
             treated = control + truths
-        return {"e1": _binomial(rng, raw["n1"], treated), "e0": _binomial(rng, raw["n0"], control)}
+        n1, n0 = np.ceil(raw["n1"]), np.ceil(raw["n0"])
+        e1, e0 = _binomial(rng, n1, treated), _binomial(rng, n0, control)
+        return {"e1": e1, "n1": n1, "e0": e0, "n0": n0}
 
     def _draw_means(self, rng: np.random.Generator, truths: Floats) -> dict[str, Floats]:
         raw, columns = self._data.raw, {}
-        for arm, mean in (("1", truths), ("0", 0 * truths)):
-            n = raw[f"n{arm}"]
-            sd, df = raw[f"sd{arm}"] if self._data.measure != "smd" else 1, np.maximum(n - 1, 1)
-            columns[f"m{arm}"] = rng.normal(mean, sd / np.sqrt(n))
-            columns[f"sd{arm}"] = sd * np.sqrt(rng.chisquare(df) / df)
+        means = truths, 0 * truths
+        if self._data.measure == "ratio_of_means":
+            means = raw["m0"] * np.exp(truths), raw["m0"]
+        for arm, mean in zip("10", means, strict=True):
+            sd = raw[f"sd{arm}"] if self._data.measure != "smd" else np.ones(len(mean))
+            columns[f"m{arm}"], columns[f"sd{arm}"] = _sample(rng, mean, sd, raw[f"n{arm}"])
         return columns
 
 
+def _sample(rng: np.random.Generator, mean: Floats, sd: Floats, n: Floats) -> tuple[Floats, Floats]:
+    """The mean and SD of a normal sample."""
+    df = np.maximum(n - 1, 1)
+    return rng.normal(mean, sd / np.sqrt(n)), sd * np.sqrt(rng.chisquare(df) / df)
+
+
+def _poisson(rng: np.random.Generator, means: Floats) -> Floats:
+    return np.asarray(rng.poisson(means), dtype=np.float64)
+
+
 def _binomial(rng: np.random.Generator, n: Floats, risk: Floats) -> Floats:
-    return np.asarray(rng.binomial(n.astype(np.int64), np.clip(risk, 0, 1)), dtype=np.float64)
+    return np.asarray(rng.binomial(np.ceil(n).astype(np.int64), np.clip(risk, 0, 1)), dtype=float)

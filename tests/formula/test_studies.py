@@ -69,7 +69,6 @@ def test_zero_cells_are_corrected_and_reported():
         ("effect(y, lower=0, upper=1, level=95)", {}, "as in 0.95"),
         ("ratio(y, lower=0, upper=2)", {}, "lower limit must be above 0"),
         ("proportion(e, n)", {"e": [1, 21, 3]}, "'B', 'e' is 21 and 'n' is 20.*more events"),
-        ("proportion(e, n)", {"e": [1, 2.5, 3]}, "'B'.*whole number"),
         ("risk_ratio(e, n, e, n)", {"e": [1, -2, 3]}, "'B'.*whole number"),
         ("correlation(y, n)", {"y": [0, 1, 0]}, "'B'.*between -1 and 1"),
         ("correlation(y, e)", {}, "more than 3"),

@@ -13,6 +13,7 @@ from metaframe.inference.base import Inference
 from metaframe.inference.counts.count_fit import (
     CountFit,
     WaldRowsFit,
+    WholeCounts,
     common_effect_assumption,
     conditioned,
 )
@@ -28,7 +29,7 @@ _NEGLIGIBLE = 1e-150
 
 
 @dataclass(frozen=True)
-class ConditionalML(Inference[WaldRowsFit]):
+class ConditionalML(WholeCounts[WaldRowsFit]):
     """The conditional maximum likelihood estimate of one common odds ratio, with a Wald interval.
 
     The standard error comes from the information in the conditional likelihood.
@@ -42,6 +43,7 @@ class ConditionalML(Inference[WaldRowsFit]):
         return (cls(),)
 
     def fit(self, data: StudyData, level: float) -> WaldRowsFit:
+        data = data.for_counts()
         margins, total = conditioned(data)
         centre = finite_estimate(margins, total)
         variances = margins.moments(centre)[2]
@@ -62,7 +64,7 @@ class ConditionalML(Inference[WaldRowsFit]):
 
 
 @dataclass(frozen=True)
-class ConditionalExact(Inference["ConditionalExactFit"]):
+class ConditionalExact(WholeCounts["ConditionalExactFit"]):
     """The exact central interval for one common odds ratio, given every table's margins.
 
     The interval is that of R's ``mantelhaen.test(exact=TRUE)``, and for one study that of
@@ -78,7 +80,7 @@ class ConditionalExact(Inference["ConditionalExactFit"]):
         return (cls(),)
 
     def fit(self, data: StudyData, level: float) -> "ConditionalExactFit":
-        return ConditionalExactFit(self, data, level)
+        return ConditionalExactFit(self, data.for_counts(), level)
 
     def name_in_words(self, data: ModelData) -> str:
         return "Exact conditional test"

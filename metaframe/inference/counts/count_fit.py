@@ -1,18 +1,31 @@
 """What the fits that read raw counts share."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Flags, Floats
+from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
-from metaframe.inference.base import Inference
+from metaframe.inference.base import FitT_co, Inference
 from metaframe.inference.counts.pooled_trials import Margins
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit
+
+
+@dataclass(frozen=True)
+class WholeCounts(Inference[FitT_co]):
+    """A strategy whose likelihood or exact distribution is that of whole counts."""
+
+    def obstacle(self, data: ModelData) -> str | None:
+        general = super().obstacle(data)
+        if general or not isinstance(data, StudyData):
+            return general
+        return data.for_counts().whole_counts_obstacle()
 
 
 def table_counts(data: StudyData) -> tuple[Floats, Floats, Floats, Floats]:
@@ -147,7 +160,7 @@ class WaldRowsFit(CommonEffectFit):
     """For a method that gives a lone table with a zero cell no interval: the usual study rows."""
 
     def study_table(self) -> pd.DataFrame:
-        """Each study's Wald interval, with 0.5 added to a table with a zero cell."""
+        """Each study's Wald interval, with the model's correction for zero cells."""
         table = Fit.study_table(self)
         table.loc[uninformative(self.data), ["estimate", "conf_low", "conf_high"]] = math.nan
         return table
@@ -155,8 +168,9 @@ class WaldRowsFit(CommonEffectFit):
     def notes(self) -> list[str]:
         if not (self.data.corrected & ~uninformative(self.data)).any():
             return super().notes()
+        added = self.data.correction_clause("a study with a zero cell")
         return [
             *super().notes(),
-            "Where a method reads raw counts, 0.5 is added to a table with a zero cell only to "
-            "plot that study's own result, never for the overall one.",
+            f"Where a method reads raw counts, {added} only for that study's own result and for "
+            "the heterogeneity, never for the overall result.",
         ]

@@ -7,6 +7,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.counts import binomial
+from metaframe.inference.counts.count_fit import WholeCounts
 from metaframe.inference.counts.exact_binomial_fit import ExactBinomialFit
 
 _UNDER_HETEROGENEITY = (
@@ -18,7 +19,7 @@ _UNDER_HETEROGENEITY = (
 
 
 @dataclass(frozen=True)
-class _ExactBinomial(Inference[ExactBinomialFit]):
+class _ExactBinomial(WholeCounts[ExactBinomialFit]):
     measures: ClassVar[tuple[str, ...]] = ("proportion", "odds_ratio")
     test: ClassVar[binomial.BinomialTest]
 
@@ -27,7 +28,7 @@ class _ExactBinomial(Inference[ExactBinomialFit]):
         return (cls(),) if hasattr(cls, "test") else ()
 
     def fit(self, data: StudyData, level: float) -> ExactBinomialFit:
-        return ExactBinomialFit(self, data, level, self.test)
+        return ExactBinomialFit(self, data.for_counts(), level, self.test)
 
     def name_in_words(self, data: ModelData) -> str:
         return self.test.name

@@ -52,7 +52,18 @@ class ExactBinomialFit(CountFit):
         self._logit = log_ratio(self._total, self._trials.size - self._total)
 
     def analysis_estimate(self) -> float:
-        return self._estimate
+        return self._to_analysis(self._estimate)
+
+    def _to_analysis(self, effect: float) -> float:
+        """From the trials' effect, which for a proportion is a logit whatever the model's scale."""
+        if self.data.measure != "proportion" or self.data.scale.name == "logit":
+            return effect
+        return float(self.data.scale.to_analysis(special.expit(effect)))
+
+    def _from_analysis(self, value: float) -> float:
+        if self.data.measure != "proportion" or self.data.scale.name == "logit":
+            return value
+        return float(special.logit(min(max(self.data.scale.to_natural(value), 0), 1)))
 
     @cached_property
     def _estimate(self) -> float:
@@ -61,12 +72,14 @@ class ExactBinomialFit(CountFit):
     def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
         tails = {"less": binomial.at_most, "greater": binomial.at_least}
         pvalue = tails.get(alternative, self._test.pvalue)
-        return pvalue(self._total, self._trials.size, self._trials.logit(null))
+        return pvalue(self._total, self._trials.size, self._trials.logit(self._from_analysis(null)))
 
     def analysis_interval(self, level: float) -> tuple[float, float]:
         x, n, lower = self._total, self._trials.size, self._test.lower
         low, high = lower(x, n, 1 - level), -lower(n - x, n, 1 - level)
-        return self._trials.effect(low), self._trials.effect(high)
+        return self._to_analysis(self._trials.effect(low)), self._to_analysis(
+            self._trials.effect(high)
+        )
 
     def conservatism(self, n: int = 10_000, seed: int = 0) -> Conservatism:
         """Estimate how far the interval's true level lies above the nominal one.
@@ -135,7 +148,7 @@ class ExactBinomialFit(CountFit):
         """
         deltas, rows = conservatism.check_deltas(deltas), []
         for value in conservatism.check_values(values, self.data.scale):
-            effect = float(self.data.scale.to_analysis(value))
+            effect = self._from_analysis(float(self.data.scale.to_analysis(value)))
             logit = self._trials.logit(effect)
             common, *others = (
                 conservatism.approximate_level(self.level, conservatism.inflation(logit, delta))

@@ -39,6 +39,7 @@ class MantelHaenszel(Inference[WaldRowsFit]):
         return (cls(),)
 
     def fit(self, data: StudyData, level: float) -> WaldRowsFit:
+        data = data.for_counts()
         require_information(data)
         estimate, variance, weights = _POOLING[data.measure](*table_counts(data))
         if variance <= 0:

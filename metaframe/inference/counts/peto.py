@@ -29,6 +29,7 @@ class Peto(Inference[CommonEffectFit]):
         return (cls(),)
 
     def fit(self, data: StudyData, level: float) -> CommonEffectFit:
+        data = data.for_counts()
         require_information(data)
         e1, n1, e0, n0 = table_counts(data)
         n, events = n1 + n0, e1 + e0
