@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,14 @@ from metaframe.data.participants import ParticipantData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit, critical_value, tail_probability
+from metaframe.inference.participants.description import model_in_words, variance_table
 from metaframe.inference.participants.mixed_model import mixed_model
 from metaframe.report.blocks import Block, Table
+from metaframe.report.plots import Plot, participant_residuals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 TRAN_2025 = (
     "Tran PT, Xu L-H, Röver C, Friede T (2025). A studentized permutation test for the treatment "
@@ -63,6 +69,35 @@ class MixedFit(Fit):
         """The covariance matrix of the random effects."""
         names = self.data.random.names
         return pd.DataFrame(self._model.covariance, index=names, columns=names, copy=True)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The fitted variances: ``component, variance, sd``.
+
+        With a random intercept and slope, ``correlation`` gives theirs in the slope's row.
+        """
+        return variance_table(self.data, self._model.covariance, self._model.variances)
+
+    @property
+    def model_in_words(self) -> str:
+        """The model, as sentences for a methods paragraph."""
+        return model_in_words(self.data)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each participant's outcome less `fittedvalues`, indexed as the table's rows are."""
+        return self._by_participant(self._model.residuals(), "resid")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each participant's fitted value, with the study's predicted random effects in it."""
+        return self._by_participant(self.data.y - self._model.residuals(), "fittedvalues")
+
+    def available_plots(self) -> dict[str, Plot]:
+        def draw(ax: Axes | None) -> Figure:
+            return participant_residuals.draw(self._residual_plot(), ax)
+
+        return {**super().available_plots(), "residuals": Plot(participant_residuals.CAPTION, draw)}
 
     @property
     def term(self) -> str:
@@ -118,6 +153,20 @@ class MixedFit(Fit):
             "With 2 studies τ² rests on one difference, so the level is only a rough guide. "
             "Report each study's own effect beside this result."
         ]
+
+    def _by_participant(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=self.data.source.index[self.data.rows], name=name)
+
+    def _residual_plot(self) -> participant_residuals.ParticipantResiduals:
+        data, residuals = self.data, self._model.residuals()
+        treated, levels = data.treated > data.treated.min(), data.treatment.levels
+        arms = {"": np.ones(len(treated), dtype=bool)}
+        if levels:
+            arms = {f"Control ({levels[0]})": ~treated, f"Treated ({levels[1]})": treated}
+        standardised = residuals / np.sqrt(self._model.variances[data.study_index])
+        return participant_residuals.ParticipantResiduals(
+            data.outcome, data.y - residuals, standardised, arms
+        )
 
     def _assume(self, clause: str) -> str:
         variances = "one residual variance" + (

@@ -73,6 +73,14 @@ class MixedModel:
         """Every fixed effect, with its small-sample corrections."""
         return Coefficients(self.reduction, self.solution, self._by_study)
 
+    def residuals(self) -> Floats:
+        """The outcome less the fixed and the predicted random effects, in the data's order."""
+        reduction, solution = self.reduction, self.solution
+        errors = solution.weighted * solution.variances[reduction.coordinate_study]
+        residuals = np.empty(len(reduction.order))
+        residuals[reduction.order] = reduction.noise + reduction.for_participants(errors)
+        return reduction.unit * residuals
+
     def _relative_covariance(self, parameters: Floats) -> Floats:
         factor = np.array([[parameters[0], 0], parameters[1:3]])
         relative = factor @ factor.T / np.exp(parameters[3]) + _NUDGE * np.eye(2)

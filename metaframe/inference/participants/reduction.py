@@ -6,6 +6,7 @@ own fixed effects absorb, such as its intercept. The paper's model keeps one coo
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -86,6 +87,22 @@ class Reduction:
     within: Floats
     within_df: Floats
     spans: Spans
+
+    @cached_property
+    def study(self) -> Ints:
+        """Each participant's study."""
+        return np.repeat(np.arange(len(self.counts)), np.diff(self.bounds))
+
+    @cached_property
+    def coordinate_study(self) -> Ints:
+        """Each kept coordinate's study."""
+        return np.repeat(np.arange(len(self.counts)), np.diff(self.edges))
+
+    def for_participants(self, coordinates: Floats) -> Floats:
+        """The values, one for each participant, that have these kept coordinates and no others."""
+        padded = np.zeros((len(self.basis), len(self.counts)))
+        padded.T[np.arange(len(padded)) < np.diff(self.edges)[:, None]] = coordinates
+        return (self.basis * padded[:, self.study]).sum(axis=0)
 
 
 def reduce(data: ParticipantData) -> Reduction:
