@@ -16,8 +16,8 @@ from metaframe.errors import DataError
 from metaframe.formula.design_columns import read_column
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
-from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.inference.weighted.wald import Wald
 
 

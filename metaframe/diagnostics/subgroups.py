@@ -19,10 +19,10 @@ from metaframe.errors import NotApplicableError
 from metaframe.inference.base import Inference, run
 from metaframe.inference.exportable import Exportable
 from metaframe.inference.fit import Fit
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.views import forest
 from metaframe.inference.views.page import page_of
-from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.page import Page

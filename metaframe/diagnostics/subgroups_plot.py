@@ -12,9 +12,9 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.diagnostics.subsets import spread_cells
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.result import Result
 from metaframe.inference.views.forest import overall_row, study_rows
-from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import Row, draw_rows
 

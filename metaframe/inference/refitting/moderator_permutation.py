@@ -14,11 +14,11 @@ from metaframe._support.types import Alternative, Flags, Floats, Ints
 from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
+from metaframe.inference import moderators
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.refitting.aggregate_permutation import RefittingFit
 from metaframe.inference.refitting.options import PermutationOptions
 from metaframe.inference.refitting.rearrangements import ENUMERATED, Rearrangements
-from metaframe.inference.weighted import meta_regression
-from metaframe.inference.weighted.meta_regression import ModeratorTest
 from metaframe.kernels.refitting.permuted_fits import shuffled_statistics
 from metaframe.report.blocks import Block
 
@@ -58,7 +58,7 @@ class ModeratorPermutationFit(RefittingFit):
     @property
     def omnibus(self) -> ModeratorTest:
         """The joint test of every coefficient but the intercept."""
-        return self._tests[meta_regression.omnibus_columns(self.data.design)]
+        return self._tests[moderators.omnibus_columns(self.data.design)]
 
     def anova(self) -> pd.DataFrame:
         """Test each term, with every other term kept in the model.
@@ -68,7 +68,7 @@ class ModeratorPermutationFit(RefittingFit):
         pandas.DataFrame
             ``term, statistic, df, df_residual, p_value``: the Wald χ² and its permutation p-value.
         """
-        return meta_regression.anova_table(self.data.design, self._tests.__getitem__)
+        return moderators.anova_table(self.data.design, self._tests.__getitem__)
 
     def predict(self, newdata: Any = None, level: float | None = None) -> NoReturn:
         """Not offered: shuffling gives no interval for a predicted effect."""
@@ -97,7 +97,7 @@ class ModeratorPermutationFit(RefittingFit):
         ]
 
     def extra_blocks(self) -> list[Block]:
-        return meta_regression.term_blocks(self.anova())
+        return moderators.term_blocks(self.anova())
 
     def notes(self) -> list[str]:
         note = (
@@ -116,7 +116,7 @@ class ModeratorPermutationFit(RefittingFit):
             return shuffles.too_few_drawn(level)
         unbounded = [
             f"'{columns[j]}'"
-            for j in meta_regression.omnibus_columns(self.data.design)
+            for j in moderators.omnibus_columns(self.data.design)
             if np.isinf(self._interval(j, level)).any()
         ]
         if not unbounded:
@@ -132,7 +132,7 @@ class ModeratorPermutationFit(RefittingFit):
         """Every coefficient, every term and the omnibus test, from one pass over the shuffles."""
         design = self.data.design
         singles = [(j,) for j in range(len(design.columns))]
-        omnibus = meta_regression.omnibus_columns(design)
+        omnibus = moderators.omnibus_columns(design)
         tests = list(dict.fromkeys([*singles, *design.terms.values(), omnibus]))
         roots = self._statistics(self._y, tests, np.arange(self._shuffles.size))
         shares = (roots >= roots[0] - self._tolerance(roots[0])).mean(axis=0)

@@ -12,11 +12,11 @@ from metaframe._support.types import Floats
 from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
 from metaframe.formula.design import encode_new_rows
-from metaframe.inference import heterogeneity
+from metaframe.inference import heterogeneity, moderators
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
 from metaframe.inference.views import bubble
-from metaframe.inference.weighted import meta_regression, shrunken_plot
+from metaframe.inference.weighted import shrunken_plot
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -82,9 +82,9 @@ class InverseVarianceFit(NormalFit):
         return float(low), float(high)
 
     @property
-    def omnibus(self) -> meta_regression.ModeratorTest | None:
+    def omnibus(self) -> moderators.ModeratorTest | None:
         """The joint test of every coefficient but the intercept; None without moderators."""
-        columns = meta_regression.omnibus_columns(self.data.design)
+        columns = moderators.omnibus_columns(self.data.design)
         return self._test(columns) if columns else None
 
     @cached_property
@@ -94,7 +94,7 @@ class InverseVarianceFit(NormalFit):
             return None
         if self.data.residual_df == 0:
             return None
-        return meta_regression.explained_share(self.data, self._estimator, self.tau2)
+        return moderators.explained_share(self.data, self._estimator, self.tau2)
 
     def anova(self) -> pd.DataFrame:
         """Test each term, with every other term kept in the model.
@@ -105,7 +105,7 @@ class InverseVarianceFit(NormalFit):
             ``term, statistic, df, df_residual, p_value``. The statistic is F for Hartung–Knapp,
             and χ² for Wald, whose ``df_residual`` is infinite.
         """
-        return meta_regression.anova_table(self.data.design, self._test)
+        return moderators.anova_table(self.data.design, self._test)
 
     def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
         """The mean effect, and a new study's true effect, at given values of the moderators.
@@ -213,7 +213,7 @@ class InverseVarianceFit(NormalFit):
         return lines
 
     def extra_blocks(self) -> list[Block]:
-        return meta_regression.term_blocks(self.anova()) if self.data.has_moderators else []
+        return moderators.term_blocks(self.anova()) if self.data.has_moderators else []
 
     def cautions(self, level: float) -> list[str]:
         if isinstance(self._estimator, str) and self.data.residual_df == 0:
@@ -239,9 +239,9 @@ class InverseVarianceFit(NormalFit):
     def _critical(self, level: float | None) -> float:
         return critical_value(self._level_or_own(level), self.df)
 
-    def _test(self, columns: tuple[int, ...]) -> meta_regression.ModeratorTest:
+    def _test(self, columns: tuple[int, ...]) -> moderators.ModeratorTest:
         factor = self._variance_factor
-        return meta_regression.wald_test(self.data, self.tau2, factor, self.df, columns)
+        return moderators.wald_test(self.data, self.tau2, factor, self.df, columns)
 
     def _fitted(self, rows: Floats) -> tuple[Floats, Floats]:
         variances = heterogeneity.fitted_variances(self.data, self.tau2, rows)

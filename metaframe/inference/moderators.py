@@ -37,9 +37,9 @@ class ModeratorTest:
 
     def describe(self) -> str:
         """The test as a phrase."""
-        name, df = (
-            ("χ²", "") if math.isinf(self.df_residual) else ("F", f" and {self.df_residual:.0f}")
-        )
+        name, df = "F", f" and {round(self.df_residual, 1):.10g}"
+        if math.isinf(self.df_residual):
+            name, df = "χ²", ""
         value, p = wording.number(self.statistic), wording.p_clause(self.p_value)
         return f"{name} = {value} on {self.df}{df} df, {p}"
 
