@@ -2,7 +2,14 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
+
+# An estimate and its two limits.
+Triple = tuple[float, float, float]
+# A value this near the null, as a share of its interval's width, differs only by rounding.
+_ROUNDING = 1e-8
+_MOST_DIGITS = 14
 
 
 def listing(items: Iterable[object], conjunction: str = "and", most: int | None = 10) -> str:
@@ -63,9 +70,101 @@ def numbers_alike(values: Iterable[float], digits: int = 3) -> list[str]:
     ]
 
 
-def interval(low: float, high: float) -> str:
-    """An interval as ``[low, high]``."""
-    return f"[{number(low)}, {number(high)}]"
+def interval(low: float, high: float, null: float | None = None) -> str:
+    """An interval as ``[low, high]``, with the digits of `result`."""
+    return "[{1}, {2}]".format(*result(math.nan, low, high, null))
+
+
+def result(
+    estimate: float, low: float, high: float, null: float | None = None, digits: int = 4
+) -> list[str]:
+    """An estimate and its limits, with enough digits to tell the limits apart and from `null`."""
+    values = _without_rounding((estimate, low, high), null)
+    needed, texts = _decimals_for_width(values), []
+    for i, value in enumerate(values):
+        own = digits
+        if value and math.isfinite(value):
+            decimals = max(needed, _decimals_from_null(value, null) if i else -math.inf)
+            own = int(min(max(digits, decimals + _magnitude(value) + 1), _MOST_DIGITS))
+        texts.append(number(value, own))
+    return texts
+
+
+def results_alike(
+    results: Iterable[Triple], null: float | None, decimals: int | None = None
+) -> list[list[str]]:
+    """Estimates and limits with common decimals; more only where `result` would need them.
+
+    If `decimals` is given, every number has just that many.
+    """
+    rows = [_without_rounding(values, null) for values in results]
+    if decimals is not None:
+        return [[_fixed(value, decimals) for value in row] for row in rows]
+    sizes = sorted(abs(value) for row in rows for value in row if value and math.isfinite(value))
+    typical = _magnitude(sizes[len(sizes) // 2]) if sizes else 0
+    if not -5 <= typical <= 8:
+        return [result(*row, null, digits=3) for row in rows]
+    needs = [_decimals_for_width(row) for row in rows]
+    known = sorted(filter(math.isfinite, needs)) or [0]
+    common = max(1 - typical if typical < 0 else 2 - typical, known[len(known) // 2], 0)
+
+    def text(value: float, decimals: float, is_limit: bool) -> str:
+        if not math.isfinite(value) or abs(value) >= 1e9:
+            return number(value, 3)
+        # A ratio or a limit that is not 0 must not print as 0.
+        if value and (is_limit or null != 0):
+            decimals = max(decimals, _decimals_from_null(value, 0))
+        if is_limit:
+            decimals = max(decimals, _decimals_from_null(value, null))
+        if 0 < abs(value) < 1e-4 and decimals > common:
+            return f"{value:.1e}"
+        return _fixed(value, int(min(decimals, _MOST_DIGITS)))
+
+    return [
+        [text(value, max(common, need), i > 0) for i, value in enumerate(row)]
+        for row, need in zip(rows, needs, strict=True)
+    ]
+
+
+def typeset(numbers: str) -> str:
+    """Numbers with true minus and infinity signs, for a figure."""
+    return re.sub(r"-(?=[\d∞])", "−", re.sub(r"\binf\b", "∞", numbers))
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}" if abs(value) < 1e9 else number(value, 3)
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _decimals_for_width(values: Triple) -> float:
+    """The decimals at which an interval spans at least three steps of the last one."""
+    width = values[2] - values[1]
+    real = math.isfinite(width) and width > 1e-12 * abs(values[1]) and width > 1e-300
+    return -_magnitude(width / 3) if real else -math.inf
+
+
+def _decimals_from_null(value: float, null: float | None) -> float:
+    """The decimals at which a value no longer rounds to the null."""
+    if null is None or not 1e-300 < abs(value - null) < 1e300:
+        return -math.inf
+    return -_magnitude(1.999 * (value - null))
+
+
+def _without_rounding(values: Triple, null: float | None) -> Triple:
+    """Put on the null what misses it only by a root finder's tolerance."""
+    if null is None:
+        # With no null stated, a tiny positive number may be a true ratio or proportion.
+        if not any(value < 0 for value in values):
+            return values
+        null = 0.0
+    gaps = [abs(value - null) for value in values if math.isfinite(value)]
+    # A ratio's upper limit can be vast, so its reach is taken as at most the null itself.
+    noise = _ROUNDING * min(max(gaps, default=0.0), null or math.inf)
+    estimate, low, high = (null if abs(value - null) < noise else value for value in values)
+    return estimate, low, high
 
 
 def p_value(p: float) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,8 +14,10 @@ from metaframe.data.scales import IDENTITY
 from metaframe.diagnostics.subsets import spread_cells
 from metaframe.errors import OptionError
 from metaframe.inference.result import Result
+from metaframe.inference.views.forest_totals import method_words
+from metaframe.report import plots
 from metaframe.report.plots import canvas
-from metaframe.report.plots.interval_rows import Row, draw_rows
+from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,10 +29,11 @@ def draw(
     table: pd.DataFrame,
     heading: str,
     ax: Axes | None,
-    xlim: tuple[float, float] | None = None,
     term: str | None = None,
+    **options: Any,
 ) -> Figure:
     """One interval per refit, above the diamond of all the studies."""
+    look = plots.gather(Look, "refits", options)
     data, whole = fit.data, fit.tidy(transform=not fit.data.has_moderators).set_index("term")
     scale, label = data.scale, wording.sentence_case(data.measure_label)
     if data.has_moderators:
@@ -56,5 +59,7 @@ def draw(
     estimate, low, high = whole.loc[term or fit.term, ["estimate", "conf_low", "conf_high"]]
     cells = ["All studies", str(data.k)]
     rows += [Row(), Row(cells, "diamond", estimate, low, high, bold=True, colour=canvas.ACCENT)]
-    rows.append(Row([f"{fit.inference.label}, {fit.guarantee}"]))
-    return draw_rows(rows, [heading, "Studies"], list(after), scale, label, fit.level, ax, xlim)
+    rows.append(Row([method_words(fit)]))
+    return draw_rows(
+        rows, [heading, "Studies"], list(after), scale, label, fit.level, ax, look=look
+    )

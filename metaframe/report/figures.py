@@ -24,7 +24,7 @@ def image_bytes(figure: Figure, extension: str) -> bytes:
     """The figure as the content of a file of this type."""
     image = io.BytesIO()
     undated = {"metadata": {"Date": None}} if extension == "svg" else {}
-    figure.savefig(image, format=extension, dpi=200, **undated)  # type: ignore[arg-type]
+    figure.savefig(image, format=extension, **undated)  # type: ignore[arg-type]
     return image.getvalue()
 
 

@@ -33,7 +33,8 @@ def result_header(data: ModelData, level: float) -> list[str]:
 
 def result_cells(row: pd.Series, data: ModelData) -> list[str]:
     """The cells under `result_header`, from a row of a tidy table."""
-    cells = [wording.number(row.estimate), wording.interval(row.conf_low, row.conf_high)]
+    estimate, low, high = wording.result(row.estimate, row.conf_low, row.conf_high, data.scale.null)
+    cells = [estimate, f"[{low}, {high}]"]
     return cells if data.scale.null is None else [*cells, wording.p_value(row.p_value)]
 
 

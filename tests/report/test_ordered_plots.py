@@ -4,6 +4,7 @@ from scipy import stats
 
 import metaframe as mf
 from tests.inference.ordered.ordered_reference import nephropathy_model
+from tests.report.drawn import intervals
 from tests.support import effects_model, overlapping_texts
 
 
@@ -11,7 +12,7 @@ def test_ranks_plot_draws_the_table_and_the_conventional_limits():
     model = nephropathy_model()
     fit = model.fit(mf.CDKernel())
     figure = fit.plot("ranks")
-    drawn = [tuple(line.get_xdata()) for line in figure.axes[0].lines]
+    drawn = intervals(figure) + [tuple(line.get_xdata()[[0, -1]]) for line in figure.axes[0].lines]
     for row in fit.ranks().itertuples():
         assert (row.conf_low, row.conf_high) in drawn
     for strategy in (mf.Wald(0), mf.Wald("DL")):

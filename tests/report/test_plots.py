@@ -1,10 +1,10 @@
-import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from pytest import approx
 
 import metaframe as mf
+from tests.report import drawn
 from tests.support import (
     bcg_model,
     effects_model,
@@ -23,7 +23,7 @@ def test_forest_text_never_overlaps(k):
     labels = ["W" * 60, *(f"Study $_{i}$" for i in range(1, k))]
     with ignoring_warnings():
         figure = effects_model(*random_effects(0, k), study=labels).fit().plot()
-    assert set(labels) <= {text.get_text() for text in figure.axes[0].texts}
+    assert set(labels[1:]) <= set(drawn.texts(figure)) and labels[0] in "".join(drawn.texts(figure))
     assert overlapping_texts(figure) == []
 
 
@@ -39,17 +39,17 @@ def test_ratios_get_a_log_axis_and_markers_follow_weight():
     figure = fit.plot()
     assert figure.axes[0].get_xscale() == "log"
     assert set(figure.axes[0].get_xticks()) <= {0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10}
-    areas = np.array([line.get_markersize() for line in markers(figure, "s")]) ** 2
+    areas = drawn.marks(figure, "studies").get_sizes()
     assert 100 * areas / areas.sum() == approx(fit.study_table().weight.tolist())
     assert "505/88391" in [text.get_text() for text in figure.axes[0].texts]
 
 
 def test_clipped_and_infinite_intervals_get_arrows():
     fit = bcg_model().fit(mf.SignFlip())
-    assert len(markers(fit.plot(xlim=(0.01, 2)), ">")) == 1
+    assert drawn.arrows(fit.plot(xlim=(0.01, 2)), "above") == 1
     with ignoring_warnings():
         figure = effects_model([0.0, 1, 2], 0.01).fit(mf.SignFlip()).plot()
-    assert len(markers(figure, "<")) == len(markers(figure, ">")) == 1
+    assert drawn.arrows(figure, "below") == drawn.arrows(figure, "above") == 1
 
 
 def test_comparison_has_one_diamond_per_strategy():

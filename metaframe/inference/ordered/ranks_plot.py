@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from metaframe._support import wording
 from metaframe.data.scales import Scale
 from metaframe.errors import NotApplicableError
+from metaframe.report import plots
 from metaframe.report.plots import canvas
-from metaframe.report.plots.interval_rows import MAX_ROWS, Row, draw_rows, draw_rules
+from metaframe.report.plots.interval_rows import MAX_STUDIES, Look, Row, draw_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,10 +22,11 @@ if TYPE_CHECKING:
 CAPTION = "Estimates and confidence intervals of the ordered effects"
 
 
-def draw(fit: Any, ax: Axes | None, xlim: tuple[float, float] | None = None) -> Figure:
+def draw(fit: Any, ax: Axes | None, **options: Any) -> Figure:
     """A row per rank, the fit's own in bold, with the conventional intervals ruled behind them."""
+    look = plots.gather(Look, "ranks", options)
     references = fit.reference_fits()
-    if fit.data.k + len(references) + 1 > MAX_ROWS:
+    if fit.data.k > MAX_STUDIES:
         raise NotApplicableError(
             f"{fit.data.k:,} ranks would not be legible. Plot some rows of fit.ranks() yourself."
         )
@@ -47,12 +50,12 @@ def draw(fit: Any, ax: Axes | None, xlim: tuple[float, float] | None = None) -> 
         low, high = other.conf_int()
         rules += [(limit, len(rows), colour, style) for limit in (low, high)]
         rows.append(Row([label], "diamond", other.estimate, low, high, colour=colour))
-    if xlim is None:
-        xlim = _whole_range(rows, fit.data.scale)
+    if look.xlim is None and look.ticks is None:
+        look = replace(look, xlim=_whole_range(rows, fit.data.scale))
     label = wording.sentence_case(fit.data.measure_label)
-    figure = draw_rows(rows, ["Rank"], [], fit.data.scale, label, fit.level, ax, xlim)
-    draw_rules(ax or figure.axes[0], rules)
-    return figure
+    return draw_rows(
+        rows, ["Rank"], [], fit.data.scale, label, fit.level, ax, look=look, rules=rules
+    )
 
 
 def _whole_range(rows: list[Row], scale: Scale) -> tuple[float, float] | None:

@@ -3,55 +3,138 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from metaframe._support import wording
+from metaframe._support.types import Ints
 from metaframe.inference.result import Result
-from metaframe.report.plots import canvas
-from metaframe.report.plots.interval_rows import Row, draw_rows
+from metaframe.inference.views import forest_columns, forest_totals
+from metaframe.inference.views.forest_options import ForestOptions
+from metaframe.inference.views.forest_totals import overall_row
+from metaframe.report import plots
+from metaframe.report.plots.interval_rows import Row, check_size, draw_rows
+from metaframe.report.plots.row_layout import TooNarrowError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+__all__ = ["CAPTION", "Forest", "draw", "draw_forest", "overall_row"]
 
 CAPTION = "Forest plot: each study's estimate and confidence interval"
 
 
-def draw(fit: Result, ax: Axes | None, xlim: tuple[float, float] | None = None) -> Figure:
-    """Each study's data, estimate and weight, above the overall result."""
-    data = fit.data
-    columns = data.display_columns()
-    rows = study_rows(fit, list(columns.values()))
-    if not data.has_moderators:
-        rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
-        rows.append(Row([f"{fit.inference.label}, {fit.guarantee}"]))
-        if fit.tau2 and hasattr(fit, "prediction_interval"):
-            low, high = fit.prediction_interval()
-            rows.append(
-                Row(["Prediction interval"], "bar", math.nan, low, high, colour=canvas.SECOND)
-            )
-    label = wording.sentence_case(data.measure_label)
-    return draw_rows(rows, ["Study", *columns], ["Weight"], data.scale, label, fit.level, ax, xlim)
+class Forest:
+    """The rows that a fit's forest plot is put together from, under the user's options."""
 
+    def __init__(self, fit: Result, options: ForestOptions) -> None:
+        data = fit.data
+        check_size(data.k)
+        self.fit, self.options, self.fits = fit, options, options.fits_with(fit)
+        self._table = fit.study_table()
+        self._order = forest_columns.study_order(data, self._table, options.sort)
+        self._added = forest_columns.added_columns(data, options.columns)
+        own = {} if "data" in options.hide else data.display_columns()
+        arms = forest_columns.arm_names(data, options.arms)
+        self._columns = self._added + [
+            (forest_columns.heading_with_arms(heading, arms), [*map(wording.typeset, cells)])
+            for heading, cells in own.items()
+        ]
+        # An exact method shows each study's own exact result, which needs no correction.
+        usual = np.isclose(self._table["conf_low"], Result.study_table(fit)["conf_low"], atol=0)
+        self._corrected = usual & getattr(data, "corrected", False)
+        self._rows = [*map(self._study_row, range(data.k), self._table.itertuples())]
 
-def study_rows(fit: Result, columns: Sequence[Sequence[str]]) -> list[Row]:
-    """One square per study, beside its cells of `columns`."""
-    return [
-        Row(
-            [study.study, *(column[i] for column in columns)],
-            "square",
-            study.estimate,
-            study.conf_low,
-            study.conf_high,
-            study.weight,
-            [f"{study.weight:.1f}%" if math.isfinite(study.weight) else ""],
+    def studies(self, members: Ints | None = None) -> list[Row]:
+        """A square for each study, or for those at the positions `members`, in sorted order."""
+        order = self._order if members is None else self._order[np.isin(self._order, members)]
+        return [self._rows[i] for i in order]
+
+    def subtotal(self, fit: Result, members: Ints) -> list[Row]:
+        """The diamond and statistics of the fit of some studies."""
+        cells, weight = self._total_cells("Subtotal", members)
+        rows = forest_totals.total_rows(fit, cells, weight, self.options.hide, named=False)
+        return [replace(rows[0], hollow=True), *rows[1:]]
+
+    def totals(self) -> list[Row]:
+        """Every total of all the studies, with its statistics."""
+        fit, hide = self.fit, self.options.hide
+        cells, weight = self._total_cells("Total", np.arange(fit.data.k))
+        if len(self.fits) == 1 and not fit.data.has_moderators:
+            return [Row(), *forest_totals.total_rows(fit, cells, weight, hide)]
+        rows = [Row(cells, after=[weight], bold=True)] * any(cells[1:])
+        if not fit.data.has_moderators:
+            return rows + forest_totals.several_totals(self.fits, hide)
+        rows += [Row(), *forest_totals.regression_rows(fit)[: 1 if "statistics" in hide else None]]
+        return rows + (forest_totals.several_totals(self.fits[1:], hide) if self.fits[1:] else [])
+
+    def draw(self, rows: Sequence[Row], ax: Axes | None) -> Figure:
+        """Draw rows under this forest's headings, and above its footnotes."""
+        fit, hide = self.fit, self.options.hide
+        if "weight" in hide:
+            rows = [replace(row, after=()) for row in rows]
+        return draw_rows(
+            rows,
+            ["Study", *(heading for heading, _ in self._columns)],
+            ["Weight"],
+            fit.data.scale,
+            wording.sentence_case(fit.data.measure_label),
+            fit.level,
+            ax,
+            look=self.options,
+            interval_name=None if "estimate" in hide else "CI",
+            footnotes=self._footnotes(),
         )
-        for i, study in enumerate(fit.study_table().itertuples())
-    ]
+
+    def _study_row(self, i: int, study: Any) -> Row:
+        corrected = bool(self._corrected[i])
+        cells = [study.study + " †" * corrected, *(cells[i] for _, cells in self._columns)]
+        limits = study.estimate, study.conf_low, study.conf_high
+        return Row(cells, "square", *limits, study.weight, [_share(study.weight)], hollow=corrected)
+
+    def _total_cells(self, label: str, members: Ints) -> tuple[list[str], str]:
+        cells = [label, *[""] * len(self._added)]
+        if "data" not in self.options.hide:
+            cells += forest_columns.total_cells(self.fit.data, members)
+        return cells, _share(self._table["weight"].iloc[members].sum(min_count=1))
+
+    def _footnotes(self) -> list[str]:
+        notes = []
+        if self._corrected.any():
+            exempt = [fit.method_name for fit in self.fits if fit.uses_counts]
+            unused = f" It does not enter the total by {wording.listing(exempt, 'or')}."
+            notes.append(
+                "† This row's estimate and interval have a continuity correction."
+                + unused * bool(exempt)
+            )
+        if len(self.fits) > 1:
+            notes.append(f"Weights: {self.fit.method_name}.")
+        return notes
 
 
-def overall_row(fit: Result, label: str) -> Row:
-    """The diamond of a fit."""
-    return Row([label], "diamond", fit.estimate, *fit.conf_int(), bold=True, colour=canvas.ACCENT)
+def draw(fit: Result, ax: Axes | None, **options: Any) -> Figure:
+    """Each study's data, estimate and weight, above the overall result."""
+    return draw_forest(fit, lambda forest: forest.studies() + forest.totals(), ax, options)
+
+
+def draw_forest(
+    fit: Result, arrange: Callable[[Forest], list[Row]], ax: Axes | None, options: dict[str, Any]
+) -> Figure:
+    """Draw the rows that `arrange` picks. A narrow figure gives up the data, then the weights."""
+    chosen = plots.gather(ForestOptions, "forest", options)
+    spared = [[]] if "hide" in options else [[], ["data"], ["data", "weight"]]
+    while True:
+        forest = Forest(fit, replace(chosen, hide=chosen.hide + spared.pop(0)))
+        try:
+            return forest.draw(arrange(forest), ax)
+        except TooNarrowError:
+            if not spared:
+                raise
+
+
+def _share(weight: float) -> str:
+    return f"{weight:.1f}%" if math.isfinite(weight) else ""

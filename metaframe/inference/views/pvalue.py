@@ -33,7 +33,7 @@ def draw(
     nulls = nulls[(nulls >= shown[0]) & (nulls <= shown[1])]
     nulls = nulls[(nulls > scale.bounds[0]) & (nulls < scale.bounds[1])]
 
-    pvalues, title = [fit.pvalue(null) for null in nulls], fit.title or fit.inference.label
+    pvalues, title = [fit.pvalue(null) for null in nulls], fit.method_name
     curve = pvalue.PvalueCurve(
         nulls, pvalues, limits, fit.level, scale, fit.data.measure_label, title
     )

@@ -57,39 +57,56 @@ def check_range(xlim: Any, scale: Scale) -> tuple[float, float]:
     return float(xlim[0]), float(xlim[1])
 
 
-def effect_axis(ax: Axes, scale: Scale, limits: tuple[float, float], which: str = "x") -> None:
+def effect_axis(
+    ax: Axes,
+    scale: Scale,
+    limits: tuple[float, float],
+    which: str = "x",
+    ticks: list[float] | None = None,
+) -> None:
     """Set an axis to the natural scale: logarithmic, with round ticks, for a ratio."""
     from matplotlib import ticker
 
     axis = ax.xaxis if which == "x" else ax.yaxis
     if scale.name == "log":
         ax.set(**{f"{which}scale": "log"})
-        axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(*limits)))
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_locator(ticker.NullLocator())
-    else:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ticks = round_ticks(scale, limits) if ticks is None else ticks
+    axis.set_major_locator(ticker.FixedLocator(ticks))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: tick_label(value)))
+    axis.set_minor_locator(ticker.NullLocator())
     ax.set(**{f"{which}lim": limits})
 
 
-def _ratio_ticks(low: float, high: float) -> list[float]:
+def tick_label(value: float) -> str:
+    """A tick's whole value, with no offset or factor set apart from it."""
+    plain = value == 0 or 1e-4 <= abs(value) < 1e7
+    digits, _, power = f"{value:.11e}".partition("e")
+    text = f"{value:z.12g}" if plain else f"{float(digits):.12g}e{int(power)}"
+    return text.replace("-", "−")
+
+
+def round_ticks(scale: Scale, limits: tuple[float, float], most: int = 7) -> list[float]:
+    """Up to about `most` round values within `limits`."""
     from matplotlib import ticker
 
-    if high / low < 4:
-        ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
-        return [float(tick) for tick in ticks if low <= tick <= high]
+    low, high = limits
+    if scale.name != "log" or high / low < 4:
+        ticks = ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high)
+        noise = 1e-9 * (high - low)
+        inside = [tick for tick in ticks if low - noise <= tick <= high + noise]
+        return [float(f"{tick:.13g}") if abs(tick) > noise else 0.0 for tick in inside]
     powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     choices = [
         ((1, 2, 3, 5, 7), 1),
         ((1, 2, 5), 1),
         ((1, 3), 1),
-        *(((1,), stride) for stride in range(1, 200)),
+        *(((1,), stride) for stride in range(1, 400)),
     ]
     for digits, stride in choices:
         every = [
             float(f"{digit}e{power}") for power in powers[powers % stride == 0] for digit in digits
         ]
         inside = [tick for tick in every if low <= tick <= high]
-        if len(inside) <= (7 if low > 1e-3 and high < 1e4 else 5):
+        if len(inside) <= (most if low > 1e-3 and high < 1e4 else min(most, 5)):
             break
     return inside

@@ -1,46 +1,42 @@
-"""Rows of text columns beside intervals: the layout behind every forest-like plot."""
+"""Rows of text columns beside intervals: the drawing behind every forest-like plot."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metaframe._support import wording
 from metaframe.data.scales import Scale
 from metaframe.errors import NotApplicableError
-from metaframe.report.plots import canvas
+from metaframe.report.plots import canvas, lettering
+from metaframe.report.plots.row import Look, Row
+from metaframe.report.plots.row_axis import RowAxis
+from metaframe.report.plots.row_layout import FONT, LINE, MARGIN, Line, Sheet
+from metaframe.report.plots.row_marks import draw_marks
+from metaframe.report.text import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+__all__ = ["Look", "Row", "check_size", "draw_rows"]
 
-MAX_ROWS = 1_000
-# Sizes in points.
-_FONT, _ROW, _GAP, _PANEL, _MARGIN, _AXIS = 9.0, 16.0, 14.0, 230.0, 10.0, 38.0
+MAX_STUDIES = 1_000
+# A vertical line behind the rows: its value, the row where it ends, its colour and its style.
+Rule = tuple[float, int, str, str]
+_TICK_LABELS = 17.0
 
 
-@dataclass(frozen=True)
-class Row:
-    """One line of the plot, with numbers on the natural scale.
-
-    `cells` go left of the interval, the label first; `after` goes right of the numbers. A
-    ``"text"`` row is a heading or a blank. `weight` sets the area of a square.
-    """
-
-    cells: Sequence[str] = ()
-    marker: Literal["square", "diamond", "bar", "text"] = "text"
-    estimate: float = math.nan
-    low: float = math.nan
-    high: float = math.nan
-    weight: float = 1.0
-    after: Sequence[str] = ()
-    bold: bool = False
-    colour: str = canvas.INK
+def check_size(k: int) -> None:
+    """Refuse more studies than a plot of rows can show."""
+    if k > MAX_STUDIES:
+        raise NotApplicableError(
+            f"{k:,} studies would not be legible; the limit is {MAX_STUDIES:,}. Plot a subset."
+        )
 
 
 def draw_rows(
@@ -52,169 +48,154 @@ def draw_rows(
     level: float,
     ax: Axes | None,
     xlim: tuple[float, float] | None = None,
+    *,
+    look: Look | None = None,
+    interval_name: str | None = "CI",
+    footnotes: Sequence[str] = (),
+    rules: Sequence[Rule] = (),
 ) -> Figure:
-    """Draw the rows, in a new figure sized to their text or shrunk into the place of `ax`."""
-    from matplotlib.transforms import offset_copy
+    """Draw the rows, in a new figure sized to their text or shrunk into the place of `ax`.
 
-    if len(rows) > MAX_ROWS:
-        raise NotApplicableError(
-            f"{len(rows):,} rows would not be legible; the limit is {MAX_ROWS:,}. Plot a subset."
-        )
-    limits = _axis_range(rows, scale) if xlim is None else canvas.check_range(xlim, scale)
-    header = [*headings, f"Estimate [{wording.percent(level)} CI]", *after_headings]
-    lines = [header] + [
-        [*_padded(row.cells, len(headings)), numbers, *_padded(row.after, len(after_headings))]
-        for row, numbers in zip(rows, _number_cells(rows), strict=True)
+    A newline in a heading starts a line. With no `interval_name` the numbers are not written.
+    """
+    from matplotlib.font_manager import FontProperties
+
+    check_size(sum(row.marker == "square" and any(row.cells[:1]) for row in rows))
+    look = Look(xlim=xlim) if look is None else look
+    look = look if look.xlabel is not None else replace(look, xlabel=axis_label)
+    estimate = f"Estimate\n[{wording.percent(level)} {interval_name}]"
+    header = Line([*map(_tidy_lines, (*headings, estimate, *after_headings))], bold=True)
+    numbers = _number_cells(rows, scale, look.digits) if interval_name else [""] * len(rows)
+    body = [
+        _line(row, cell, len(headings), len(after_headings))
+        for row, cell in zip(rows, numbers, strict=True)
     ]
-    bold = [True, *(row.bold for row in rows)]
-    widths = [max(map(_text_width, column, bold)) + _GAP for column in zip(*lines, strict=True)]
-    left, right = sum(widths[: len(headings)]), sum(widths[len(headings) :])
-    ax, zoom = _place_panel(ax, left, right, len(lines))
+    title, xlabel = _tidy_lines(look.title or ""), _tidy_lines(look.xlabel or "")
+    favours = [_tidy_lines(text) for text in look.favours or ()]
+    texts = [title, xlabel, *favours, *footnotes]
+    texts += [cell for line in (header, *body) for cell in line.cells]
+    fonts = [lettering.with_fallbacks(FontProperties(weight=w), texts) for w in ("normal", "bold")]
+    faces = lettering.face_of(fonts[0]), lettering.face_of(fonts[1])
+    sheet = Sheet(faces, [header, *body], len(headings), 72 * (look.width or 0))
+    axis = RowAxis(rows, scale, look, sheet)
 
-    # The label starts at the left margin; every other column is set against its right edge.
-    edges = np.cumsum(widths) - left
-    edges[: len(headings)] -= _GAP
-    edges[0] = -left
-    figure = canvas.figure_of(ax)
-    for column, edge in enumerate(edges):
-        anchor = offset_copy(ax.get_yaxis_transform(), figure, x=edge * zoom, units="points")
-        for line, cells in enumerate(lines):
-            if cells[column]:
-                ax.text(
-                    0 if column < len(headings) else 1,
-                    line - 1,
-                    cells[column],
-                    transform=anchor,
-                    ha="left" if column == 0 else "right",
-                    va="center",
-                    size=_FONT * zoom,
-                    weight="bold" if bold[line] else "normal",
-                    **canvas.LITERAL,
-                )
-    ax.plot(
-        [-left / _PANEL, 1 + right / _PANEL],
-        [-0.5, -0.5],
-        transform=ax.get_yaxis_transform(),
-        color=canvas.INK,
-        lw=0.7,
-        clip_on=False,
-    )
-    if scale.null is not None and limits[0] <= scale.null <= limits[1]:
-        ax.plot([scale.null] * 2, [-0.5, len(rows)], color=canvas.MUTED, lw=0.8, ls="--")
-    heaviest = max((r.weight for r in rows if r.marker == "square" and r.weight > 0), default=1.0)
-    for position, row in enumerate(rows):
-        _draw_marks(ax, row, position, limits, row.weight / heaviest, zoom)
+    if title:
+        sheet.add_paragraph(title, bold=True)
+        sheet.y += 3
+    top = sheet.add_line(header, header=True)[1] + 1
+    sheet.y = top + 2
+    boxes = np.array([sheet.add_line(line) for line in body])
+    bottom = sheet.y + 2
+    sheet.y = bottom + _TICK_LABELS
+    if favours:
+        axis.add_favours((favours[0], favours[1]))
+    label_top, centre = sheet.y, sum(sheet.panel) / 2
+    label = sheet.wrap(xlabel, 2 * (min(centre, sheet.width - centre) - MARGIN))
+    sheet.y += LINE * len(label) + 3
+    for note in footnotes:
+        sheet.add_paragraph(one_line(note))
 
-    canvas.effect_axis(ax, scale, limits)
-    ax.set_ylim(len(rows) - 0.3, -1.7)
-    ax.set_yticks([])
-    ax.grid(False)
-    ax.spines[["left", "right", "top"]].set_visible(False)
-    ax.tick_params(labelsize=_FONT * zoom)
-    ax.xaxis.get_offset_text().set_fontsize(_FONT * zoom)
-    ax.set_xlabel(axis_label, size=_FONT * zoom, **canvas.LITERAL)
-    return figure
+    ax, zoom = _place_panel(ax, sheet, top, bottom)
+    canvas.effect_axis(ax, scale, axis.limits, ticks=axis.ticks)
+    ax.set(ylim=(bottom, top), yticks=[])
+    _write(ax, sheet, fonts, zoom)
+    _frame(ax, sheet, top, zoom)
+    fonts[0].set_size(FONT * zoom)
+    ax.set_xlabel("\n".join(label), font=fonts[0], linespacing=1.15, **canvas.LITERAL)
+    ax.xaxis.set_label_coords(0.5, (bottom - label_top - 1) / (bottom - top))
+    places = boxes[:, :2].mean(axis=1)
+    ends = [(value, places[row], colour, style) for value, row, colour, style in rules]
+    if scale.null is not None:
+        ends.append((scale.null, bottom, canvas.MUTED, "-"))
+    for value, end, colour, style in ends:
+        if axis.limits[0] <= value <= axis.limits[1]:
+            # The line is broken where a remark crosses it.
+            crossed = boxes[(boxes[:, 2] > axis.place(value) - 2) & (boxes[:, 1] < end)]
+            ys = [top, *(y for box in crossed for y in (box[0], math.nan, box[1])), end]
+            ax.plot([value] * len(ys), ys, style, color=colour, lw=0.7 * zoom, zorder=1)
+    draw_marks(ax, rows, places, axis.limits, zoom)
+    return canvas.figure_of(ax)
 
 
-def draw_rules(panel: Axes, rules: Sequence[tuple[float, int, str, str]]) -> None:
-    """Vertical lines behind the rows, each given as (value, last row, colour, line style)."""
-    for value, row, colour, style in rules:
-        panel.plot([value, value], [-0.5, row], style, color=colour, lw=0.8, zorder=1)
+def _tidy_lines(text: str) -> str:
+    return "\n".join(map(one_line, text.split("\n")))
 
 
-def _padded(cells: Sequence[str], length: int) -> list[str]:
-    return [" ".join(cell.split()) for cell in cells] + [""] * (length - len(cells))
+def _line(row: Row, numbers: str, n_left: int, n_after: int) -> Line:
+    def padded(cells: Sequence[str], length: int) -> list[str]:
+        return [*map(one_line, cells), *[""] * (length - len(cells))]
+
+    cells = [*padded(row.cells, n_left), numbers, *padded(row.after, n_after)]
+    return Line(cells, row.bold, spans=row.marker == "text" and not any(cells[1:]))
 
 
-def _number_cells(rows: Sequence[Row]) -> list[str]:
-    values = [value for row in rows for value in (row.estimate, row.low, row.high)]
-    texts = wording.numbers_alike(values)
+def _number_cells(rows: Sequence[Row], scale: Scale, digits: int | None) -> list[str]:
+    results = [(row.estimate, row.low, row.high) for row in rows]
     cells = []
-    for i, row in enumerate(rows):
-        estimate, low, high = texts[3 * i : 3 * i + 3]
+    for row, (estimate, low, high) in zip(
+        rows, wording.results_alike(results, scale.null, digits), strict=True
+    ):
         if row.marker == "text":
             cells.append("")
         elif math.isnan(row.low):
             cells.append("not estimable")
         else:
-            cells.append(f"{'' if math.isnan(row.estimate) else estimate} [{low}, {high}]".strip())
+            text = f"{'' if math.isnan(row.estimate) else estimate} [{low}, {high}]"
+            cells.append(wording.typeset(text.strip()))
     return cells
 
 
-def _text_width(text: str, bold: bool) -> float:
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.textpath import text_to_path
-
-    font = FontProperties(size=_FONT, weight="bold" if bold else "normal")
-    # Hinting makes text a little wider on screen than its outlines.
-    return 1.06 * text_to_path.get_text_width_height_descent(text, font, False)[0] if text else 0.0
-
-
-def _place_panel(ax: Axes | None, left: float, right: float, n_lines: int) -> tuple[Axes, float]:
+def _place_panel(ax: Axes | None, sheet: Sheet, top: float, bottom: float) -> tuple[Axes, float]:
     """Position the interval panel between the text columns. Also return how much to shrink text."""
-    panel_height = (n_lines + 0.4) * _ROW
-    width, height = left + _PANEL + right + 2 * _MARGIN, panel_height + _AXIS + _MARGIN
+    width, height = sheet.width, sheet.y + MARGIN
     if ax is None:
-        ax = canvas.new_figure(width / 72, height / 72, layout="none").add_axes((0, 0, 1, 1))
+        inches = sheet.zoom / 72
+        ax = canvas.new_figure(width * inches, height * inches, layout="none").add_axes(
+            (0, 0, 1, 1)
+        )
     box, points = ax.get_position(), 72 / canvas.figure_of(ax).dpi
     zoom = min(ax.bbox.width * points / width, ax.bbox.height * points / height, 1.0)
+    left, right = sheet.panel
     ax.set_position(
         (
-            box.x0 + box.width * (left + _MARGIN) / width,
-            box.y0 + box.height * _AXIS / height,
-            box.width * _PANEL / width,
-            box.height * panel_height / height,
+            box.x0 + box.width * left / width,
+            box.y1 - box.height * bottom / height,
+            box.width * (right - left) / width,
+            box.height * (bottom - top) / height,
         )
     )
     return ax, zoom
 
 
-def _axis_range(rows: Sequence[Row], scale: Scale) -> tuple[float, float]:
-    """Room for every estimate and summary; a study's very wide interval is clipped."""
-    logarithmic = scale.name == "log"
+def _write(ax: Axes, sheet: Sheet, fonts: Sequence[Any], zoom: float) -> None:
+    from matplotlib.transforms import TransformedPatchPath, offset_copy
 
-    def finite(values: list[float]) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            positions = np.log(values) if logarithmic else np.array(values, dtype=float)
-        return positions[np.isfinite(positions)]
+    from metaframe.report.plots.cell import Cell
 
-    ends = finite([end for row in rows for end in (row.low, row.high)])
-    needed = [row.estimate for row in rows] + ([] if scale.null is None else [scale.null])
-    needed += [end for row in rows if row.marker == "diamond" for end in (row.low, row.high)]
-    core = finite(needed)
-    every = np.concatenate([core, ends])
-    if len(every) == 0:
-        return scale.bounds
-    low, high = every.min(), every.max()
-    if len(core) and len(ends):
-        reach = max(np.ptp(core) / 2, np.subtract(*np.percentile(ends, [75, 25])))
-        low, high = max(low, core.min() - reach), min(high, core.max() + reach)
-    if logarithmic:
-        # An estimate of 0 or infinity needs room on its open side.
-        estimates = [row.estimate for row in rows if row.marker == "diamond"]
-        low -= math.log(10) * (0 in estimates)
-        high += math.log(10) * (math.inf in estimates)
-    margin = 0.05 * (high - low) or 0.5 * abs(high) or 1.0
-    if logarithmic:
-        return math.exp(max(low - margin, -700)), math.exp(min(high + margin, 700))
-    return max(low - margin, scale.bounds[0]), min(high + margin, scale.bounds[1])
+    left, right = sheet.panel
+    drop = -0.35 * FONT * zoom
+    baseline = offset_copy(ax.get_yaxis_transform(), canvas.figure_of(ax), y=drop, units="points")
+    # The axes would make a clip path for each cell that has none, which is slow.
+    unused_clip = TransformedPatchPath(ax.patch)
+    sized = [font.copy() for font in fonts]
+    for font in sized:
+        font.set_size(FONT * zoom)
+    for text, x, y, align, bold in sheet.texts:
+        style = {"horizontalalignment": align, "fontproperties": sized[bold], **canvas.LITERAL}
+        cell = Cell((x - left) / (right - left), y, text, **style)
+        cell.set_transform(baseline)
+        cell.set_clip_on(False)
+        cell.set_clip_path(unused_clip)
+        ax.add_artist(cell)
 
 
-def _draw_marks(
-    ax: Axes, row: Row, y: int, limits: tuple[float, float], share: float, zoom: float
-) -> None:
-    if row.marker == "text" or math.isnan(row.low):
-        return
-    low, centre, high = np.clip([row.low, row.estimate, row.high], *limits)
-    if row.marker == "diamond" and not math.isnan(centre):
-        corners = [y, y - 0.32, y, y + 0.32]
-        ax.fill([low, centre, high, centre], corners, color=row.colour, lw=0.6, zorder=3)
-    else:
-        thickness = 2.5 if row.marker == "bar" else 1.0
-        ax.plot([low, high], [y, y], color=row.colour, lw=thickness * zoom, solid_capstyle="butt")
-    if row.marker == "square" and centre == row.estimate:
-        side = max(11 * math.sqrt(share), 2.5) if share > 0 else 2.5
-        ax.plot(centre, y, "s", color=row.colour, ms=side * zoom, mew=0, clip_on=False, zorder=3)
-    for clipped, end, arrow in ((row.low < limits[0], 0, "<"), (row.high > limits[1], 1, ">")):
-        if clipped:
-            ax.plot(limits[end], y, arrow, color=row.colour, ms=5 * zoom, clip_on=False, zorder=4)
+def _frame(ax: Axes, sheet: Sheet, top: float, zoom: float) -> None:
+    left, right = sheet.panel
+    ends = (np.array([MARGIN, sheet.width - MARGIN]) - left) / (right - left)
+    style: dict[str, Any] = {"color": canvas.INK, "lw": 0.7 * zoom, "clip_on": False}
+    ax.plot(ends, [top, top], transform=ax.get_yaxis_transform(), **style)
+    ax.grid(False)
+    ax.patch.set_visible(False)
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    ax.spines["bottom"].set_linewidth(0.7 * zoom)
+    ax.tick_params(labelsize=FONT * zoom, length=3 * zoom, pad=2.5 * zoom, width=0.7 * zoom)

@@ -1,0 +1,88 @@
+"""The range of the intervals' panel, and the marks in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe.data.scales import Scale
+from metaframe.report.plots.row import Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# In points: the largest and smallest side of a square, and half the height of a diamond.
+_LARGEST, _SMALLEST, _DIAMOND = 9.5, 2.2, 4.4
+
+
+def axis_range(rows: Sequence[Row], scale: Scale) -> tuple[float, float]:
+    """Room for every estimate and summary; a study's very wide interval is clipped."""
+    logarithmic = scale.name == "log"
+
+    def finite(values: list[float]) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            positions = np.log(values) if logarithmic else np.array(values, dtype=float)
+        return positions[np.isfinite(positions)]
+
+    ends = finite([end for row in rows for end in (row.low, row.high)])
+    needed = [row.estimate for row in rows] + ([] if scale.null is None else [scale.null])
+    needed += [end for row in rows if row.marker == "diamond" for end in (row.low, row.high)]
+    core = finite(needed)
+    every = np.concatenate([core, ends])
+    if len(every) == 0:
+        return scale.bounds
+    low, high = every.min(), every.max()
+    if len(core) and len(ends):
+        reach = max(np.ptp(core) / 2, np.subtract(*np.percentile(ends, [75, 25])))
+        low, high = max(low, core.min() - reach), min(high, core.max() + reach)
+    if logarithmic:
+        # An estimate of 0 or infinity needs room on its open side.
+        estimates = [row.estimate for row in rows if row.marker == "diamond"]
+        low -= math.log(10) * (0 in estimates)
+        high += math.log(10) * (math.inf in estimates)
+    margin = 0.05 * (high - low) or 0.5 * abs(high) or 1.0
+    if logarithmic:
+        return math.exp(max(low - margin, -700)), math.exp(min(high + margin, 700))
+    return max(low - margin, scale.bounds[0]), min(high + margin, scale.bounds[1])
+
+
+def draw_marks(
+    ax: Axes, rows: Sequence[Row], places: Floats, limits: tuple[float, float], zoom: float
+) -> None:
+    """Each row's interval and estimate, at its place. An arrow marks what runs off the axis."""
+    from matplotlib.collections import LineCollection
+
+    heaviest = max((r.weight for r in rows if r.marker == "square" and r.weight > 0), default=1.0)
+    lines: list[Any] = []
+    points: dict[str, list[Any]] = {"s": [], "<": [], ">": []}
+    for row, y in zip(rows, places, strict=True):
+        if row.marker == "text" or math.isnan(row.low):
+            continue
+        low, centre, high = np.clip([row.low, row.estimate, row.high], *limits)
+        fill = "white" if row.hollow else row.colour
+        if row.marker == "diamond" and not math.isnan(centre):
+            corners = [low, centre, high, centre], [y, y - _DIAMOND, y, y + _DIAMOND]
+            ax.fill(*corners, fc=fill, ec=row.colour, lw=0.8 * zoom, zorder=3, clip_on=False)
+        else:
+            thickness = 2.5 if row.marker == "bar" else 0.8
+            lines.append(([(low, y), (high, y)], row.colour, thickness * zoom))
+        if row.marker == "square" and centre == row.estimate:
+            side = _LARGEST * math.sqrt(row.weight / heaviest) if row.weight > 0 else 0
+            points["s"].append((centre, y, max(side, _SMALLEST), fill, row.colour))
+        for off, end, arrow in ((row.low < limits[0], 0, "<"), (row.high > limits[1], 1, ">")):
+            if off:
+                points[arrow].append((limits[end], y, 4, row.colour, row.colour))
+    if lines:
+        segments, colours, widths = zip(*lines, strict=True)
+        style: dict[str, Any] = {"colors": colours, "linewidths": widths, "capstyle": "butt"}
+        ax.add_collection(LineCollection(segments, gid="intervals", **style), autolim=False)
+    for (marker, found), name in zip(points.items(), ("studies", "below", "above"), strict=True):
+        if found:
+            xs, ys, sides, fills, edges = zip(*found, strict=True)
+            style = {"facecolors": fills, "edgecolors": edges, "linewidths": 0.6 * zoom}
+            areas = np.square(np.multiply(sides, zoom))
+            ax.scatter(xs, ys, areas, marker=marker, clip_on=False, zorder=4, gid=name, **style)
