@@ -11,6 +11,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
+from metaframe.inference.base import COMMON_EFFECT
 from metaframe.inference.result import Result
 from metaframe.inference.views import forest_columns, forest_totals
 from metaframe.inference.views.forest_options import ForestOptions
@@ -56,7 +57,8 @@ class Forest:
 
     def subtotal(self, fit: Result, members: Ints) -> list[Row]:
         """The diamond and statistics of the fit of some studies."""
-        cells, weight = self._total_cells("Subtotal", members)
+        alone = len(members) == 1 and fit.estimand != COMMON_EFFECT
+        cells, weight = self._total_cells("Subtotal" + " (τ² not estimable)" * alone, members)
         rows = forest_totals.total_rows(fit, cells, weight, self.options.hide, named=False)
         return [replace(rows[0], hollow=True), *rows[1:]]
 

@@ -15,7 +15,8 @@ from metaframe.report.plots.row import Row
 def overall_row(fit: Result, label: str, *cells: str, weight: str = "") -> Row:
     """The diamond of a fit."""
     limits = fit.estimate, *fit.conf_int()
-    return Row([label, *cells], "diamond", *limits, after=[weight], bold=True, colour=canvas.ACCENT)
+    after = [weight] if weight else []
+    return Row([label, *cells], "diamond", *limits, after=after, bold=True, colour=canvas.ACCENT)
 
 
 def method_words(fit: Result) -> str:
