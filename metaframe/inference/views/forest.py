@@ -57,7 +57,7 @@ class Forest:
 
     def subtotal(self, fit: Result, members: Ints) -> list[Row]:
         """The diamond and statistics of the fit of some studies."""
-        alone = len(members) == 1 and fit.estimand != COMMON_EFFECT
+        alone = len(members) == 1 and self.fit.estimand != COMMON_EFFECT
         cells, weight = self._total_cells("Subtotal" + " (τ² not estimable)" * alone, members)
         rows = forest_totals.total_rows(fit, cells, weight, self.options.hide, named=False)
         return [replace(rows[0], hollow=True), *rows[1:]]
