@@ -1,0 +1,1 @@
+"""The analyses of Cochrane's Review Manager, by its own arithmetic."""

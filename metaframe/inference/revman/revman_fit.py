@@ -1,0 +1,140 @@
+"""The fit of the RevMan strategy."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from metaframe._support import wording
+from metaframe._support.types import Flags, Floats
+from metaframe.data.studies import StudyData
+from metaframe.errors import DataError
+from metaframe.inference.base import COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogeneity
+from metaframe.inference.normal import NormalFit, critical_value
+from metaframe.inference.revman import effects as rules
+from metaframe.inference.revman.pooling import pool
+
+_LEFT_OUT = {
+    "odds_ratio": "a table with no events, or only events",
+    "risk_ratio": "a table with no events",
+}
+
+
+class RevManFit(NormalFit):
+    """A total as RevMan gives it, with its study results, weights and heterogeneity."""
+
+    data: StudyData
+    # RevMan's own rules replace the model's corrections, so the notes on those do not apply.
+    uses_counts = True
+
+    def __init__(
+        self,
+        inference: Inference,
+        data: StudyData,
+        level: float,
+        method: str,
+        tau2_by: str | None,
+        hartung_knapp: bool,
+    ) -> None:
+        self._peto = method == "Peto"
+        self._effects = effects = rules.StudyEffects(data.y, data.v)
+        if data.measure in (*rules.COUNT_MEASURES, *rules.MEAN_MEASURES):
+            self._effects = effects = rules.study_effects(data.measure, data.raw, self._peto)
+        used = effects.estimable
+        if not used.any():
+            raise DataError(
+                f"The {data.measure_label} is not estimable: RevMan leaves out {_left_out(data)}, "
+                f"and so {wording.name_studies(data.labels)}."
+            )
+        self._total = total = pool(effects, data.measure, method, tau2_by)
+        self._q_df = int(used.sum()) - 1
+        variance, df = total.variance, math.inf
+        if hartung_knapp and self._q_df:
+            df = self._q_df
+            variance *= total.weights[used] @ (effects.y[used] - total.estimate) ** 2 / df
+        super().__init__(inference, data, level, total.estimate, math.sqrt(variance), df)
+        if tau2_by is None:
+            self.estimand = COMMON_EFFECT
+            self.assumption = (
+                f"Every study has the same true {data.measure_label}, and the studies are large "
+                "enough for its estimate to be nearly normal."
+            )
+        else:
+            self.estimand, self.tau2 = MEAN_EFFECT, total.tau2
+            self.assumption = (
+                "The true effects are normal, the studies' variances are known, and there are "
+                "enough studies to treat τ² as known."
+            )
+
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity | None:
+        """RevMan's Q, which is measured around its fixed-effect estimate, with I² and τ²."""
+        if not self._q_df:
+            return None
+        total, used = self._total, self._effects.estimable
+        y, v, _ = self._effects.take(used)
+        studies = replace(self.data.take(np.flatnonzero(used)), y=y, v=v)
+        usual = describe_heterogeneity(studies, total.tau2, True, self.level)
+        p = float(special.chdtrc(self._q_df, total.q))
+        return replace(usual, q=total.q, p_value=p, i2=total.i2)
+
+    def study_weights(self) -> Floats:
+        return self._total.weights
+
+    def study_table(self) -> pd.DataFrame:
+        """Each study's result by RevMan's rules; NaN where it is not estimable."""
+        y, v, _ = self._effects
+        margin = critical_value(self.level, math.inf) * np.sqrt(v)
+        natural, weights = self.data.scale.to_natural, self._total.weights
+        return pd.DataFrame(
+            {
+                "study": self.data.labels,
+                "estimate": natural(y),
+                "conf_low": natural(y - margin),
+                "conf_high": natural(y + margin),
+                "weight": 100 * weights / weights.sum(),
+            }
+        )
+
+    def details(self) -> list[tuple[str, str]]:
+        found = self.heterogeneity
+        if found is None:
+            return [("Heterogeneity", "not estimable from one study")]
+        test = f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
+        lines = [("Heterogeneity", f"{test}; I² = {found.i2:.1f}%")]
+        if self.tau2 is not None:
+            lines.append(("τ²", wording.number(self.tau2)))
+        if math.isfinite(self.df):
+            lines.append(("Reference", f"t distribution on {self.df:.0f} df"))
+        return lines
+
+    def notes(self) -> list[str]:
+        notes, used = [], self._effects.estimable
+        if not used.all():
+            notes.append(f"RevMan leaves out {_left_out(self.data)}: {self._named(~used)}.")
+        if self.data.measure in rules.COUNT_MEASURES and not self._peto:
+            e1, n1, e0, n0 = (self.data.raw[name] for name in ("e1", "n1", "e0", "n0"))
+            zero = used & ((e1 == 0) | (e0 == 0) | (e1 == n1) | (e0 == n0))
+            only = ", for the variance only" * (self.data.measure == "risk_difference")
+            if zero.any():
+                notes.append(f"RevMan adds 0.5 to each cell of {self._named(zero)}{only}.")
+        return notes
+
+    def cautions(self, level: float) -> list[str]:
+        if self._std_error > 0:
+            return []
+        return [
+            "The studies agree exactly, so the Hartung–Knapp interval has no width and cannot be "
+            "used. Leave out hartung_knapp=True."
+        ]
+
+    def _named(self, studies: Flags) -> str:
+        return wording.name_studies(self.data.labels[i] for i in np.flatnonzero(studies))
+
+
+def _left_out(data: StudyData) -> str:
+    return _LEFT_OUT.get(data.measure, "a study with an SD of 0")

@@ -1,0 +1,1 @@
+"""Read the files of Cochrane's Review Manager into plain records."""
