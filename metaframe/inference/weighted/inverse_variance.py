@@ -13,6 +13,7 @@ from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
 from metaframe.formula.design import encode_new_rows
 from metaframe.inference import heterogeneity, moderators
+from metaframe.inference.agreement import exact_agreement
 from metaframe.inference.base import Inference
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
 from metaframe.inference.views import bubble
@@ -37,20 +38,27 @@ class InverseVarianceFit(NormalFit):
     tau2: float
 
     def __init__(
-        self, inference: Inference, data: StudyData, level: float, tau2: str | float, rescaled: bool
+        self,
+        inference: Inference,
+        data: StudyData,
+        level: float,
+        tau2: str | float,
+        rescaled: bool,
+        modified: bool = False,
     ) -> None:
         self._estimator = tau2
         self.tau2 = heterogeneity.estimate_tau2(data, tau2)
         self.coefficients, covariance, squares = heterogeneity.weighted_regression(data, self.tau2)
         df = data.residual_df if rescaled else math.inf
-        self._variance_factor = squares / df if rescaled else 1.0
+        self._variance_factor = max(squares / df, 1.0 if modified else 0.0) if rescaled else 1.0
         self.covariance = covariance * self._variance_factor
         super().__init__(
             inference, data, level, self.coefficients[0], math.sqrt(self.covariance[0, 0]), df
         )
         common = tau2 == 0
         model = "Common-effect" if common else "Random-effects"
-        self.title = f"{model} model with {'Hartung–Knapp' if rescaled else 'Wald'} inference"
+        method = "modified " * modified + "Hartung–Knapp" if rescaled else "Wald"
+        self.title = f"{model} model with {method} inference"
         self.estimand = "common effect" if common else "mean effect"
         self.assumption = (
             "Every study has the same true effect" if common else "The true effects are normal"
@@ -228,12 +236,14 @@ class InverseVarianceFit(NormalFit):
             return []
         width = math.sqrt(self._variance_factor) * critical_value(level, self.df)
         share = width / critical_value(level, math.inf)
-        if share >= 1:
+        # A difference too small to print is too small to warn of.
+        if round(share, 2) >= 1:
             return []
-        return [
+        residuals = self.data.y - self.data.design.matrix @ self.coefficients
+        return exact_agreement(self.data, residuals, "Hartung–Knapp") or [
             f"The Hartung–Knapp interval is narrower than Wald's ({share:.0%} of its width), "
             "because the studies agree more closely than their variances predict. "
-            "Report Wald() or an exact method beside it."
+            "Report HartungKnapp(modified=True) or model.recommended() beside it."
         ]
 
     def _critical(self, level: float | None) -> float:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, cast
 from metaframe._support.options import check_tau2
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
+from metaframe.errors import OptionError
 from metaframe.inference.base import Inference
 from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
 from metaframe.inference.participants.mixed_fit import mixed_wald
@@ -76,9 +77,12 @@ class HartungKnapp(Inference[InverseVarianceFit]):
     ----------
     tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
         The estimator of the between-study variance, or its value.
+    modified : bool
+        Never let the standard error fall below Wald's. This is metafor's ``test="adhoc"``.
     """
 
     tau2: str | float = "REML"
+    modified: bool = False
 
     takes_moderators: ClassVar[bool] = True
     min_studies: ClassVar[int] = 2
@@ -90,19 +94,23 @@ class HartungKnapp(Inference[InverseVarianceFit]):
 
     def __post_init__(self) -> None:
         check_tau2(self.tau2, ESTIMATORS)
+        if not isinstance(self.modified, bool):
+            raise OptionError(f"modified={self.modified!r} must be True or False.")
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
-        return (cls(),)
+        return cls(), cls(modified=True)
 
     def fit(self, data: StudyData, level: float) -> InverseVarianceFit:
-        return InverseVarianceFit(self, data, level, self.tau2, rescaled=True)
+        return InverseVarianceFit(
+            self, data, level, self.tau2, rescaled=True, modified=self.modified
+        )
 
     def name_in_words(self, data: ModelData) -> str:
-        return _name("Hartung–Knapp", self.tau2)
+        return _name("Modified " * self.modified + "Hartung–Knapp", self.tau2)
 
     def methods_phrase(self, data: ModelData) -> str:
-        return _phrase("Hartung–Knapp", self.tau2, data)
+        return _phrase("modified " * self.modified + "Hartung–Knapp", self.tau2, data)
 
     def is_monotone(self, data: ModelData) -> bool:
         return True

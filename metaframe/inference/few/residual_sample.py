@@ -1,0 +1,111 @@
+"""One sample of residuals that gives an interval's error rate at every τ² at once.
+
+The draws come from a mixture over a grid of τ², and are reweighted for each true value. Draws made
+at a small τ² are the rare, close agreements that make an interval miss at a large one, so small
+error rates are found as precisely as large ones.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from metaframe._support.types import Floats, Ints
+from metaframe.inference.few.layout import Layout
+from metaframe.kernels.few.draws import draw_residuals, fit_at_nodes, weigh
+from metaframe.kernels.few.misses import add_misses, likelihood_limits
+
+# The grid reaches the τ² that is worst for error rates down to this.
+SMALLEST_RATE = 1e-6
+# Nodes lie about half a standard error of the estimate of τ² apart.
+_STEP = 0.7
+_BAND = 96
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class ResidualSample:
+    """Simulated residuals of a layout, whose τ² is at most `bound`.
+
+    Attributes
+    ----------
+    tau2 : numpy.ndarray
+        The true values at which `miss_rates` are given.
+    residuals : numpy.ndarray
+        A row per draw.
+    """
+
+    def __init__(self, layout: Layout, bound: float, draws: int, seed: int) -> None:
+        grid, true = _grid(layout, bound)
+        self.tau2 = grid[:true]
+        weights = 1 / (layout.v[:, None] + grid)
+        loadings, diagonal = _orthonormal_loadings(layout.matrix, weights)
+        self._errors = 1 / diagonal[:, -1]
+
+        nodes = _allot(layout, self.tau2, draws)
+        self.residuals = np.empty((draws, layout.k))
+        squares = _even_squares(layout.df, draws, seed)
+        draw_residuals(seed, weights, loadings, nodes, squares, self.residuals)
+
+        band = min(_BAND, len(grid))
+        self._first = np.clip(nodes - band // 2, 0, len(grid) - band)
+        self._excess, self._scores, self._importance = np.empty((3, draws, band))
+        fit_at_nodes(self.residuals, weights, loadings, self._first, self._excess, self._scores)
+        self._totals = np.zeros(len(grid))
+        weigh(
+            self._excess,
+            self._first,
+            -np.log(weights).sum(axis=0),
+            2 * np.log(diagonal).sum(axis=1),
+            np.bincount(nodes, minlength=len(grid)).astype(float),
+            self._importance,
+            self._totals,
+        )
+
+    def likelihood_limits(self, critical: float) -> Floats:
+        """Each draw's likelihood-ratio interval, as a row of two limits."""
+        limits = np.empty((len(self._first), 2))
+        likelihood_limits(self._excess, self._scores, self._first, self._errors, critical, limits)
+        return limits
+
+    def miss_rates(self, limits: Floats, start: int = 0, stop: int | None = None) -> Floats:
+        """How often intervals with these limits miss, at each of ``tau2[start:stop]``."""
+        stop = len(self.tau2) if stop is None else min(stop, len(self.tau2))
+        misses = np.zeros(stop)
+        add_misses(
+            limits, self._scores, self._importance, self._first, self._errors, start, stop, misses
+        )
+        return misses[start:] / self._totals[start:stop]
+
+
+def _grid(layout: Layout, bound: float) -> tuple[Floats, int]:
+    """Values of τ² from 0, and how many may be true; estimates can fall on the rest too."""
+    # Beyond this the variances no longer matter, so a higher bound acts as this one does.
+    reach = 30 * layout.v[-1] * SMALLEST_RATE ** (-2 / layout.df)
+    top = min(bound, reach) if math.isfinite(bound) else reach * math.exp(7 / math.sqrt(layout.k))
+    grid = [0.0]
+    while grid[-1] < top:
+        shares = (1 + grid[-1]) / (layout.v + grid[-1])
+        step = (1 + grid[-1]) * math.expm1(min(_STEP / math.sqrt(shares @ shares), 0.5))
+        grid.append(min(grid[-1] + step, top))
+    return np.array(grid), int(np.searchsorted(grid, reach, side="right"))
+
+
+def _orthonormal_loadings(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The loadings that the kernels take, and the diagonal of each node's triangular factor."""
+    roots = np.sqrt(weights.T)[:, :, None]
+    basis, triangle = np.linalg.qr(matrix * roots)
+    diagonal = np.diagonal(triangle, axis1=1, axis2=2)
+    loadings = basis * roots * np.sign(diagonal)[:, None, :]
+    return np.ascontiguousarray(loadings.T), np.abs(diagonal)
+
+
+def _allot(layout: Layout, tau2: Floats, draws: int) -> Ints:
+    """The node of each draw. Fewer go far above the variances, where little changes."""
+    shares = np.cumsum(np.where(tau2 < 30 * layout.v[-1], 1.0, 0.25))
+    return np.searchsorted(shares / shares[-1], (np.arange(draws) + 0.5) / draws).astype(np.int64)
+
+
+def _even_squares(df: int, draws: int, seed: int) -> Floats:
+    """Values of χ² of which every run of neighbours is spread evenly over the distribution."""
+    shift = np.random.default_rng(seed).random()
+    return special.chdtri(df, (shift + _GOLDEN * np.arange(draws)) % 1)

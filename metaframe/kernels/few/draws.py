@@ -1,0 +1,111 @@
+"""Simulated residuals, and what each value of τ² makes of them.
+
+Tables have a column per value of τ², called a node. A draw is judged only at the band of nodes
+that starts at ``first[draw]``, which keeps the work linear in the number of studies.
+"""
+
+import math
+
+import numpy as np
+
+from metaframe._support.types import Floats, Ints
+from metaframe.kernels.jit import kernel, vector_kernel
+from metaframe.kernels.random import next_normals, open_stream
+
+
+@kernel
+def draw_residuals(
+    seed: int, weights: Floats, loadings: Floats, nodes: Ints, squares: Floats, out: Floats
+) -> None:
+    """Residuals as each draw's node gives them, with the weighted sum of squares asked for.
+
+    ``loadings[j, :, node]`` takes estimates to their coordinate j in an orthonormal basis of the
+    weighted design.
+    """
+    columns, k = loadings.shape[0], loadings.shape[1]
+    for draw in range(len(nodes)):
+        state, node, y = open_stream(seed, draw), nodes[draw], out[draw]
+        spare = 0.0
+        for i in range(k):
+            normal = spare
+            if i % 2 == 0:
+                state, normal, spare = next_normals(state)
+            y[i] = normal / math.sqrt(weights[i, node])
+        # The second fit, with no heterogeneity, spares later sums from cancelling.
+        for at in (node, np.int64(0)):
+            for j in range(columns):
+                along = 0.0
+                for i in range(k):
+                    along += loadings[j, i, at] * y[i]
+                for i in range(k):
+                    y[i] -= along * loadings[j, i, at] / weights[i, at]
+            if at == node:
+                total = 0.0
+                for i in range(k):
+                    total += weights[i, at] * y[i] * y[i]
+                factor = math.sqrt(squares[draw] / total)
+                for i in range(k):
+                    y[i] *= factor
+
+
+@vector_kernel
+def fit_at_nodes(
+    residuals: Floats,
+    weights: Floats,
+    loadings: Floats,
+    first: Ints,
+    squares: Floats,
+    scores: Floats,
+) -> None:
+    """Each draw's weighted sum of squares, and its last coefficient in standard errors."""
+    band = squares.shape[1]
+    for draw in range(len(first)):
+        y, start, total, along = residuals[draw], first[draw], squares[draw], scores[draw]
+        for g in range(band):
+            total[g] = 0.0
+        for i in range(len(y)):
+            row, square = weights[i, start : start + band], y[i] * y[i]
+            for g in range(band):
+                total[g] += row[g] * square
+        for j in range(loadings.shape[0]):
+            for g in range(band):
+                along[g] = 0.0
+            for i in range(len(y)):
+                row, value = loadings[j, i, start : start + band], y[i]
+                for g in range(band):
+                    along[g] += row[g] * value
+            for g in range(band):
+                total[g] -= along[g] * along[g]
+
+
+@kernel
+def weigh(
+    squares: Floats,
+    first: Ints,
+    log_variance: Floats,
+    log_information: Floats,
+    counts: Floats,
+    importance: Floats,
+    totals: Floats,
+) -> None:
+    """Each draw's importance weight under each node, by the restricted likelihood.
+
+    `counts` are the draws made at each node. `squares` becomes the deviance above its least.
+    """
+    band = squares.shape[1]
+    for draw in range(len(first)):
+        start, deviance, density = first[draw], squares[draw], importance[draw]
+        least = peak = math.inf
+        for g in range(band):
+            deviance[g] += log_variance[start + g]
+            least = min(least, deviance[g])
+            peak = min(peak, deviance[g] + log_information[start + g])
+        mixture = 0.0
+        for g in range(band):
+            fall = deviance[g] + log_information[start + g] - peak
+            density[g] = math.exp(-fall / 2) if fall < 50 else 0.0
+            mixture += counts[start + g] * density[g]
+            deviance[g] -= least
+        for g in range(band):
+            density[g] /= mixture
+            totals[start + g] += density[g]
