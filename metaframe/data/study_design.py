@@ -1,0 +1,142 @@
+"""The model matrix of participant data, without the zeros of each study's own columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from metaframe._support.types import Flags, Floats, Ints
+from metaframe._support.wording import listing
+from metaframe.data.design import Design, check_full_rank
+from metaframe.data.own_effects import RANK_TOLERANCE, own_effect
+from metaframe.errors import DataError
+
+
+class Block(NamedTuple):
+    """One study's rows in the columns that reach it, their positions, and which are its alone."""
+
+    values: Floats
+    positions: Ints
+    own: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class StudyDesign:
+    """A `Design` whose size grows with the participants, not with participants × studies.
+
+    Attributes
+    ----------
+    columns, terms
+        As in `Design`.
+    packed : Design
+        The design in which many studies' own columns share one.
+    own : numpy.ndarray
+        Which columns of `packed` hold coefficients of single studies.
+    positions : numpy.ndarray
+        For each group of rows and each column of `packed`, its place in `columns`, or -1.
+    group : numpy.ndarray
+        Each row's group, which is the same within a study.
+    """
+
+    columns: tuple[str, ...]
+    terms: dict[str, tuple[int, ...]]
+    packed: Design
+    own: Flags
+    positions: Ints
+    group: Ints
+
+    @classmethod
+    def all_shared(cls, design: Design) -> "StudyDesign":
+        """A design with no column that is known to belong to one study."""
+        n, p = design.matrix.shape
+        everywhere, group = np.arange(p)[None, :], np.zeros(n, dtype=np.int64)
+        return cls(design.columns, design.terms, design, np.zeros(p, bool), everywhere, group)
+
+    @property
+    def right(self) -> str:
+        """The right side that it encodes."""
+        return self.packed.right
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """The header behind each name in the right side."""
+        return self.packed.variables
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The whole model matrix, which is large when each of many studies has its own columns."""
+        positions = self.positions[self.group]
+        rows, packed = np.nonzero(positions >= 0)
+        matrix = np.zeros((len(positions), len(self.columns)))
+        matrix[rows, positions[rows, packed]] = self.packed.matrix[rows, packed]
+        matrix.flags.writeable = False
+        return matrix
+
+    @property
+    def shared(self) -> Ints:
+        """The positions of the columns that are no one study's."""
+        return self.positions[0, ~self.own]
+
+    def column(self, position: int) -> Floats:
+        """A read-only view of one of the `shared` columns."""
+        values = self.packed.matrix[:, np.flatnonzero(self.positions[0] == position)[0]]
+        values.flags.writeable = False
+        return values
+
+    def block(self, rows: Ints) -> Block:
+        """The part of the matrix that the `rows` of one study use."""
+        positions = self.positions[self.group[rows[0]]]
+        used = positions >= 0
+        return Block(self.packed.matrix[rows][:, used], positions[used], self.own[used])
+
+    def unpacked(self, packed_columns: tuple[int, ...]) -> tuple[int, ...]:
+        """The positions in `columns` of everything that these columns of `packed` hold."""
+        found = np.unique(self.positions[:, list(packed_columns)])
+        return tuple(found[found >= 0].tolist())
+
+    def own_effect(
+        self, y: Floats, rows: Ints, effect: int, interactions: tuple[int, ...]
+    ) -> tuple[float, float]:
+        """The estimate and variance of a column's coefficient from one study's `rows` alone."""
+        values, positions, _ = self.block(rows)
+        place = {position: j for j, position in enumerate(positions.tolist())}
+        products = tuple(place[position] for position in interactions if position in place)
+        return own_effect(y[rows], values, place[effect], products)
+
+    def check_full_rank(self) -> None:
+        """Refuse a design whose coefficients cannot all be estimated, naming those at fault."""
+        if not self.own.any():
+            return check_full_rank(self.packed)
+        if len(self.columns) > len(self.group):
+            raise DataError(
+                f"'{self.right}' has {len(self.columns)} coefficients, but there are only "
+                f"{len(self.group)} rows. Use fewer terms, or merge levels."
+            )
+        redundant, left_over = [], []
+        by_group = np.argsort(self.group, kind="stable")
+        for rows in np.split(by_group, np.cumsum(np.bincount(self.group))[:-1]):
+            values, positions, own = self.block(rows)
+            n_own, ordered = own.sum(), np.hstack([values[:, own], values[:, ~own]])
+            triangle = _triangle(ordered)
+            redundant += list(positions[own][_is_redundant(triangle, ordered)[:n_own]])
+            left_over.append(triangle[n_own:, n_own:])
+        if not redundant:
+            triangle = _triangle(np.vstack(left_over))
+            redundant = list(self.shared[_is_redundant(triangle, self.packed.matrix[:, ~self.own])])
+        if redundant:
+            names = listing(repr(self.columns[j]) for j in sorted(redundant))
+            raise DataError(
+                f"The right side is collinear: {names} can be worked out from the other terms. "
+                "Remove a term, or merge levels."
+            )
+
+
+def _triangle(columns: Floats) -> Floats:
+    """The square R of a QR decomposition, however few the rows."""
+    n, p = columns.shape
+    return np.linalg.qr(columns if n >= p else np.vstack([columns, np.zeros((p - n, p))]), mode="r")
+
+
+def _is_redundant(triangle: Floats, columns: Floats) -> Flags:
+    return np.abs(np.diag(triangle)) <= RANK_TOLERANCE * np.linalg.norm(columns, axis=0)
