@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_NOT_THE_USERS = frozenset(("metaframe", "contextlib", "dataclasses", "functools"))
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
@@ -51,8 +52,8 @@ def warn(messages: Iterable[str]) -> None:
     """Give each message as a warning that points at the user's own line."""
     if _silent.get():
         return
-    for message in messages:
+    for message in dict.fromkeys(messages):
         frame, depth = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith("metaframe."):
+        while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
             frame, depth = frame.f_back, depth + 1
         warnings.warn(message, MetaframeWarning, stacklevel=depth)

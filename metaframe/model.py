@@ -9,7 +9,7 @@ from typing import Any, TypeVar, overload
 
 import pandas as pd
 
-from metaframe._support.options import check_choice, check_fraction
+from metaframe._support.options import check_choice, check_level
 from metaframe.data.base import ModelData
 from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
@@ -107,7 +107,7 @@ class MetaModel:
         -------
         Fit
         """
-        level = check_fraction("level", level)
+        level = check_level(level)
         inference = default_strategy(self.data) if inference is None else inference
         fit = run(inference, self.data, level)
         warn(fit.cautions(level))
@@ -129,7 +129,7 @@ class MetaModel:
         -------
         Comparison
         """
-        comparison = compare(self.data, inferences, check_fraction("level", level))
+        comparison = compare(self.data, inferences, check_level(level))
         warn(comparison.cautions)
         return comparison
 
@@ -151,7 +151,7 @@ class MetaModel:
         -------
         Subgroups
         """
-        level = check_fraction("level", level)
+        level = check_level(level)
         inference = default_strategy(self.data) if inference is None else inference
         result = fit_subgroups(self.data, column, inference, level)
         warn(result.cautions)

@@ -117,3 +117,13 @@ def test_subgroups_export_like_a_comparison():
     groups = mf.MetaModel(BCG, mf.datasets.bcg_latitude()).subgroups("allocation", mf.Wald())
     assert groups.to_csv().splitlines()[0] == ",".join(groups.tidy())
     assert "Test for differences" in groups.report()
+
+
+def test_an_error_rate_given_as_the_level_warns_once_at_the_users_line():
+    fit = bcg_model().fit(mf.Wald())
+    with pytest.warns(mf.MetaframeWarning, match="not alpha.*write 0.95") as caught:
+        fit.conf_int(0.05), fit.conf_int(0.05), fit.prediction_interval(0.05)
+    assert [warning.filename for warning in caught] == [__file__]
+    for call in (bcg_model().fit, bcg_model().compare):
+        with pytest.warns(mf.MetaframeWarning, match="not alpha"):
+            call(mf.Wald(), level=0.05)

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
-from metaframe._support.wording import listing
-from metaframe.errors import OptionError
+from metaframe._support.wording import listing, percent
+from metaframe.errors import OptionError, warn
 
 
 def is_number(value: Any) -> bool:
@@ -22,6 +22,22 @@ def check_fraction(name: str, value: Any) -> float:
         f" For {value:g}%, write {value / 100:g}." if is_number(value) and 1 < value < 100 else ""
     )
     raise OptionError(f"{name}={value!r} must be a number strictly between 0 and 1.{hint}")
+
+
+def low_level_warning(level: float) -> list[str]:
+    """The warning for a confidence level that looks like an error rate, as statsmodels takes."""
+    if level >= 0.5:
+        return []
+    return [
+        f"level={level:g} asks for a {percent(level)} interval. It is the confidence level, not "
+        f"alpha: for a {percent(1 - level)} interval, write {1 - level:.10g}."
+    ]
+
+
+def check_level(level: Any) -> float:
+    """Return a confidence level, with a warning if it looks like an error rate."""
+    warn(low_level_warning(check_fraction("level", level)))
+    return float(level)
 
 
 def check_finite(name: str, value: Any, least: float = -math.inf) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe._support.options import check_choice, check_fraction
+from metaframe._support.options import check_choice, check_fraction, low_level_warning
 from metaframe._support.types import Alternative, Floats
 from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
@@ -42,6 +42,7 @@ class Result(ABC):
         self.level = level
         if inference.is_monotone(data):
             self.monotone = True
+        self._warned: list[str] = []
         self._intervals: dict[float, tuple[float, float]] = {}
 
     @abstractmethod
@@ -84,8 +85,7 @@ class Result(ABC):
         self._require_overall_effect("conf_int()")
         level = self._level_or_own(level)
         if level != self.level:
-            known = self.cautions(self.level)
-            warn(message for message in self.cautions(level) if message not in known)
+            self._warn_once(self.cautions(level))
         low, high = self.data.scale.to_natural(self._limits(level))
         return float(low), float(high)
 
@@ -140,7 +140,7 @@ class Result(ABC):
         tau2 = estimate_tau2(self.data, "DL" if estimator is None else estimator)
         return describe_heterogeneity(self.data, tau2, estimator == 0, self.level)
 
-    @property
+    @cached_property
     def method_name(self) -> str:
         """The method's short name in words, as figures give it."""
         return self.inference.name_in_words(self.data) or self.title or self.inference.label
@@ -212,20 +212,22 @@ class Result(ABC):
         """Remarks for the foot of the summary."""
         if not isinstance(self.data, StudyData) or self.uses_counts:
             return []
-        notes = self.data.correction_notes()
-        if notes and self.guarantee == "exact":
-            notes.append(
-                "Estimates from counts this sparse are seldom symmetric about the true value, so "
-                "a method that is exact under symmetry may not be here. Prefer one for raw counts."
-            )
-        return notes
+        return self.data.correction_notes()
 
     def cautions(self, level: float) -> list[str]:
         """The warnings that the fit deserves at this confidence level."""
         return []
 
+    def _warn_once(self, messages: list[str]) -> None:
+        known = {*self.cautions(self.level), *self._warned}
+        self._warned += messages
+        warn(message for message in messages if message not in known)
+
     def _level_or_own(self, level: float | None) -> float:
-        return self.level if level is None else check_fraction("level", level)
+        level = self.level if level is None else check_fraction("level", level)
+        if level != self.level:
+            self._warn_once(low_level_warning(level))
+        return level
 
     def _limits(self, level: float) -> tuple[float, float]:
         if level not in self._intervals:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.batches import failure_message, map_batches
-from metaframe._support.options import check_fraction
+from metaframe._support.options import check_level
 from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
 from metaframe.data.columns import find_column
@@ -85,7 +85,7 @@ def fit_by(
         cuts = edges[groups.start : groups.stop + 1]
         return frame.iloc[order[cuts[0] : cuts[-1]]], cuts - cuts[0]
 
-    work = partial(_fit_groups, build, inference, check_fraction("level", level), transform)
+    work = partial(_fit_groups, build, inference, check_level(level), transform)
     results = map_batches(work, len(edges) - 1, pack, n_jobs, "Fitting")
     if all(group.formula_failed for group in results):
         raise FormulaError(results[0].error)

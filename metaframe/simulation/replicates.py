@@ -11,7 +11,12 @@ import pandas as pd
 
 from metaframe._support import limits
 from metaframe._support.batches import failure_message, map_batches
-from metaframe._support.options import check_fraction, check_seed, check_whole, is_number
+from metaframe._support.options import (
+    check_level,
+    check_seed,
+    check_whole,
+    is_number,
+)
 from metaframe._support.types import Floats
 from metaframe.errors import ArgumentTypeError, DataError, warn
 from metaframe.inference.base import Inference, run, strategy_list
@@ -78,7 +83,7 @@ def simulate(
     strategies = strategy_list(inferences)
     check_whole("n_sim", n_sim, 1, limits.MAX_REPLICATES)
     check_seed(seed)
-    work = partial(_replicates, scenario, strategies, seed, check_fraction("level", level), null)
+    work = partial(_replicates, scenario, strategies, seed, check_level(level), null)
     outcomes = map_batches(work, n_sim, lambda batch: batch, n_jobs, "Simulating")
     table = pd.DataFrame(map(_summarise, strategies, zip(*outcomes, strict=True)))
     warn(

@@ -18,6 +18,7 @@ from metaframe.inference.refitting.options import FOLLMANN_1999, PermutationOpti
 from metaframe.inference.refitting.permutation_search import outermost_accepted
 from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
 from metaframe.inference.signs.strategies import SYMMETRY
+from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 from metaframe.inference.ties import rounding_error
 from metaframe.inference.views import permutation
 from metaframe.kernels.refitting.permuted_fits import flipped_statistics
@@ -103,11 +104,11 @@ class AggregatePermutationFit(RefittingFit):
 
     title = "Permutation test by sign flips"
     estimand = "mean effect"
-    guarantee = "exact"
     assumption = SYMMETRY
 
     def __init__(self, inference: PermutationOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
+        self.guarantee = exact_unless_sparse(data)
         self._patterns = Rearrangements.of_signs(data.k, inference.n, inference.seed)
         order = np.lexsort((data.v, data.y))
         self._y, self._v = data.y[order], data.v[order]
@@ -167,7 +168,7 @@ class AggregatePermutationFit(RefittingFit):
         return [self._patterns.describe_signs(self.data.k), self._tau2_line()]
 
     def cautions(self, level: float) -> list[str]:
-        return self._patterns.sign_cautions(self.data.k, level)
+        return [*self._patterns.sign_cautions(self.data.k, level), *sparse_warning(self.data)]
 
     def _observed(self, null: float) -> float:
         return float(self._statistics(null, np.arange(1))[0])

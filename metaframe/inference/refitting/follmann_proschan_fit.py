@@ -13,6 +13,7 @@ from metaframe.inference.refitting.options import FollmannProschanOptions
 from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
 from metaframe.inference.roots import RESOLUTION
 from metaframe.inference.signs.strategies import SYMMETRY
+from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 from metaframe.inference.ties import merge_ties, rounding_error, snap
 from metaframe.kernels.refitting.flip_bounds import sift
 
@@ -27,13 +28,13 @@ class FollmannProschanFit(Fit):
 
     data: StudyData
     tau2: float
-    guarantee = "exact"
     estimand = "centre of the effects"
     assumption = SYMMETRY
 
     def __init__(self, inference: FollmannProschanOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         self.title = f"Follmann–Proschan permutation test of the weighted {inference.statistic}"
+        self.guarantee = exact_unless_sparse(data)
         self._by_sign = inference.statistic == "sign"
         self._patterns = Rearrangements.of_signs(
             data.k, inference.n, inference.seed, MOST_ENUMERATED
@@ -91,7 +92,7 @@ class FollmannProschanFit(Fit):
         ]
 
     def cautions(self, level: float) -> list[str]:
-        return self._patterns.sign_cautions(self.data.k, level)
+        return [*self._patterns.sign_cautions(self.data.k, level), *sparse_warning(self.data)]
 
     def _snapped(self, null: float) -> float:
         return snap(null, self._y, self._rounding)

@@ -19,6 +19,7 @@ from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.refitting.aggregate_permutation import RefittingFit
 from metaframe.inference.refitting.options import PermutationOptions
 from metaframe.inference.refitting.rearrangements import ENUMERATED, Rearrangements
+from metaframe.inference.sparse import sparse_warning
 from metaframe.kernels.refitting.permuted_fits import shuffled_statistics
 from metaframe.report.blocks import Block
 
@@ -110,6 +111,9 @@ class ModeratorPermutationFit(RefittingFit):
         return [*super().notes(), f"{note} Use HartungKnapp() for that."]
 
     def cautions(self, level: float) -> list[str]:
+        return [*self._too_few_orders(level), *sparse_warning(self.data)]
+
+    def _too_few_orders(self, level: float) -> list[str]:
         shuffles, columns = self._shuffles, self.data.design.columns
         # Only a handful of orders is worth searching before anyone has asked for an interval.
         if not shuffles.complete or shuffles.needed(level) > 6:

@@ -12,6 +12,7 @@ from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.signs.sign_estimate import most_plausible
 from metaframe.inference.signs.sign_tail import MOST_COUNTED, SignTail
+from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 from metaframe.inference.ties import merge_ties, rounding_error, snap
 
 
@@ -19,7 +20,6 @@ class SignTestFit(Fit):
     """An exact test on the signs of the studies' distances from a null value, and its inversion."""
 
     data: StudyData
-    guarantee = "exact"
 
     def __init__(
         self,
@@ -50,8 +50,11 @@ class SignTestFit(Fit):
                 (-1, order[::-1], 1 - self._quantile),
             )
         )
+        self.guarantee = exact_unless_sparse(data)
         self.estimand = (
-            "centre of the effects" if quantile == 0.5 else f"{quantile:g} quantile of the effects"
+            "centre of the effects"
+            if quantile == 0.5
+            else f"{quantile:g} quantile of the estimates"
         )
 
     def analysis_estimate(self) -> float:
@@ -129,8 +132,19 @@ class SignTestFit(Fit):
             lines.append(("Unequal tails", f"{share} of the error rate goes to the lower limit"))
         return lines
 
+    def notes(self) -> list[str]:
+        if self._quantile == 0.5:
+            return super().notes()
+        return [
+            *super().notes(),
+            "This is a quantile of the studies' estimates, which sampling error spreads wider than "
+            "their true effects. For a quantile of the true effects, use CDKernel(quantile=...) "
+            "or ExactOrdered(quantile=...).",
+        ]
+
     def cautions(self, level: float) -> list[str]:
-        return unbounded_warning(self.data.k, level, self._quantile, self._split)
+        unbounded = unbounded_warning(self.data.k, level, self._quantile, self._split)
+        return [*unbounded, *sparse_warning(self.data)]
 
 
 def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float = 0.5) -> list[str]:

@@ -218,7 +218,8 @@ def test_heavy_ties_keep_the_estimate_inside_the_interval():
 
 def test_zero_cells_qualify_the_guarantee():
     model = mf.MetaModel(BCG, mf.datasets.catheters())
-    assert "seldom symmetric" in model.fit(mf.SignFlip()).notes()[-1]
+    with pytest.warns(mf.MetaframeWarning, match="sparse.*skewed"):
+        assert model.fit(mf.SignFlip()).guarantee == "approximate"
     assert bcg_model().fit(mf.SignFlip()).notes() == []
 
 

@@ -1,0 +1,74 @@
+"""When counts are too few for a method that reads an estimate and a variance from each study.
+
+Such estimates are skewed, and all biased the same way, so more studies make matters worse. The rule
+reads only the tables' margins. Its two numbers were chosen by tests/benchmarks/sim_sparse.py.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
+
+_LEAST_MEDIAN = 2.0
+# The bias grows with the number of studies K, and the standard error with the root of the events.
+_LEAST_MEAN_PER_STUDY = 2 / 3
+
+
+def _two_arms(raw: dict[str, Floats]) -> Floats:
+    events = raw["e1"] + raw["e0"]
+    return np.minimum(events, raw["n1"] + raw["n0"] - events) / 2
+
+
+# For each left side: a study's events, or non-events if fewer, per arm; and the methods to use.
+_COUNTS: dict[str, tuple[Callable[[dict[str, Floats]], Floats], str]] = {
+    "odds_ratio": (_two_arms, "ExactGLMM() or Blaker()"),
+    "risk_ratio": (_two_arms, "ExactGLMM() or MantelHaenszel()"),
+    "risk_difference": (_two_arms, "Tian() or MantelHaenszel()"),
+    "proportion": (
+        lambda raw: np.minimum(raw["events"], raw["n"] - raw["events"]),
+        "ExactGLMM() or Blaker()",
+    ),
+    "rate": (lambda raw: raw["events"], "ExactGLMM() or Blaker()"),
+    "rate_ratio": (lambda raw: (raw["e1"] + raw["e0"]) / 2, "ExactGLMM() or Blaker()"),
+}
+
+
+def events_per_arm(data: ModelData) -> Floats | None:
+    """Each study's count of its rarer outcome, per arm; None unless the data are counts."""
+    if not isinstance(data, StudyData) or data.measure not in _COUNTS:
+        return None
+    return _COUNTS[data.measure][0](data.raw)
+
+
+def too_few(events: Floats) -> bool:
+    """The rule, for the values of `events_per_arm`."""
+    return bool(
+        events.mean() < _LEAST_MEAN_PER_STUDY * len(events) or np.median(events) < _LEAST_MEDIAN
+    )
+
+
+def is_sparse(data: ModelData) -> bool:
+    """Whether these are counts whose estimates cannot be taken as normal, or even symmetric."""
+    events = events_per_arm(data)
+    return events is not None and too_few(events)
+
+
+def exact_unless_sparse(data: ModelData) -> str:
+    """The guarantee of a method that is exact for symmetric or normal estimates."""
+    return "approximate" if is_sparse(data) else "exact"
+
+
+def sparse_warning(data: ModelData) -> list[str]:
+    """The warning that such a method gives on sparse counts."""
+    if not is_sparse(data):
+        return []
+    methods = "GLMM()" if data.has_moderators else _COUNTS[data.measure][1]
+    if data.has_moderators and data.measure == "risk_difference":
+        methods = "GLMM() with odds_ratio(...)"
+    return [
+        "The counts are sparse, so the studies' estimates are skewed and biased the same way, and "
+        f"this interval may cover far less than its level. Use a method for counts: {methods}."
+    ]
