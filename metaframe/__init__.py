@@ -22,6 +22,8 @@ from metaframe.inference.counts.conditional import ConditionalExact, Conditional
 from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.peto import Peto
+from metaframe.inference.few.exact_likelihood import ExactLikelihood
+from metaframe.inference.few.unweighted import UnweightedT
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.ordered.cd_kernel import CDKernel
@@ -29,6 +31,7 @@ from metaframe.inference.participants.kenward_roger import KenwardRoger
 from metaframe.inference.participants.satterthwaite import Satterthwaite
 from metaframe.inference.refitting.follmann_proschan import FollmannProschan
 from metaframe.inference.refitting.permutation import Permutation
+from metaframe.inference.revman.strategy import RevMan
 from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.io import read_table
@@ -48,6 +51,7 @@ __all__ = [
     "ConditionalExact",
     "ConditionalML",
     "DataError",
+    "ExactLikelihood",
     "ExactSign",
     "Fit",
     "FollmannProschan",
@@ -66,10 +70,12 @@ __all__ = [
     "OptionError",
     "Permutation",
     "Peto",
+    "RevMan",
     "Satterthwaite",
     "SignFlip",
     "StudyData",
     "Summary",
+    "UnweightedT",
     "Wald",
     "__version__",
     "datasets",

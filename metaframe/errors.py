@@ -34,6 +34,10 @@ class NotApplicableError(MetaframeError, ValueError):
     """The strategy or operation does not apply to this model or fit."""
 
 
+class NotAvailableError(NotApplicableError, AttributeError):
+    """The fit does not have this member, so that ``hasattr`` is False."""
+
+
 class MetaframeWarning(UserWarning):
     """Base class of every warning that metaframe gives."""
 

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar, overload
 
-import pandas as pd
-
-from metaframe._support.options import check_choice, check_level
+from metaframe._support.options import check_level
 from metaframe.data.base import ModelData
 from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
 from metaframe.data.table_checks import reading_warnings
+from metaframe.data.zero_cells import ZeroCells
 from metaframe.diagnostics.comparison import Comparison, compare
+from metaframe.diagnostics.recommendation import recommend
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
-from metaframe.errors import NotApplicableError, OptionError, warn
-from metaframe.formula.left_side import read_left_side
-from metaframe.formula.participants import build_participants
-from metaframe.formula.studies import build_studies
-from metaframe.formula.syntax import split_formula
+from metaframe.errors import NotApplicableError, warn
+from metaframe.formula.building import Reading, data_builder
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
 from metaframe.inference.participants.satterthwaite import Satterthwaite
@@ -49,6 +45,14 @@ class MetaModel:
         For participant data: one residual variance, or one per study.
     missing : {"drop", "raise"}
         Drop incomplete rows with a warning that names them, or refuse them.
+    correction : float
+        What methods that need an estimate and a variance add to each cell of a study with a zero
+        cell. With 0, they leave out a study that then has no estimate or no variance.
+    correct : {"zero", "all"}
+        Add it to the studies with a zero cell, or to every study.
+    double_zero : {"keep", "drop"}
+        Whether those methods use a study in which nobody, or everybody, had the event. Methods
+        that read raw counts always see every study.
 
     Attributes
     ----------
@@ -72,8 +76,13 @@ class MetaModel:
         treatment: str | None = None,
         residual: str = "common",
         missing: str = "drop",
+        correction: float = 0.5,
+        correct: str = "zero",
+        double_zero: str = "keep",
     ) -> None:
-        build, frame = data_builder(formula, study, treatment, residual, missing), as_frame(data)
+        zero_cells = ZeroCells(correction, correct, double_zero)
+        build = data_builder(formula, Reading(study, treatment, residual, missing, zero_cells))
+        frame = as_frame(data)
         self.data = build(frame)
         warn(self.data.warnings)
         # The reader has given these already; they are kept for summaries and reports.
@@ -112,6 +121,23 @@ class MetaModel:
         fit = run(inference, self.data, level)
         warn(fit.cautions(level))
         return fit
+
+    def recommended(self) -> Inference:
+        """The strategy that we would use for this design; `why_recommended` gives the reason.
+
+        It depends on the left side, the number and sizes of the studies, their total events, the
+        moderators and the clusters, and never on the effects.
+
+        Returns
+        -------
+        Inference
+            To pass to `fit`.
+        """
+        return recommend(self.data).strategy
+
+    def why_recommended(self) -> str:
+        """Why `recommended` chooses as it does, in a sentence."""
+        return recommend(self.data).reason
 
     def compare(
         self, inferences: Iterable[Inference] | None = None, level: float = 0.95
@@ -173,30 +199,6 @@ class MetaModel:
         model.data = two_stage_data(self.data)
         warn(message for message in model.data.warnings if message not in self.data.warnings)
         return model
-
-
-def data_builder(
-    formula: str, study: str | None, treatment: str | None, residual: str, missing: str
-) -> Callable[[pd.DataFrame], ModelData]:
-    """Parse a formula once, into a function from a private frame to checked data."""
-    check_choice("missing", missing, ("drop", "raise"))
-    check_choice("residual", residual, ("common", "study"))
-    parts = split_formula(formula)
-    if parts.random:
-        return partial(
-            build_participants,
-            parts,
-            study=study,
-            treatment=treatment,
-            residual=residual,
-            missing=missing,
-        )
-    if treatment is not None or residual != "common":
-        raise OptionError(
-            "treatment= and residual= are for participant data, whose formula has a random "
-            "term such as (0 + treated | study). Leave them out."
-        )
-    return partial(build_studies, parts, *read_left_side(parts.left), study=study, missing=missing)
 
 
 def default_strategy(data: ModelData) -> Inference:

@@ -2,7 +2,10 @@
 
 import sys
 
-_MOVED = {"metaframe.inference.weighted.heterogeneity": "metaframe.inference.heterogeneity"}
+_MOVED = {
+    "metaframe.inference.weighted.meta_regression": "metaframe.inference.moderators",
+    "metaframe.inference.weighted.heterogeneity": "metaframe.inference.heterogeneity",
+}
 
 
 def keep_old_paths() -> None:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from metaframe._support.options import check_choice
 from metaframe.inference.exportable import Exportable
+from metaframe.inference.familiar import Familiar
 from metaframe.inference.follow_ups import FollowUps
-from metaframe.inference.result import Result
 from metaframe.inference.views import forest, funnel, pvalue
 from metaframe.inference.views.page import page_of
 from metaframe.inference.views.summary import overall_table, summarise_fit
@@ -34,7 +34,7 @@ _HOOKS = frozenset(
 )
 
 
-class Fit(Result, FollowUps, Exportable):
+class Fit(Familiar, FollowUps, Exportable):
     """The result of `MetaModel.fit`.
 
     A subclass works on the analysis scale: it defines `analysis_estimate` and `analysis_pvalue`,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from metaframe.diagnostics.egger import EggerTest
+    from metaframe.diagnostics.influence import Influence
     from metaframe.diagnostics.interval_result import IntervalTest
     from metaframe.diagnostics.refits import Refits
     from metaframe.diagnostics.trim_and_fill import TrimAndFill
@@ -64,6 +65,21 @@ class FollowUps:
         from metaframe.diagnostics.refits import cumulative
 
         return cumulative(self, order)
+
+    def influence(self: Any) -> Influence:
+        """Residuals, leverage, Cook's distance and DFBETAS, as in metafor.
+
+        They are those of the fit's inverse-variance analysis. A fit that has none is checked
+        through ``Wald()``, or ``Wald(tau2=0)`` for a common effect.
+
+        Returns
+        -------
+        Influence
+            With ``tidy()``, ``summary()``, ``plot()`` and ``plot("qq")``.
+        """
+        from metaframe.diagnostics.influence import influence
+
+        return influence(self)
 
     def egger_test(self: Any, method: str = "classical") -> EggerTest:
         """Test whether small studies find other effects than large ones do.

@@ -165,7 +165,7 @@ class Result(ABC):
         """
         y, v = self.data.study_effects()
         margin = special.ndtri((1 + self.level) / 2) * np.sqrt(v)
-        natural, weights = self.data.scale.to_natural, self.study_weights()
+        natural, weights = self.data.studies_to_natural, self.study_weights()
         return pd.DataFrame(
             {
                 "study": self.data.labels,

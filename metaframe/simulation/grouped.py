@@ -14,10 +14,12 @@ from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
 from metaframe.data.columns import find_column
 from metaframe.data.frame import as_frame
+from metaframe.data.zero_cells import ZeroCells
 from metaframe.errors import FormulaError, OptionError, warn
+from metaframe.formula.building import Reading, data_builder
 from metaframe.inference.base import Inference, check_strategy, run
 from metaframe.inference.result import TIDY_COLUMNS
-from metaframe.model import data_builder, default_strategy
+from metaframe.model import default_strategy
 
 _COLUMNS = (*TIDY_COLUMNS, "n_studies", "warning", "error")
 _NO_RESULT = ("", *[math.nan] * (len(TIDY_COLUMNS) - 1))
@@ -44,12 +46,15 @@ def fit_by(
     treatment: str | None = None,
     residual: str = "common",
     missing: str = "drop",
+    correction: float = 0.5,
+    correct: str = "zero",
+    double_zero: str = "keep",
 ) -> pd.DataFrame:
     """Fit one model to each group of rows. A group that fails does not stop the rest.
 
     Parameters
     ----------
-    formula, data, study, treatment, residual, missing
+    formula, data, study, treatment, residual, missing, correction, correct, double_zero
         As for `MetaModel`.
     by : str or sequence of str
         The columns that define the groups. A missing value there is a group of its own.
@@ -70,7 +75,8 @@ def fit_by(
         one row each, or one per coefficient if there are moderators. P-values are not adjusted for
         the number of groups.
     """
-    build = data_builder(formula, study, treatment, residual, missing)
+    zero_cells = ZeroCells(correction, correct, double_zero)
+    build = data_builder(formula, Reading(study, treatment, residual, missing, zero_cells))
     if inference is not None:
         check_strategy(inference)
     frame = as_frame(data)

@@ -1,0 +1,54 @@
+"""Which kind of data a formula describes, and the function that builds them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from metaframe._support.options import check_choice
+from metaframe.data.base import ModelData
+from metaframe.data.zero_cells import DEFAULT, ZeroCells
+from metaframe.errors import OptionError
+from metaframe.formula.left_side import read_left_side
+from metaframe.formula.participants import build_participants
+from metaframe.formula.studies import build_studies
+from metaframe.formula.syntax import split_formula
+
+
+class Reading(NamedTuple):
+    """The options of `MetaModel`, which say how to read a table."""
+
+    study: str | None
+    treatment: str | None
+    residual: str
+    missing: str
+    zero_cells: ZeroCells
+
+
+def data_builder(formula: str, options: Reading) -> Callable[[pd.DataFrame], ModelData]:
+    """Parse a formula once, into a function from a private frame to checked data."""
+    check_choice("missing", options.missing, ("drop", "raise"))
+    check_choice("residual", options.residual, ("common", "study"))
+    parts = split_formula(formula)
+    shared: dict[str, Any] = {"study": options.study, "missing": options.missing}
+    if parts.random:
+        if options.zero_cells != DEFAULT:
+            raise OptionError(
+                "correction=, correct= and double_zero= are for studies' counts, not for "
+                "participant data. Leave them out."
+            )
+        return partial(
+            build_participants,
+            parts,
+            treatment=options.treatment,
+            residual=options.residual,
+            **shared,
+        )
+    if options.treatment is not None or options.residual != "common":
+        raise OptionError(
+            "treatment= and residual= are for participant data, whose formula has a random "
+            "term such as (0 + treated | study). Leave them out."
+        )
+    left = read_left_side(parts.left)
+    return partial(build_studies, parts, *left, zero_cells=options.zero_cells, **shared)
