@@ -10,10 +10,10 @@ import pandas as pd
 
 from metaframe._support.types import Floats, Ints
 from metaframe.data.base import ModelData
-from metaframe.data.design import INTERCEPT, Design
-from metaframe.data.own_effects import own_effect
+from metaframe.data.design import INTERCEPT
+from metaframe.data.study_design import StudyDesign
 
-Encoding = tuple[Design, int, tuple[int, ...]]
+Encoding = tuple[StudyDesign, int, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class ParticipantData(ModelData):
         Its values.
     study_index : numpy.ndarray
         The position in `labels` of each participant's study.
-    design : Design
+    design : StudyDesign
         The model matrix of the fixed part.
     effect : int
         The column of `design` that holds the treatment.
@@ -70,7 +70,7 @@ class ParticipantData(ModelData):
     outcome: str
     y: Floats
     study_index: Ints
-    design: Design
+    design: StudyDesign
     effect: int
     interactions: tuple[int, ...]
     treatment: Treatment
@@ -79,13 +79,13 @@ class ParticipantData(ModelData):
     _encode: Callable[[str, pd.DataFrame, list[str], str, Floats], Encoding]
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.study_index, self.design.matrix):
+        for array in (self.y, self.study_index, self.design.packed.matrix):
             array.flags.writeable = False
 
     @property
     def treated(self) -> Floats:
         """Each participant's treatment, as a number."""
-        return self.design.matrix[:, self.effect]
+        return self.design.column(self.effect)
 
     @property
     def random_design(self) -> Floats:
@@ -97,11 +97,11 @@ class ParticipantData(ModelData):
     def members(self) -> list[Ints]:
         """Each study's participants, in an order that the order of the table does not affect."""
         by_study = np.argsort(self.study_index, kind="stable")
-        members = []
+        members, treated = [], self.treated
         for rows in np.split(by_study, np.cumsum(np.bincount(self.study_index))[:-1]):
-            block = self.design.matrix[rows]
+            block = self.design.block(rows).values
             varying = block[:, np.ptp(block, axis=0) > 0]
-            members.append(rows[np.lexsort([self.y[rows], *varying.T, self.treated[rows]])])
+            members.append(rows[np.lexsort([self.y[rows], *varying.T, treated[rows]])])
         return members
 
     def facts(self) -> list[tuple[str, str]]:
@@ -153,7 +153,7 @@ class ParticipantData(ModelData):
     @cached_property
     def _own_effects(self) -> Floats:
         found = [
-            own_effect(self.y[rows], self.design.matrix[rows], self.effect, self.interactions)
+            self.design.own_effect(self.y, rows, self.effect, self.interactions)
             for rows in self.members
         ]
         return np.array(found).T

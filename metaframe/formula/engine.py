@@ -80,6 +80,14 @@ def group_factors(spec: Any) -> list[str]:
     return [expr for expr, (_, state) in spec.encoder_state.items() if "categories" in state]
 
 
+def is_plain_factor(right: str, name: str) -> bool:
+    """Whether the column `name` is read only bare, or as ``C(name)`` with no options."""
+    plain = (name, f"C({name})", f"C(`{name}`)")
+    with _translated_errors(right):
+        factors = _factors(_parse(right))
+        return all(f.expr in plain for f in factors if name in _factor_variables(f)[0])
+
+
 def _parse(right: str) -> Any:
     from formulaic import Formula, SimpleFormula
 

@@ -13,11 +13,11 @@ from metaframe.formula.design_columns import similar_groups
 
 def doubts_about(data: ParticipantData) -> list[str]:
     """Warnings about data that can be fitted, but may not be what was meant."""
-    group = data.random.group
-    doubts = [*data.design.warnings, *total_warnings(data.labels)]
+    group, design = data.random.group, data.design.packed
+    doubts = [*design.warnings, *total_warnings(data.labels)]
     doubts += similar_groups(group, data.labels)
     as_number = any(
-        not wrapped and name in data.design.numeric and data.design.variables[name] == group
+        not wrapped and name in design.numeric and design.variables[name] == group
         for term in engine.term_variables(data.design.right)
         for names, wrapped in term
         for name in names
@@ -27,8 +27,9 @@ def doubts_about(data: ParticipantData) -> list[str]:
             f"The study column '{group}' enters the fixed part as a number, so the model has a "
             f"trend across studies. For one coefficient per study, write C({group})."
         )
-    matrix = data.design.matrix
-    if not any(np.allclose(matrix[:, term].sum(axis=1), 1) for term in data.design.terms.values()):
+    if not any(
+        np.allclose(design.matrix[:, term].sum(axis=1), 1) for term in design.terms.values()
+    ):
         doubts.append(
             "The fixed part has no intercept, so the controls' mean is forced through 0. "
             f"Add C({group}), or remove the 0 or -1."

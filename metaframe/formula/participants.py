@@ -1,6 +1,7 @@
 """From a formula with a random term and a table to checked participant data."""
 
 import ast
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -10,16 +11,16 @@ from metaframe._support.types import Floats
 from metaframe._support.wording import name_studies
 from metaframe.data import scales
 from metaframe.data.columns import find_column, study_labels
-from metaframe.data.design import check_full_rank
 from metaframe.data.frame import missing_values
 from metaframe.data.measures import MEASURES
 from metaframe.data.missing import complete_rows, dropped_warning
 from metaframe.data.participants import Encoding, ParticipantData
 from metaframe.errors import DataError, FormulaError, OptionError
-from metaframe.formula.design import build_design, design_variables
+from metaframe.formula.design import design_variables
 from metaframe.formula.expressions import Expression
 from metaframe.formula.participant_checks import doubts_about
 from metaframe.formula.random_term import read_random_term
+from metaframe.formula.study_design import build_study_design
 from metaframe.formula.syntax import FormulaParts
 from metaframe.formula.treatment import code_treatment, treatment_columns, treatment_header
 
@@ -57,7 +58,8 @@ def build_participants(
         problem = f"is constant, at {y[0]:g}" if np.ptp(y) == 0 else "is too small or large to use"
         raise DataError(f"The outcome '{outcome.text}' {problem}. Check the column and its unit.")
     coding, treated = code_treatment(complete[header], labels)
-    design, effect, interactions = _encode(parts.fixed, complete, labels, header, treated)
+    encode = partial(_encode, term.group)
+    design, effect, interactions = encode(parts.fixed, complete, labels, header, treated)
     data = ParticipantData(
         formula=parts.text,
         measure="participants",
@@ -78,7 +80,7 @@ def build_participants(
         treatment=coding,
         random=term,
         residual=residual,
-        _encode=_encode,
+        _encode=encode,
     )
     # Set in place, since a copy would lose the per-study results that the checks computed.
     object.__setattr__(data, "warnings", (*dropped_warning(dropped), *doubts_about(data)))
@@ -96,11 +98,11 @@ def _read_outcome(left: str) -> Expression:
 
 
 def _encode(
-    fixed: str, complete: pd.DataFrame, labels: list[str], header: str, treated: Floats
+    group: str, fixed: str, complete: pd.DataFrame, labels: list[str], header: str, treated: Floats
 ) -> Encoding:
     coded = complete[list(dict.fromkeys(design_variables(fixed, complete).values()))].copy()
     coded[header] = treated
-    design = build_design(fixed, coded, labels)
-    effect, interactions = treatment_columns(design, header, treated)
-    check_full_rank(design)
-    return design, effect, interactions
+    design = build_study_design(fixed, coded, labels, group)
+    effect, interactions = treatment_columns(design.packed, header, treated)
+    design.check_full_rank()
+    return design, design.unpacked((effect,))[0], design.unpacked(interactions)
