@@ -126,6 +126,11 @@ def results_alike(
     ]
 
 
+def interval_name(guarantee: str) -> str:
+    """``CI``, or ``CrI`` for a credible interval."""
+    return "CrI" if guarantee == "Bayesian" else "CI"
+
+
 def typeset(numbers: str) -> str:
     """Numbers with true minus and infinity signs, for a figure."""
     return re.sub(r"-(?=[\d∞])", "−", re.sub(r"\binf\b", "∞", numbers))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Ints
-from metaframe.diagnostics.subsets import fit_subset
+from metaframe.diagnostics.groups import fit_groups
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.result import Result
 from metaframe.inference.views.forest import Forest, draw_forest
@@ -39,12 +39,12 @@ def draw(result: Grouping, ax: Axes | None, **options: Any) -> Figure:
 
 def _arrange(result: Grouping, forest: Forest) -> list[Row]:
     overall, rows = result.overall, []
+    groups: Any = result.groups
+    if groups is None:
+        groups = fit_groups(overall.inference, overall.data, result.members, overall.level)
     for name, members in result.members.items():
         rows += [Row([f"{result.column}: {name}"], bold=True), *forest.studies(members)]
-        if result.groups is None:
-            fit: Any = fit_subset(overall.inference, overall.data, members, overall.level)
-        else:
-            fit = result.groups.get(name)
+        fit: Any = groups.get(name)
         fitted = isinstance(fit, Result)
         rows += forest.subtotal(fit, members) if fitted else [Row(["Subtotal"], "diamond")]
         rows.append(Row())

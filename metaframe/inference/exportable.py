@@ -1,22 +1,46 @@
 """The ways to save a result, shared by fits, comparisons and subgroups."""
 
-import os
 from abc import ABC, abstractmethod
 
 import pandas as pd
 
 from metaframe.report.export import to_csv, to_json
 from metaframe.report.page import Page, report
-
-Path = str | os.PathLike[str] | None
+from metaframe.report.saved import Path
+from metaframe.report.subject import Subject
 
 
 class Exportable(ABC):
     """Each method returns text, and also writes it to `path` if one is given."""
 
-    def report(self, path: Path = None) -> str:
-        """One self-contained HTML page: data, results, plots, warnings and a methods paragraph."""
-        return report(self._page(), path)
+    def report(
+        self,
+        path: Path = None,
+        *,
+        outcome: str | None = None,
+        arms: tuple[str, str] | None = None,
+        favours: tuple[str, str] | None = None,
+    ) -> str:
+        """One self-contained HTML page: the result, warnings, plots, data and a methods paragraph.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Where to write the page.
+        outcome : str, optional
+            The outcome's name, as it would stand within a sentence.
+        arms : tuple of str, optional
+            The names of the treated and the control arm.
+        favours : tuple of str, optional
+            The texts left and right of no effect, under the forest plot.
+
+        Returns
+        -------
+        str
+            The page. A prompt or a notebook shows it as one line.
+        """
+        subject = Subject(outcome, arms, favours)
+        return report(self._page(), path, subject)
 
     def to_csv(self, path: Path = None) -> str:
         """The results as CSV.

@@ -11,6 +11,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.columns import matching_columns
 from metaframe.data.studies import StudyData
 from metaframe.report.blocks import Block, Paragraph, Table
+from metaframe.report.subject import heading_with_arms
 
 MOST_ROWS = 10_000
 # Columns of values beside the label, so that a table still fits a printed page.
@@ -18,19 +19,27 @@ _MOST_COLUMNS = 8
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))")
 
 
-def used(data: ModelData) -> list[Block]:
+def used(data: ModelData, arms: tuple[str, str] | None = None) -> list[Block]:
     """Each study's inputs, and the estimate and standard error that follow from them."""
     columns: dict[str, list[str]] = {}
+    # Clustered data are listed effect by effect.
+    data = getattr(data, "effects", data)
     if isinstance(data, StudyData):
         note = "The columns that the formula reads, as given."
         for header in _formula_columns(data):
             values = data.source[header].iloc[data.rows[:MOST_ROWS]].tolist()
             columns[header] = [_as_given(value) for value in values]
     else:
-        note = "Participants are summarised by study; no individual's data are in this report."
+        note = "Participants are counted by study and arm. Only a residual plot shows individuals."
     y, v = (values[:MOST_ROWS] for values in data.study_effects())
     scale = "" if data.scale.name == "identity" else f" ({data.scale.name})"
     listed = list((columns or data.display_columns()).items())
+    totals = []
+    if not isinstance(data, StudyData):
+        totals = [
+            ("Total", *(str(sum(map(int, c))) for c in data.display_columns().values()), "", "")
+        ]
+        listed = [(heading_with_arms(heading, arms, ", "), cells) for heading, cells in listed]
     listed += [(f"Estimate{scale}", wording.numbers_alike(y, 4))]
     listed += [(f"SE{scale}", wording.numbers_alike(np.sqrt(v), 4))]
     blocks: list[Block] = [Paragraph(f"{note} The last two columns are each study's own result.")]
@@ -38,7 +47,7 @@ def used(data: ModelData) -> list[Block]:
     for part in np.array_split(np.arange(len(listed)), n_tables):
         names, cells = zip(*(listed[i] for i in part), strict=True)
         rows = list(zip(data.labels[:MOST_ROWS], *cells, strict=False))
-        blocks.append(Table(["Study", *names], rows))
+        blocks.append(Table(["Study", *names], rows + totals))
     return blocks + _cut_short(data.k, "studies")
 
 

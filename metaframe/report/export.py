@@ -3,24 +3,25 @@
 import json
 import math
 import os
+import re
 from typing import Any
 
 import pandas as pd
 
-from metaframe.io.writing import write_file
+from metaframe.report.saved import save
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def to_csv(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str:
     """The results as CSV at full precision, written to `path` if given."""
     rows = [table.columns.tolist(), *table.to_dict("split")["data"]]
     text = "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
-    if path is not None:
-        # Without a byte-order mark, Excel reads UTF-8 as the local code page.
-        write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-    return text
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    encoding = "utf-8" if text.isascii() else "utf-8-sig"
+    return text if path is None else save(text, "CSV", path, encoding)
 
 
 def to_json(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str:
@@ -29,9 +30,7 @@ def to_json(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
         {key: _json_value(value) for key, value in row.items()} for row in table.to_dict("records")
     ]
     text = json.dumps(records, indent=2, allow_nan=False) + "\n"
-    if path is not None:
-        write_file(path, text.encode())
-    return text
+    return text if path is None else save(text, "JSON", path)
 
 
 def _csv_cell(value: Any) -> str:
@@ -40,7 +39,7 @@ def _csv_cell(value: Any) -> str:
     if isinstance(value, int | float):
         return repr(value).replace("inf", "Inf")
     text = str(value)
-    if text.lstrip().startswith(_FORMULA_STARTS):
+    if text.lstrip().startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text):
         text = "'" + text
     # Some spreadsheets also split at semicolons and tabs, which could start a formula.
     if any(char in text for char in ',;"\t\r\n'):

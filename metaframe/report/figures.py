@@ -8,33 +8,41 @@ import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from metaframe.errors import MetaframeError
+from metaframe._support.wording import sentence_case
+from metaframe.errors import MetaframeError, OptionError
 from metaframe.report.formats import html_text
+from metaframe.report.subject import Subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Each caption, with the function that draws its figure.
-Figures = Mapping[str, Callable[[], "Figure"]]
+# Each caption, with the function that draws its figure. One whose caption starts with FOREST is
+# given the options that name the outcome and the arms.
+Figures = Mapping[str, Callable[..., "Figure"]]
+FOREST = "Forest plot"
 # Beyond this many rows of data, a drawing with one mark for each is larger than a bitmap.
 _MOST_VECTOR_ROWS = 5_000
 
 
-def image_bytes(figure: Figure, extension: str) -> bytes:
+def image_bytes(figure: Figure, extension: str, dpi: int | None = None) -> bytes:
     """The figure as the content of a file of this type."""
     image = io.BytesIO()
     undated = {"metadata": {"Date": None}} if extension == "svg" else {}
-    figure.savefig(image, format=extension, **undated)  # type: ignore[arg-type]
+    figure.savefig(image, format=extension, dpi=dpi, **undated)  # type: ignore[arg-type]
     return image.getvalue()
 
 
-def html_figures(figures: Figures, n_rows: int) -> str:
+def html_figures(figures: Figures, n_rows: int, subject: Subject) -> str:
     """Each figure, or the reason why it cannot be drawn."""
-    parts = []
+    title = subject.outcome and sentence_case(subject.outcome)
+    named = {"title": title, "arms": subject.arms, "favours": subject.favours}
+    options, parts = {name: value for name, value in named.items() if value}, []
     for description, draw in figures.items():
         caption = html_text(description)
         try:
-            figure = draw()
+            figure = draw(**options) if description.startswith(FOREST) else draw()
+        except OptionError:
+            raise
         except MetaframeError as error:
             parts.append(f"<p>{caption}: left out. {html_text(str(error))}</p>")
             continue
@@ -49,7 +57,10 @@ def html_figures(figures: Figures, n_rows: int) -> str:
 
 def _data_address(figure: Figure, vector: bool) -> str:
     if not vector:
-        return "data:image/png;base64," + base64.b64encode(image_bytes(figure, "png")).decode()
+        return (
+            "data:image/png;base64,"
+            + base64.b64encode(image_bytes(figure, "png", dpi=192)).decode()
+        )
     # matplotlib's identifiers are random; numbered, the same analysis gives the same page.
     numbers: dict[bytes, int] = {}
     drawing = re.sub(

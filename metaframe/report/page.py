@@ -1,20 +1,22 @@
 """The HTML report: one page that needs no other file, script or network."""
 
 import dataclasses
-import os
 import platform
 from collections.abc import Sequence
 from importlib import metadata
 
+from metaframe._support.wording import sentence_case
 from metaframe._version import __version__
 from metaframe.data.base import ModelData
-from metaframe.io.writing import write_file
 from metaframe.report import data_tables
 from metaframe.report.blocks import Block, Facts, Paragraph
 from metaframe.report.figures import Figures, html_figures
 from metaframe.report.formats import html_blocks, html_text
+from metaframe.report.headline import Finding, headline
 from metaframe.report.methods import Method, describe
 from metaframe.report.page_style import STYLE
+from metaframe.report.saved import Path, save
+from metaframe.report.subject import Subject, arm_names
 from metaframe.report.summary import Summary
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "statsmodels", "matplotlib")
@@ -22,7 +24,10 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "statsmodels", "
 
 @dataclasses.dataclass(frozen=True)
 class Page:
-    """What a report shows. `design` holds sentences for the methods paragraph."""
+    """What a report shows. It opens with `finding`.
+
+    `design` holds sentences for the methods paragraph, and `components` a table of variances.
+    """
 
     data: ModelData
     level: float
@@ -31,24 +36,33 @@ class Page:
     figures: Figures
     methods: Sequence[Method]
     design: Sequence[str] = ()
+    finding: Finding | None = None
+    components: Sequence[Block] = ()
 
 
-def report(content: Page, path: str | os.PathLike[str] | None = None) -> str:
+def report(content: Page, path: Path = None, subject: Subject | None = None) -> str:
     """The page as HTML, written to `path` if given."""
+    data, subject = content.data, subject or Subject()
+    subject = dataclasses.replace(subject, arms=arm_names(data, subject.arms))
     summary, warnings = content.summary, list(dict.fromkeys(content.warnings))
     # The warnings head the page, so they are not repeated below the results.
     repeated = [Paragraph(f"Warning: {text}") for text in warnings]
-    paragraph, references = describe(content.data, content.methods, content.level, content.design)
+    paragraph, references = describe(data, content.methods, content.level, content.design, subject)
     sections = {
         "Warnings": _items("ul", warnings) if warnings else "<p>None.</p>",
         "Results": html_blocks([block for block in summary.blocks if block not in repeated]),
-        "Plots": html_figures(content.figures, len(content.data.rows)),
-        "Data used": html_blocks(data_tables.used(content.data)),
+        "Variance components": html_blocks(content.components),
+        "Plots": html_figures(content.figures, len(data.rows), subject),
+        "Data used": html_blocks(data_tables.used(data, subject.arms)),
         "Rows dropped": html_blocks(data_tables.dropped(content.data)),
         "Methods": f"<p>{html_text(paragraph)}</p>\n{_items('ol', references)}",
         "Versions and seed": html_blocks(_provenance(content)),
     }
-    title = html_text(summary.title)
+    compared = " against ".join(subject.arms or ())
+    named = sentence_case(": ".join(filter(None, [subject.outcome, compared])))
+    title = html_text(named if subject.outcome else summary.title)
+    kind = f": {html_text(summary.title)}" if subject.outcome else ""
+    opening = headline(content.finding, data, content.level, subject) if content.finding else ""
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en">',
@@ -59,19 +73,18 @@ def report(content: Page, path: str | os.PathLike[str] | None = None) -> str:
         f"<style>{STYLE}</style>",
         "</head>",
         "<body>",
-        f"<header><p>Meta-analysis report</p><h1>{title}</h1></header>",
+        f"<header><p>Meta-analysis report{kind}</p><h1>{title}</h1></header>",
+        f'<p id="finding">{html_text(opening)}</p>' * bool(opening),
         *(
             f'<section id="{heading.lower().replace(" ", "-")}">\n<h2>{heading}</h2>\n{body}\n'
             "</section>"
             for heading, body in sections.items()
+            if body
         ),
         "</body>",
         "</html>\n",
     ]
-    page = "\n".join(lines)
-    if path is not None:
-        write_file(path, page.encode(errors="replace"))
-    return page
+    return save("\n".join(lines), "HTML report", path)
 
 
 def _items(tag: str, texts: Sequence[str]) -> str:

@@ -19,15 +19,15 @@ def data_facts(data: ModelData) -> list[tuple[str, str]]:
         scale = f"{data.measure_label}, analysed {reported} the {data.scale.name} scale"
     return [
         ("Formula", data.formula),
-        ("Studies", f"{data.k:,} used of {data.n_given:,} given"),
+        *([] if data.clustered else [("Studies", f"{data.k:,} used of {data.n_given:,} given")]),
         *data.facts(),
         ("Scale", scale),
     ]
 
 
-def result_header(data: ModelData, level: float) -> list[str]:
+def result_header(data: ModelData, level: float, interval: str = "CI") -> list[str]:
     """Headings for an estimate on the natural scale, its interval and its p-value."""
-    header = [wording.sentence_case(data.measure_label), f"{wording.percent(level)} CI"]
+    header = [wording.sentence_case(data.measure_label), f"{wording.percent(level)} {interval}"]
     return header if data.scale.null is None else [*header, f"p (vs {data.scale.null:g})"]
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from metaframe.report import formats, latex, text
+from metaframe.report import console, formats, latex, text
 from metaframe.report.blocks import Block
 
 
@@ -16,14 +16,14 @@ class Summary:
     blocks: Sequence[Block]
 
     def __repr__(self) -> str:
-        return text.as_text(self.title, self.blocks)
+        return text.as_text(self.title, self.blocks, console.printable)
 
     def _repr_html_(self) -> str:
         return formats.as_html(self.title, self.blocks)
 
     def to_markdown(self) -> str:
         """The summary as Markdown with pipe tables."""
-        return formats.as_markdown(self.title, self.blocks)
+        return console.with_entities(formats.as_markdown(self.title, self.blocks))
 
     def to_latex(self) -> str:
         """The summary as a LaTeX fragment that needs no packages."""

@@ -3,9 +3,9 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Paragraph, Table
 
 _WIDTH = 100
 _CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f]")
@@ -16,9 +16,9 @@ def one_line(text: str) -> str:
     return _CONTROL.sub(lambda code: f"\\x{ord(code[0]):02x}", " ".join(text.split()))
 
 
-def as_text(title: str, blocks: Sequence[Block]) -> str:
-    """Plain text with aligned columns."""
-    title = one_line(title)
+def as_text(title: str, blocks: Sequence[Block], spell: Callable[[str], str] = str) -> str:
+    """Plain text with aligned columns. `spell` rewrites each piece before it is aligned."""
+    title, blocks = one_line(spell(title)), [_spelled(block, spell) for block in blocks]
     parts = [f"{title}\n{'=' * _width(title)}"]
     for block in blocks:
         if isinstance(block, Facts):
@@ -33,6 +33,15 @@ def as_text(title: str, blocks: Sequence[Block]) -> str:
             lines = [_wrap(block.text, "")]
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
+
+
+def _spelled(block: Block, spell: Callable[[str], str]) -> Block:
+    if isinstance(block, Facts):
+        return Facts([(spell(label), spell(text)) for label, text in block.rows])
+    if isinstance(block, Table):
+        header, *rows = ([*map(spell, row)] for row in (block.header, *block.rows))
+        return Table(header, rows, block.text_columns)
+    return Paragraph(spell(block.text))
 
 
 def _table(table: Table) -> list[str]:

@@ -80,7 +80,7 @@ def test_participants_are_summarised_and_not_listed():
     model = model_of("participants")
     page = model.fit().report()
     assert f"{len(model.data.rows)} participants in 4 studies" in section(page, "methods")
-    assert page.split('id="data-used"')[1].split("</section>")[0].count("<tr>") == 1 + 4
+    assert page.split('id="data-used"')[1].split("</section>")[0].count("<tr>") == 1 + 4 + 1
     assert "no value in 'depth'" in section(page, "rows-dropped")
 
 

@@ -15,10 +15,11 @@ from metaframe.inference.base import COMMON_EFFECT
 from metaframe.inference.result import Result
 from metaframe.inference.views import forest_columns, forest_totals
 from metaframe.inference.views.forest_options import ForestOptions
-from metaframe.inference.views.forest_totals import overall_row
+from metaframe.inference.views.forest_totals import interval_name, overall_row
 from metaframe.report import plots
 from metaframe.report.plots.interval_rows import Row, check_size, draw_rows
 from metaframe.report.plots.row_layout import TooNarrowError
+from metaframe.report.subject import arm_names, heading_with_arms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,9 +41,9 @@ class Forest:
         self._order = forest_columns.study_order(data, self._table, options.sort)
         self._added = forest_columns.added_columns(data, options.columns)
         own = {} if "data" in options.hide else data.display_columns()
-        arms = forest_columns.arm_names(data, options.arms)
+        arms = arm_names(data, options.arms)
         self._columns = self._added + [
-            (forest_columns.heading_with_arms(heading, arms), [*map(wording.typeset, cells)])
+            (heading_with_arms(heading, arms), [*map(wording.typeset, cells)])
             for heading, cells in own.items()
         ]
         # An exact method shows each study's own exact result, which needs no correction.
@@ -88,7 +89,7 @@ class Forest:
             fit.level,
             ax,
             look=self.options,
-            interval_name=None if "estimate" in hide else "CI",
+            interval_name=None if "estimate" in hide else interval_name(self.fits),
             footnotes=self._footnotes(),
         )
 
@@ -108,11 +109,9 @@ class Forest:
         notes = []
         if self._corrected.any():
             exempt = [fit.method_name for fit in self.fits if fit.uses_counts]
-            unused = f" It does not enter the total by {wording.listing(exempt, 'or')}."
-            notes.append(
-                "† This row's estimate and interval have a continuity correction."
-                + unused * bool(exempt)
-            )
+            unused = f" That does not enter the total by {wording.listing(exempt, 'or')}."
+            added = self.fit.data.correction_clause("the marked studies")
+            notes.append(f"† Continuity correction: {added}." + unused * bool(exempt))
         if len(self.fits) > 1:
             notes.append(f"Weights: {self.fit.method_name}.")
         return notes

@@ -15,26 +15,7 @@ from metaframe.data.participants import ParticipantData
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
 
-# A left side heads each arm's column with one of these words, and then says what it holds.
-_ARM_HEADING = re.compile(r"(Treated|Control)(?: \((.*)\)|:? (.*))?")
 _ADDITIVE = {"e1", "n1", "t1", "e0", "n0", "t0", "events", "n", "time"}
-
-
-def arm_names(data: ModelData, arms: tuple[str, str] | None) -> tuple[str, str] | None:
-    """The treated and control arms as the user names them, or as participant data do."""
-    levels = data.treatment.levels if isinstance(data, ParticipantData) else None
-    if arms is None and levels and not set(levels) <= {"0", "1", "0.0", "1.0", "False", "True"}:
-        return levels[1], levels[0]
-    return arms
-
-
-def heading_with_arms(heading: str, arms: tuple[str, str] | None, joint: str = "\n") -> str:
-    """A data column's heading: the arm's name, then what the column holds."""
-    found = _ARM_HEADING.fullmatch(heading)
-    if found is None:
-        return heading
-    name = found[1] if arms is None else arms[found[1] == "Control"]
-    return joint.join(filter(None, [name, found[2] or found[3]]))
 
 
 def total_cells(data: ModelData, studies: Ints) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from metaframe._support.options import check_choice
+from metaframe.data.studies import StudyData
 from metaframe.errors import OptionError
 from metaframe.inference.result import Result
 from metaframe.report.plots.row import Look, check_pair, check_text
@@ -82,7 +83,16 @@ def _same_analysis(one: Result, other: Result) -> bool:
 
 def _same_studies(one: Result, other: Result) -> bool:
     first, second = one.data, other.data
+    # A method that reads raw counts keeps studies that others leave out for their zero cells.
+    first, second = (d.for_counts() if isinstance(d, StudyData) else d for d in (first, second))
     if sorted(first.labels) != sorted(second.labels) or first.scale != second.scale:
         return False
-    effects = [np.sort(data.study_effects()[0]) for data in (first, second)]
-    return bool(np.allclose(*effects, rtol=1e-6, atol=0, equal_nan=True))
+    if isinstance(first, StudyData) and isinstance(second, StudyData) and first.corrected.any():
+        if first.measure != second.measure:
+            return False
+        values = [np.sort(np.concatenate([*data.raw.values()])) for data in (first, second)]
+    else:
+        values = [np.sort(data.study_effects()[0]) for data in (first, second)]
+    return values[0].shape == values[1].shape and bool(
+        np.allclose(*values, rtol=1e-6, atol=0, equal_nan=True)
+    )

@@ -60,6 +60,11 @@ def regression_rows(fit: Result) -> list[Row]:
     return [Row([text]) for text in remarks if text]
 
 
+def interval_name(fits: Sequence[Result]) -> str:
+    """The heading's "CI", or "CI or CrI" if a credible interval is among the rows."""
+    return " or ".join(dict.fromkeys(["CI", *(wording.interval_name(f.guarantee) for f in fits)]))
+
+
 def _guarantee(fit: Result) -> str:
     return "Bayesian credible interval" if fit.guarantee == "Bayesian" else fit.guarantee
 

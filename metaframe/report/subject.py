@@ -1,0 +1,43 @@
+"""What only the user can say of an analysis: its outcome and its arms."""
+
+import re
+from dataclasses import dataclass
+
+from metaframe.data.base import ModelData
+from metaframe.data.participants import ParticipantData
+from metaframe.report.plots.row import check_pair, check_text
+
+# A left side heads each arm's column with one of these words, and then says what it holds.
+_ARM_HEADING = re.compile(r"(Treated|Control)(?: \((.*)\)|:? (.*))?")
+_CODES = {"0", "1", "0.0", "1.0", "False", "True"}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The outcome's name, the treated and control arms' names, and what each side favours."""
+
+    outcome: str | None = None
+    arms: tuple[str, str] | None = None
+    favours: tuple[str, str] | None = None
+
+    def __post_init__(self) -> None:
+        check_text("outcome", self.outcome)
+        check_pair("arms", self.arms, '("Aspirin", "Placebo")')
+        check_pair("favours", self.favours, '("Favours aspirin", "Favours placebo")')
+
+
+def arm_names(data: ModelData, arms: tuple[str, str] | None) -> tuple[str, str] | None:
+    """The treated and control arms as the user names them, or as participant data do."""
+    levels = data.treatment.levels if isinstance(data, ParticipantData) else None
+    if arms is None and levels and not set(levels) <= _CODES:
+        return levels[1], levels[0]
+    return arms
+
+
+def heading_with_arms(heading: str, arms: tuple[str, str] | None, joint: str = "\n") -> str:
+    """A data column's heading: the arm's name, then what the column holds."""
+    found = _ARM_HEADING.fullmatch(heading)
+    if found is None:
+        return heading
+    name = found[1] if arms is None else arms[found[1] == "Control"]
+    return joint.join(filter(None, [name, found[2] or found[3]]))
