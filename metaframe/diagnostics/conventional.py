@@ -3,6 +3,7 @@
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
 from metaframe.inference.base import COMMON_EFFECT
+from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.fit import Fit
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 
@@ -15,6 +16,14 @@ def wald_counterpart(fit: Fit) -> Wald:
     return Wald(0) if fit.estimand == COMMON_EFFECT else Wald()
 
 
+def counterpart_for_tests(fit: Fit) -> Wald | Robust:
+    """`wald_counterpart`; but robust fits, and clusters unless fitted by Wald, stay robust."""
+    wald = wald_counterpart(fit)
+    if isinstance(fit.inference, Robust):
+        return fit.inference
+    return Robust(wald.tau2) if fit.data.clustered and fit.inference != wald else wald
+
+
 def inverse_variance_strategy(fit: Fit) -> Wald | HartungKnapp:
     """The fit's own strategy if it weights by inverse variances, or else `wald_counterpart`."""
     return fit.inference if isinstance(fit.inference, HartungKnapp) else wald_counterpart(fit)
@@ -22,6 +31,11 @@ def inverse_variance_strategy(fit: Fit) -> Wald | HartungKnapp:
 
 def aggregate_data(fit: Fit, member: str) -> StudyData:
     """The fit's data, which `member` needs to have one row per study."""
+    if fit.data.clustered:
+        raise NotApplicableError(
+            f"{member} needs independent studies. Use egger_test(), which allows for clusters, "
+            "or fit model.two_stage() first."
+        )
     if not isinstance(fit.data, StudyData):
         raise NotApplicableError(
             f"{member} needs one estimate per study. Fit model.two_stage() first."

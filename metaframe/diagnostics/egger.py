@@ -2,16 +2,25 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice
+from metaframe.data.clusters import ClusteredData
 from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
-from metaframe.diagnostics.conventional import aggregate_data, inverse_variance_strategy
+from metaframe.diagnostics.conventional import (
+    aggregate_data,
+    counterpart_for_tests,
+    inverse_variance_strategy,
+)
 from metaframe.errors import DataError, NotApplicableError
+from metaframe.inference.base import run
+from metaframe.inference.clusters.regression_fit import RegressionFit
+from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.fit import Fit
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
 from metaframe.inference.weighted.wald import HartungKnapp
@@ -38,7 +47,7 @@ class EggerTest(Summarised):
     statistic: float
     df: float
     pvalue: float
-    _regression: InverseVarianceFit
+    _regression: InverseVarianceFit | RegressionFit
     _method: str
 
     def tidy(self) -> pd.DataFrame:
@@ -49,7 +58,9 @@ class EggerTest(Summarised):
         """The test, the slope, and the effect that the line gives an infinitely large study."""
         data, table = self._regression.data, self.tidy()
         level, value = wording.percent(self._regression.level), wording.number(self.statistic)
-        test = f"z = {value}" if math.isinf(self.df) else f"t = {value} on {self.df:.0f} df"
+        df = f"{round(self.df, 1):.10g}"
+        test = f"z = {value}" if math.isinf(self.df) else f"t = {value} on {df} df"
+        effects = data.effects if isinstance(data, ClusteredData) else data
 
         def with_limits(row: pd.Series) -> str:
             limits = wording.interval(row.conf_low, row.conf_high)
@@ -65,21 +76,27 @@ class EggerTest(Summarised):
             lines.append((f"{wording.sentence_case(data.measure_label)} at SE 0", limit))
         notes = ["Asymmetry has causes other than publication bias, such as heterogeneity."]
         if data.k < _FEWEST_FOR_POWER:
-            notes.append(f"With only {wording.count(data.k)} the test has little power.")
-        if data.left_side.linked_variance:
+            few = wording.count(data.k, *(("cluster", "clusters") if data.clustered else ()))
+            notes.append(f"With only {few} the test has little power.")
+        if effects.left_side.linked_variance:
             notes.append(
                 f"The standard error of this measure ({data.measure_label}) depends on its "
                 "estimate, which can tilt the funnel without any bias."
             )
-        blocks: list[Block] = [Facts([*data_facts(data)[:2], *lines])]
+        facts = [fact for fact in data_facts(data) if fact[0] != "Scale"]
+        blocks: list[Block] = [Facts([*facts, *lines])]
+        robust = isinstance(self._regression, RegressionFit)
+        cautions = self._regression.warnings if robust else data.warnings
         return Summary(
-            "Egger's test", blocks + remarks(data.correction_notes() + notes, data.warnings)
+            "Egger's test", blocks + remarks(effects.correction_notes() + notes, cautions)
         )
 
 
 def egger_test(fit: Fit, method: str) -> EggerTest:
     """Regress the effects on their standard errors, beside any moderators."""
     check_choice("method", method, ("classical", "meta-regression"))
+    if fit.data.clustered or (isinstance(fit.inference, Robust) and method != "classical"):
+        return _robust_or_clustered(fit, method)
     data = with_standard_errors(aggregate_data(fit, "egger_test()"))
     # Weighted least squares with a free dispersion is Hartung–Knapp with τ² = 0.
     inference = HartungKnapp(0) if method == "classical" else inverse_variance_strategy(fit)
@@ -96,6 +113,24 @@ def egger_test(fit: Fit, method: str) -> EggerTest:
     return EggerTest(float(slope), float(statistic), regression.df, p, regression, described)
 
 
+def _robust_or_clustered(fit: Fit, method: str) -> EggerTest:
+    data = fit.data
+    if isinstance(data, ClusteredData):
+        data = replace(data, effects=with_standard_errors(data.effects))
+    else:
+        data = with_standard_errors(data)
+    if method == "classical":
+        # Egger's own weights, 1/v. The robust error allows for the correlations that they ignore.
+        regression: Any = run(Robust(0), replace(data, rho=0.0, blocks=None), fit.level)
+        regression.data, described = data, "weighted least squares, with a cluster-robust test"
+    else:
+        inference = fit.inference if isinstance(fit, RegressionFit) else counterpart_for_tests(fit)
+        regression, described = run(inference, data, fit.level), inference.label
+    _, slope, _, statistic, p, *_ = regression.coefficient_rows()[-1]
+    df = float(regression.coefficient_df.iloc[-1])
+    return EggerTest(float(slope), float(statistic), df, p, regression, described)
+
+
 def with_standard_errors(data: StudyData) -> StudyData:
     """The data with the standard error as a last moderator."""
     design, needed = data.design, len(data.design.columns) + 2
@@ -104,7 +139,8 @@ def with_standard_errors(data: StudyData) -> StudyData:
             f"Egger's test needs at least {wording.count(needed)} here, not {data.k}."
         )
     matrix = np.column_stack([design.matrix, np.sqrt(data.v)])
-    design = replace(design, matrix=matrix, columns=(*design.columns, "Standard error"))
+    name, terms = "Standard error", {**design.terms, "Standard error": (len(design.columns),)}
+    design = replace(design, matrix=matrix, columns=(*design.columns, name), terms=terms)
     try:
         check_full_rank(design)
     except DataError:

@@ -10,11 +10,14 @@ from metaframe._support import wording
 from metaframe._support.threads import with_progress
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
+from metaframe.data.clusters import ClusteredData
 from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
 from metaframe.formula.design_columns import read_column
 from metaframe.inference.base import Inference
+from metaframe.inference.clusters.reference import hotelling_test
+from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
@@ -23,7 +26,15 @@ from metaframe.inference.weighted.wald import Wald
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:
     """The column's header, the positions of each group's studies, and any warnings."""
-    header, values = subsets.study_column(data, column)
+    try:
+        header, values = subsets.study_column(data, column)
+    except DataError:
+        if not data.clustered:
+            raise
+        raise DataError(
+            f"Column '{column}' varies within clusters, so its groups are not independent. Put it "
+            "on the right side of the formula, and use anova() and predict()."
+        ) from None
     blank = np.array([isinstance(value, str) and not value.strip() for value in values])
     absent = values.isna().to_numpy() | blank
     present, members = np.flatnonzero(~absent), {}
@@ -60,7 +71,7 @@ def fit_groups(
             and math.isfinite(y[first])
             and not _fits_one(inference, data, studies)
         ):
-            alone = data.take(studies) if isinstance(data, StudyData) else data
+            alone = data.take(studies) if isinstance(data, StudyData | ClusteredData) else data
             results[name] = own = NormalFit(Wald(), alone, level, y[first], math.sqrt(v[first]))
             own.title = own.estimand = f"Effect in {wording.name_studies([data.labels[first]])}"
         else:
@@ -87,5 +98,19 @@ def compare_groups(results: dict[str, Fit | str]) -> tuple[ModeratorTest | None,
     return ModeratorTest(q, df, math.inf, float(special.chdtrc(df, q))), left_out
 
 
+def compare_robust_groups(results: dict[str, Fit | str]) -> tuple[ModeratorTest | None, list[str]]:
+    """Cochran's Q among robust fits, referred to the approximate Hotelling distribution."""
+    fits = {name: fit for name, fit in results.items() if isinstance(fit, RegressionFit)}
+    test, left_out = compare_groups({name: fits.get(name, "") for name in results})
+    if test is None:
+        return None, left_out
+    used = [fit for name, fit in fits.items() if f"'{name}'" not in left_out]
+    weights = np.array([1 / fit.model_covariance[0, 0] for fit in used])
+    variance = 2 * np.sum((1 - weights / weights.sum()) ** 2 / [fit.df for fit in used])
+    test = hotelling_test(test.statistic, test.df, test.df * (test.df + 1) / float(variance))
+    return test if test.df_residual > 0 else None, left_out
+
+
 def _fits_one(inference: Inference, data: ModelData, study: Ints) -> bool:
-    return isinstance(data, StudyData) and inference.obstacle(data.take(study)) is None
+    aggregate = isinstance(data, StudyData | ClusteredData)
+    return aggregate and inference.obstacle(data.take(study)) is None

@@ -56,6 +56,7 @@ class Refits(Summarised):
             ``study, k, estimate, conf_low, conf_high, p_value, tau2, i2, note``. ``note`` has the
             refit's warnings, or the reason why it could not be made and its numbers are NaN. With
             moderators there is a row for each ``term`` of each refit, on the analysis scale.
+            With dependent effects a study is a cluster, and ``n_effects`` follows ``k``.
         """
         return self._table.copy()
 
@@ -70,9 +71,9 @@ class Refits(Summarised):
             header = ["Estimate", header[1], "p"]
             p_values = map(wording.p_value, table["p_value"])
             results = [[*cells[:2], p] for cells, p in zip(results, p_values, strict=True)]
-        spread = subsets.spread_cells(table)
+        sizes, spread = subsets.count_cells(table), subsets.spread_cells(table)
         rows = [
-            [*(cells[i] for cells in labels.values()), str(row.k)]
+            [cells[i] for cells in (*labels.values(), *sizes.values())]
             + (
                 ["not fitted"] + [""] * (len(header) + len(spread) - 1)
                 if math.isnan(row.conf_low)
@@ -82,7 +83,7 @@ class Refits(Summarised):
         ]
         blocks: list[Block] = [
             Facts([*data_facts(data), ("Method", fit.inference.label), ("Estimand", fit.estimand)]),
-            Table([*labels, "Studies", *header, *spread], rows, text_columns=len(labels)),
+            Table([*labels, *sizes, *header, *spread], rows, text_columns=len(labels)),
         ]
         notes = subsets.grouped_notes(self.heading, table["study"], table["note"].tolist())
         return Summary(self.title, blocks + remarks([*fit.notes(), *notes], data.warnings))
@@ -129,7 +130,8 @@ def _refit(fit: Fit, named: Ints, selections: Iterable[Ints]) -> pd.DataFrame:
     for study, studies in zip(named, with_progress(selections, len(named), "Refits"), strict=True):
         refit = subsets.fit_subset(fit.inference, data, studies, fit.level)
         results = _term_rows(refit, terms) if terms else [subsets.result_row(refit)]
-        rows += [{"study": data.labels[study], "k": len(studies), **row} for row in results]
+        which = {"study": data.labels[study], **subsets.counts(data, studies)}
+        rows += [which | row for row in results]
     return pd.DataFrame(rows)
 
 

@@ -7,16 +7,23 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
 from metaframe.diagnostics import subgroups_plot, subsets
-from metaframe.diagnostics.conventional import wald_counterpart
-from metaframe.diagnostics.groups import compare_groups, find_groups, fit_groups
+from metaframe.diagnostics.conventional import counterpart_for_tests
+from metaframe.diagnostics.groups import (
+    compare_groups,
+    compare_robust_groups,
+    find_groups,
+    fit_groups,
+)
 from metaframe.errors import NotApplicableError
 from metaframe.inference.base import Inference, run
+from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.exportable import Exportable
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
@@ -55,7 +62,7 @@ class Subgroups(Summarised, Exportable):
     overall : Fit
         The fit of all the studies.
     test : ModeratorTest or None
-        The χ² test for differences; None if fewer than two groups have an estimate.
+        The test for differences, by χ² or a robust F; None if it cannot be made.
     tested_with : Inference
         The strategy whose estimates and standard errors the test compares.
     cautions : list of str
@@ -92,18 +99,25 @@ class Subgroups(Summarised, Exportable):
         -------
         pandas.DataFrame
             ``group, k, estimate, conf_low, conf_high, p_value, tau2, i2, note``. ``tau2`` is NaN
-            where it is not estimable, or the strategy has none.
+            where it is not estimable, or the strategy has none. With dependent effects ``k`` counts
+            clusters, and ``n_effects`` follows it.
         """
         return self._table.copy()
 
     def summary(self) -> Summary:
         """The groups' results, the overall result, and the test for differences."""
         data, overall = self.data, self.overall
-        total = {"group": "All studies", "k": data.k, **subsets.result_row(overall)}
+        every = subsets.counts(data, np.arange(data.k))
+        total = {"group": "All studies", **every, **subsets.result_row(overall)}
         table = pd.DataFrame([*self._table.to_dict("records"), total])
-        spread = subsets.spread_cells(table)
+        sizes, spread = subsets.count_cells(table), subsets.spread_cells(table)
         rows = [
-            [row.group, str(row.k), *result_cells(row, data), *(c[i] for c in spread.values())]
+            [
+                row.group,
+                *(c[i] for c in sizes.values()),
+                *result_cells(row, data),
+                *(c[i] for c in spread.values()),
+            ]
             for i, row in enumerate(table.itertuples())
         ]
         method = [
@@ -113,12 +127,14 @@ class Subgroups(Summarised, Exportable):
             ("Assumption", overall.assumption),
         ]
         test = "cannot be made: fewer than two groups have an estimate"
+        if isinstance(self.tested_with, Robust):
+            test = "cannot be made: the groups are too small for a robust test"
         if self.test is not None:
             source = f"approximate; from {self.tested_with.label} within each group"
             test = f"{self.test.describe()} ({source})"
         blocks: list[Block] = [
             Facts([*data_facts(data), *method]),
-            Table([self.column, "Studies", *result_header(data, self.level), *spread], rows),
+            Table([self.column, *sizes, *result_header(data, self.level), *spread], rows),
             Facts([("Test for differences", test)]),
         ]
         return Summary(
@@ -132,14 +148,14 @@ class Subgroups(Summarised, Exportable):
         ----------
         ax : matplotlib.axes.Axes, optional
         **options
-            ``xlim``, on the natural scale.
+            Those of a fit's forest plot, such as ``title`` and ``arms``.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         grouping = subgroups_plot.Grouping(
-            self.column, self.members, self._table, self.overall, self.test
+            self.column, self.members, self._table, self.overall, self.test, self.groups
         )
         return plots.draw("subgroups", partial(subgroups_plot.draw, grouping), ax, options)
 
@@ -147,7 +163,8 @@ class Subgroups(Summarised, Exportable):
         return self.tidy()
 
     def _page(self) -> Page:
-        compared = "" if self.test is None else ", whose estimates were compared by a χ² test"
+        test = "an approximate Hotelling" if isinstance(self.tested_with, Robust) else "a χ²"
+        compared = "" if self.test is None else f", whose estimates were compared by {test} test"
         design = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
         return page_of(
             self.fits, self.summary(), self.warnings, {forest.CAPTION: self.plot}, [design]
@@ -165,7 +182,7 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
     overall = run(inference, data, level)
     results = fit_groups(inference, data, members, level)
     table = pd.DataFrame(
-        {"group": name, "k": len(members[name]), **subsets.result_row(result)}
+        {"group": name, **subsets.counts(data, members[name]), **subsets.result_row(result)}
         for name, result in results.items()
     )
     table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = _ONE_STUDY
@@ -173,9 +190,11 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
     if not all(
         isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in (overall, *results.values())
     ):
-        tested_with = wald_counterpart(overall)
+        tested_with = counterpart_for_tests(overall)
+    if tested_with != inference:
         compared = fit_groups(tested_with, data, members, level)
-    test, left_out = compare_groups(compared)
+    compare = compare_robust_groups if isinstance(tested_with, Robust) else compare_groups
+    test, left_out = compare(compared)
     cautions += subsets.grouped_notes("Group", table["group"], table["note"].tolist())
     cautions += [f"All studies: {message}" for message in overall.cautions(level)]
     if left_out:

@@ -10,6 +10,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
+from metaframe.data.clusters import ClusteredData
 from metaframe.data.columns import find_column
 from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
@@ -39,11 +40,12 @@ def study_column(data: Any, column: str) -> tuple[str, pd.Series]:
 
 def fit_subset(inference: Inference, data: ModelData, studies: Ints, level: float) -> Fit | str:
     """The fit of the studies at these positions, or the reason why there is none."""
-    if len(studies) == 1 and not isinstance(data, StudyData):
+    aggregate = isinstance(data, StudyData | ClusteredData)
+    if len(studies) == 1 and not aggregate:
         return "Not fitted: the mixed model needs at least 2 studies."
     try:
         subset = data.take(studies)
-        if isinstance(subset, StudyData):
+        if isinstance(subset, StudyData | ClusteredData):
             check_full_rank(subset.design)
         obstacle = inference.obstacle(subset)
         if obstacle is not None:
@@ -80,6 +82,19 @@ def spread(fit: Fit) -> dict[str, Any]:
         "i2": getattr(getattr(fit, "heterogeneity", None), "i2", math.nan),
         "note": " ".join(fit.cautions(fit.level)),
     }
+
+
+def counts(data: ModelData, studies: Ints) -> dict[str, int]:
+    """``k`` for some studies; for clusters, ``n_effects`` too."""
+    if isinstance(data, ClusteredData):
+        return {"k": len(studies), "n_effects": int(data.sizes[studies].sum())}
+    return {"k": len(studies)}
+
+
+def count_cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    """The columns from `counts` as text under their headings."""
+    names = {"k": "Clusters", "n_effects": "Effects"} if "n_effects" in table else {"k": "Studies"}
+    return {heading: [*map(str, table[column])] for column, heading in names.items()}
 
 
 def spread_cells(table: pd.DataFrame) -> dict[str, list[str]]:

@@ -1,0 +1,214 @@
+"""Aggregate data in which several effects come from one cluster, such as a paper."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from metaframe._support.types import Floats, Ints
+from metaframe._support.wording import count
+from metaframe.data.base import ModelData
+from metaframe.data.design import Design
+from metaframe.data.missing import DroppedRow
+from metaframe.data.studies import StudyData
+
+OWN_EFFECT = "effect"
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Groups of effects that share a random effect, or one random effect for each outcome.
+
+    Attributes
+    ----------
+    name : str
+    groups : numpy.ndarray
+        Each effect's group, numbered from 0 without gaps.
+    outcome : str or None
+        The column of outcomes in ``(0 + outcome | group)``; None for ``(1 | group)``.
+    outcome_names : tuple of str
+    outcome_index : numpy.ndarray or None
+        Each effect's position in `outcome_names`.
+    """
+
+    name: str
+    groups: Ints
+    outcome: str | None = None
+    outcome_names: tuple[str, ...] = ()
+    outcome_index: Ints | None = None
+
+    @cached_property
+    def n_groups(self) -> int:
+        """How many groups there are."""
+        return int(self.groups.max()) + 1
+
+    def indicators(self) -> Floats:
+        """One row for each of a group's random effects, with 1 where an effect has it."""
+        if self.outcome_index is None:
+            return np.ones((1, len(self.groups)))
+        return np.equal.outer(np.arange(len(self.outcome_names)), self.outcome_index).astype(float)
+
+    def take(self, effects: Ints) -> "Level":
+        """The level among some effects, without the groups and outcomes that they lack."""
+        level = replace(self, groups=pd.factorize(self.groups[effects])[0])
+        if self.outcome_index is None:
+            return level
+        present, index = np.unique(self.outcome_index[effects], return_inverse=True)
+        names = tuple(self.outcome_names[i] for i in present)
+        return replace(level, outcome_names=names, outcome_index=index)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClusteredData(ModelData):
+    """Dependent effects. The independent units are the clusters, so `labels` and `k` are theirs.
+
+    Attributes
+    ----------
+    effects : StudyData
+        The rows, in the order of the table.
+    study_index : numpy.ndarray
+        Each effect's cluster, as a position in `labels`.
+    levels : tuple of Level
+        The formula's random terms, each nested in the one before. The first gives the clusters.
+    rho : float or None
+        The correlation of any two sampling errors in a cluster, if it was given.
+    blocks : tuple of numpy.ndarray, or None
+        Each cluster's covariance matrix of sampling errors, if those were given.
+    """
+
+    effects: StudyData
+    study_index: Ints
+    levels: tuple[Level, ...]
+    rho: float | None = None
+    blocks: tuple[Floats, ...] | None = None
+
+    plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
+    clustered: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, effects: StudyData, labels: tuple[str, ...], levels: tuple[Level, ...]) -> Self:
+        """Effects in the clusters that `labels` names, with independent sampling errors."""
+        return cls(
+            formula=effects.formula,
+            measure=effects.measure,
+            measure_label=effects.measure_label,
+            scale=effects.scale,
+            labels=labels,
+            n_given=len(labels),
+            source=effects.source,
+            rows=effects.rows,
+            dropped=effects.dropped,
+            warnings=effects.warnings,
+            effects=effects,
+            study_index=levels[0].groups,
+            levels=levels,
+        )
+
+    def __repr__(self) -> str:
+        return f"<ClusteredData: {self.formula}, {self.size_in_words}>"
+
+    @property
+    def size_in_words(self) -> str:
+        """Such as ``56 effects in 11 clusters``."""
+        effects = count(self.effects.k, "effect", "effects")
+        return f"{effects} in {count(self.k, 'cluster', 'clusters')}"
+
+    @property
+    def design(self) -> Design:
+        """The model matrix, with one row per effect."""
+        return self.effects.design
+
+    @property
+    def has_moderators(self) -> bool:
+        return self.effects.has_moderators
+
+    @property
+    def incomplete(self) -> tuple[DroppedRow, ...]:
+        return self.effects.incomplete
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of effects in each cluster."""
+        return np.bincount(self.study_index)
+
+    @cached_property
+    def members(self) -> list[Ints]:
+        """The positions of each cluster's effects, in the order of the table."""
+        return np.split(np.argsort(self.study_index, kind="stable"), self.sizes.cumsum()[:-1])
+
+    @cached_property
+    def components(self) -> tuple[Level, ...]:
+        """The levels that have a variance of their own.
+
+        A level that groups the effects as the one before does adds nothing. Each effect has its
+        own random effect last, unless random effects by outcome take its place.
+        """
+        levels = list(self.levels)
+        if not any(level.outcome for level in levels):
+            levels.append(Level(OWN_EFFECT, np.arange(self.effects.k)))
+        kept = levels[:1]
+        for level in levels[1:]:
+            if level.outcome or kept[-1].outcome or level.n_groups > kept[-1].n_groups:
+                kept.append(level)
+        return tuple(kept)
+
+    @property
+    def sampling_errors(self) -> str:
+        """What is assumed of the sampling errors within a cluster, in words."""
+        if self.blocks is not None:
+            return "correlated within a cluster, with the covariances given"
+        if self.rho:
+            return f"correlated at {self.rho:g} within a cluster"
+        return "independent" + " (neither rho nor covariance was given)" * (self.rho is None)
+
+    def facts(self) -> list[tuple[str, str]]:
+        least, most = self.sizes.min(), self.sizes.max()
+        each = f"{least:,} to " * bool(least < most) + count(most, "effect", "effects")
+        clusters = f"{self.k:,} used of {self.n_given:,} given"
+        return [
+            ("Effects", f"{self.effects.k:,} used of {self.effects.n_given:,} given"),
+            ("Clusters", f"{clusters}, by {self.levels[0].name}; each has {each}"),
+            ("Sampling errors", self.sampling_errors),
+            *self.effects.facts(),
+        ]
+
+    def take(self, studies: Ints) -> Self:
+        position = np.full(self.k, -1)
+        position[studies] = np.arange(len(studies))
+        kept = np.flatnonzero(position[self.study_index] >= 0)
+        effects = self.effects.take(kept)
+        return replace(
+            self,
+            labels=tuple(self.labels[i] for i in studies),
+            n_given=len(studies),
+            scale=effects.scale,
+            rows=effects.rows,
+            dropped=(),
+            warnings=(),
+            effects=effects,
+            study_index=position[self.study_index[kept]],
+            levels=tuple(level.take(kept) for level in self.levels),
+            blocks=None if self.blocks is None else tuple(self.blocks[i] for i in studies),
+        )
+
+    def study_effects(self) -> tuple[Floats, Floats]:
+        """Each cluster's mean with weights 1/v, and the sampling variance of that mean.
+
+        The weights ignore the correlations, so that none is negative and a wrong guess at them
+        cannot move a mean.
+        """
+        y, v, index = self.effects.y, self.effects.v, self.study_index
+        totals = np.bincount(index, 1 / v)
+        shares = 1 / v / totals[index]
+        if self.blocks is None:
+            rho = self.rho or 0.0
+            variances = (1 - rho) / totals + rho * np.bincount(index, shares * np.sqrt(v)) ** 2
+        else:
+            pairs = zip(self.members, self.blocks, strict=True)
+            variances = np.array([shares[rows] @ block @ shares[rows] for rows, block in pairs])
+        return np.bincount(index, shares * y), variances
+
+    def display_columns(self) -> dict[str, list[str]]:
+        return {"Effects": [f"{size:,}" for size in self.sizes]}

@@ -1,0 +1,144 @@
+"""From an aggregate formula with random terms and a table to checked, clustered effects."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaframe._support.types import Ints
+from metaframe._support.wording import listing
+from metaframe.data.clusters import ClusteredData, Level
+from metaframe.data.columns import study_labels
+from metaframe.data.frame import missing_values
+from metaframe.data.measures import MEASURES
+from metaframe.data.sampling_errors import with_sampling_errors
+from metaframe.data.studies import StudyData
+from metaframe.errors import DataError, FormulaError
+from metaframe.formula.cluster_terms import Term, read_terms
+from metaframe.formula.design_columns import read_column, similar_groups
+
+_MOST_OUTCOMES = 20
+
+
+def is_aggregate(left: str) -> bool:
+    """Whether a left side gives estimates, as ``effect(...)`` does, not participants' outcomes."""
+    return left.partition("(")[0].strip() in MEASURES and "(" in left
+
+
+def build_clusters(
+    random: Sequence[str],
+    build_effects: Callable[..., StudyData],
+    frame: pd.DataFrame,
+    rho: float | None = None,
+    covariance: Any = None,
+) -> ClusteredData:
+    """Group the rows that `build_effects` makes of a private frame, by the terms in `random`."""
+    terms = read_terms(random, frame)
+    headers = list(dict.fromkeys(header for term in terms for header in term.headers))
+    outcomes = [term.outcome for term in terms if term.outcome]
+    effects = build_effects(frame, clusters=[*headers, *outcomes])
+    codes, names, warnings = {}, {}, []
+    for header in headers:
+        codes[header], names[header] = _read_groups(frame, header, effects)
+        warnings += similar_groups(header, names[header])
+    pairs = [(term, _level(term, codes, effects, warnings)) for term in terms]
+    pairs.sort(key=lambda pair: pair[1].n_groups)
+    levels, outermost = tuple(level for _, level in pairs), pairs[0][0].headers
+    for outer, inner in pairwise(levels):
+        warnings += _check_nesting(outer, inner)
+
+    first = np.unique(levels[0].groups, return_index=True)[1]
+    parts = (names[header][codes[header][first]] for header in outermost)
+    labels = tuple(map(" / ".join, zip(*parts, strict=True)))
+    if len(labels) < 2:
+        raise DataError(
+            f"Every effect is in one cluster ({levels[0].name} '{labels[0]}'), and at least 2 are "
+            "needed to tell how clusters differ. Group by a finer column, or remove the random "
+            "term if the rows are independent."
+        )
+    given = frame.iloc[:, :0].assign(**{h: study_labels(frame, h) for h in outermost})
+    known = ~np.any([missing_values(frame[header]) for header in outermost], axis=0)
+    data = replace(
+        ClusteredData.of(effects, labels, levels),
+        n_given=len(given[known].drop_duplicates()) if effects.dropped else len(labels),
+        warnings=(*effects.warnings, *warnings, *_shared_effects(levels)),
+    )
+    return with_sampling_errors(data, rho, covariance)
+
+
+def _read_groups(frame: pd.DataFrame, header: str, effects: StudyData) -> tuple[Ints, Any]:
+    labels = np.array(study_labels(frame, header), dtype=object)[effects.rows]
+    codes, names = pd.factorize(labels)
+    blank = [i for i, name in enumerate(names) if not name.strip()]
+    if blank:
+        rows = effects.rows[np.isin(codes, blank)] + 1
+        raise DataError(
+            f"Column '{header}' is blank at position {listing(rows)} of the table. Give every "
+            "effect its group."
+        )
+    return codes, names
+
+
+def _level(term: Term, codes: dict[str, Ints], effects: StudyData, warnings: list[str]) -> Level:
+    groups = codes[term.headers[0]]
+    for header in term.headers[1:]:
+        groups = pd.factorize(groups * (codes[header].max() + 1) + codes[header])[0]
+    if term.outcome is None:
+        return Level(term.name, groups)
+    values, found = read_column(effects.frame, term.outcome, effects.labels, as_groups=True)
+    warnings += [message for message in found if message not in effects.warnings]
+    if not term.as_groups and isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        raise FormulaError(
+            f"Column '{term.outcome}' holds numbers, and random slopes are not supported for "
+            f"aggregate data. If the numbers name outcomes, write C({term.outcome})."
+        )
+    outcomes = pd.Categorical(values)
+    names = tuple(map(str, outcomes.categories))
+    if len(names) > _MOST_OUTCOMES:
+        raise DataError(
+            f"Column '{term.outcome}' has {len(names):,} outcomes, and a covariance matrix is "
+            f"fitted for at most {_MOST_OUTCOMES}. Merge some, or write (1 | {term.name})."
+        )
+    return Level(term.name, groups, term.outcome, names, outcomes.codes.astype(np.int64))
+
+
+def _check_nesting(outer: Level, inner: Level) -> list[str]:
+    """Refuse crossed levels, and warn of two that group the effects alike."""
+    parents = np.empty(inner.n_groups, dtype=np.int64)
+    parents[inner.groups] = outer.groups
+    if (parents[inner.groups] != outer.groups).any():
+        raise FormulaError(
+            f"The random terms by '{outer.name}' and '{inner.name}' are crossed: a group of "
+            f"'{inner.name}' lies in more than one of '{outer.name}'. Only nested terms are "
+            f"supported. If labels are merely reused, write (1 | {outer.name}/{inner.name}); "
+            "otherwise make one of the two a moderator."
+        )
+    if inner.n_groups > outer.n_groups:
+        return []
+    if outer.outcome or inner.outcome:
+        raise FormulaError(
+            f"The random effects by outcome already include a variance shared within "
+            f"'{outer.name}'. Remove the (1 | ...) term for those groups."
+        )
+    return [
+        f"'{inner.name}' groups the effects just as '{outer.name}' does, so their variances "
+        f"cannot be told apart. Their sum is reported under '{outer.name}'."
+    ]
+
+
+def _shared_effects(levels: Sequence[Level]) -> list[str]:
+    """The warning that random effects by outcome leave some rows with one true effect."""
+    last = levels[-1]
+    if last.outcome_index is None:
+        return []
+    cells = last.groups * len(last.outcome_names) + last.outcome_index
+    if len(np.unique(cells)) == len(cells):
+        return []
+    return [
+        f"Some groups of '{last.name}' have several effects for one '{last.outcome}', which the "
+        "model gives the same true effect. To let them differ, add a term (1 | id), where the "
+        "column id numbers the rows."
+    ]

@@ -1,0 +1,1 @@
+"""Several effects from one study: multilevel and multivariate models, and robust inference."""

@@ -1,0 +1,48 @@
+"""The strategy that we would use for dependent effects."""
+
+from metaframe.data.base import ModelData
+from metaframe.data.clusters import ClusteredData
+from metaframe.inference.advice import Advice
+from metaframe.inference.clusters.robust import Robust
+from metaframe.inference.clusters.two_stage import TwoStage
+from metaframe.inference.few.exact_likelihood import ExactLikelihood
+from metaframe.inference.few.unweighted import UnweightedT
+from metaframe.inference.signs.strategies import SignFlip
+
+_FEW_CLUSTERS = 20
+# With fewer the sign-flip interval is infinite, or its level is far above 95%.
+_ENOUGH_FOR_SIGNS = 8
+
+
+def advise(data: ModelData) -> Advice | None:
+    """A strategy for clustered data, from the numbers of clusters and the moderators alone."""
+    if not isinstance(data, ClusteredData):
+        return None
+    clusters, robust = f"With {data.k:,} clusters", Robust().obstacle(data) is None
+    if data.k < _FEW_CLUSTERS or not robust:
+        for second, why in _second_stages(data):
+            if TwoStage(second).obstacle(data) is None:
+                return Advice(TwoStage(second), f"{clusters}, {why}.")
+    if data.k < _FEW_CLUSTERS:
+        return Advice(
+            Robust(),
+            "No exact method takes these moderators with dependent effects, and robust inference "
+            "does not need the model within clusters to be right; heed its degrees of freedom.",
+        )
+    return Advice(
+        Robust(),
+        f"{clusters}, robust inference is near its level whatever the correlations within them.",
+    )
+
+
+def _second_stages(
+    data: ClusteredData,
+) -> list[tuple[SignFlip | UnweightedT | ExactLikelihood, str]]:
+    if data.has_moderators:
+        why = "the exact likelihood test on their means allows for the uncertain heterogeneity"
+        return [(ExactLikelihood(), why)]
+    holds = "on their means keeps its level whatever the correlations within them"
+    unweighted = UnweightedT(), f"the unweighted t test {holds}"
+    if data.k < _ENOUGH_FOR_SIGNS:
+        return [unweighted]
+    return [(SignFlip(), f"the sign-flip test {holds}"), unweighted]

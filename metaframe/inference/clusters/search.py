@@ -1,0 +1,107 @@
+"""Estimate the variance components by REML or ML."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe.inference.clusters.coordinates import Coordinates, Fixed, Unstructured, Variance
+from metaframe.inference.clusters.layout import Layout
+from metaframe.inference.clusters.likelihood import Deviance
+
+# Below this many groups the likelihood is searched from every start, as it may have several peaks.
+_FEW_GROUPS = 30
+
+
+class Minimum(NamedTuple):
+    """Where a search ended. A component's covariance matrix is ``factor @ factor.T``."""
+
+    deviance: float
+    factors: list[Floats]
+    converged: bool
+
+
+class Search:
+    """The deviance of some data, with coordinates that suit their scale.
+
+    Attributes
+    ----------
+    coordinates : list of Coordinates
+    spreads : list of numpy.ndarray
+        A generous standard deviation for each random effect of each component.
+    confounded : list of bool
+        The components that the moderators leave nothing to estimate from. They are held at 0.
+    most : float
+        A variance far beyond any that the data support.
+    """
+
+    def __init__(self, layout: Layout, restricted: bool) -> None:
+        self.deviance = Deviance(layout, restricted)
+        self.confounded = self.deviance.confounded()
+        squares, weights = self.deviance.residuals**2, 1 / layout.v
+        self.most = 1e6 * float(squares.max() + layout.v.min())
+        self.coordinates: list[Coordinates] = []
+        self.spreads: list[Floats] = []
+        for runs, rows, lost in zip(layout.runs, layout.indicators, self.confounded, strict=True):
+            counts = rows.sum(axis=1)
+            spreads = np.sqrt(rows @ squares / counts + counts / (rows @ weights))
+            self.spreads.append(spreads)
+            if lost:
+                self.coordinates.append(Fixed(np.zeros((len(rows),) * 2)))
+            elif len(rows) == 1:
+                self.coordinates.append(Variance(len(runs.starts) / weights.sum(), self.most))
+            else:
+                self.coordinates.append(Unstructured(spreads))
+
+    def best(self) -> Minimum:
+        """The least deviance. A variance that makes no difference to it is exactly 0."""
+        first, *others = self._starts()
+        best = self.descend(self.coordinates, first)
+        thorough = len(self.deviance.layout.clusters.starts) < _FEW_GROUPS
+        for start in others:
+            if thorough or self.deviance.value(start) < best.deviance:
+                found = self.descend(self.coordinates, start)
+                best = found if found.deviance < best.deviance - 1e-9 else best
+        for factor, spreads in zip(best.factors, self.spreads, strict=True):
+            if len(factor) > 1:
+                factor[np.linalg.norm(factor, axis=1) < 1e-6 * spreads] = 0.0
+        return best
+
+    def descend(self, coordinates: Sequence[Coordinates], start: Sequence[Floats]) -> Minimum:
+        """The local minimum below `start`."""
+        from scipy.optimize import minimize
+
+        ends = np.cumsum([len(each.bounds) for each in coordinates]).tolist()
+        parts = list(zip(coordinates, map(slice, [0, *ends], ends), strict=False))
+
+        def factors(point: Floats) -> list[Floats]:
+            return [each.factor(point[at]) for each, at in parts]
+
+        def objective(point: Floats) -> tuple[float, Floats]:
+            value, slopes = self.deviance.with_slopes(factors(point))
+            pairs = zip(parts, slopes, strict=True)
+            return value - origin, np.concatenate(
+                [c.gradient(point[at], s) for (c, at), s in pairs]
+            )
+
+        point = np.concatenate([c.near(f) for c, f in zip(coordinates, start, strict=True)])
+        origin = self.deviance.value(factors(point))
+        if not len(point):
+            return Minimum(origin, factors(point), True)
+        bounds = [pair for each in coordinates for pair in each.bounds]
+        size = len(self.deviance.residuals)
+        # Rounding in the deviance hides any gain from a smaller gradient.
+        options = {"gtol": 2e-7 * size**0.5, "ftol": 1e-15, "maxcor": 30, "maxiter": 2_000}
+        found = minimize(
+            objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        free = [low is None or x > low for x, (low, _) in zip(found.x, bounds, strict=True)]
+        left = np.where(free, abs(found.jac), -found.jac).max()
+        return Minimum(origin + found.fun, factors(found.x), bool(left < 1e-3 * size**0.5))
+
+    def _starts(self) -> Iterator[list[Floats]]:
+        """The scatter shared among the components, given to each alone, and given to none."""
+        n = len(self.spreads)
+        for shares in (np.full(n, 0.5 / n), *(np.eye(n) if n > 1 else ()), np.zeros(n)):
+            yield [np.diag(s * share**0.5) for s, share in zip(self.spreads, shares, strict=True)]
