@@ -32,6 +32,7 @@ def influence_table(data: StudyData, estimator: str | float, rescaled: bool) -> 
     deleted = np.full((data.k, 4 + design.shape[1]), math.nan)
     free = np.flatnonzero(~needed)
     with np.errstate(divide="ignore", invalid="ignore"):
+        # As in metafor, Hartung and Knapp's factor enters the deletion measures alone.
         spread = np.sqrt(variances * np.where(needed, math.nan, 1 - leverage))
         standardised = (data.y - fitted) / spread
         for i in with_progress(free.tolist(), len(free), "Refits"):

@@ -1,5 +1,6 @@
 """The one way that kernels are declared. numba is loaded only when one has to be compiled."""
 
+import contextlib
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from types import FunctionType
@@ -30,14 +31,11 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the function, compiled or not."""
-        if self._steps is not None and not Kernel.always_compile:
-            self._spent += self._steps(*arguments)
-            if self._spent <= _UNCOMPILED_STEPS:
-                try:
-                    with np.errstate(all="ignore"):
-                        return _as_python(self.plain(*arguments))
-                except (ArithmeticError, ValueError):
-                    pass  # Python raises where compiled code goes on with an infinity or NaN.
+        if self._steps is not None:
+            if not self.worth_compiling(self._steps(*arguments)):
+                # Python raises where compiled code goes on with an infinity or NaN.
+                with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, ValueError):
+                    return _as_python(self.plain(*arguments))
             self._steps = None
         try:
             return self.compiled(*arguments)
@@ -47,6 +45,11 @@ class Kernel:
             while cause is not None and not isinstance(cause, KeyboardInterrupt):
                 cause = cause.__cause__ or cause.__context__
             raise cause or error from None
+
+    def worth_compiling(self, steps: float) -> bool:
+        """Add some work to the tally, and say whether the total has earned a compilation."""
+        self._spent += steps
+        return Kernel.always_compile or self._spent > _UNCOMPILED_STEPS
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
@@ -94,6 +97,11 @@ def patient_kernel(steps: Callable[..., float]) -> Callable[[Function], Function
 def uncompiled(function: Function) -> Function:
     """A kernel as plain Python, for arguments that numba cannot take."""
     return cast(Function, cast(Kernel, function).plain)
+
+
+def worth_compiling(function: Callable[..., Any], steps: float) -> bool:
+    """`Kernel.worth_compiling`, for a caller that has its own way to run a kernel uncompiled."""
+    return cast(Kernel, function).worth_compiling(steps)
 
 
 def _as_python(result: Any) -> Any:

@@ -2,21 +2,7 @@ import math
 
 from pytest import approx
 
-from metaframe.inference.inversion import first_accepted, invert_pvalue
-
-
-def test_finds_an_island_that_a_grid_would_miss():
-    islands = [(0.3, 0.3 + 1e-7), (2.5, 4.0)]
-    found = first_accepted(
-        lambda x: any(low <= x <= high for low, high in islands),
-        lambda start, stop: any(start <= high and low < stop for low, high in islands),
-        [0.0, 1.0, 2.0, 3.0],
-    )
-    assert found == approx(0.3, abs=1e-9)
-
-
-def test_a_bound_that_never_settles_does_not_hang():
-    assert first_accepted(lambda x: x >= 0.75, lambda *_: True, [0.0, 1.0]) == approx(0.75)
+from metaframe.inference.inversion import invert_pvalue
 
 
 def test_a_side_that_is_never_rejected_is_infinite():

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from metaframe._support.types import Alternative, Floats
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
-from metaframe.inference.signs.sign_estimate import most_plausible
+from metaframe.inference.signs.sign_groups import MOST_IN_ONE_KERNEL, STEPS_PER_FIT, fit_in_kernel
 from metaframe.inference.signs.sign_tail import MOST_COUNTED, SignTail
 from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 from metaframe.inference.ties import merge_ties, rounding_error, snap
+from metaframe.kernels.jit import uncompiled, worth_compiling
+from metaframe.kernels.signs.estimate_search import most_plausible
+from metaframe.kernels.signs.groups import fit_groups
 
 
 class SignTestFit(Fit):
@@ -66,23 +70,23 @@ class SignTestFit(Fit):
 
     @cached_property
     def _centre(self) -> float:
-        below, above = self._below, self._above
-        symmetric = self._quantile == 0.5
-
-        def past_centre(null: float) -> bool:
-            if symmetric:
-                return below.imbalance(null) >= 0
-            return below.probability(null) >= above.probability(-null)
-
-        def smaller_tail(null: float) -> float:
-            if not symmetric:
-                return min(below.probability(null), above.probability(-null), 0.5)
-            return min(
-                above.probability(-null) if past_centre(null) else below.probability(null), 0.5
-            )
-
+        if self._from_kernel is not None:
+            return self._from_kernel[0]
         drifts = isinstance(self._scores, str) and self._scores == "adaptive"
-        return most_plausible(smaller_tail, past_centre, below.jumps, drifts)
+        test = _Balance(self._below, self._above)
+        return float(uncompiled(most_plausible)(None, test, self._below.jumps, drifts))
+
+    @cached_property
+    def _from_kernel(self) -> list[float] | None:
+        """The same estimate and limits, sooner, once there have been fits enough to compile for."""
+        data = self.data
+        usual = self._quantile == 0.5 and self._estimator != "median"
+        if not usual or not len(self._below.jumps) == data.k <= MOST_IN_ONE_KERNEL:
+            return None
+        if not worth_compiling(fit_groups, STEPS_PER_FIT):
+            return None
+        options = self._scores, self._estimator, self.level, self._split
+        return fit_in_kernel(data.y, data.v, np.array([0, data.k]), *options)[0].tolist()
 
     @property
     def tau2(self) -> float | None:  # type: ignore[override]
@@ -104,6 +108,8 @@ class SignTestFit(Fit):
         )
 
     def analysis_interval(self, level: float) -> tuple[float, float]:
+        if level == self.level and self._from_kernel is not None:
+            return self._from_kernel[1], self._from_kernel[2]
         alpha = 1 - level
         return (
             self._below.lower_limit(alpha * self._split),
@@ -145,6 +151,24 @@ class SignTestFit(Fit):
     def cautions(self, level: float) -> list[str]:
         unbounded = unbounded_warning(self.data.k, level, self._quantile, self._split)
         return [*unbounded, *sparse_warning(self.data)]
+
+
+class _Balance(NamedTuple):
+    """The two tails, as the search for the estimate reads them."""
+
+    below: SignTail
+    above: SignTail
+
+    def past_centre(self, null: float) -> bool:
+        if self.below.chance == 0.5:
+            return self.below.imbalance(null) >= 0
+        return self.below.probability(null) >= self.above.probability(-null)
+
+    def smaller_tail(self, null: float) -> float:
+        if self.below.chance != 0.5:
+            return min(self.below.probability(null), self.above.probability(-null), 0.5)
+        past = self.past_centre(null)
+        return min(self.above.probability(-null) if past else self.below.probability(null), 0.5)
 
 
 def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float = 0.5) -> list[str]:

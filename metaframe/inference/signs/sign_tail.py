@@ -8,13 +8,16 @@ import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats
-from metaframe.inference.inversion import first_accepted
 from metaframe.inference.signs.sign_lattice import Lattice
+from metaframe.kernels.jit import uncompiled
 from metaframe.kernels.signs import sign_scores, subset_sums
+from metaframe.kernels.signs.limit_search import first_accepted
 
 # Counting takes 2^(K/2) steps; beyond this many studies the scores are rounded and convolved.
 MOST_COUNTED = 30
-_KINDS = {
+# Probabilities that equal a threshold but for rounding are not above it.
+ROUNDING_MARGIN = 1 + 1e-11
+KINDS = {
     "adaptive": sign_scores.ROOT_WEIGHT,
     "ranks": sign_scores.STANDARDISED,
     "linear": sign_scores.WEIGHTED_DISTANCE,
@@ -58,13 +61,12 @@ class SignTail:
         self._sorted = y.tolist()
         self.jumps = list(dict.fromkeys(self._sorted))
         self._fixed = None if isinstance(scores, str) else np.array([scores] * 3)
-        self._kind = _KINDS[scores] if isinstance(scores, str) else -1
+        self._kind = KINDS[scores] if isinstance(scores, str) else -1
         self._ranked = self._kind == sign_scores.STANDARDISED
         self._tau2 = tau2
         k = len(y)
         self._typical_v = float(np.sort(v)[k // 2])
-        self._mean = float(y.sum()) / k
-        self._excess = float((y - self._mean) @ (y - self._mean) - v.sum()) / k
+        self._mean, self._excess = sign_scores.mean_and_excess(y, v)
         self._lattice = Lattice(k, chance, self._ranked) if k > MOST_COUNTED else None
         self._twins = None
         if self._ranked and k <= MOST_COUNTED and len(self.jumps) < k:
@@ -83,25 +85,22 @@ class SignTail:
 
     def lower_limit(self, threshold: float) -> float:
         """The least null whose tail probability is above `threshold`."""
-        # Probabilities that equal the threshold but for rounding are not above it.
-        threshold *= 1 + 1e-11
+        threshold *= ROUNDING_MARGIN
         if (1 - self.chance) ** len(self.y) > threshold:
             return -math.inf
-        ordered, tail = self._sorted, self._tail
-        return first_accepted(
-            lambda null: tail(null, null, bisect_right(ordered, null), threshold) > threshold,
-            lambda low, high: tail(low, high, bisect_left(ordered, high), threshold) > threshold,
-            self.jumps,
-        )
+
+        def bound(start: float, stop: float) -> float:
+            count = bisect_right if start == stop else bisect_left
+            return self._tail(start, stop, count(self._sorted, stop), threshold)
+
+        return uncompiled(first_accepted)(None, bound, threshold, self.jumps)
 
     def tau2_range(self, start: float, stop: float) -> tuple[float, float]:
         """The least and greatest τ² for nulls from `start` to `stop`."""
         if not isinstance(self._tau2, str):
             return self._tau2, self._tau2
         if self._tau2 == "moment":
-            near = max(start - self._mean, self._mean - stop, 0.0)
-            far = max(stop - self._mean, self._mean - start)
-            return max(self._excess + near * near, 0.0), max(self._excess + far * far, 0.0)
+            return sign_scores.moment_tau2(self._mean, self._excess, start, stop)
         target = expected_median_chi2(len(self.y))
         farthest = np.maximum(stop - self.y, self.y - start)
         high = sign_scores.median_tau2(farthest**2, self.v, target)

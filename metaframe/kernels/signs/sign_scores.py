@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from metaframe.kernels.jit import kernel
+from metaframe.kernels.jit import patient_kernel
 
 Floats = NDArray[np.float64]
 
@@ -13,7 +13,7 @@ ROOT_WEIGHT, STANDARDISED, WEIGHTED_DISTANCE, BOUNDED = range(4)
 RANK_TOLERANCE = 1e-10
 
 
-@kernel
+@patient_kernel(lambda y, *_: 12 * len(y))
 def score_range(
     y: Floats,
     v: Floats,
@@ -51,7 +51,7 @@ def score_range(
     return scores
 
 
-@kernel
+@patient_kernel(lambda values, _: 8 * len(values))
 def midranks(values: Floats, order: NDArray[np.intp]) -> Floats:
     """Ranks from 1, shared among values that are equal but for rounding. `order` sorts them."""
     ranks = np.empty(len(values))
@@ -67,7 +67,26 @@ def midranks(values: Floats, order: NDArray[np.intp]) -> Floats:
     return ranks
 
 
-@kernel
+@patient_kernel(lambda *_: 3)
+def moment_tau2(mean: float, excess: float, start: float, stop: float) -> tuple[float, float]:
+    """The least and greatest moment estimate of τ² for nulls from `start` to `stop`."""
+    near, far = max(max(start - mean, mean - stop), 0.0), max(stop - mean, mean - start)
+    return max(excess + near * near, 0.0), max(excess + far * far, 0.0)
+
+
+@patient_kernel(lambda y, _: 4 * len(y))
+def mean_and_excess(y: Floats, v: Floats) -> tuple[float, float]:
+    """The effects' mean, and how far their scatter about it exceeds the mean variance."""
+    mean = excess = 0.0
+    for i in range(len(y)):
+        mean += y[i]
+    mean /= len(y)
+    for i in range(len(y)):
+        excess += (y[i] - mean) * (y[i] - mean) - v[i]
+    return mean, excess / len(y)
+
+
+@patient_kernel(lambda *_: 3_000)
 def median_tau2(squares: Floats, v: Floats, target: float) -> float:
     """The variance at which the median of ``squares / (v + tau2)`` equals `target`, or 0."""
     if np.median(squares / v) <= target:

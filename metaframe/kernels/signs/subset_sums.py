@@ -7,7 +7,7 @@ scores in the sum, and so give its probability. Unsigned indices spare the check
 import numpy as np
 from numpy.typing import NDArray
 
-from metaframe.kernels.jit import kernel
+from metaframe.kernels.jit import kernel, patient_kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -38,15 +38,16 @@ def _add_score(sums: Ints, size: int, score: int, most: int, merged: Ints) -> in
 
 
 @kernel
-def _masses(k: int, chance: float) -> Floats:
+def _fill_masses(k: int, chance: float, masses: Floats) -> None:
     """The probability of one subset of `k` scores, by its size."""
-    masses = np.empty(k + 1)
+    chosen = left = 1.0
     for size in range(k + 1):
-        masses[size] = chance**size * (1 - chance) ** (k - size)
-    return masses
+        masses[size], chosen = chosen, chosen * chance
+    for size in range(k, -1, -1):
+        masses[size], left = masses[size] * left, left * (1 - chance)
 
 
-@kernel
+@patient_kernel(lambda scores, *_: 30 * len(scores) + 25 * 2 ** (len(scores) / 2))
 def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
     """Pr(sum <= the sum of the first `n_below` scores), by meeting in the middle."""
     k = len(scores)
@@ -55,7 +56,9 @@ def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
         total += scores[i]
     if total == 0:
         return 1.0
-    ordered, most = np.empty(k, np.int64), _TOLERANCE
+    capacity = max((1 << ((k + 1) // 2)) + 1, k)
+    buffers = np.empty((4, capacity), np.int64)
+    ordered, most = buffers[3], _TOLERANCE
     for i in range(k):
         whole = (int(scores[i] / total * _UNITS) << _COUNT_BITS) + 1
         most += whole if i < n_below else 0
@@ -66,8 +69,6 @@ def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
         ordered[place] = whole
 
     # Few sums of large scores stay under `most`, so that side takes more than half of them.
-    capacity = (1 << ((k + 1) // 2)) + 1
-    buffers = np.empty((3, capacity), np.int64)
     small, large, spare = buffers[0], buffers[1], buffers[2]
     small[0] = large[0] = 0
     n_small = n_large = min(k, 1)  # a bare 1 would make numba compile _add_score twice
@@ -88,18 +89,24 @@ def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
         spare[left - _ONE] = i_small
         i_small += np.uint64(fits)
         left -= np.uint64(not fits)
-    cumulative, masses = np.empty(n_small + 1), _masses(taken, chance)
+    if chance == 0.5:
+        subsets = 0
+        for i in range(n_large):
+            subsets += spare[i]
+        return subsets / (1 << k)
+    cumulative, masses = np.empty(n_small + 1), np.empty(k + 1)
+    _fill_masses(taken, chance, masses)
     cumulative[0] = reached = tail = 0.0
     for i in range(n_small):
         reached += masses[small[i] & _COUNT_MASK]
         cumulative[i + 1] = reached
-    masses = _masses(k - taken, chance)
+    _fill_masses(k - taken, chance, masses)
     for i in range(n_large):
         tail += masses[large[i] & _COUNT_MASK] * cumulative[np.uint64(spare[i])]
     return min(tail, 1.0)
 
 
-@kernel
+@patient_kernel(lambda scores, _: len(scores))
 def imbalance(scores: Floats, n_below: int) -> float:
     """The scores of the first `n_below` studies less those of the rest."""
     total = 0.0
