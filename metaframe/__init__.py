@@ -18,6 +18,8 @@ from metaframe.errors import (
     OptionError,
 )
 from metaframe.inference.base import Inference
+from metaframe.inference.clusters.robust import Robust
+from metaframe.inference.clusters.two_stage import TwoStage
 from metaframe.inference.counts.conditional import ConditionalExact, ConditionalML
 from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
@@ -71,10 +73,12 @@ __all__ = [
     "Permutation",
     "Peto",
     "RevMan",
+    "Robust",
     "Satterthwaite",
     "SignFlip",
     "StudyData",
     "Summary",
+    "TwoStage",
     "UnweightedT",
     "Wald",
     "__version__",

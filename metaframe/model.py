@@ -8,6 +8,7 @@ from typing import Any, TypeVar, overload
 
 from metaframe._support.options import check_level
 from metaframe.data.base import ModelData
+from metaframe.data.clusters import ClusteredData
 from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
 from metaframe.data.table_checks import reading_warnings
@@ -18,6 +19,8 @@ from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
 from metaframe.errors import NotApplicableError, warn
 from metaframe.formula.building import Reading, data_builder
 from metaframe.inference.base import Inference, run
+from metaframe.inference.clusters.cluster_means import cluster_means
+from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.fit import Fit
 from metaframe.inference.participants.satterthwaite import Satterthwaite
 from metaframe.inference.participants.two_stage import two_stage_data
@@ -53,6 +56,11 @@ class MetaModel:
     double_zero : {"keep", "drop"}
         Whether those methods use a study in which nobody, or everybody, had the event. Methods
         that read raw counts always see every study.
+    rho : float, optional
+        For several effects in a cluster, as with ``+ (1 | paper)``: the correlation between any
+        two of their sampling errors. Without it or `covariance` they are taken as independent.
+    covariance : array, DataFrame, sparse matrix or list of blocks, optional
+        In place of `rho`, the sampling errors' covariances, with a row for each row of `data`.
 
     Attributes
     ----------
@@ -79,9 +87,13 @@ class MetaModel:
         correction: float = 0.5,
         correct: str = "zero",
         double_zero: str = "keep",
+        rho: float | None = None,
+        covariance: Any = None,
     ) -> None:
         zero_cells = ZeroCells(correction, correct, double_zero)
-        build = data_builder(formula, Reading(study, treatment, residual, missing, zero_cells))
+        build = data_builder(
+            formula, Reading(study, treatment, residual, missing, zero_cells, rho, covariance)
+        )
         frame = as_frame(data)
         self.data = build(frame)
         warn(self.data.warnings)
@@ -90,7 +102,12 @@ class MetaModel:
             self.data = replace(self.data, warnings=(*earlier, *self.data.warnings))
 
     def __repr__(self) -> str:
-        return f"<MetaModel: {self.formula}, {self.data.k} studies>"
+        size = (
+            self.data.size_in_words
+            if isinstance(self.data, ClusteredData)
+            else f"{self.data.k} studies"
+        )
+        return f"<MetaModel: {self.formula}, {size}>"
 
     @property
     def formula(self) -> str:
@@ -107,8 +124,8 @@ class MetaModel:
         Parameters
         ----------
         inference : Inference, optional
-            The default is the conventional analysis, ``HartungKnapp()``, or ``Satterthwaite()``
-            for participant data.
+            The default is the conventional analysis, ``HartungKnapp()``; ``Satterthwaite()`` for
+            participant data, and ``Robust()`` for clustered effects.
         level : float
             The confidence level, between 0 and 1.
 
@@ -184,7 +201,7 @@ class MetaModel:
         return result
 
     def two_stage(self) -> MetaModel:
-        """The aggregate model of each study's own effect, to which every other strategy applies.
+        """The model with one effect per study or cluster, to which every other strategy applies.
 
         Returns
         -------
@@ -192,17 +209,23 @@ class MetaModel:
         """
         if isinstance(self.data, StudyData):
             raise NotApplicableError(
-                "two_stage() is for participant data. This model already has one row per study."
+                "two_stage() is for participant data and dependent effects. This model already has "
+                "one row per study."
             )
 
         model = MetaModel.__new__(MetaModel)
-        model.data = two_stage_data(self.data)
+        data = self.data
+        model.data = (
+            cluster_means(data) if isinstance(data, ClusteredData) else two_stage_data(data)
+        )
         warn(message for message in model.data.warnings if message not in self.data.warnings)
         return model
 
 
 def default_strategy(data: ModelData) -> Inference:
     """The conventional analysis of these data."""
+    if data.clustered:
+        return Robust()
     if isinstance(data, StudyData):
         return HartungKnapp()
 

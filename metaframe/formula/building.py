@@ -10,6 +10,7 @@ from metaframe._support.options import check_choice
 from metaframe.data.base import ModelData
 from metaframe.data.zero_cells import DEFAULT, ZeroCells
 from metaframe.errors import OptionError
+from metaframe.formula.clusters import build_clusters, is_aggregate
 from metaframe.formula.left_side import read_left_side
 from metaframe.formula.participants import build_participants
 from metaframe.formula.studies import build_studies
@@ -24,6 +25,8 @@ class Reading(NamedTuple):
     residual: str
     missing: str
     zero_cells: ZeroCells
+    rho: float | None = None
+    covariance: Any = None
 
 
 def data_builder(formula: str, options: Reading) -> Callable[[pd.DataFrame], ModelData]:
@@ -32,7 +35,13 @@ def data_builder(formula: str, options: Reading) -> Callable[[pd.DataFrame], Mod
     check_choice("residual", options.residual, ("common", "study"))
     parts = split_formula(formula)
     shared: dict[str, Any] = {"study": options.study, "missing": options.missing}
-    if parts.random:
+    clustered = bool(parts.random) and is_aggregate(parts.left)
+    if not clustered and (options.rho is not None or options.covariance is not None):
+        raise OptionError(
+            "rho= and covariance= are for several effects from one study. Say which rows belong "
+            "together with a random term, as in 'effect(y, var=v) ~ 1 + (1 | paper)'."
+        )
+    if parts.random and not clustered:
         if options.zero_cells != DEFAULT:
             raise OptionError(
                 "correction=, correct= and double_zero= are for studies' counts, not for "
@@ -47,8 +56,13 @@ def data_builder(formula: str, options: Reading) -> Callable[[pd.DataFrame], Mod
         )
     if options.treatment is not None or options.residual != "common":
         raise OptionError(
-            "treatment= and residual= are for participant data, whose formula has a random "
-            "term such as (0 + treated | study). Leave them out."
+            "treatment= and residual= are for participant data, whose formula has the outcome "
+            "on the left and a random term such as (0 + treated | study). Leave them out."
         )
     left = read_left_side(parts.left)
-    return partial(build_studies, parts, *left, zero_cells=options.zero_cells, **shared)
+    build = partial(build_studies, parts, *left, zero_cells=options.zero_cells, **shared)
+    if not clustered:
+        return build
+    return partial(
+        build_clusters, parts.random, build, rho=options.rho, covariance=options.covariance
+    )

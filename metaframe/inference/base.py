@@ -63,7 +63,10 @@ class Inference(ABC, Generic[FitT_co]):
     def obstacle(self, data: ModelData) -> str | None:
         """Why the strategy does not apply to `data`, as a clause; None if it does."""
         if data.clustered and not self.takes_clusters:
-            return "it needs independent studies, and model.two_stage() gives one row per cluster"
+            return (
+                "it needs independent studies; model.two_stage() gives one row per cluster, and "
+                "TwoStage(strategy) does both steps"
+            )
         if self.measures is None and not data.clustered and not isinstance(data, StudyData):
             return "it needs one estimate per study, which model.two_stage() gives"
         if self.measures is not None and data.measure not in self.measures:

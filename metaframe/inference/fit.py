@@ -13,7 +13,7 @@ from metaframe.inference.familiar import Familiar
 from metaframe.inference.follow_ups import FollowUps
 from metaframe.inference.views import forest, funnel, pvalue
 from metaframe.inference.views.page import page_of
-from metaframe.inference.views.summary import overall_table, summarise_fit
+from metaframe.inference.views.summary import brief_summary, overall_table, summarise_fit
 from metaframe.report import plots
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot
@@ -67,7 +67,10 @@ class Fit(Familiar, FollowUps, Exportable):
     """
 
     def __repr__(self) -> str:
-        return f"<{self.inference.label} fit of {self.data.formula}; see summary()>"
+        return str(brief_summary(self))
+
+    def _repr_html_(self) -> str:
+        return brief_summary(self)._repr_html_()
 
     def __dir__(self) -> list[str]:
         return [name for name in super().__dir__() if name not in _HOOKS]
@@ -86,7 +89,10 @@ class Fit(Familiar, FollowUps, Exportable):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a figure of the right size is made.
         **options
-            Options of that kind of plot, such as ``xlim=(0.1, 10)`` on the natural scale.
+            Options of that kind of plot. A forest plot takes ``title``, ``xlabel``,
+            ``arms=(treated, control)``, ``favours=(left, right)``, ``totals=[other fits]``,
+            ``sort``, ``columns``, ``hide``, ``digits``, ``ticks``, ``xlim`` on the natural scale,
+            and ``width`` in inches; the manual's page on figures describes them.
 
         Returns
         -------

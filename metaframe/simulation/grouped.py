@@ -49,12 +49,13 @@ def fit_by(
     correction: float = 0.5,
     correct: str = "zero",
     double_zero: str = "keep",
+    rho: float | None = None,
 ) -> pd.DataFrame:
     """Fit one model to each group of rows. A group that fails does not stop the rest.
 
     Parameters
     ----------
-    formula, data, study, treatment, residual, missing, correction, correct, double_zero
+    formula, data, study, treatment, residual, missing, correction, correct, double_zero, rho
         As for `MetaModel`.
     by : str or sequence of str
         The columns that define the groups. A missing value there is a group of its own.
@@ -76,7 +77,7 @@ def fit_by(
         the number of groups.
     """
     zero_cells = ZeroCells(correction, correct, double_zero)
-    build = data_builder(formula, Reading(study, treatment, residual, missing, zero_cells))
+    build = data_builder(formula, Reading(study, treatment, residual, missing, zero_cells, rho))
     if inference is not None:
         check_strategy(inference)
     frame = as_frame(data)

@@ -57,10 +57,12 @@ class Permutation(PermutationOptions[Fit]):
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
-        quick = not isinstance(data, StudyData) and len(data.rows) <= 5_000
+        quick = data.measure == "participants" and len(data.rows) <= 5_000
         return (cls(),) if quick else ()
 
     def obstacle(self, data: ModelData) -> str | None:
+        if data.clustered:
+            return super().obstacle(data)
         if not isinstance(data, StudyData):
             return None if self.tau2 == "REML" else "participant data are always fitted by REML"
         if self.interval != "search":
