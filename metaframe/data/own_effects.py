@@ -8,6 +8,8 @@ from metaframe._support.types import Floats
 
 # A column with less than this share of its length left over adds nothing to the others.
 RANK_TOLERANCE = 1e-10
+# Residuals with less than this share of the outcome's length are rounding error.
+ROUNDING = 1e-13
 
 
 def orthonormal_basis(columns: Floats) -> Floats:
@@ -16,11 +18,6 @@ def orthonormal_basis(columns: Floats) -> Floats:
     used = lengths > 0
     vectors, sizes, _ = np.linalg.svd(columns[:, used] / lengths[used], full_matrices=False)
     return vectors[:, sizes > RANK_TOLERANCE]
-
-
-def is_rounding_error(residuals: Floats, y: Floats) -> bool:
-    """Whether a regression of `y` fits perfectly."""
-    return bool(np.linalg.norm(residuals) <= 1e-13 * np.linalg.norm(y))
 
 
 def own_effect(
@@ -43,6 +40,6 @@ def own_effect(
     adjusted = centred - basis @ (basis.T @ centred)
     estimate = contrast @ adjusted / information
     residuals = adjusted - estimate * contrast
-    if is_rounding_error(residuals, y):
+    if np.linalg.norm(residuals) <= ROUNDING * np.linalg.norm(y):
         return math.nan, math.nan
     return estimate, residuals @ residuals / df / information

@@ -58,7 +58,7 @@ class MixedFit(Fit):
 
     @property
     def mixedlm(self) -> Any:
-        """The statsmodels ``MixedLM`` results, or None if that failed.
+        """The statsmodels ``MixedLM`` results, fitted when first read; None if that fails.
 
         They always have one residual variance, and their standard errors are statsmodels' own.
         """
@@ -142,8 +142,6 @@ class MixedFit(Fit):
             notes.append("The variance between studies is estimated as 0, a valid boundary fit.")
         elif len(self._model.covariance) == 2 and lengths[1] == 0:
             notes.append("The random intercept and slope are perfectly correlated: a boundary fit.")
-        if self._model.mixedlm_failed:
-            notes.append("statsmodels' MixedLM failed here; the REML fit was made without it.")
         return notes
 
     def cautions(self, level: float) -> list[str]:

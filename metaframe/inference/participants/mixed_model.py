@@ -15,8 +15,6 @@ from metaframe.inference.participants.reml import Reml
 
 # MixedLM inverts the random effects' covariance, so it must start just off the boundary.
 _NUDGE = 1e-8
-# Beyond this, in rows × columns², MixedLM is slow and hungry, so it waits to be asked.
-_LARGE_DESIGN = 20_000_000
 
 
 class MixedModel:
@@ -30,7 +28,6 @@ class MixedModel:
         Of the random effects, as the formula orders them.
     variances, shares : numpy.ndarray
         Each study's residual variance and its share of the information, in the labels' order.
-    mixedlm_failed : bool
     reduction : Reduction
     reml, reml_without_treatment : Reml
     solution : Solution
@@ -44,13 +41,7 @@ class MixedModel:
         self._by_study = by_study
 
         parameters = self.reml.search(reduction.response)
-        common = Reml(reduction, False).search(reduction.response) if by_study else parameters
-        self._start = self._relative_covariance(common)
-        self._mixedlm: Any = None
-        self.mixedlm_failed = False
-        size = data.design.matrix.size * len(data.design.columns)
-        if size <= _LARGE_DESIGN and self.mixedlm(data) is not None:
-            parameters = self.reml.refine(self._mixedlm_optimum(), parameters, reduction.response)
+        self._mixedlm: list[Any] = []
         self.solution = solution = self.reml.solution(parameters, reduction.response)
 
         self.estimate = solution.estimate * reduction.unit / reduction.effect_length
@@ -62,11 +53,10 @@ class MixedModel:
         self.shares = solution.shares[as_labelled]
 
     def mixedlm(self, data: ParticipantData) -> Any:
-        """MixedLM's one fit of the model's `data`, or None if it fails."""
-        if self._mixedlm is None and not self.mixedlm_failed:
-            self._mixedlm = fit_mixedlm(data, self._start)
-            self.mixedlm_failed = self._mixedlm is None
-        return self._mixedlm
+        """MixedLM's one fit of the model's `data`, made when first asked for; None if it fails."""
+        if not self._mixedlm:
+            self._mixedlm.append(fit_mixedlm(data, self._mixedlm_start()))
+        return self._mixedlm[0]
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -81,19 +71,12 @@ class MixedModel:
         residuals[reduction.order] = reduction.noise + reduction.for_participants(errors)
         return reduction.unit * residuals
 
-    def _relative_covariance(self, parameters: Floats) -> Floats:
+    def _mixedlm_start(self) -> Floats:
+        """The random effects' covariance in units of σ², fitted with one σ² as MixedLM has."""
+        parameters = Reml(self.reduction, False).search(self.reduction.response)
         factor = np.array([[parameters[0], 0], parameters[1:3]])
         relative = factor @ factor.T / np.exp(parameters[3]) + _NUDGE * np.eye(2)
         return self.reduction.rescaling @ relative @ self.reduction.rescaling.T
-
-    def _mixedlm_optimum(self) -> Floats:
-        """MixedLM's variances as the kernel's parameters; NaN where they are unusable."""
-        back = np.linalg.pinv(self.reduction.rescaling) / self.reduction.unit
-        (first, cross), (_, second) = back @ np.asarray(self._mixedlm.cov_re) @ back.T
-        with np.errstate(all="ignore"):
-            rest = np.sqrt(np.maximum(second - cross**2 / first, 0))
-            log_variance = np.log(self._mixedlm.scale / self.reduction.unit**2)
-            return np.array([np.sqrt(first), cross / np.sqrt(first), rest, log_variance])
 
 
 _fitted: WeakKeyDictionary[ParticipantData, MixedModel] = WeakKeyDictionary()

@@ -32,5 +32,5 @@ def fit_mixedlm(data: ParticipantData, start: Floats) -> Any:
             parameters = MixedLMParams.from_components(np.zeros(model.k_fe), cov_re=start)
             return model.fit(start_params=parameters, reml=True, method="bfgs")
         except Exception:
-            # Whatever went wrong, the kernel has an answer of its own, and the summary says so.
+            # Whatever went wrong, no result of ours depends on it.
             return None

@@ -1,76 +1,74 @@
-"""The permutation distribution of t under a null value: Table 1 of Tran et al. (2025)."""
+"""The permutation distribution of t under a null value."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from metaframe._support.threads import map_chunks
 from metaframe._support.types import Flags, Floats
 from metaframe.inference.participants.mixed_model import MixedModel
-from metaframe.inference.participants.reml import Reml
-from metaframe.kernels.participants import mixed_shuffle
+from metaframe.inference.participants.symmetric_root import whitened
+from metaframe.kernels.participants import mixed_shuffle, mixed_symmetric
 
 # A chunk of replicates takes about this many elementary steps: a few milliseconds.
 _CHUNK_STEPS = 2_000_000
 
+# Given a seed and the first replicate's number, fills rows of coordinates and of sums of squares.
+Permuter = Callable[[int, int, Floats, Floats], None]
+
 
 class NullModel:
-    """The fit without a treatment effect, to an outcome from which the null effect was taken.
-
-    Attributes
-    ----------
-    residuals : numpy.ndarray
-        The outcome less the fixed effects, in the order and units of the reduction.
-    loadings : numpy.ndarray
-        A, where a study's residuals have covariance σ²I + AA′.
-    variances : numpy.ndarray
-        Each study's σ².
-    """
+    """The fit without a treatment effect, to an outcome from which the null effect was taken."""
 
     def __init__(self, model: MixedModel, null: float) -> None:
-        self._full: Reml = model.reml
+        self._full, self._reduction = model.reml, model.reduction
         reduction, reml = model.reduction, model.reml_without_treatment
-        response = reduction.response - null / reduction.unit * reduction.treated
-        solution = reml.solution(reml.search(response), response)
-        self.variances, self.loadings = solution.variances, reduction.random @ solution.factor
+        self._response = reduction.response - null / reduction.unit * reduction.treated
+        self._solution = reml.solution(reml.search(self._response), self._response)
 
-        # The residuals are the noise, the kept coordinates' errors, and the predicted effects.
-        sizes, k = np.diff(reduction.edges), len(self.variances)
-        self._study = np.repeat(np.arange(k), np.diff(reduction.bounds))
-        errors = np.zeros((k, len(reduction.basis)))
-        errors[np.arange(errors.shape[1]) < sizes[:, None]] = solution.weighted
-        effects = np.einsum("iab,ia->ib", reduction.loadings, errors[:, :2]) @ solution.factor
-        errors *= self.variances[:, None]
-        self.residuals = (
-            reduction.noise
-            + np.einsum("dj,jd->j", reduction.basis, errors[self._study])
-            + np.einsum("jb,jb->j", self.loadings, effects[self._study])
-        )
-
-    def statistics(self, n: int, seed: int, random_order: bool) -> Floats:
+    def statistics(self, n: int, seed: int, order: str) -> Floats:
         """The t of `n` permuted responses, with NaN for a refit that fails."""
-        full, reduction = self._full, self._full.reduction
-        order = np.arange(len(self._study))
-        if not random_order:
-            order = np.lexsort([reduction.order, self._study])
-        null = (self.residuals, self.loadings, self.variances)
-        layout = (reduction.basis, reduction.bounds, reduction.edges, order)
+        permute = self._symmetric() if order == "free" else self._cholesky(order == "random")
 
         def refit(start: int, stop: int) -> Floats:
-            coordinates = np.empty((stop - start, len(reduction.response)))
-            within = np.empty((stop - start, len(self.variances)))
-            mixed_shuffle.permuted_summaries(
-                null, layout, random_order, seed, start, coordinates, within
-            )
-            return full.statistics(coordinates, within)
+            coordinates = np.empty((stop - start, len(self._response)))
+            within = np.empty((stop - start, len(self._reduction.within)))
+            permute(seed, start, coordinates, within)
+            return self._full.statistics(coordinates, within)
 
-        steps = reduction.basis.size + full.steps_per_fit
+        steps = self._reduction.basis.size + self._full.steps_per_fit
         chunk = mixed_shuffle.PER_ORDER * max(4, _CHUNK_STEPS // steps // mixed_shuffle.PER_ORDER)
         return np.concatenate(map_chunks(refit, n, chunk, "Permutations"))
+
+    def _symmetric(self) -> Permuter:
+        """Whiten and colour with the symmetric root, in which no participant comes first."""
+        reduction, sigma = self._reduction, np.sqrt(self._solution.variances)
+        kept, root = whitened(reduction, self._solution, self._response)
+        white = reduction.noise / sigma[reduction.study] + reduction.for_participants(kept)
+        layout = (reduction.basis, reduction.bounds, reduction.edges)
+        return partial(mixed_symmetric.permuted_summaries, (white, sigma, *root), layout)
+
+    def _cholesky(self, random_order: bool) -> Permuter:
+        """Whiten and colour with the Cholesky factor: Table 1 of Tran et al. (2025)."""
+        reduction, solution, study = self._reduction, self._solution, self._reduction.study
+        # A study's residuals have covariance σ²I + AA′, and these are the rows of A.
+        loadings = reduction.random @ solution.factor
+        # The residuals are the noise, the kept coordinates' errors, and the predicted effects.
+        reached = solution.weighted[reduction.edges[:-1, None] + np.arange(2)]
+        effects = np.einsum("iab,ia->ib", reduction.loadings, reached) @ solution.factor
+        errors = solution.weighted * solution.variances[reduction.coordinate_study]
+        residuals = reduction.noise + reduction.for_participants(errors)
+        residuals += np.einsum("jb,jb->j", loadings, effects[study])
+        order = np.arange(len(study)) if random_order else np.lexsort([reduction.order, study])
+        null = (residuals, loadings, solution.variances)
+        layout = (reduction.basis, reduction.bounds, reduction.edges, order)
+        return partial(mixed_shuffle.permuted_summaries, null, layout, random_order)
 
 
 def order_trend(model: MixedModel) -> float:
     """A z statistic for a trend of the residuals along the table, within studies and arms."""
-    reduction = model.reduction
-    study = np.repeat(np.arange(len(reduction.within)), np.diff(reduction.bounds))
+    reduction, study = model.reduction, model.reduction.study
     arm = np.unique(reduction.random, axis=0, return_inverse=True)[1].ravel()
     cell = np.unique(study * (arm.max() + 1) + arm, return_inverse=True)[1]
     sizes = np.bincount(cell)

@@ -25,6 +25,11 @@ _RESOLUTION = 1e-5
 _FARTHEST = 1e5
 # Rows in a haphazard order give a trend this large in about 1 table in 400.
 _TREND = 3.0
+_ORDERS = {
+    "free": "plays no part",
+    "table": "as in the table",
+    "random": "random within each study",
+}
 
 
 class Shuffling(NamedTuple):
@@ -127,7 +132,6 @@ class ParticipantPermutationFit(MixedFit):
         failed = "no refit failed"
         if self._most_failures:
             failed = f"up to {self._most_failures:,} refits failed"
-        order = "as in the table" if options.order == "table" else "random within each study"
         method = "inverts the test"
         if options.interval == "percentile":
             method = "from the percentiles at no effect"
@@ -135,7 +139,7 @@ class ParticipantPermutationFit(MixedFit):
             *super().details(),
             ("Permutations", f"{options.n:,} (seed {options.seed}); {failed}"),
             ("Monte Carlo error", f"{wording.number(error, 2)} (standard error of the p-value)"),
-            ("Row order", order),
+            ("Row order", _ORDERS[options.order]),
             ("Interval", method),
         ]
 
@@ -150,7 +154,7 @@ class ParticipantPermutationFit(MixedFit):
             found.append(
                 f"The residuals {'rise' if trend > 0 else 'fall'} down the table "
                 f"(z = {trend:.1f}), as they do when rows are sorted by the outcome. The test is "
-                "then not valid with the rows in this order. Use Permutation(order='random')."
+                "then not valid with the rows in this order. Use Permutation(), without order=."
             )
         return found
 
@@ -160,7 +164,7 @@ class ParticipantPermutationFit(MixedFit):
     def _permute(self, null: float) -> Floats:
         options = self._options
         values = NullModel(self._model, null).statistics(
-            int(options.n), int(options.seed), options.order == "random"
+            int(options.n), int(options.seed), options.order
         )
         self._most_failures = max(self._most_failures, int(np.isnan(values).sum()))
         return values

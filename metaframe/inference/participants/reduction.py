@@ -12,30 +12,10 @@ import numpy as np
 
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import name_studies
-from metaframe.data.own_effects import is_rounding_error, orthonormal_basis
+from metaframe.data.own_effects import ROUNDING
 from metaframe.data.participants import ParticipantData
 from metaframe.errors import DataError
-
-
-@dataclass(frozen=True, eq=False)
-class Spans:
-    """The data in a basis of each study's whole span, which every coefficient needs.
-
-    Attributes
-    ----------
-    design, random, response : numpy.ndarray
-        The fixed design, the random design and the outcome, in those coordinates.
-    study : numpy.ndarray
-        Each coordinate's study.
-    offset : numpy.ndarray
-        The coefficients of a least-squares fit that was taken off the outcome, to keep precision.
-    """
-
-    design: Floats
-    random: Floats
-    response: Floats
-    study: Ints
-    offset: Floats
+from metaframe.inference.participants.spans import Spans, find_spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,30 +89,31 @@ def reduce(data: ParticipantData) -> Reduction:
     """Reduce the data, or say why their variances cannot be estimated."""
     studies = np.array(sorted(range(data.k), key=data.labels.__getitem__))
     members = [data.members[i] for i in studies]
-    fixed, random = data.design.matrix, data.random_design
-    bases = [orthonormal_basis(np.hstack([fixed[rows], random[rows]])) for rows in members]
-
-    def in_spans(values: Floats) -> Floats:
-        return np.concatenate([b.T @ values[rows] for b, rows in zip(bases, members, strict=True)])
-
-    span_design, span_random = in_spans(fixed), in_spans(random)
-    nuisance, triangle = np.linalg.qr(np.delete(span_design, data.effect, axis=1))
-    offset = np.insert(np.linalg.solve(triangle, nuisance.T @ in_spans(data.y)), data.effect, 0)
-    y = data.y - fixed @ offset
-    noise = [y[rows] - b @ (b.T @ y[rows]) for b, rows in zip(bases, members, strict=True)]
-    within_df = np.array([b.shape[0] - b.shape[1] for b in bases], dtype=np.float64)
-    _check_noise(data, studies, noise)
+    spans, bases, noise = find_spans(data, members)
     within = np.array([part @ part for part in noise])
+    within_df = np.array([b.shape[0] - b.shape[1] for b in bases], dtype=np.float64)
+    _check_noise(data, studies, within)
     unit = float(np.sqrt(within.sum() / within_df.sum()))
-    study = np.repeat(np.arange(data.k), [b.shape[1] for b in bases])
-    spans = Spans(span_design, span_random, in_spans(y) / unit, study, offset)
 
-    columns = np.column_stack([spans.response, span_design[:, data.effect], span_random, nuisance])
+    is_effect, random = spans.positions == data.effect, data.random_design
+    q, shared = random.shape[1], spans.shared[spans.free]
+    nuisance = np.linalg.qr(shared[:, ~is_effect])[0]
+    columns = np.column_stack(
+        [
+            spans.response[spans.free] / unit,
+            shared[:, is_effect],
+            spans.random[spans.free],
+            nuisance,
+        ]
+    )
     turned, kept, absorbed = [], [], []
-    for i, basis in enumerate(bases):
-        keep, own = _split(nuisance[study == i], span_random[study == i])
-        turned.append(basis @ np.hstack([keep, own]))
-        kept.append(keep.T @ columns[study == i])
+    for basis, part in zip(
+        bases, np.split(columns, np.cumsum(spans.free.sum(axis=1))), strict=False
+    ):
+        keep, own = _split(part[:, 2 + q :], part[:, 2 : 2 + q])
+        n_own = basis.shape[1] - len(part)
+        turned.append(np.hstack([basis[:, n_own:] @ np.hstack([keep, own]), basis[:, :n_own]]))
+        kept.append(keep.T @ part)
         absorbed.append(own.shape[1])
     bounds = np.cumsum([0, *map(len, members)])
     edges = np.cumsum([0, *map(len, kept)])
@@ -140,7 +121,6 @@ def reduce(data: ParticipantData) -> Reduction:
     for start, basis in zip(bounds, turned, strict=False):
         stacked_basis[: basis.shape[1], start : start + len(basis)] = basis.T
 
-    q = random.shape[1]
     response, treated, effects, shared = np.split(np.vstack(kept), [1, 2, 2 + q], axis=1)
     shared = np.linalg.svd(shared, full_matrices=False)[0][:, : nuisance.shape[1] - sum(absorbed)]
     contrast = treated - shared @ (shared.T @ treated)
@@ -162,7 +142,7 @@ def reduce(data: ParticipantData) -> Reduction:
         random=random[order] @ rescaling,
         rescaling=rescaling,
         loadings=(effects @ rescaling)[edges[:-1, None] + np.arange(2)],
-        counts=np.diff(bounds) - np.array(absorbed, dtype=np.float64),
+        counts=within_df + spans.free.sum(axis=1) - absorbed,
         response=response.ravel().copy(),
         treated=treated.ravel().copy(),
         noise=np.concatenate(noise) / unit,
@@ -173,7 +153,7 @@ def reduce(data: ParticipantData) -> Reduction:
 
 
 def _split(nuisance: Floats, random: Floats) -> tuple[Floats, Floats]:
-    """One study's directions to keep, and those that fixed effects of its own absorb.
+    """One study's directions to keep, and those that the shared fixed effects absorb.
 
     The random effects reach only the first two that are kept; zeros make the number up to two.
     """
@@ -184,12 +164,8 @@ def _split(nuisance: Floats, random: Floats) -> tuple[Floats, Floats]:
     return np.hstack([keep, np.zeros((len(keep), max(0, 2 - keep.shape[1])))]), directions[:, own]
 
 
-def _check_noise(data: ParticipantData, studies: Ints, noise: list[Floats]) -> None:
-    exact = [
-        data.labels[i]
-        for i, part in zip(studies, noise, strict=True)
-        if is_rounding_error(part, data.y)
-    ]
+def _check_noise(data: ParticipantData, studies: Ints, within: Floats) -> None:
+    exact = [data.labels[i] for i in studies[np.sqrt(within) <= ROUNDING * np.linalg.norm(data.y)]]
     if len(exact) == data.k:
         raise DataError(
             "The model fits the outcome exactly within every study, so there is no residual "

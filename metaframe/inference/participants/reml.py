@@ -8,7 +8,7 @@ import numpy as np
 from metaframe._support.types import Floats
 from metaframe.errors import DataError
 from metaframe.inference.participants.reduction import Reduction
-from metaframe.kernels.participants import mixed_deviance, mixed_ratio, mixed_search
+from metaframe.kernels.participants import mixed_deviance, mixed_diagonal, mixed_ratio, mixed_search
 
 # Cholesky factors to start from, each with the power of the spread between studies that scales it.
 _STARTS = {
@@ -17,6 +17,8 @@ _STARTS = {
 }
 # A variance below this share of the residual one is a search's approach to 0.
 _BOUNDARY = 1e-10
+# With more studies than this for each shared fixed effect, rotating them costs more than it saves.
+_MANY_STUDIES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,9 @@ class Reml:
         self._design = reduction.design if treatment else reduction.design[:-1].copy()
         self._model = (self._design, reduction.loadings, reduction.edges, reduction.counts)
         self._n_parameters = 3 + (len(reduction.counts) if by_study else 1)
+        self._residual_df = float(reduction.counts.sum() - len(self._design))
         self.has_one_ratio = len(reduction.rescaling) == 1 and not by_study
+        self._has_many = len(reduction.counts) > _MANY_STUDIES * len(reduction.design)
 
     @property
     def steps_per_fit(self) -> int:
@@ -67,7 +71,7 @@ class Reml:
         g, size = self._design.shape
         k = len(self.reduction.counts)
         if self.has_one_ratio:
-            return (k + g) * size + 100 * k
+            return 30 * (g + 1) ** 2 * k if self._has_many else (k + g) * size + 100 * k
         return 100 * ((g + 2) ** 2 * size + 30 * k + 3 * self._n_parameters**2)
 
     def statistics(self, coordinates: Floats, within: Floats) -> Floats:
@@ -86,51 +90,36 @@ class Reml:
             return np.array([np.sqrt(found[0]), 0, 0, np.log(found[1])])
         return found
 
-    def refine(self, start: Floats, rival: Floats, response: Floats) -> Floats:
-        """The mode nearest to `start` if it is higher than the mode `rival`; else `rival`."""
-        point = np.append(start[:3], np.broadcast_to(start[3:], self._n_parameters - 3))
-        scratch = self._scratch()
-        value, _ = mixed_search.descend(
-            point, self._model, response, self.reduction.within, *scratch
-        )
-        higher = value < self._evaluate(rival, response, scratch)[0] - mixed_search.SAME_MODE
-        return point if higher else rival
-
     def solution(self, parameters: Floats, response: Floats) -> Solution:
         """The fit at these parameters."""
-        scratch, edges = self._scratch(), self.reduction.edges
-        _, estimate, error = self._evaluate(parameters, response, scratch)
+        (g, size), edges = self._design.shape, self.reduction.edges
+        work, blocks = np.empty((g + 1, size)), np.empty((len(edges) - 1, 8))
+        gradient = np.empty(len(parameters))
+        _, estimate, error = mixed_deviance.deviance(
+            parameters, self._model, response, self.reduction.within, gradient, work, blocks
+        )
         variances = np.exp(parameters[3:]) * np.ones(len(edges) - 1)
         axes, lengths, _ = np.linalg.svd(np.array([[parameters[0], 0], parameters[1:3]]))
         lengths[lengths**2 < _BOUNDARY * variances.min()] = 0
-        work = scratch[0]
         shares = np.add.reduceat(work[max(len(work) - 2, 0)] ** 2, edges[:-1])
         return Solution(axes, lengths, variances, estimate, error, work[-1], shares)
 
-    def _scratch(self) -> tuple[Floats, Floats]:
-        g, size = self._design.shape
-        return np.empty((g + 1, size)), np.empty((len(self.reduction.counts), 8))
-
-    def _evaluate(
-        self, parameters: Floats, response: Floats, scratch: tuple[Floats, Floats]
-    ) -> tuple[float, float, float]:
-        gradient = np.empty(len(parameters))
-        return mixed_deviance.deviance(
-            parameters, self._model, response, self.reduction.within, gradient, *scratch
-        )
-
     def _fit_rows(self, coordinates: Floats, within: Floats) -> Floats:
-        if self.has_one_ratio:
-            out = np.empty((len(within), 3))
-            mixed_ratio.fit_ratios(coordinates, within, *self._spectrum, out)
+        out = np.empty((len(within), 3 if self.has_one_ratio else 1 + self._n_parameters))
+        if self.has_one_ratio and self._has_many:
+            edges, eigenvalues = self.reduction.edges, self.reduction.loadings[:, 0, 0] ** 2
+            mixed_diagonal.fit_ratios(
+                coordinates, within, self._design, edges, eigenvalues, self._residual_df, out
+            )
+        elif self.has_one_ratio:
+            mixed_ratio.fit_ratios(coordinates, within, *self._spectrum, self._residual_df, out)
         else:
-            out = np.empty((len(within), 1 + self._n_parameters))
             starts, df = _STARTS[len(self.reduction.rescaling)], self.reduction.within_df
             mixed_search.fit_many(coordinates, within, self._model, df, starts, out)
         return out
 
     @cached_property
-    def _spectrum(self) -> tuple[Floats, Floats, Floats, float, float]:
+    def _spectrum(self) -> tuple[Floats, Floats, Floats, float]:
         """The arguments of `mixed_ratio.fit_ratios` that describe the model."""
         reduction, design = self.reduction, self._design
         k = len(reduction.counts)
@@ -146,5 +135,4 @@ class Reml:
             sizes[seen] ** 2,
             (sizes * along)[seen],
             float(along[~seen] @ along[~seen]),
-            float(reduction.counts.sum() - len(design)),
         )

@@ -17,7 +17,7 @@ _MAX_STEPS = 1_000
 # A descent ends when it expects to gain less deviance than this.
 _CONVERGED = 1e-15
 # A later start must gain this much to count as another mode.
-SAME_MODE = 1e-7
+_SAME_MODE = 1e-7
 
 
 @kernel
@@ -120,7 +120,7 @@ def fit_many(
                 else:
                     point[j] = math.log(pooled if len(point) == 4 else squares[j - 3] / df[j - 3])
             value, statistic = descend(point, model, response, squares, work, blocks)
-            if value < best - SAME_MODE:
+            if value < best - _SAME_MODE:
                 best, out[row, 0] = value, statistic
                 for j in range(len(point)):
                     out[row, 1 + j] = point[j]

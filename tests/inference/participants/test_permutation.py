@@ -1,4 +1,4 @@
-"""The studentized permutation test, against a dense-matrix version of the paper's Table 1."""
+"""The studentized permutation test, against dense-matrix versions of each of its forms."""
 
 import math
 
@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 
 import metaframe as mf
 from metaframe.inference.participants import null_model as permutation
+from metaframe.inference.participants import symmetric_root
 from metaframe.inference.participants.reml import Reml
 from metaframe.kernels.random import open_stream, shuffle
 from tests.inference.participants import dense
@@ -51,6 +53,64 @@ def test_t_equals_a_dense_refit_of_the_same_permuted_response(model, order):
         assert statistic == pytest.approx(expected, abs=2e-5)
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_the_order_free_t_equals_a_dense_refit(model):
+    null, seed = 0.3, 5
+    fit = model_of(simulated(4, sizes=(8, 12), tau=1), *model).fit(mf.Permutation(99, seed=seed))
+    data, rows = fit.data, np.concatenate(fit.data.members)
+    x, y = data.design.matrix, data.y - null * data.treated
+    without = np.delete(x, data.effect, axis=1)
+    v = dense.reml(data, without, y)
+    # Two participants of one arm and study differ by their errors alone.
+    pairs = [own[data.treated[own] == 1][:2] for own in data.members]
+    sigma = np.sqrt([v[a, a] - v[a, b] for a, b in pairs])[data.study_index]
+    space = linalg.null_space(without.T / sigma)
+    values, vectors = np.linalg.eigh(space.T @ (v / np.outer(sigma, sigma)) @ space)
+    root, inverse = (space @ vectors * values**p @ (space @ vectors).T for p in (0.5, -0.5))
+    for replicate, statistic in enumerate(fit.null_distribution(null)[:3]):
+        white = (inverse @ (y / sigma))[rows]
+        shuffled(white, open_stream(seed, replicate))
+        response = sigma * (root[:, rows] @ white)
+        _, coefficients, covariance = dense.gls(x, response, dense.reml(data, x, response))
+        expected = (coefficients / np.sqrt(np.diag(covariance)))[data.effect]
+        assert statistic == pytest.approx(expected, abs=2e-5)
+
+
+@pytest.mark.parametrize("model", MODELS[2:])
+def test_the_root_for_many_studies_equals_that_for_few(model, monkeypatch):
+    fit = model_of(simulated(1, 60, tau=1), *model).fit(mf.Permutation(n=40))
+    null = permutation.NullModel(fit._model, 0.0)
+    arguments = (fit._model.reduction, null._solution, null._response)
+    assert not np.allclose(symmetric_root.whitened(*arguments)[1].blocks, np.eye(2))
+    monkeypatch.setattr(symmetric_root, "_NODES", 1000)
+    assert np.allclose(symmetric_root.whitened(*arguments)[1].blocks, np.eye(2))
+    np.testing.assert_allclose(null.statistics(40, 0, "free"), fit.null_distribution(), atol=1e-6)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from(MODELS))
+def test_the_default_ignores_the_order_of_the_rows(seed, model):
+    frame = simulated(seed)
+    tables = (frame, frame.sort_values("y"), frame.sample(frac=1, random_state=seed))
+    first, *others = (model_of(each, *model).fit(mf.Permutation(n=99)) for each in tables)
+    for other in others:
+        np.testing.assert_allclose(other.null_distribution(), first.null_distribution(), atol=1e-6)
+        assert not other.warnings
+
+
+def test_skewed_errors_do_not_skew_the_default():
+    """With a Cholesky factor a few residuals become the random effects, and pass on their skew."""
+    scenario = mf.scenarios.Tran(0, 1, "lognormal", [80] * 4)
+    models = [scenario(np.random.default_rng(seed))[0] for seed in range(10)]
+
+    def lopsidedness(order):
+        values = [model.fit(mf.Permutation(order=order)).null_distribution() for model in models]
+        low, high = np.quantile(values, [0.025, 0.975])
+        return abs(math.log(-low / high))
+
+    assert lopsidedness("free") < 0.1 and lopsidedness("table") > 0.4
+
+
 @pytest.mark.parametrize("name", PAPER_MODEL)
 def test_reference_values_agree_within_monte_carlo_error(name):
     expected, model = PAPER_MODEL[name]["permutation"], model_of(table(name))
@@ -59,9 +119,9 @@ def test_reference_values_agree_within_monte_carlo_error(name):
         """Of a two-sided p-value here and in the reference, both from n permutations."""
         return math.sqrt(2 * p * (2 - p) / n)
 
-    percentile = model.fit(mf.Permutation(n=100_000, interval="percentile"))
+    percentile = model.fit(mf.Permutation(n=100_000, interval="percentile", order="table"))
     assert abs(percentile.pvalue() - expected["p"]) < 3.5 * error(expected["p"], 100_000) + 5e-4
-    for fit in (percentile, model.fit(mf.Permutation(n=20_000))):
+    for fit in (percentile, model.fit(mf.Permutation(n=20_000, order="table"))):
         # A reference limit is right if the test there gives 0.05.
         for limit in expected[fit.inference.interval]:
             assert abs(fit.pvalue(limit) - 0.05) < 3.5 * error(0.05, fit.inference.n) + 5e-4
@@ -95,7 +155,7 @@ def test_unit_and_origin_do_not_matter(model, unit, origin):
     assert np.divide(second.conf_int(), unit) == pytest.approx(first.conf_int(), abs=1e-5)
 
 
-@pytest.mark.parametrize("order", ["table", "random"])
+@pytest.mark.parametrize("order", ["free", "table", "random"])
 def test_threads_and_chunks_do_not_matter(order, monkeypatch):
     model, found = model_of(table("ipd_typical"), PAPER, "study"), []
     for threads, steps in (("1", 10**9), ("3", 1)):
@@ -112,14 +172,14 @@ def test_random_order_ignores_the_tables_and_table_order_warns_when_sorted(formu
     frame, strategy = table("periodontal"), mf.Permutation(n=499, order="random")
     first, second = (model_of(d, formula) for d in (frame, frame.sort_values("y")))
     np.testing.assert_allclose(*(m.fit(strategy).null_distribution() for m in (first, second)))
-    with pytest.warns(mf.MetaframeWarning, match="rise down the table.*order='random'"):
-        second.fit(mf.Permutation(n=499))
+    with pytest.warns(mf.MetaframeWarning, match="rise down the table.*without order="):
+        second.fit(mf.Permutation(n=499, order="table"))
 
 
 def test_interleaving_the_studies_changes_nothing():
     frame = table("ipd_typical")[::-1]
     mixed = frame.iloc[np.argsort(frame.groupby("study").cumcount().to_numpy(), kind="stable")]
-    fits = [model_of(d).fit(mf.Permutation(n=99)) for d in (frame, mixed)]
+    fits = [model_of(d).fit(mf.Permutation(n=99, order="table")) for d in (frame, mixed)]
     np.testing.assert_allclose(*(fit.null_distribution() for fit in fits))
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMResultsWrapper
 
 import metaframe as mf
-from metaframe.inference.participants import mixed_model as mixed
+from metaframe.inference.participants import reml
 from tests.inference.participants import dense
 from tests.inference.participants.dense import (
     BOTH,
@@ -107,8 +107,7 @@ def test_corrections_with_a_variance_per_study_match_dense_formulas(formula):
 
 
 @pytest.mark.parametrize("formula", [PAPER, BOTH, INTERCEPTS])
-def test_the_kernel_alone_is_never_below_mixedlm_from_its_own_start(formula, monkeypatch):
-    monkeypatch.setattr(mixed, "fit_mixedlm", lambda *_: None)
+def test_the_fit_is_never_below_mixedlm_from_its_own_start(formula):
     for seed in range(12):
         fit = model_of(simulated(seed, tau=[0, 0.5, 2][seed % 3]), formula).fit(mf.Wald())
         data = fit.data
@@ -119,38 +118,30 @@ def test_the_kernel_alone_is_never_below_mixedlm_from_its_own_start(formula, mon
         assert dense.deviance_of(fit) <= dense.gls(data.design.matrix, data.y, v)[0] + 1e-8
 
 
-def test_a_higher_mode_that_mixedlm_leads_to_is_taken(monkeypatch):
-    frame = table("ipd_typical")
-    right = model_of(frame).fit(mf.Wald())
-    monkeypatch.setattr(mixed.Reml, "search", lambda *_: np.array([0.5, 0, 0, 0.3]))
-    assert model_of(frame).fit(mf.Wald()).conf_int() == pytest.approx(right.conf_int(), rel=1e-6)
-
-
-def test_the_higher_of_two_modes_is_found():
+@pytest.mark.parametrize("many", [0, 40])
+def test_the_higher_of_two_modes_is_found(many, monkeypatch):
     """A small, far study pulls τ² up; two large ones that agree hold it near 0."""
+    monkeypatch.setattr(reml, "_MANY_STUDIES", many)
     frame = pd.concat(
         [simulated(0, 2, (300, 300), 0), simulated(1, 1, (8, 8), 0).assign(study="X")]
     )
     far, found = (frame.study == "X") * frame.treated, []
     for shift in np.linspace(0, 5, 21):
         fit = model_of(frame.assign(y=frame.y + shift * far), SHARED).fit(mf.Wald())
-        reml, response = fit._model.reml, fit._model.reduction.response
-        best = reml.search(response)
-        for start in (0.1, 30):
-            assert reml.refine(np.array([start, 0, 0, 0.0]), best, response) is best
+        general = reml.Reml(fit._model.reduction, by_study=False)
+        general.has_one_ratio, response = False, fit._model.reduction.response
+        best = general.solution(general.search(response), response)
+        assert best.lengths == pytest.approx(fit._model.solution.lengths, abs=1e-4)
         found.append(fit.tau2)
     assert np.diff(found).max() > 0.5 and found[0] < 0.05
 
 
-@pytest.mark.parametrize("large", [False, True])
-def test_mixedlm_is_fitted_once_and_quietly(large, monkeypatch, recwarn):
+def test_mixedlm_is_fitted_once_quietly_and_only_when_read(monkeypatch, recwarn):
     calls, original = [], MixedLM.fit
     monkeypatch.setattr(MixedLM, "fit", lambda *a, **k: calls.append(1) or original(*a, **k))
-    if large:
-        monkeypatch.setattr(mixed, "_LARGE_DESIGN", 10)
     model = model_of(table("ipd_boundary"))
     fits = [model.fit(strategy) for strategy in (mf.Wald(), mf.Permutation(n=99), None)]
-    assert len(calls) == (0 if large else 1)
+    assert not calls
     assert fits[0].mixedlm is fits[2].mixedlm
     assert isinstance(fits[0].mixedlm, MixedLMResultsWrapper)
     assert fits[0].mixedlm.fe_params["treated"] == pytest.approx(fits[0].estimate, rel=1e-5)
@@ -163,7 +154,7 @@ def test_the_kernel_works_alone_if_mixedlm_raises(monkeypatch):
 
     monkeypatch.setattr(MixedLM, "fit", fail)
     fit = model_of(table("ipd_typical")).fit()
-    assert fit.mixedlm is None and "MixedLM failed" in str(fit.summary())
+    assert fit.mixedlm is None
     assert fit.tau2 == pytest.approx(PAPER_MODEL["ipd_typical"]["tau2"], rel=1e-5)
 
 
@@ -243,3 +234,28 @@ def test_overwhelming_heterogeneity_gives_the_t_test_of_the_studies_effects(form
 def test_vanishing_degrees_of_freedom_warn():
     with pytest.warns(mf.MetaframeWarning, match="degrees of freedom the t approximation"):
         model_of(simulated(2, 3, (4, 5)), PAPER, "study").fit(mf.KenwardRoger())
+
+
+@pytest.mark.parametrize("formula", [PAPER, SHARED, INTERCEPTS])
+@pytest.mark.parametrize("tau", [0, 0.5, 1e4])
+def test_the_search_for_many_studies_equals_that_for_few(formula, tau, monkeypatch):
+    frame, found = simulated(5, 7, tau=tau), []
+    for many in (0, 40):
+        monkeypatch.setattr(reml, "_MANY_STUDIES", many)
+        fit = model_of(frame, formula).fit(mf.Permutation(n=200))
+        found.append([fit.estimate, fit.tau2, fit.sigma2, *fit.null_distribution(0.2)])
+    np.testing.assert_allclose(*found, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("residual", ["common", "study"])
+@pytest.mark.parametrize("fixed", ["0 + C(study) + C(study):baseline", "C(study) * baseline + x"])
+def test_a_studys_own_columns_give_what_shared_ones_do(fixed, residual):
+    """Naming the contrasts makes every column a shared one."""
+    frame = simulated(6, 5, tau=1).assign(x=lambda d: np.sin(d.index))
+    formula = f"y ~ {fixed} + treated + (0 + treated | study)"
+    own = model_of(frame, formula, residual)
+    shared = model_of(frame, formula.replace("(study)", "(study, contr.treatment)"), residual)
+    assert own.data.design.own.any() and not shared.data.design.own.any()
+    for strategy in (mf.Satterthwaite(), mf.KenwardRoger()):
+        tables = (model.fit(strategy).tidy().drop(columns="term") for model in (own, shared))
+        np.testing.assert_allclose(*tables, rtol=1e-5)
