@@ -5,15 +5,17 @@ import html
 import io
 import json
 import math
+import pickle
 import re
 import shutil
 import subprocess
+import sys
 
 import pandas as pd
 import pytest
 
 import metaframe as mf
-from metaframe.report import latex
+from metaframe.report import export, latex
 from metaframe.report.blocks import Facts, Paragraph, Table
 from tests.every_strategy import cases, fit_case, model_of
 from tests.support import effects_model, random_effects
@@ -117,3 +119,43 @@ def test_labels_do_not_become_spreadsheet_formulas(tmp_path):
     assert {row["group"] for row in rows} == {"'" + g for g in groups[:4]} | set(groups[4:])
     assert all(float(row["estimate"]) < 0 for row in rows) and '"a;=1"' in text
     assert (tmp_path / "out.csv").read_bytes() == text.encode("utf-8-sig")
+
+
+def test_a_negative_number_as_text_stays_a_number():
+    table = pd.DataFrame({"group": ["-1", "-2.5e3", "-1+1", "-1 mg"]})
+    assert export.to_csv(table).split() == ["group", "-1", "-2.5e3", "'-1+1", "'-1", "mg"]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_results_print_where_output_is_not_unicode(encoding, monkeypatch):
+    labels = ["王", "Trương", "Παπ", "Müller", "x"]
+    model = effects_model(*random_effects(0, 5), study=labels)
+    fit = model.fit()
+    stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    monkeypatch.setattr(sys, "stdout", stream)
+    print(fit, fit.summary(), fit.leave_one_out(), model.compare([mf.Wald(), mf.SignFlip()]))
+    print(fit.summary().to_markdown(), fit.summary().to_latex(), fit.to_json())
+    stream.seek(0)
+    printed = stream.read()
+    assert {"cp1252": "tau²", "cp437": "τ²", "ascii": "tau^2"}[encoding] in printed
+    assert "\\u738b" in printed and "τ²" in html.unescape(fit.summary().to_markdown())
+    table = str(summary_of(labels)).split("\n\n")[2]
+    assert len({len(line) for line in table.splitlines()}) == 1
+
+
+def test_latin_letters_compile_or_the_fragment_says_what_it_needs(tmp_path):
+    names = ["Trương", "Trường Nguyễn Hải Đặng", "".join(map(chr, range(0x1EA0, 0x1EC0)))]
+    letters = [*map(chr, [*range(0xC0, 0x250), *range(0x1E00, 0x1F00)])]
+    plain = [c for c in letters if not latex.needs_unicode_engine(latex.escape(c))]
+    fragments = [summary_of(names).to_latex(), latex.escape(" ".join(plain))]
+    assert "XeLaTeX" not in fragments[0] and set(map(chr, range(0x1EA0, 0x1EFA))) <= set(plain)
+    assert summary_of(["Иванов"]).to_latex().startswith("% Some letters here need XeLaTeX")
+    compiled(fragments, tmp_path)
+
+
+@pytest.mark.parametrize("method", ["to_csv", "to_json"])
+def test_a_saved_export_shows_as_one_line_and_is_still_its_text(method, tmp_path):
+    export_to = getattr(effects_model(*random_effects(0, 5)).fit(), method)
+    text = export_to(tmp_path / "out")
+    assert repr(text).endswith(f"written to {str(tmp_path / 'out')!r}>")
+    assert text == str(text) == export_to() == pickle.loads(pickle.dumps(text))

@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from tests.every_strategy import model_of
-from tests.support import effects_model, random_effects
+from metaframe.report.methods import describe
+from metaframe.report.subject import Subject
+from tests.every_strategy import cases, fit_case, model_of
+from tests.support import BCG, effects_model, random_effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
 
@@ -105,3 +107,40 @@ def test_a_browser_prints_the_labels_as_typed(page, tmp_path):
             ["pdftotext", tmp_path / "report.pdf", "-"], encoding="utf-8"
         )
         assert all(label in text for label in [*LABELS, "Versions and seed"])
+
+
+def finding(page):
+    return html.unescape(re.search('<p id="finding">(.*)</p>', page)[1])
+
+
+def test_the_page_names_the_outcome_and_the_arms_and_opens_with_the_result():
+    fit = mf.MetaModel(BCG, mf.datasets.bcg_latitude()).fit(mf.Wald("DL"))
+    page = fit.report(outcome="<i>tuberculosis", arms=("BCG", "no vaccine"), favours=("A&", "B"))
+    assert finding(page).startswith(
+        "From 13 studies, the odds ratio for <i>tuberculosis (BCG against no vaccine) was 0.474 "
+        "(95% CI 0.325 to 0.690; p = 0.0001)."
+    )
+    assert "<h1>&lt;i&gt;tuberculosis: BCG against no vaccine</h1>" in page and "<i>" not in page
+    assert "We compared BCG with no vaccine." in section(page, "methods")
+    forest = base64.b64decode(re.search('base64,([^"]*)', page)[1]).decode()
+    assert ">no vaccine<" in forest and ">A&amp;<" in forest
+    assert len(repr(page)) < 100
+    with pytest.raises(mf.OptionError, match="two texts"):
+        fit.report(arms="BCG")
+
+
+def test_a_report_of_participants_has_what_a_paper_needs():
+    fit = model_of("participants").fit(mf.Wald())
+    page, treated = fit.report(arms=("Scaling", "Delay")), int(fit.data.treated.sum())
+    assert "Scaling, n Delay, n" in section(page, "data-used")
+    assert f"Total {treated} {len(fit.data.y) - treated}" in section(page, "data-used")
+    assert fit.model_in_words in section(page, "methods")
+    assert f"{fit.sigma2:.4g}" in section(page, "variance-components")
+    assert fit.available_plots()["residuals"].caption in section(page, "plots")
+
+
+@pytest.mark.parametrize("case", cases(), ids=lambda case: f"{case[0]} {case[1].label}")
+def test_the_methods_paragraph_holds_no_code(case):
+    page = fit_case(case)._page()
+    paragraph, _ = describe(page.data, page.methods, page.level, page.design, Subject())
+    assert not re.search(r"\w\(|\w=|\bNone\b|\bnan\b|\.\.|  |\b(\w+) \1\b", paragraph)

@@ -61,6 +61,7 @@ def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
         scale=data.scale,
         measure=data.measure_label,
         moderator=design.variables[name] + others,
+        corrected=data.corrected,
     )
     return bubble.draw(plot, ax)
 

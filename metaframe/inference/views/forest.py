@@ -11,6 +11,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
+from metaframe.data.studies import StudyData
 from metaframe.inference.base import COMMON_EFFECT
 from metaframe.inference.result import Result
 from metaframe.inference.views import forest_columns, forest_totals
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["CAPTION", "Forest", "draw", "draw_forest", "overall_row"]
+__all__ = ["CAPTION", "Forest", "correction_note", "draw", "draw_forest", "overall_row"]
 
 CAPTION = "Forest plot: each study's estimate and confidence interval"
 
@@ -110,8 +111,7 @@ class Forest:
         if self._corrected.any():
             exempt = [fit.method_name for fit in self.fits if fit.uses_counts]
             unused = f" That does not enter the total by {wording.listing(exempt, 'or')}."
-            added = self.fit.data.correction_clause("the marked studies")
-            notes.append(f"† Continuity correction: {added}." + unused * bool(exempt))
+            notes.append(correction_note(self.fit.data) + unused * bool(exempt))
         if len(self.fits) > 1:
             notes.append(f"Weights: {self.fit.method_name}.")
         return notes
@@ -135,6 +135,11 @@ def draw_forest(
         except TooNarrowError:
             if not spared:
                 raise
+
+
+def correction_note(data: StudyData) -> str:
+    """The footnote to the rows that are marked with a dagger."""
+    return f"† Continuity correction: {data.correction_clause('the marked studies')}."
 
 
 def _share(weight: float) -> str:

@@ -46,7 +46,16 @@ def draw(
         centre = fit.analysis_estimate()
     name = "Model" if data.has_moderators else "Filled estimate" if n_filled else "Estimate"
     plot = funnel.Funnel(
-        y, errors, centre, name, n_filled, fit.level, scale, label, _on_analysis_scale(data)
+        y,
+        errors,
+        centre,
+        name,
+        n_filled,
+        fit.level,
+        scale,
+        label,
+        _on_analysis_scale(data),
+        data.corrected,
     )
     return funnel.draw(plot, ax, xlim, cutoffs)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from metaframe._support import wording
 from metaframe._support.options import check_whole
 from metaframe._support.types import Floats
 from metaframe.inference.result import Result
@@ -35,7 +36,14 @@ def draw(
 
     pvalues, title = [fit.pvalue(null) for null in nulls], fit.method_name
     curve = pvalue.PvalueCurve(
-        nulls, pvalues, limits, fit.level, scale, fit.data.measure_label, title
+        nulls,
+        pvalues,
+        limits,
+        fit.level,
+        scale,
+        fit.data.measure_label,
+        title,
+        wording.interval_name(fit.guarantee),
     )
     return pvalue.draw(curve, ax, shown)
 

@@ -33,12 +33,13 @@ class Bubbles:
     scale: Scale
     measure: str
     moderator: str
+    corrected: Any = False
 
 
 def draw(plot: Bubbles, ax: Axes | None) -> Figure:
     """Bubbles with areas that follow the weights, over the fitted line and its bands."""
     x, at, line, groups = plot.x, plot.at, plot.line, plot.groups
-    figure, ax = canvas.open_axes(ax, 7.0, 4.4)
+    figure, ax = canvas.open_axes(ax, *_size(groups or []))
     level, colour = wording.percent(plot.level), canvas.ACCENT
     bands = [("conf", f"{level} CI", 0.3)]
     if plot.predicts:
@@ -54,15 +55,18 @@ def draw(plot: Bubbles, ax: Axes | None) -> Figure:
     weights, effects = plot.weights, plot.scale.to_natural(plot.y)
     areas = np.maximum(min(300, 12_000 / len(x)) * weights / weights.max(), 3)
     ax.scatter(x, effects, areas, facecolor="#ffffffa0", edgecolor=canvas.INK, lw=0.8, zorder=3)
+    canvas.mark_corrected(ax, x, effects, plot.corrected)
     if plot.scale.null is not None:
         ax.axhline(plot.scale.null, color=canvas.MUTED, lw=0.8, ls="--")
     if groups:
-        ax.set_xticks(at, groups, **canvas.LITERAL)
+        upright = len(groups) > 6
+        names = [canvas.wrapped(name, 130 if upright else 290 / len(groups)) for name in groups]
+        ax.set_xticks(at, names, **canvas.LITERAL)
         ax.set_xlim(-0.5, len(at) - 0.5)
-        ax.tick_params("x", labelrotation=90 if sum(len(name) + 2 for name in groups) > 55 else 0)
+        ax.tick_params("x", labelrotation=90 if upright else 0)
     shown = line[[f"{prefix}_{end}" for prefix, _, _ in bands for end in ("low", "high")]]
     canvas.effect_axis(ax, plot.scale, _range(plot, shown.to_numpy().ravel()), "y")
-    ax.set_xlabel(plot.moderator, **canvas.LITERAL)
+    ax.set_xlabel(canvas.wrapped(plot.moderator, 330), **canvas.LITERAL)
     ax.set_ylabel(wording.sentence_case(plot.measure), **canvas.LITERAL)
     ax.legend(
         loc="upper left",
@@ -73,6 +77,14 @@ def draw(plot: Bubbles, ax: Axes | None) -> Figure:
         labelspacing=1,
     )
     return figure
+
+
+def _size(groups: list[str]) -> tuple[float, float]:
+    """Inches for the plot. Many groups have upright names, and need room for each line of them."""
+    if len(groups) <= 6:
+        return 7.0, 4.4
+    lines = max(canvas.wrapped(name, 130).count("\n") + 1 for name in groups)
+    return min(max(7.0, 2.4 + 0.19 * lines * len(groups)), 50), 5.6
 
 
 def _range(plot: Bubbles, limits: Floats) -> tuple[float, float]:

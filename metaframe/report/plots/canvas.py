@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from metaframe._support import wording
 from metaframe._support.options import is_number
 from metaframe.data.scales import Scale
 from metaframe.errors import OptionError
+from metaframe.report.plots import lettering
+from metaframe.report.text import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +47,29 @@ def open_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> tuple
         ax = new_figure(width, height, layout="constrained").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return figure_of(ax), ax
+
+
+def wrapped(text: str, points: float) -> str:
+    """A label of the usual size, on as many lines as it needs to be this wide at most."""
+    from matplotlib.font_manager import FontProperties
+
+    font = lettering.with_fallbacks(FontProperties(), [text])
+    return "\n".join(lettering.face_of(font).wrap(one_line(text), points / font.get_size()))
+
+
+def interval_label(limits: tuple[float, float], level: float, scale: Scale, name: str) -> str:
+    """A legend's entry for an interval."""
+    return (
+        f"{wording.percent(level)} {name} {wording.typeset(wording.interval(*limits, scale.null))}"
+    )
+
+
+def mark_corrected(ax: Axes, x: Any, y: Any, corrected: Any) -> None:
+    """Cross the points of studies that have a continuity correction."""
+    if np.any(corrected):
+        style: dict[str, Any] = {"color": SECOND, "ms": 9, "mew": 1, "zorder": 5}
+        at = np.asarray(x)[corrected], np.asarray(y)[corrected]
+        ax.plot(*at, "x", label="With a continuity\ncorrection", **style)
 
 
 def check_range(xlim: Any, scale: Scale) -> tuple[float, float]:

@@ -38,10 +38,10 @@ def draw(curve: Density, ax: Axes | None, shown: tuple[float, float]) -> Figure:
     values, limits = curve.values, curve.limits
     ax.plot(values, density, color=canvas.ACCENT, lw=1.4)
     inside = np.clip(values, *limits)
-    label = f"{wording.percent(curve.level)} CI {wording.interval(*limits)}"
+    label = canvas.interval_label(limits, curve.level, scale, "CI")
     heights = np.interp(inside, values, density)
     ax.fill_between(inside, heights, color=canvas.ACCENT, alpha=0.18, lw=0, label=label)
-    label = f"Estimate {wording.number(curve.estimate)}"
+    label = f"Estimate {wording.typeset(wording.result(curve.estimate, *limits, scale.null)[0])}"
     height = np.interp(curve.estimate, values, density)
     ax.plot([curve.estimate] * 2, [0, height], color=canvas.SECOND, lw=1.2, label=label)
     if scale.null is not None:

@@ -32,6 +32,7 @@ class Funnel:
     scale: Scale
     label: str
     analysed: str
+    corrected: Any = False
 
 
 def draw(
@@ -56,6 +57,7 @@ def draw(
     x, k = scale.to_natural(y), len(y) - n_filled
     size = 5 if len(y) <= 300 else 2
     ax.plot(x[:k], errors[:k], "o", color=canvas.INK, ms=size, mew=0, label="Study")
+    canvas.mark_corrected(ax, x, errors, plot.corrected)
     if n_filled:
         style: dict[str, Any] = {"color": canvas.SECOND, "mfc": "white", "ms": size}
         ax.plot(x[k:], errors[k:], "o", label="Filled study", **style)

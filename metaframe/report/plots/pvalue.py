@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.data.scales import Scale
 from metaframe.report.plots import canvas
@@ -28,6 +27,7 @@ class PvalueCurve:
     scale: Scale
     measure: str
     title: str
+    interval_name: str = "CI"
 
 
 def draw(curve: PvalueCurve, ax: Axes | None, shown: tuple[float, float]) -> Figure:
@@ -37,7 +37,7 @@ def draw(curve: PvalueCurve, ax: Axes | None, shown: tuple[float, float]) -> Fig
     ax.plot(curve.nulls, curve.pvalues, color=canvas.ACCENT, lw=1.4)
     ax.axhline(alpha, color=canvas.MUTED, lw=0.8, ls=":", label=f"p = {alpha:.6g}")
     marked = [limit for limit in limits if shown[0] <= limit <= shown[1]]
-    label = f"{wording.percent(curve.level)} CI {wording.interval(*limits)}"
+    label = canvas.interval_label(limits, curve.level, scale, curve.interval_name)
     ax.plot(marked, [alpha] * len(marked), "o", color=canvas.SECOND, ms=5, label=label)
     for limit in marked:
         ax.axvline(limit, color=canvas.SECOND, lw=0.8, ls="--")
@@ -46,6 +46,6 @@ def draw(curve: PvalueCurve, ax: Axes | None, shown: tuple[float, float]) -> Fig
     ax.set_yticks(np.linspace(0, 1, 6))
     ax.set_xlabel(f"Null value: {curve.measure}", **canvas.LITERAL)
     ax.set_ylabel("Two-sided p-value")
-    ax.set_title(curve.title, size="medium", **canvas.LITERAL)
+    ax.set_title(canvas.wrapped(curve.title, 380), size="medium", **canvas.LITERAL)
     ax.legend(loc="upper center", ncols=2, fontsize="small", framealpha=1, edgecolor="none")
     return figure

@@ -62,10 +62,15 @@ def draw_marks(
     for row, y in zip(rows, places, strict=True):
         if row.marker == "text" or math.isnan(row.low):
             continue
-        low, centre, high = np.clip([row.low, row.estimate, row.high], *limits)
+        low, centre, high = (
+            min(max(value, limits[0]), limits[1]) for value in (row.low, row.estimate, row.high)
+        )
         fill = "white" if row.hollow else row.colour
         if row.marker == "diamond" and not math.isnan(centre):
-            corners = [low, centre, high, centre], [y, y - _DIAMOND, y, y + _DIAMOND]
+            # An end that runs off the axis stays open, so that it is not read as a limit.
+            left, right = 0.6 * (low > row.low), 0.6 * (high < row.high)
+            heights = _DIAMOND * np.array([-left, -1, -right, right, 1, left])
+            corners = [low, centre, high, high, centre, low], y + heights
             ax.fill(*corners, fc=fill, ec=row.colour, lw=0.8 * zoom, zorder=3, clip_on=False)
         else:
             thickness = 2.5 if row.marker == "bar" else 0.8

@@ -1,0 +1,51 @@
+"""Drawing and saving a forest plot of 160 studies, against the release at METAFRAME_RELEASED."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.benchmarks.harness import speedup
+
+WORK = """
+import io, json, time
+import numpy as np, pandas as pd
+import metaframe as mf
+
+rng = np.random.default_rng(0)
+n = rng.integers(40, 900, 160)
+table = pd.DataFrame({"e1": rng.binomial(n, 0.1), "e0": rng.binomial(n, 0.14), "n": n})
+table["study"] = [f"Author{i} {1980 + i % 40}" for i in range(160)]
+fit = mf.MetaModel("odds_ratio(e1, n, e0, n) ~ 1", table).fit(mf.Wald("DL"))
+
+def seconds(options):
+    start = time.process_time()
+    fit.plot().savefig(io.BytesIO(), **options)
+    return time.process_time() - start
+
+files = {
+    "PNG, at 300 dpi against the release's 100": {"format": "png"},
+    "PNG, both at 300 dpi": {"format": "png", "dpi": 300},
+    "PDF": {"format": "pdf"},
+    "SVG": {"format": "svg"},
+}
+print(json.dumps({name: min(seconds(o) for _ in range(3)) for name, o in files.items()}))
+"""
+
+
+def timings(checkout):
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, "-c", WORK]
+    return json.loads(subprocess.check_output(command, cwd=checkout, env=environment))
+
+
+def run():
+    released = os.environ.get("METAFRAME_RELEASED")
+    if not released:
+        return []
+    ours, theirs = timings(Path(__file__).parents[2]), timings(Path(released).resolve())
+    return [
+        speedup(f"Forest plot of 160 studies as {name}", ours[name], theirs[name], "the release", 3)
+        for name in ours
+    ]
