@@ -1,69 +1,91 @@
 # %% [markdown]
-# # Getting started, and choosing a method
+# # Getting started
 #
-# Eight trials asked whether the BCG vaccine prevents tuberculosis. We analyse them the usual way,
-# then exactly, and then find out by simulation which answer to trust for trials of this size.
+# From a spreadsheet to a figure and a report. Eight trials asked whether the BCG vaccine prevents
+# tuberculosis; the counts are those of Liu, Tian, Lee and Xie (2018, Table 5).
+#
+# ## Your file
+#
+# You need one row per study, in CSV or Excel. Here we write such a file, so that there is one to
+# read. With your own, start at `read_table`.
 
 # %%
-import sys
+import tempfile
+from pathlib import Path
 
 import metaframe as mf
 
-FULL = "--full" in sys.argv
+folder = Path(tempfile.mkdtemp())
+headers = ["Study", "BCG cases", "BCG total", "Control cases", "Control total"]
+mf.datasets.bcg().to_csv(folder / "trials.csv", header=headers, index=False)
 
-trials = mf.datasets.bcg()
-print(trials)
+trials = mf.read_table(folder / "trials.csv")
+trials
 
 # %% [markdown]
 # ## A model
 #
-# The left side of the formula says what kind of data these are. The right side, `1`, asks for one
-# overall effect. With no strategy, `fit()` gives the conventional analysis.
+# The left side of the formula says what kind of data these are: events and totals, the treated arm
+# first. A header with a space goes in backticks. The right side, `1`, asks for one overall effect.
+#
+# With no strategy, `fit()` gives the conventional random-effects analysis.
 
 # %%
-model = mf.MetaModel("odds_ratio(events_treat, n_treat, events_control, n_control) ~ 1", trials)
-print(model.fit().summary())
+formula = "odds_ratio(`BCG cases`, `BCG total`, `Control cases`, `Control total`) ~ 1"
+model = mf.MetaModel(formula, trials)
+conventional = model.fit()
+conventional
 
 # %% [markdown]
-# ## An exact interval
+# ## The recommended method
 #
-# That interval assumes normal effects and leans on an estimate of τ² from eight studies. The
-# sign-flip test assumes only that each estimate is symmetric about a common centre.
+# That interval leans on an estimate of τ² from eight studies. `recommended()` chooses a method for
+# this kind and amount of data, never by its result, and says why.
 
 # %%
-fit = model.fit(mf.SignFlip())
-print(fit.summary())
-fit.plot()
+print(model.why_recommended())
+fit = model.fit(model.recommended())
+fit.summary()
 
 # %% [markdown]
-# Liu, Tian, Lee and Xie (2018, Table 4) give 0.49 (0.24, 1.00) for this method, and
-# 0.49 (0.26, 0.91) for DerSimonian–Laird. Both agree with the rows below to 0.01.
-#
-# ## Every method at once
+# The summary says what is estimated, and what the interval rests on. The numbers are members too.
 
 # %%
-comparison = model.compare()
-print(comparison.summary())
-comparison.plot()
+print(fit.estimate, fit.conf_int(), fit.pvalue())
+
+# %% [markdown]
+# ## A figure
+#
+# Both totals can stand under the studies. PDF, EPS, SVG and TIFF files come out as journals ask.
+
+# %%
+figure = fit.plot(
+    totals=[conventional],
+    title="Tuberculosis",
+    arms=("BCG", "No vaccine"),
+    favours=("Favours BCG", "Favours no vaccine"),
+    sort="effect",
+)
+figure.savefig(folder / "forest.pdf")
+figure
+
+# %% [markdown]
+# ## Would another method change the answer?
+
+# %%
+model.compare().plot()
 
 # %% [markdown]
 # The narrow intervals are not better answers to the same question. They describe these eight
 # trials, weighted by size, or assume that all eight have the same effect. The wide ones describe
-# the population of trials that these were drawn from. Choose the estimand first.
+# the population of trials that these were drawn from. Choose the estimand and the method before
+# seeing the results, and never by which p-value is smallest. `mf.simulate` with
+# `mf.scenarios.Like(model)` shows how often each method covers the truth in trials like these.
 #
-# ## Which method can be trusted here?
+# ## A report
 #
-# `Like` draws new trials with these sizes and control risks, and by default with the fitted mean
-# and τ². A 95% interval should cover the truth in 95% of them.
+# One HTML file holds the result in a sentence, the warnings, the plots, the data, and a methods
+# paragraph with its references.
 
 # %%
-strategies = [mf.Wald("DL"), mf.Wald(), mf.HartungKnapp(), mf.SignFlip(), mf.HodgesLehmann()]
-result = mf.simulate(
-    mf.scenarios.Like(model), strategies, n_sim=5_000 if FULL else 400, n_jobs=-1 if FULL else 1
-)
-print(result[["method", "coverage", "coverage_mcse", "median_width", "failures"]].round(3))
-
-# %% [markdown]
-# The Wald intervals are the shortest because they cover too rarely. The exact ones cost a little
-# more width than Hartung–Knapp, and keep their level without normal effects. Choose from a
-# simulation like this one, or before seeing the data, and never by which p-value is smallest.
+fit.report(folder / "report.html", outcome="tuberculosis", arms=("BCG", "no vaccine"))

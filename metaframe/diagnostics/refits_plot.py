@@ -11,7 +11,7 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe.data.design import INTERCEPT
 from metaframe.data.scales import IDENTITY
-from metaframe.diagnostics.subsets import spread_cells
+from metaframe.diagnostics.subsets import count_cells, spread_cells
 from metaframe.errors import OptionError
 from metaframe.inference.result import Result
 from metaframe.inference.views.forest_totals import method_words
@@ -42,12 +42,12 @@ def draw(
         table, scale, label = table[table["term"] == term], IDENTITY, f"Coefficient of {term}"
     elif term is not None:
         raise OptionError("term= is for a model with moderators. Leave it out.")
-    after = spread_cells(table)
+    counts, after = count_cells(table), spread_cells(table)
     if table["p_value"].notna().any():
         after = {"p": [wording.p_value(p) for p in table["p_value"]], **after}
     rows = [
         Row(
-            [row.study, str(row.k)],
+            [row.study, *(cells[i] for cells in counts.values())],
             "square",
             row.estimate,
             row.conf_low,
@@ -58,8 +58,8 @@ def draw(
     ]
     estimate, low, high = whole.loc[term or fit.term, ["estimate", "conf_low", "conf_high"]]
     cells = ["All studies", str(data.k)]
+    if data.clustered:
+        cells = ["All clusters", str(data.k), str(len(data.rows))]
     rows += [Row(), Row(cells, "diamond", estimate, low, high, bold=True, colour=canvas.ACCENT)]
     rows.append(Row([method_words(fit)]))
-    return draw_rows(
-        rows, [heading, "Studies"], list(after), scale, label, fit.level, ax, look=look
-    )
+    return draw_rows(rows, [heading, *counts], list(after), scale, label, fit.level, ax, look=look)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Ints
-from metaframe.diagnostics.groups import fit_groups
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.result import Result
 from metaframe.inference.views.forest import Forest, draw_forest
@@ -22,14 +21,14 @@ if TYPE_CHECKING:
 
 
 class Grouping(NamedTuple):
-    """What the plot needs of a `Subgroups`. Without `groups`, each group is fitted again."""
+    """What the plot needs of a `Subgroups`."""
 
     column: str
     members: dict[str, Ints]
     table: pd.DataFrame
     overall: Result
     test: ModeratorTest | None
-    groups: Mapping[str, Result] | None = None
+    groups: Mapping[str, Result]
 
 
 def draw(result: Grouping, ax: Axes | None, **options: Any) -> Figure:
@@ -39,14 +38,10 @@ def draw(result: Grouping, ax: Axes | None, **options: Any) -> Figure:
 
 def _arrange(result: Grouping, forest: Forest) -> list[Row]:
     overall, rows = result.overall, []
-    groups: Any = result.groups
-    if groups is None:
-        groups = fit_groups(overall.inference, overall.data, result.members, overall.level)
     for name, members in result.members.items():
         rows += [Row([f"{result.column}: {name}"], bold=True), *forest.studies(members)]
-        fit: Any = groups.get(name)
-        fitted = isinstance(fit, Result)
-        rows += forest.subtotal(fit, members) if fitted else [Row(["Subtotal"], "diamond")]
+        fit = result.groups.get(name)
+        rows += forest.subtotal(fit, members) if fit is not None else [Row(["Subtotal"], "diamond")]
         rows.append(Row())
     grouped = np.concatenate(list(result.members.values()))
     ungrouped = np.setdiff1d(np.arange(overall.data.k), grouped)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from metaframe._support import wording
 from metaframe._version import __version__
 from metaframe.data.base import ModelData
+from metaframe.data.clusters import ClusteredData
 from metaframe.data.participants import ParticipantData
 from metaframe.data.studies import StudyData
 from metaframe.report.headline import moderators
@@ -106,7 +107,22 @@ def _data_sentences(data: ModelData, subject: Subject) -> list[str]:
     regression = (
         [f"The meta-regression included {moderators(data)}."] if data.has_moderators else []
     )
-    return [f"We analysed {size}{left_out}.", *named, measure, *regression]
+    if not isinstance(data, ClusteredData):
+        origin = [data.origin] if hasattr(data, "origin") else []
+        return [f"We analysed {size}{left_out}.", *origin, *named, measure, *regression]
+    grouped = f"We analysed {size}, grouped by {data.levels[0].name}{left_out}."
+    return [grouped, *named, measure, *regression, *_cluster_sentences(data)]
+
+
+def _cluster_sentences(data: ClusteredData) -> list[str]:
+    levels = [
+        f"each {level.outcome} within each {level.name}" if level.outcome else f"each {level.name}"
+        for level in data.components
+    ]
+    return [
+        f"The model had a random effect for {wording.listing(levels, most=None)}.",
+        f"Sampling errors were taken to be {data.sampling_errors.partition(' (')[0]}.",
+    ]
 
 
 def _correction(data: ModelData, methods: Sequence[Method]) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from metaframe.inference.base import COMMON_EFFECT
 from metaframe.inference.result import Result
 from metaframe.inference.views import forest_columns, forest_totals
 from metaframe.inference.views.forest_options import ForestOptions
+from metaframe.inference.views.forest_studies import share, study_rows
 from metaframe.inference.views.forest_totals import interval_name, overall_row
 from metaframe.report import plots
 from metaframe.report.plots.interval_rows import Row, check_size, draw_rows
@@ -36,26 +36,25 @@ class Forest:
 
     def __init__(self, fit: Result, options: ForestOptions) -> None:
         data = fit.data
-        check_size(data.k)
+        # Clustered data have a row for each effect.
+        self._shown = shown = getattr(data, "effects", data)
+        check_size(shown.k)
         self.fit, self.options, self.fits = fit, options, options.fits_with(fit)
         self._table = fit.study_table()
         self._order = forest_columns.study_order(data, self._table, options.sort)
-        self._added = forest_columns.added_columns(data, options.columns)
-        own = {} if "data" in options.hide else data.display_columns()
+        self._added = forest_columns.added_columns(shown, options.columns)
+        own = {} if "data" in options.hide else shown.display_columns()
         arms = arm_names(data, options.arms)
         self._columns = self._added + [
             (heading_with_arms(heading, arms), [*map(wording.typeset, cells)])
             for heading, cells in own.items()
         ]
-        # An exact method shows each study's own exact result, which needs no correction.
-        usual = np.isclose(self._table["conf_low"], Result.study_table(fit)["conf_low"], atol=0)
-        self._corrected = usual & getattr(data, "corrected", False)
-        self._rows = [*map(self._study_row, range(data.k), self._table.itertuples())]
+        self._rows = study_rows(fit, self._table, [cells for _, cells in self._columns])
 
     def studies(self, members: Ints | None = None) -> list[Row]:
         """A square for each study, or for those at the positions `members`, in sorted order."""
         order = self._order if members is None else self._order[np.isin(self._order, members)]
-        return [self._rows[i] for i in order]
+        return [row for i in order for row in self._rows[i]]
 
     def subtotal(self, fit: Result, members: Ints) -> list[Row]:
         """The diamond and statistics of the fit of some studies."""
@@ -83,7 +82,10 @@ class Forest:
             rows = [replace(row, after=()) for row in rows]
         return draw_rows(
             rows,
-            ["Study", *(heading for heading, _ in self._columns)],
+            [
+                "Cluster and effect" if fit.data.clustered else "Study",
+                *(heading for heading, _ in self._columns),
+            ],
             ["Weight"],
             fit.data.scale,
             wording.sentence_case(fit.data.measure_label),
@@ -94,24 +96,21 @@ class Forest:
             footnotes=self._footnotes(),
         )
 
-    def _study_row(self, i: int, study: Any) -> Row:
-        corrected = bool(self._corrected[i])
-        cells = [study.study + " †" * corrected, *(cells[i] for _, cells in self._columns)]
-        limits = study.estimate, study.conf_low, study.conf_high
-        return Row(cells, "square", *limits, study.weight, [_share(study.weight)], hollow=corrected)
-
     def _total_cells(self, label: str, members: Ints) -> tuple[list[str], str]:
         cells = [label, *[""] * len(self._added)]
         if "data" not in self.options.hide:
             cells += forest_columns.total_cells(self.fit.data, members)
-        return cells, _share(self._table["weight"].iloc[members].sum(min_count=1))
+        return cells, share(self._table["weight"].iloc[members].sum(min_count=1))
 
     def _footnotes(self) -> list[str]:
         notes = []
-        if self._corrected.any():
+        if any(row.hollow for rows in self._rows for row in rows):
             exempt = [fit.method_name for fit in self.fits if fit.uses_counts]
             unused = f" That does not enter the total by {wording.listing(exempt, 'or')}."
-            notes.append(correction_note(self.fit.data) + unused * bool(exempt))
+            notes.append(correction_note(self._shown) + unused * bool(exempt))
+        if self.fit.data.clustered:
+            size = wording.sentence_case(self.fit.data.size_in_words)
+            notes.append(f"{size}. The area of a square follows its effect's own precision.")
         if len(self.fits) > 1:
             notes.append(f"Weights: {self.fit.method_name}.")
         return notes
@@ -140,7 +139,3 @@ def draw_forest(
 def correction_note(data: StudyData) -> str:
     """The footnote to the rows that are marked with a dagger."""
     return f"† Continuity correction: {data.correction_clause('the marked studies')}."
-
-
-def _share(weight: float) -> str:
-    return f"{weight:.1f}%" if math.isfinite(weight) else ""

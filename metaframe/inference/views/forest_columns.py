@@ -20,11 +20,11 @@ _ADDITIVE = {"e1", "n1", "t1", "e0", "n0", "t0", "events", "n", "time"}
 
 def total_cells(data: ModelData, studies: Ints) -> list[str]:
     """Total events and participants of some studies, a cell for each of the data's columns."""
-    columns = data.display_columns()
+    columns = getattr(data, "effects", data).display_columns()
     if isinstance(data, ParticipantData):
         return [str(sum(int(cells[i]) for i in studies)) for cells in columns.values()]
     # Effects in one cluster may come from the same people, who would be counted twice.
-    if not isinstance(data, StudyData) or data.clustered:
+    if not isinstance(data, StudyData):
         return [""] * len(columns)
     sums = {name: values[studies].sum(keepdims=True) for name, values in data.raw.items()}
     if set(sums) <= _ADDITIVE:
@@ -46,15 +46,16 @@ def study_column(data: Any, column: str) -> tuple[str, pd.Series]:
     """A column's header, and its one value for each study in use."""
     header = find_column(column, data.source)
     values = data.source[header].iloc[data.rows].reset_index(drop=True)
-    if not isinstance(data, ParticipantData):
+    if isinstance(data, StudyData):
         return header, values
     by_study = values.groupby(data.study_index)
     varying = np.flatnonzero(by_study.nunique() > 1)
     if len(varying):
+        units = ("cluster", "clusters") if data.clustered else ("study", "studies")
+        named = wording.listing(f"'{data.labels[i]}'" for i in varying)
         raise DataError(
-            f"Column '{header}' varies within "
-            f"{wording.name_studies(data.labels[i] for i in varying)}. "
-            "Use a column that has one value for each study."
+            f"Column '{header}' varies within {units[len(varying) > 1]} {named}. "
+            f"Use a column that has one value for each {units[0]}."
         )
     return header, by_study.first()
 

@@ -82,7 +82,7 @@ def _tau2(fit: Result) -> str:
         return ""
     if fit.tau2 is not None:
         return f"τ² = {wording.number(fit.tau2, 3)}"
-    if fit.heterogeneity is None:
+    if fit.heterogeneity is None or fit.data.clustered:
         return ""
     source = " (DerSimonian–Laird)" if fit.inference.tau2_estimator() is None else ""
     return f"τ² = {wording.number(fit.heterogeneity.tau2, 3)}{source}"
