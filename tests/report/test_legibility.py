@@ -66,7 +66,7 @@ def test_methods_are_named_in_words(case):
 
 
 def test_files_are_as_journals_ask_and_no_setting_changes(forest, tmp_path):
-    before = matplotlib.rcParams.copy()
+    before = dict(dict.items(matplotlib.rcParams))
     pdf = saved(forest, "pdf")
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
     assert b"/FontType 42" in saved(forest, "eps")
@@ -80,7 +80,7 @@ def test_files_are_as_journals_ask_and_no_setting_changes(forest, tmp_path):
     assert round(Image.open(io.BytesIO(saved(forest, "png", dpi=72))).info["dpi"][0]) == 72
     with pytest.raises(OSError):
         forest.savefig(tmp_path / "missing" / "forest.pdf")
-    assert matplotlib.rcParams.copy() == before
+    assert dict(dict.items(matplotlib.rcParams)) == before
 
 
 def test_cells_are_drawn_where_matplotlib_would_draw_them(forest, monkeypatch):

@@ -98,12 +98,12 @@ def effect_axis(
         ax.set(**{f"{which}scale": "log"})
     ticks = round_ticks(scale, limits) if ticks is None else ticks
     axis.set_major_locator(ticker.FixedLocator(ticks))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: tick_label(value)))
+    axis.set_major_formatter(ticker.FuncFormatter(tick_label))
     axis.set_minor_locator(ticker.NullLocator())
     ax.set(**{f"{which}lim": limits})
 
 
-def tick_label(value: float) -> str:
+def tick_label(value: float, position: int | None = None) -> str:
     """A tick's whole value, with no offset or factor set apart from it."""
     plain = value == 0 or 1e-4 <= abs(value) < 1e7
     digits, _, power = f"{value:.11e}".partition("e")
