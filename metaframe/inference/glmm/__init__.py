@@ -1,0 +1,1 @@
+"""Random-effects models that read raw counts."""
