@@ -4,8 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from metaframe._support.types import Floats
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.revman.effects import StudyEffects
 from metaframe.kernels.weighted import tau2 as kernels
 
@@ -46,6 +48,12 @@ def pool(effects: StudyEffects, measure: str, method: str, tau2_by: str | None =
     return Pooled(estimate, variance, weights, q, tau2, 100 * i2)
 
 
+def subgroup_test(estimates: Floats, variances: Floats) -> ModeratorTest:
+    """The test for differences: Q among the subgroups' totals."""
+    q, df = pool(StudyEffects(estimates, variances), "", "IV").q, len(estimates) - 1
+    return ModeratorTest(q, df, math.inf, float(special.chdtrc(df, q)))
+
+
 def _weighted_mean(y: Floats, v: Floats) -> tuple[float, float, Floats]:
     weights = 1 / v
     # Centring on one study keeps identical effects exactly identical.
@@ -63,7 +71,9 @@ def _mantel_haenszel(
         shares = n1 * n0 / n / (n1 * n0 / n).sum()
         return float(shares @ y), float(shares**2 @ v), shares
     if measure == "risk_ratio":
-        tops, bottoms = a * n0 / n, c * n1 / n
+        # Going through the studies' ratios keeps the 1 of a table with only events.
+        bottoms = c * n1 / n
+        tops = bottoms * np.exp(y)
         variance = ((n1 * a * d + n0 * c * b) / n**2).sum() / (tops.sum() * bottoms.sum())
     else:
         tops, bottoms = a * d / n, b * c / n

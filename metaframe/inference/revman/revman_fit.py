@@ -17,6 +17,7 @@ from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogene
 from metaframe.inference.normal import NormalFit, critical_value
 from metaframe.inference.revman import effects as rules
 from metaframe.inference.revman.pooling import pool
+from metaframe.inference.sparse import sparse_warning
 
 _LEFT_OUT = {
     "odds_ratio": "a table with no events, or only events",
@@ -41,6 +42,7 @@ class RevManFit(NormalFit):
         hartung_knapp: bool,
     ) -> None:
         self._peto = method == "Peto"
+        self._by_estimates = method == "IV" or tau2_by is not None
         self._effects = effects = rules.StudyEffects(data.y, data.v)
         if data.measure in (*rules.COUNT_MEASURES, *rules.MEAN_MEASURES):
             self._effects = effects = rules.study_effects(data.measure, data.raw, self._peto)
@@ -125,12 +127,13 @@ class RevManFit(NormalFit):
         return notes
 
     def cautions(self, level: float) -> list[str]:
-        if self._std_error > 0:
-            return []
-        return [
-            "The studies agree exactly, so the Hartung–Knapp interval has no width and cannot be "
-            "used. Leave out hartung_knapp=True."
-        ]
+        cautions = sparse_warning(self.data) if self._by_estimates else []
+        if self._std_error == 0:
+            cautions.append(
+                "The studies agree exactly, so the Hartung–Knapp interval has no width and cannot "
+                "be used. Leave out hartung_knapp=True."
+            )
+        return cautions
 
     def _named(self, studies: Flags) -> str:
         return wording.name_studies(self.data.labels[i] for i in np.flatnonzero(studies))

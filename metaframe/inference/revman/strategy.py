@@ -73,7 +73,7 @@ class RevMan(Inference[RevManFit]):
 
     def fit(self, data: StudyData, level: float) -> RevManFit:
         tau2_by = self.tau2 if self.random else None
-        fit = RevManFit(self, data, level, self.method, tau2_by, self.hartung_knapp)
+        fit = RevManFit(self, data.for_counts(), level, self.method, tau2_by, self.hartung_knapp)
         fit.title = self.name_in_words(data)
         return fit
 

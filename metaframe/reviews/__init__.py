@@ -1,0 +1,1 @@
+"""Whole Cochrane reviews: read one, reproduce it, and check its conclusions."""

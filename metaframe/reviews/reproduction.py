@@ -1,0 +1,75 @@
+"""Whether our arithmetic gives back everything that a file stores for an analysis."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metaframe._support import wording
+from metaframe._support.types import Floats
+from metaframe.reviews import stored
+from metaframe.reviews.analysis import Analysis
+from metaframe.reviews.forms import columns_of
+
+
+class Agreement(NamedTuple):
+    """The kinds of stored result that were compared, and a warning for each that differs."""
+
+    compared: list[str]
+    differences: list[str]
+
+    @property
+    def reproduced(self) -> bool | None:
+        """None if the file stores nothing to compare with."""
+        return not self.differences if self.compared else None
+
+
+def weights_of(analysis: Analysis) -> Floats:
+    """Each row's weight in percent, as RevMan shows it."""
+    totals = stored.pooled_rows(analysis._outcome.rows, analysis.totals)
+    form = analysis._settings.form
+    return stored.study_weights(form, analysis._effects, analysis.inference, totals)
+
+
+def agreement(analysis: Analysis, totals: Sequence[tuple[Analysis, Sequence[float]]]) -> Agreement:
+    """Compare the studies' results and weights, and these totals, with the stored ones."""
+    settings, rows, effects = analysis._settings, analysis._outcome.rows, analysis._effects
+    columns, found = columns_of(rows), Agreement([], [])
+    if (present := stored.has_result(columns)).any():
+        found.compared.append("study results")
+        same = stored.agreeing_results(settings.form, effects, settings.study_level, columns)
+        if len(odd := np.flatnonzero(~same.all(axis=0) & (present | effects.estimable))):
+            named = wording.name_studies(rows[i].study for i in odd)
+            found.differences.append(f"The data do not give the stored result of {named}.")
+    if analysis.totals != "none" and np.nan_to_num(columns["weight"]).any():
+        found.compared.append("weights")
+        weights = weights_of(analysis)
+        gap = stored.weight_gap(weights, columns)
+        if gap > stored.WEIGHT_TOLERANCE[analysis.inference.tau2]:
+            total = np.nansum(columns["weight"])
+            short = f" They add to {total:.4g}%, so rows may be missing from the file."
+            found.differences.append(
+                f"The stored weights differ from ours by up to {gap:.2g} percentage points."
+                + short * bool(total < weights.sum() - 0.01)
+            )
+    for part, ours in totals:
+        if part.published is not None:
+            found.compared.append("total" if part is analysis else "subtotals")
+            theirs = part.published.estimate, part.published.conf_low, part.published.conf_high
+            if not _same_total(part, ours, theirs):
+                found.differences.append(
+                    f"The stored total of {part.id} is {_text(theirs)}, but its rows give "
+                    f"{_text(ours)}. Rows may be missing, or changed since RevMan computed it."
+                )
+    return Agreement(list(dict.fromkeys(found.compared)), found.differences)
+
+
+def _same_total(analysis: Analysis, ours: Sequence[float], theirs: Sequence[float]) -> bool:
+    if analysis.inference.tau2 == "REML":
+        return bool(np.allclose(ours, theirs, rtol=0, atol=1e-3 * (theirs[2] - theirs[1]) + 1e-6))
+    return bool(stored.agree(ours, theirs).all())
+
+
+def _text(total: Sequence[float]) -> str:
+    return "none" if math.isnan(total[0]) else "{:.6g} [{:.6g}, {:.6g}]".format(*total)
