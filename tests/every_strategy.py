@@ -25,9 +25,8 @@ def model_of(kind):
 
 
 def quick(strategy):
-    sizes = {
-        field.name: 400 for field in dataclasses.fields(strategy) if field.name in ("n", "draws")
-    }
+    small = {"n": 400, "draws": 1_000}
+    sizes = {f.name: small[f.name] for f in dataclasses.fields(strategy) if f.name in small}
     return strategy(**sizes)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -15,17 +14,24 @@ from metaframe.data.studies import StudyData
 from metaframe.inference import heterogeneity
 from metaframe.inference.fit import Fit
 from metaframe.inference.refitting.options import FOLLMANN_1999, PermutationOptions
-from metaframe.inference.refitting.permutation_search import outermost_accepted
+from metaframe.inference.refitting.permutation_search import (
+    Extreme,
+    outermost_accepted,
+    outermost_accepted_quickly,
+)
 from metaframe.inference.refitting.rearrangements import TIE, Rearrangements
 from metaframe.inference.signs.strategies import SYMMETRY
 from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 from metaframe.inference.ties import rounding_error
 from metaframe.inference.views import permutation
 from metaframe.kernels.refitting.permuted_fits import flipped_statistics
+from metaframe.kernels.weighted import tau2
 from metaframe.report.plots import Plot
 
 _CELLS_PER_CHUNK = 2**15
 _HORIZON = 10_000
+_FEWEST_FOR_ROUGH = 40
+_CLOSE = 1.25
 
 
 class RefittingFit(Fit):
@@ -72,6 +78,7 @@ class RefittingFit(Fit):
         column: int,
         among: Rearrangements,
         level: float,
+        rough: Callable[[float, Ints], Flags] | None = None,
     ) -> tuple[float, float]:
         """One coefficient's limits, from which rearrangements are extreme at a null value."""
         estimate = float(self.coefficients[column])
@@ -82,16 +89,17 @@ class RefittingFit(Fit):
         spread = float(np.ptp(self.data.y) / np.abs(self.data.design.matrix[:, column]).max())
         horizon = _HORIZON * max(1.0, spread / step)
 
-        def at_distance(step: float, distance: float, numbers: Ints) -> Flags:
-            return extreme(estimate + step * distance, numbers)
+        def limit(step: float) -> float:
+            def by_distance(test: Callable[[float, Ints], Flags]) -> Extreme:
+                return lambda distance, numbers: test(estimate + step * distance, numbers)
 
-        below, above = (
-            outermost_accepted(
-                partial(at_distance, side * step), among.size, among.needed(level), horizon
-            )
-            for side in (-1, 1)
-        )
-        return estimate - step * below, estimate + step * above
+            bounds = among.size, among.needed(level), horizon
+            if rough is None:
+                return estimate + step * outermost_accepted(by_distance(extreme), *bounds)
+            tests = by_distance(extreme), by_distance(rough)
+            return estimate + step * outermost_accepted_quickly(*tests, *bounds)
+
+        return limit(-step), limit(step)
 
     def _tau2_line(self) -> tuple[str, str]:
         name = heterogeneity.ESTIMATORS.get(str(self.inference.tau2))
@@ -158,7 +166,21 @@ class AggregatePermutationFit(RefittingFit):
             sizes = np.abs(self._statistics(null, np.append(0, patterns)))
             return sizes[1:] >= sizes[0] - self._tolerance(sizes[0])
 
-        return self._invert(extreme, 0, self._patterns, level)
+        def rough(null: float, patterns: Ints) -> Flags:
+            # Among many studies a flip barely moves τ², so only the close calls are refitted.
+            y, v, design = self._y - null, self._v, np.ones((1, self.data.k))
+            alternating = np.where(np.arange(self.data.k) % 2, y, -y)
+            typical = tau2.estimate(alternating, v, design, self._method, tau2.workspace(design))
+            fixed = self._patterns.seed, y, v, -1, typical
+            sizes = np.abs(self._refit(lambda some: flipped_statistics(some, *fixed), patterns))
+            observed = abs(self._observed(null))
+            found = sizes >= observed
+            close = (sizes * _CLOSE > observed) & (sizes < observed * _CLOSE) | (patterns == 0)
+            found[close] = extreme(null, patterns[close])
+            return found
+
+        many = self._method >= 0 and self.data.k >= _FEWEST_FOR_ROUGH
+        return self._invert(extreme, 0, self._patterns, level, rough if many else None)
 
     def error_and_statistic(self) -> tuple[float, float]:
         tested = self.data.scale.null is not None

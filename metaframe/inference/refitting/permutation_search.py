@@ -10,8 +10,24 @@ from metaframe._support.types import Flags, Ints
 from metaframe.inference.roots import RESOLUTION, boundary
 
 _ATTEMPTS = 8
+_NEAREST = 2.0**-10
 
 Extreme = Callable[[float, Ints], Flags]
+
+
+def outermost_accepted_quickly(
+    extreme: Extreme, rough: Extreme, size: int, needed: int, horizon: float
+) -> float:
+    """As `outermost_accepted`, but searching with `rough`, which seldom differs from `extreme`.
+
+    The crossing is confirmed with `extreme`, and sought again with it if that fails.
+    """
+    found, every = outermost_accepted(rough, size, needed, horizon), np.arange(size)
+    if math.isfinite(found):
+        just_beyond = found + 2 * max(found, _NEAREST) * RESOLUTION
+        if extreme(found, every).sum() >= needed > extreme(just_beyond, every).sum():
+            return found
+    return outermost_accepted(extreme, size, needed, horizon)
 
 
 def outermost_accepted(extreme: Extreme, size: int, needed: int, horizon: float) -> float:
@@ -73,7 +89,7 @@ def _outermost_crossing(
         near, far, steady, changing, at_near = pending.pop()
         if steady + len(changing) < needed:
             continue
-        if far - near <= max(far, 2**-10) * RESOLUTION:
+        if far - near <= max(far, _NEAREST) * RESOLUTION:
             if steady + np.count_nonzero(at_near) >= needed:
                 return near, far
             continue

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from pytest import approx
 
 import metaframe as mf
+from metaframe.inference.refitting import aggregate_permutation
 from metaframe.inference.refitting.permutation_search import outermost_accepted
 from tests.moderator_support import METAFOR, estimator, latitude_model, metadat_model
 from tests.support import bcg_model, effects_model, ignoring_warnings, random_effects, studies
@@ -144,3 +145,11 @@ def test_terms_are_tested_and_the_intercept_is_explained():
     assert "Shuffling leaves the overall level" in str(fit.summary())
     with pytest.raises(mf.NotApplicableError, match="HartungKnapp"):
         fit.predict({"latitude": 1, "allocation": "random"})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_screening_many_studies_leaves_the_limits_as_they_are(seed, monkeypatch):
+    model, strategy = effects_model(*random_effects(seed, 45)), mf.Permutation(500)
+    screened = model.fit(strategy).conf_int()
+    monkeypatch.setattr(aggregate_permutation, "_FEWEST_FOR_ROUGH", 1_000)
+    assert screened == pytest.approx(model.fit(strategy).conf_int(), abs=1e-8)
