@@ -27,6 +27,7 @@ from metaframe.inference.counts.peto import Peto
 from metaframe.inference.few.exact_likelihood import ExactLikelihood
 from metaframe.inference.few.unweighted import UnweightedT
 from metaframe.inference.fit import Fit
+from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.ordered.cd_kernel import CDKernel
 from metaframe.inference.participants.kenward_roger import KenwardRoger
@@ -39,12 +40,14 @@ from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.io import read_table
 from metaframe.model import MetaModel
 from metaframe.report.summary import Summary
+from metaframe.reviews.review import read_review
 from metaframe.simulation.grouped import fit_by
 from metaframe.simulation.replicates import simulate
 
 _moved.keep_old_paths()
 
 __all__ = [
+    "GLMM",
     "ArgumentTypeError",
     "Blaker",
     "CDKernel",
@@ -53,6 +56,7 @@ __all__ = [
     "ConditionalExact",
     "ConditionalML",
     "DataError",
+    "ExactGLMM",
     "ExactLikelihood",
     "ExactSign",
     "Fit",
@@ -86,6 +90,7 @@ __all__ = [
     "exact_coverage",
     "fit_by",
     "interval_test",
+    "read_review",
     "read_table",
     "scenarios",
     "simulate",

@@ -10,6 +10,8 @@ from tests.release import interface
 from tests.support import ignoring_warnings
 
 RELEASED = json.loads((Path(__file__).parent / "9891547.json").read_text("utf-8"))
+# The released default gave results that depended on the order of the rows.
+CORRECTED_DEFAULTS = {("Permutation", "order='table'"): "order='free'"}
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
 
 
@@ -33,8 +35,8 @@ def in_order(old, new):
 
 @pytest.mark.parametrize("name", RELEASED["signatures"])
 def test_public_names_keep_their_signatures(name):
-    now = interface.parameters(interface.public_callables()[name])
-    assert_old_calls_work(RELEASED["signatures"][name], now)
+    old = [CORRECTED_DEFAULTS.get((name, p), p) for p in RELEASED["signatures"][name]]
+    assert_old_calls_work(old, interface.parameters(interface.public_callables()[name]))
 
 
 @pytest.mark.parametrize("path", interface.DOTTED_PATHS)

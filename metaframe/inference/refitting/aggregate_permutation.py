@@ -31,7 +31,8 @@ from metaframe.report.plots import Plot
 _CELLS_PER_CHUNK = 2**15
 _HORIZON = 10_000
 _FEWEST_FOR_ROUGH = 40
-_CLOSE = 1.25
+# A close call is one within this many times the largest change that refitting makes in a pilot.
+_PILOT, _SAFETY = 200, 2.0
 
 
 class RefittingFit(Fit):
@@ -167,15 +168,18 @@ class AggregatePermutationFit(RefittingFit):
             return sizes[1:] >= sizes[0] - self._tolerance(sizes[0])
 
         def rough(null: float, patterns: Ints) -> Flags:
+            if len(patterns) < 2 * _PILOT:
+                return extreme(null, patterns)
             # Among many studies a flip barely moves τ², so only the close calls are refitted.
             y, v, design = self._y - null, self._v, np.ones((1, self.data.k))
             alternating = np.where(np.arange(self.data.k) % 2, y, -y)
             typical = tau2.estimate(alternating, v, design, self._method, tau2.workspace(design))
             fixed = self._patterns.seed, y, v, -1, typical
             sizes = np.abs(self._refit(lambda some: flipped_statistics(some, *fixed), patterns))
+            pilot = np.abs(self._statistics(null, patterns[:_PILOT]))
+            reach = _SAFETY * np.abs(pilot - sizes[:_PILOT])[1:].max()
             observed = abs(self._observed(null))
-            found = sizes >= observed
-            close = (sizes * _CLOSE > observed) & (sizes < observed * _CLOSE) | (patterns == 0)
+            found, close = sizes >= observed, (np.abs(sizes - observed) <= reach) | (patterns == 0)
             found[close] = extreme(null, patterns[close])
             return found
 

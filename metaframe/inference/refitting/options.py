@@ -27,4 +27,4 @@ class PermutationOptions(Inference[FitT_co]):
     interval: str = "search"
     tau2: str | float = "REML"
     seed: int = 0
-    order: str = "table"
+    order: str = "free"

@@ -19,13 +19,20 @@ from metaframe.inference.refitting.aggregate_permutation import AggregatePermuta
 from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
 from metaframe.inference.refitting.options import PermutationOptions
 
+_WHITENING = {
+    "free": "residuals whitened by a symmetric root",
+    "table": "residuals whitened by a Cholesky factor, with rows in the table's order",
+    "random": "residuals whitened by a Cholesky factor, with rows in random order",
+}
+
 
 @dataclass(frozen=True)
 class Permutation(PermutationOptions[Fit]):
     """A permutation test that refits the model each time, and its interval.
 
-    For participant data it is the studentized test of Tran et al. (2025). For aggregate data it
-    flips signs, or shuffles the moderators, as metafor's ``permutest`` does.
+    For participant data it is the studentized test of Tran et al. (2025), by default in a form
+    that does not depend on the order of the rows. For aggregate data it flips signs, or shuffles
+    the moderators, as metafor's ``permutest`` does.
 
     Parameters
     ----------
@@ -38,10 +45,11 @@ class Permutation(PermutationOptions[Fit]):
     tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
         For aggregate data: the estimator of the between-study variance, or its value.
     seed : int
-    order : {"table", "random"}
-        For participant data: the order of each study's rows in the Cholesky factor. ``"table"``
-        takes the rows as they come, as the paper does, and warns if they seem sorted by outcome.
-        ``"random"`` averages over orders, so that sorting the table changes nothing.
+    order : {"free", "table", "random"}
+        For participant data: how the residuals are whitened. ``"free"`` uses a symmetric root,
+        which gives no row a special place. The others use the paper's Cholesky factor, with each
+        study's rows as in the ``"table"`` or in ``"random"`` orders. With skewed errors they
+        reject too often on one side, so keep them for reproducing earlier results.
     """
 
     takes_moderators: ClassVar[bool] = True
@@ -53,7 +61,7 @@ class Permutation(PermutationOptions[Fit]):
         check_choice("interval", self.interval, ("search", "percentile"))
         check_tau2(self.tau2, ESTIMATORS)
         check_seed(self.seed)
-        check_choice("order", self.order, ("table", "random"))
+        check_choice("order", self.order, ("free", "table", "random"))
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
@@ -67,7 +75,7 @@ class Permutation(PermutationOptions[Fit]):
             return None if self.tau2 == "REML" else "participant data are always fitted by REML"
         if self.interval != "search":
             return "the percentile interval is for participant data"
-        if self.order != "table":
+        if self.order == "random":
             return "order= is for participant data"
         return super().obstacle(data)
 
@@ -94,7 +102,7 @@ class Permutation(PermutationOptions[Fit]):
         return with_options(
             "a participant-level mixed model with a studentized permutation test",
             draws,
-            "rows in random order" * (self.order == "random"),
+            _WHITENING[self.order],
             "percentile interval" * (self.interval == "percentile"),
         )
 
