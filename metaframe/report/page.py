@@ -2,7 +2,7 @@
 
 import dataclasses
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 
 from metaframe._support.wording import sentence_case
@@ -49,59 +49,80 @@ def report(content: Page, path: Path = None, subject: Subject | None = None) -> 
     repeated = [Paragraph(f"Warning: {text}") for text in warnings]
     paragraph, references = describe(data, content.methods, content.level, content.design, subject)
     sections = {
-        "Warnings": _items("ul", warnings) if warnings else "<p>None.</p>",
+        "Warnings": html_list("ul", warnings) if warnings else "<p>None.</p>",
         "Results": html_blocks([block for block in summary.blocks if block not in repeated]),
         "Variance components": html_blocks(content.components),
         "Plots": html_figures(content.figures, len(data.rows), subject),
         "Data used": html_blocks(data_tables.used(data, subject.arms)),
         "Rows dropped": html_blocks(data_tables.dropped(content.data)),
-        "Methods": f"<p>{html_text(paragraph)}</p>\n{_items('ol', references)}",
+        "Methods": f"<p>{html_text(paragraph)}</p>\n{html_list('ol', references)}",
         "Versions and seed": html_blocks(_provenance(content)),
     }
     compared = " against ".join(subject.arms or ())
     named = sentence_case(": ".join(filter(None, [subject.outcome, compared])))
-    title = html_text(named if subject.outcome else summary.title)
-    kind = f": {html_text(summary.title)}" if subject.outcome else ""
+    title = named if subject.outcome else summary.title
+    kicker = "Meta-analysis report" + (f": {summary.title}" if subject.outcome else "")
     opening = headline(content.finding, data, content.level, subject) if content.finding else ""
+    page = html_page(f"Meta-analysis: {title}", kicker, title, sections, opening)
+    return save(page, "HTML report", path)
+
+
+def html_page(
+    tab_title: str,
+    kicker: str,
+    title: str,
+    sections: Mapping[str, str],
+    opening: str = "",
+    extra_style: str = "",
+) -> str:
+    """A whole page. The sections' bodies are HTML, and an empty one is left out; the rest is text."""
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en">',
         "<head>",
         '<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>Meta-analysis: {title}</title>",
-        f"<style>{STYLE}</style>",
+        f"<title>{html_text(tab_title)}</title>",
+        f"<style>{STYLE}{extra_style}</style>",
         "</head>",
         "<body>",
-        f"<header><p>Meta-analysis report{kind}</p><h1>{title}</h1></header>",
+        f"<header><p>{html_text(kicker)}</p><h1>{html_text(title)}</h1></header>",
         f'<p id="finding">{html_text(opening)}</p>' * bool(opening),
         *(
-            f'<section id="{heading.lower().replace(" ", "-")}">\n<h2>{heading}</h2>\n{body}\n'
-            "</section>"
+            f'<section id="{html_text(heading.lower().replace(" ", "-"))}">\n'
+            f"<h2>{html_text(heading)}</h2>\n{body}\n</section>"
             for heading, body in sections.items()
             if body
         ),
         "</body>",
         "</html>\n",
     ]
-    return save("\n".join(lines), "HTML report", path)
+    return "\n".join(lines)
 
 
-def _items(tag: str, texts: Sequence[str]) -> str:
+def html_list(tag: str, texts: Sequence[str]) -> str:
+    """A list of kind "ul" or "ol", or nothing if there are no texts."""
     items = "".join(f"<li>{html_text(text)}</li>\n" for text in texts)
     return f"<{tag}>\n{items}</{tag}>" if texts else ""
+
+
+_items = html_list
+
+
+def versions() -> str:
+    """The versions of metaframe, Python and the libraries."""
+    own = [f"metaframe {__version__}", f"Python {platform.python_version()}"]
+    return ", ".join(own + [f"{name} {_version(name)}" for name in _LIBRARIES])
 
 
 def _provenance(content: Page) -> list[Block]:
     strategies = list({method.label: method for method in content.methods}.values())
     seeds = [f"{s.seed} for {s.label}" for s in strategies if s.seed is not None]
-    versions = [f"metaframe {__version__}", f"Python {platform.python_version()}"]
-    versions += [f"{name} {_version(name)}" for name in _LIBRARIES]
     rows = [("Formula", content.data.formula), ("Level", f"{content.level:.10g}")]
     label = "Strategy" if len(strategies) == 1 else "Strategies"
     rows.append((label, "; ".join(s.call for s in strategies)))
     rows.append(("Seed", "; ".join(seeds) or "none, since no random numbers were drawn"))
-    return [Facts([*rows, ("Versions", ", ".join(versions))])]
+    return [Facts([*rows, ("Versions", versions())])]
 
 
 def _version(library: str) -> str:

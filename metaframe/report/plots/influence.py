@@ -9,6 +9,7 @@ import numpy as np
 
 from metaframe._support.types import Flags, Floats
 from metaframe.report.plots import canvas
+from metaframe.report.plots.lettering import add_fallbacks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,6 +61,7 @@ def draw(panels: Sequence[Panel], labels: Sequence[str], marked: Flags, ax: Axes
     else:
         axes[0].set_ylabel("Study, in the order of the data", size=9)
     axes[-1].set_title("Diamonds: influential", size=8, loc="right")
+    add_fallbacks(axes[0])
     return figure
 
 

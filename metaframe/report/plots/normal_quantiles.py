@@ -12,6 +12,7 @@ from metaframe._support.types import Floats
 from metaframe.errors import NotApplicableError
 from metaframe.report.plots import canvas
 from metaframe.report.plots.influence import short_label
+from metaframe.report.plots.lettering import add_fallbacks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,4 +52,5 @@ def draw(residuals: Floats, labels: Sequence[str], ax: Axes | None) -> Figure:
     ax.margins(y=0.1)
     ax.set(xlabel="Normal quantile", ylabel="Studentised residual")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    add_fallbacks(ax)
     return figure

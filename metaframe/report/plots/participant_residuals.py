@@ -50,12 +50,12 @@ def draw(plot: ParticipantResiduals, ax: Axes | None) -> Figure:
         for rows, (marker, colour, face) in zip(plot.arms.values(), styles, strict=False)
     ]
     ax.axhline(0, color=canvas.INK, lw=0.8)
-    ax.set_xlabel(f"Fitted value of {plot.outcome}", wrap=True, **canvas.LITERAL)
+    ax.set_xlabel(canvas.wrapped(f"Fitted value of {plot.outcome}", 380), **canvas.LITERAL)
     ax.set_ylabel("Residual, in standard deviations")
     if len(points) > 1:
         legend = ax.legend(
             points,
-            list(plot.arms),
+            [canvas.wrapped(name, 190) for name in plot.arms],
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
             ncols=2,
