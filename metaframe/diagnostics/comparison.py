@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,6 +13,8 @@ from metaframe._support import wording
 from metaframe._support.wording import listing
 from metaframe.data.base import ModelData
 from metaframe.diagnostics import comparison_plot
+from metaframe.diagnostics.recommendation import recommend
+from metaframe.inference.advice import Advice
 from metaframe.errors import DataError, NotApplicableError
 from metaframe.inference.base import (
     COMMON_EFFECT,
@@ -37,6 +39,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Programs read these rows by position, so within an estimand the others follow them.
+_LEADING = frozenset(
+    (
+        *("HartungKnapp()", "Wald()", "Wald(tau2='DL')", "Wald(tau2=0)", "ExactSign()"),
+        *("HodgesLehmann()", "SignFlip()", "Blaker()", "ClopperPearson()", "ConditionalExact()"),
+        *("ConditionalML()", "MantelHaenszel()", "Peto()", "KenwardRoger()", "Permutation()"),
+        "Satterthwaite()",
+    )
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Summarised, Exportable):
@@ -50,12 +62,22 @@ class Comparison(Summarised, Exportable):
         In the order of the rows.
     skipped : tuple of str
         Why each default strategy that these data defeat was left out.
+    recommended : Fit or None
+        The one of `fits` that `MetaModel.recommended` names, if it is among them.
     """
 
     data: ModelData
     level: float
     fits: tuple[Fit, ...]
     skipped: tuple[str, ...] = ()
+
+    @cached_property
+    def recommended(self) -> Fit | None:
+        return next((fit for fit in self.fits if fit.inference == self._advice.strategy), None)
+
+    @cached_property
+    def _advice(self) -> Advice:
+        return recommend(self.data)
 
     def tidy(self) -> pd.DataFrame:
         """One row per strategy, on the natural scale.
@@ -71,10 +93,11 @@ class Comparison(Summarised, Exportable):
     def summary(self) -> Summary:
         """The table grouped by estimand, with each method's assumption."""
         data, table = self.data, self.tidy()
+        names = [fit.inference.label + " *" * (fit is self.recommended) for fit in self.fits]
         rows = []
         for estimand, group in table.groupby("estimand", sort=False):
             rows += [
-                [estimand if i == 0 else "", row.method, row.guarantee, *result_cells(row, data)]
+                [estimand if i == 0 else "", names[row.Index], row.guarantee, *result_cells(row, data)]
                 for i, row in enumerate(group.itertuples())
             ]
         header = ["Estimand", "Method", "Guarantee", *result_header(data, self.level)]
@@ -82,6 +105,8 @@ class Comparison(Summarised, Exportable):
         for fit in self.fits:
             methods.setdefault(fit.assumption, []).append(fit.inference.label)
         blocks: list[Block] = [Facts(data_facts(data)), Table(header, rows, text_columns=3)]
+        if self.recommended is not None:
+            blocks.append(Paragraph(f"* Recommended. {self._advice.reason}"))
         if table["estimand"].nunique() > 1:
             blocks.append(
                 Paragraph("Intervals for different estimands answer different questions.")
@@ -99,13 +124,15 @@ class Comparison(Summarised, Exportable):
         ----------
         ax : matplotlib.axes.Axes, optional
         **options
-            ``xlim``, on the natural scale.
+            ``title``, ``xlabel``, ``favours``, ``digits`` and ``width``; ``xlim`` and ``ticks``, on
+            the natural scale.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plots.draw("comparison", partial(comparison_plot.draw, self.fits), ax, options)
+        draw = partial(comparison_plot.draw, self.fits, recommended=self.recommended)
+        return plots.draw("comparison", draw, ax, options)
 
     @property
     def cautions(self) -> list[str]:
@@ -125,12 +152,12 @@ class Comparison(Summarised, Exportable):
         return self.tidy()
 
     def _page(self) -> Page:
-        first = self.fits[0]
+        lead = self.recommended or self.fits[0]
         figures: Figures = {
             "Each method's estimate and confidence interval": self.plot,
-            f"Forest plot, with the weights and result of {first.inference.label}": first.plot,
+            f"Forest plot, with the weights and result of {lead.method_name}": lead.plot,
         }
-        return page_of(self.fits, self.summary(), self.warnings, figures)
+        return page_of(self.fits, self.summary(), self.warnings, figures, lead=lead)
 
 
 def compare(data: ModelData, inferences: Iterable[Inference] | None, level: float) -> Comparison:
@@ -148,17 +175,18 @@ def compare(data: ModelData, inferences: Iterable[Inference] | None, level: floa
 
 def _default_comparison(data: ModelData, level: float) -> Comparison:
     fits, skipped = [], []
-    for strategy in built_in_strategies():
-        for inference in strategy.for_comparison(data):
-            if inference.obstacle(data) is not None:
-                continue
-            try:
-                fits.append(inference.fit(data, level))
-            except DataError as error:
-                skipped.append(f"{inference.label} was left out. {error}")
+    quick = [form for strategy in built_in_strategies() for form in strategy.for_comparison(data)]
+    for inference in dict.fromkeys([*quick, recommend(data).strategy]):
+        if inference.obstacle(data) is not None:
+            continue
+        try:
+            fits.append(inference.fit(data, level))
+        except DataError as error:
+            skipped.append(f"{inference.label} was left out. {error}")
     if not fits:
         raise NotApplicableError(" ".join(["No strategy applies to these data.", *skipped]))
     # The conventional estimand leads; the one that denies heterogeneity comes last.
     place = {MEAN_EFFECT: 0, COMMON_EFFECT: 2}
+    fits.sort(key=lambda fit: fit.inference.label not in _LEADING)
     fits.sort(key=lambda fit: (place.get(fit.estimand, 1), fit.estimand))
     return Comparison(data, level, tuple(fits), tuple(skipped))

@@ -6,6 +6,8 @@ from metaframe._support.wording import count
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.advice import Advice
+from metaframe.inference.clusters import advice as clusters
+from metaframe.inference.glmm import advice as glmm
 from metaframe.inference.few.exact_likelihood import ExactLikelihood
 from metaframe.inference.participants.kenward_roger import KenwardRoger
 from metaframe.inference.participants.satterthwaite import Satterthwaite
@@ -13,7 +15,7 @@ from metaframe.inference.refitting.permutation import Permutation
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 
 # Families that know some kinds of data best, and give None for the rest.
-_SPECIALISTS: tuple[Callable[[ModelData], Advice | None], ...] = ()
+_SPECIALISTS: tuple[Callable[[ModelData], Advice | None], ...] = (clusters.advise, glmm.advise)
 _MANY = 200
 _MOST_PERMUTED = 5_000
 

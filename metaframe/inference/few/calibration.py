@@ -4,13 +4,12 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
 from scipy import special
 
 from metaframe.inference.few.layout import Layout
 from metaframe.inference.few.residual_sample import ResidualSample
 from metaframe.inference.normal import critical_value, tail_probability
-from metaframe.inference.roots import root_near
+from metaframe.inference.roots import root_between
 
 
 class Calibration(NamedTuple):
@@ -25,6 +24,8 @@ class Calibration(NamedTuple):
         """The greatest chance, over τ², of a likelihood ratio above this one."""
         if ratio <= 0:
             return 1.0
+        if self.bound == 0:
+            return self._known_tail(ratio)
         sample = _sample(self)
         simulated = sample.miss_rates(sample.likelihood_limits(ratio)).max()
         return min(1.0, max(float(simulated), self._known_tail(ratio)))
@@ -54,20 +55,15 @@ def _sample(calibration: Calibration) -> ResidualSample:
 
 @lru_cache(maxsize=256)
 def _critical(calibration: Calibration, level: float) -> float:
-    """Solve for the few values of τ² round the worst, until none of the others is worse."""
-    sample, alpha = _sample(calibration), 1 - level
-    critical = calibration._known_critical(level)
-    while True:
-        rates = sample.miss_rates(sample.likelihood_limits(critical))
-        if rates.max() <= alpha * (1 + 1e-7):
-            return critical
-        critical = _solve_near(sample, int(np.argmax(rates)), alpha, critical)
-
-
-def _solve_near(sample: ResidualSample, node: int, alpha: float, too_low: float) -> float:
     @lru_cache
     def shortfall(ratio: float) -> float:
-        rates = sample.miss_rates(sample.likelihood_limits(ratio), max(node - 1, 0), node + 3)
-        return math.log(alpha / max(rates.max(), 1e-300))
+        return math.log((1 - level) / max(calibration.pvalue(ratio), 1e-300))
 
-    return root_near(shortfall, too_low, -3 * shortfall(too_low))
+    least = calibration._known_critical(level)
+    if shortfall(least) > -1e-9:
+        return least
+    # The log of the tail falls about in a line, at between a quarter and a half of the ratio.
+    most = least - 4 * shortfall(least)
+    while shortfall(most) < 0:
+        least, most = most, most + 2 * (most - least)
+    return root_between(shortfall, least, most, tolerance=1e-7 * least)

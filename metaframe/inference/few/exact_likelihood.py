@@ -8,11 +8,11 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
 from metaframe.inference.few.likelihood_fit import LikelihoodFit, LikelihoodOptions
+from metaframe.inference.few.residual_sample import MOST_CELLS
 from metaframe.inference.phrases import with_options
 
 # These keep a calibration within a few hundred megabytes.
 _MOST_DRAWS = 100_000
-_MOST_CELLS = 10_000
 _MOST_RESIDUALS = 25_000_000
 _MOST_COMPARED = 200
 
@@ -68,8 +68,8 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
         general = super().obstacle(data)
         if general is not None or not isinstance(data, StudyData):
             return general
-        if data.design.matrix.size > _MOST_CELLS:
-            return f"studies times coefficients may be at most {_MOST_CELLS:,}"
+        if data.design.matrix.size > MOST_CELLS:
+            return f"studies times coefficients may be at most {MOST_CELLS:,}"
         if data.k * self.draws > _MOST_RESIDUALS:
             return f"studies times draws may be at most {_MOST_RESIDUALS:,}"
         return None

@@ -7,16 +7,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from metaframe._support import wording
+from metaframe._support.threads import with_progress
 from metaframe._support.types import Alternative, Floats
 from metaframe.data.studies import StudyData
-from metaframe.inference.base import FitT_co, Inference
-from metaframe.inference.few.assumptions import NORMAL_EFFECTS
-from metaframe.inference.few.likelihood_test import LikelihoodTest
+from metaframe.inference.base import MEAN_EFFECT, FitT_co, Inference
+from metaframe.inference.few import assumptions, tau_plot
+from metaframe.inference.few.likelihood_test import DRAWS, LikelihoodTest
+from metaframe.inference.few.tau_bound import contradiction
 from metaframe.inference.fit import Fit
-
-# A bound on τ is called contradicted when the test of it has a p-value below this.
-_CONTRADICTED = 0.05
+from metaframe.inference.normal import critical_value
+from metaframe.inference.prediction import predict_at
+from metaframe.inference.sparse import sparse_warning
+from metaframe.report.plots import Plot
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class LikelihoodOptions(Inference[FitT_co]):
     """The options of `ExactLikelihood`, which documents and checks them."""
 
     max_tau: float | None = None
-    draws: int = 4_096
+    draws: int = DRAWS
     seed: int = 0
 
 
@@ -45,15 +50,16 @@ class LikelihoodFit(Fit):
         super().__init__(inference, data, level)
         self._tests = [self._test_of(row) for row in np.eye(len(data.design.columns))]
         self.tau2 = self._tests[0].tau2
-        self.guarantee = "exact"
+        self.guarantee = assumptions.guarantee(data)
         self.title = "Random-effects model with exact likelihood-ratio inference"
-        self.estimand, self.assumption = "mean effect", NORMAL_EFFECTS
+        self.estimand, self.assumption = MEAN_EFFECT, assumptions.normal_effects(data)
         if data.has_moderators:
             self.title = self.title.replace("model", "meta-regression")
             self.estimand = "coefficients of the mean effect"
-            self.assumption = "Apart from the moderators, " + self.assumption.lower()
         if inference.max_tau is not None:
-            self.assumption += f" Their standard deviation τ is at most {inference.max_tau:g}."
+            self.assumption += (
+                f" The SD of the true effects is at most {inference.max_tau:g}."
+            )
 
     def analysis_estimate(self) -> float:
         return self._tests[0].estimate
@@ -78,6 +84,87 @@ class LikelihoodFit(Fit):
             )
             for term, test in zip(self.data.design.columns, self._tests, strict=True)
         ]
+
+    def critical_values(self, level: float | None = None) -> pd.Series:
+        """The greatest likelihood ratio that is accepted, for each coefficient.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        level = self._level_or_own(level)
+        return pd.Series([test.critical(level) for test in self._tests], self.data.design.columns)
+
+    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
+        """The mean effect at given values of the moderators. Each row is calibrated by itself.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame or dict, optional
+            The moderators' values. The default is the studies themselves.
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate, conf_low, conf_high``, on the natural scale.
+        """
+        return predict_at(self, newdata, level)
+
+    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
+        """As `predict`, for rows of a model matrix."""
+        level = self._level_or_own(level)
+        distinct, places = np.unique(rows, axis=0, return_inverse=True)
+        found = np.zeros((len(distinct), 3))
+        for i in with_progress(range(len(distinct)), len(distinct), "calibrating"):
+            if distinct[i].any():
+                test = self._test_of(distinct[i])
+                found[i] = test.estimate, *test.interval(level)
+        natural = self.data.scale.to_natural(found[places.ravel()])
+        return pd.DataFrame(natural, columns=["estimate", "conf_low", "conf_high"])
+
+    def available_plots(self) -> dict[str, Plot]:
+        return {**super().available_plots(), **tau_plot.offered(self)}
+
+    def details(self) -> list[tuple[str, str]]:
+        options, found = self.inference, self.heterogeneity
+        assert found is not None
+        heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
+        test = f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
+        bound = "" if options.max_tau is None else f", with τ at most {options.max_tau:g}"
+        critical = wording.listing(wording.number(c, 3) for c in self.critical_values())
+        usual = wording.number(critical_value(self.level, math.inf) ** 2, 3)
+        return [
+            (
+                heading,
+                f"{test}; I² = {found.i2:.1f}%",
+            ),
+            ("τ²", f"{wording.number(self.tau2)} (maximum likelihood{bound})"),
+            (
+                "Critical ratio",
+                f"{critical}, where χ² gives {usual}; {options.draws:,} draws, seed {options.seed}",
+            ),
+        ]
+
+    def notes(self) -> list[str]:
+        notes = super().notes()
+        if self.data.has_moderators:
+            notes.append("The statistic is the signed root of the likelihood ratio.")
+        elif self.inference.max_tau is None and self.data.k <= 3:
+            notes.append(
+                "So few studies hardly limit τ, and the interval is wide for that reason. If other "
+                'evidence bounds it, give max_tau=; plot("tau") shows what that buys.'
+            )
+        return notes
+
+    def cautions(self, level: float) -> list[str]:
+        return [*sparse_warning(self.data), *contradiction(self.data, self.inference.max_tau)]
 
     def _test_of(self, contrast: Floats) -> LikelihoodTest:
         options = self.inference

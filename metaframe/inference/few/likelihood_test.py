@@ -8,6 +8,8 @@ from metaframe.inference.few.calibration import Calibration
 from metaframe.inference.few.layout import Layout
 from metaframe.inference.few.profile import Profile
 
+DRAWS = 4_096
+
 
 class LikelihoodTest:
     """The data's profile likelihood, judged by the null distribution of their design.

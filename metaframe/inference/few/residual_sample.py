@@ -6,17 +6,20 @@ error rates are found as precisely as large ones.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats, Ints
 from metaframe.inference.few.layout import Layout
-from metaframe.kernels.few.draws import draw_residuals, fit_at_nodes, weigh
+from metaframe.kernels.few.draws import compare_nodes, draw_residuals, fit_at_nodes, weigh
 from metaframe.kernels.few.misses import add_misses, likelihood_limits
 
 # The grid reaches the τ² that is worst for error rates down to this.
-SMALLEST_RATE = 1e-6
+_SMALLEST_RATE = 1e-6
+# Studies times coefficients; this keeps the tables within a few hundred megabytes.
+MOST_CELLS = 10_000
 # Nodes lie about half a standard error of the estimate of τ² apart.
 _STEP = 0.7
 _BAND = 96
@@ -50,16 +53,11 @@ class ResidualSample:
         self._first = np.clip(nodes - band // 2, 0, len(grid) - band)
         self._excess, self._scores, self._importance = np.empty((3, draws, band))
         fit_at_nodes(self.residuals, weights, loadings, self._first, self._excess, self._scores)
-        self._totals = np.zeros(len(grid))
-        weigh(
-            self._excess,
-            self._first,
-            -np.log(weights).sum(axis=0),
-            2 * np.log(diagonal).sum(axis=1),
-            np.bincount(nodes, minlength=len(grid)).astype(float),
-            self._importance,
-            self._totals,
-        )
+        logs = -np.log(weights).sum(axis=0), 2 * np.log(diagonal).sum(axis=1)
+        compare_nodes(self._excess, self._first, *logs, self._importance)
+        np.exp(self._importance, out=self._importance)
+        self._totals, counts = np.zeros(len(grid)), np.bincount(nodes, minlength=len(grid))
+        weigh(self._importance, self._first, counts.astype(float), self._totals)
 
     def likelihood_limits(self, critical: float) -> Floats:
         """Each draw's likelihood-ratio interval, as a row of two limits."""
@@ -67,20 +65,17 @@ class ResidualSample:
         likelihood_limits(self._excess, self._scores, self._first, self._errors, critical, limits)
         return limits
 
-    def miss_rates(self, limits: Floats, start: int = 0, stop: int | None = None) -> Floats:
-        """How often intervals with these limits miss, at each of ``tau2[start:stop]``."""
-        stop = len(self.tau2) if stop is None else min(stop, len(self.tau2))
-        misses = np.zeros(stop)
-        add_misses(
-            limits, self._scores, self._importance, self._first, self._errors, start, stop, misses
-        )
-        return misses[start:] / self._totals[start:stop]
+    def miss_rates(self, limits: Floats) -> Floats:
+        """How often intervals with these limits miss, at each of `tau2`."""
+        misses, precisions = np.zeros(len(self._errors)), 1 / self._errors
+        add_misses(limits, self._scores, self._importance, self._first, precisions, misses)
+        return misses[: len(self.tau2)] / self._totals[: len(self.tau2)]
 
 
 def _grid(layout: Layout, bound: float) -> tuple[Floats, int]:
     """Values of τ² from 0, and how many may be true; estimates can fall on the rest too."""
     # Beyond this the variances no longer matter, so a higher bound acts as this one does.
-    reach = 30 * layout.v[-1] * SMALLEST_RATE ** (-2 / layout.df)
+    reach = 30 * layout.v[-1] * _SMALLEST_RATE ** (-2 / layout.df)
     top = min(bound, reach) if math.isfinite(bound) else reach * math.exp(7 / math.sqrt(layout.k))
     grid = [0.0]
     while grid[-1] < top:
@@ -105,6 +100,7 @@ def _allot(layout: Layout, tau2: Floats, draws: int) -> Ints:
     return np.searchsorted(shares / shares[-1], (np.arange(draws) + 0.5) / draws).astype(np.int64)
 
 
+@lru_cache(maxsize=32)
 def _even_squares(df: int, draws: int, seed: int) -> Floats:
     """Values of χ² of which every run of neighbours is spread evenly over the distribution."""
     shift = np.random.default_rng(seed).random()

@@ -13,6 +13,7 @@ from metaframe.data.studies import StudyData
 from metaframe.inference.agreement import exact_agreement
 from metaframe.inference.base import MEAN_EFFECT, Inference
 from metaframe.inference.normal import NormalFit
+from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 
 # Twice the normal tail beyond √3: the greatest error rate that is kept for any variances.
 _LARGEST_ALPHA = math.erfc(math.sqrt(1.5))
@@ -29,7 +30,7 @@ class UnweightedFit(NormalFit):
         error = shifted.std(ddof=1) / math.sqrt(data.k)
         super().__init__(inference, data, level, data.y[0] + shifted.mean(), error, data.k - 1)
         self.title, self.estimand = "Unweighted t-test of the estimates", MEAN_EFFECT
-        self.guarantee = "exact" if 1 - level <= _LARGEST_ALPHA else "approximate"
+        self.guarantee = exact_unless_sparse(data) if 1 - level <= _LARGEST_ALPHA else "approximate"
         self.assumption = (
             "The estimates are independent and normal about the same mean. Their variances may be "
             "unequal, unknown or wrongly reported."
@@ -55,7 +56,7 @@ class UnweightedFit(NormalFit):
                 f"91.7% or more, not {wording.percent(level)}. Raise the level, or use "
                 "ExactLikelihood()."
             )
-        return cautions
+        return [*sparse_warning(self.data), *cautions]
 
 
 @dataclass(frozen=True)

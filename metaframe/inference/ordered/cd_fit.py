@@ -5,19 +5,15 @@ from __future__ import annotations
 import math
 from functools import partial
 
-import pandas as pd
-
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Floats
 from metaframe.data.studies import StudyData
-from metaframe.errors import warn
-from metaframe.inference.fit import Fit
-from metaframe.inference.ordered import density_plot, ranks_plot
+from metaframe.inference.ordered import density_plot
 from metaframe.inference.ordered.cd_distributions import Sampled, midway
 from metaframe.inference.ordered.cd_options import CDOptions
 from metaframe.inference.ordered.cd_ranks import analyse_ranks, rank_table, study_shares
 from metaframe.inference.ordered.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
-from metaframe.inference.weighted.wald import Wald
+from metaframe.inference.ordered.targets import RankedFit
 from metaframe.report.plots import Plot
 
 _TITLES = {
@@ -27,7 +23,7 @@ _TITLES = {
 }
 
 
-class OrderedFit(Fit):
+class OrderedFit(RankedFit):
     """The confidence distribution of one ordered effect, whose mean is the estimate.
 
     Attributes
@@ -42,25 +38,21 @@ class OrderedFit(Fit):
     inference: CDOptions
     data: StudyData
 
-    def __init__(
-        self, inference: CDOptions, data: StudyData, level: float, ranks: tuple[int, ...]
-    ) -> None:
+    def __init__(self, inference: CDOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
+        ranks = self.target_ranks
         self.uses_counts = inference.study_cd == "binomial"
         kind = BinomialStudies if self.uses_counts else NormalStudies
         self._studies = kind(data, inference.seed)
         results = analyse_ranks(inference, self._studies, ranks)
         self._own = {rank: each.distribution for rank, each in zip(ranks, results, strict=True)}
         self._distribution = midway(list(self._own.values()))
-        self._rank_tables: dict[float, Floats] = {}
-        self.target_ranks = ranks
         self.bandwidths = {
             rank: result.bandwidths
             for rank, result in zip(ranks, results, strict=True)
             if result.bandwidths is not None
         }
         self.title = _TITLES[inference.weights]
-        self.estimand = f"{_name_of_target(inference)} in these studies"
         self.assumption = (
             f"Each {'count is binomial' if self.uses_counts else 'estimate is normal'}, and the "
             "studies are large: the method is asymptotic in study size. The true effects may "
@@ -84,53 +76,16 @@ class OrderedFit(Fit):
     def analysis_interval(self, level: float) -> tuple[float, float]:
         return self._distribution.interval(level)
 
-    def ranks(self, level: float | None = None) -> pd.DataFrame:
-        """Every ordered effect, each as ``CDKernel(rank=m)`` with the same options gives it.
-
-        The intervals hold one at a time, not jointly. Each rank has a window of its own, so where
-        the studies cannot be told apart the estimates need not rise with the rank.
-
-        Parameters
-        ----------
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``rank, estimate, conf_low, conf_high``, on the natural scale. Rank 1 is the smallest.
-        """
-        level = self._level_or_own(level)
-        if level != self.level:
-            warn(self.cautions(level))
-        if level not in self._rank_tables:
-            self._rank_tables[level] = rank_table(self.inference, self._studies, self._own, level)
-        estimate, low, high = self.data.scale.to_natural(self._rank_tables[level]).T
-        ranks = range(1, self.data.k + 1)
-        return pd.DataFrame(
-            {"rank": ranks, "estimate": estimate, "conf_low": low, "conf_high": high}
-        )
-
-    def reference_fits(self) -> dict[str, Fit]:
-        """The conventional analyses that the ranks plot shows, by their labels."""
-        strategies = {"Common effect": Wald(tau2=0), "Random effects (DL)": Wald(tau2="DL")}
-        return {label: each.fit(self.data, self.level) for label, each in strategies.items()}
-
     def available_plots(self) -> dict[str, Plot]:
-        return {
-            **super().available_plots(),
-            "ranks": Plot(ranks_plot.CAPTION, partial(ranks_plot.draw, self)),
-            "density": Plot(density_plot.CAPTION, partial(density_plot.draw, self)),
-        }
+        density = Plot(density_plot.CAPTION, partial(density_plot.draw, self))
+        return {**super().available_plots(), "density": density}
 
     def study_weights(self) -> Floats:
         windows = {rank: self.bandwidths.get(rank, (0.0, 0.0)) for rank in self.target_ranks}
         return study_shares(self.inference, self._studies, windows)
 
     def details(self) -> list[tuple[str, str]]:
-        options, ranks = self.inference, wording.listing(self.target_ranks)
-        place = ranks if len(self.target_ranks) == 1 else f"midway between {ranks}"
-        lines = [("Rank", f"{place} of {self.data.k:,} (1 is the smallest)")]
+        options, lines = self.inference, super().details()
         if self.bandwidths:
             windows = "; ".join(
                 f"{wording.number(left, 3)} below and {wording.number(right, 3)} above rank {rank}"
@@ -174,10 +129,5 @@ class OrderedFit(Fit):
             f"{outcome}: fewer than 10 draws lie beyond each. Raise draws= or lower the level."
         ]
 
-
-def _name_of_target(options: CDOptions) -> str:
-    if options.rank is not None:
-        return f"effect of rank {options.rank}"
-    if options.quantile in (None, 0.5):
-        return "median effect"
-    return f"{options.quantile:g} quantile of the effects"
+    def _rank_table(self, level: float) -> Floats:
+        return rank_table(self.inference, self._studies, self._own, level)

@@ -1,13 +1,11 @@
 """Inference on the ordered true effects of the studies at hand."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from metaframe._support import limits
 from metaframe._support.options import (
     check_choice,
-    check_fraction,
     check_seed,
     check_whole,
     is_number,
@@ -70,19 +68,13 @@ class CDKernel(CDOptions[OrderedFit]):
     True
     """
 
-    max_studies: ClassVar[int] = limits.MAX_ORDERED_STUDIES
     references: ClassVar[tuple[str, ...]] = (
         "Claggett B, Xie M, Tian L (2014). Meta-analysis with fixed, unknown, study-specific "
         "parameters. Journal of the American Statistical Association 109.",
     )
 
     def __post_init__(self) -> None:
-        if self.quantile is not None and self.rank is not None:
-            raise OptionError("Give quantile= or rank=, not both.")
-        if self.quantile is not None:
-            check_fraction("quantile", self.quantile)
-        if self.rank is not None:
-            check_whole("rank", self.rank, 1, self.max_studies)
+        super().__post_init__()
         check_choice("weights", self.weights, ("kernel", "naive", "bootstrap"))
         check_choice("study_cd", self.study_cd, ("normal", "binomial"))
         check_whole("draws", self.draws, 100, limits.MAX_DRAWS)
@@ -114,21 +106,12 @@ class CDKernel(CDOptions[OrderedFit]):
             return general
         if self.study_cd == "binomial" and data.measure != "risk_difference":
             return "study_cd='binomial' needs risk_difference(...)"
-        if self.rank is not None and self.rank > data.k:
-            return f"the rank must be from 1 to the number of studies, {data.k:,}"
+        if self.study_cd == "binomial" and isinstance(data, StudyData):
+            return data.whole_counts_obstacle()
         return None
 
     def fit(self, data: StudyData, level: float) -> OrderedFit:
-        return OrderedFit(self, data, level, self._ranks_among(data.k))
-
-    def _ranks_among(self, k: int) -> tuple[int, ...]:
-        if self.rank is not None:
-            return (int(self.rank),)
-        quantile = 0.5 if self.quantile is None else float(self.quantile)
-        if quantile == 0.5 and k % 2 == 0:
-            return k // 2, k // 2 + 1
-        # Rounding keeps 0.29 · 100 from falling just short of 29.
-        return (min(math.floor(round(quantile * k, 9)) + 1, k),)
+        return OrderedFit(self, data, level)
 
     def name_in_words(self, data: ModelData) -> str:
         return _NAMES[self.weights]
@@ -142,6 +125,3 @@ class CDKernel(CDOptions[OrderedFit]):
             "each arm's risk drawn from its counts" * (self.study_cd == "binomial"),
             random_draws(self.draws, self.seed, "random draws"),
         )
-
-    def is_monotone(self, data: ModelData) -> bool:
-        return True

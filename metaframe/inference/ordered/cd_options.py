@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 
-from metaframe.inference.base import FitT_co, Inference
+from metaframe.inference.base import FitT_co
+from metaframe.inference.ordered.targets import Target
 
 
 @dataclass(frozen=True)
-class CDOptions(Inference[FitT_co]):
+class CDOptions(Target[FitT_co]):
     """The options of `CDKernel`, which documents and checks them."""
 
-    quantile: float | None = None
-    rank: int | None = None
     weights: str = "kernel"
     inverse_variance: bool = False
     bandwidth: float | tuple[float, float] | None = None

@@ -9,15 +9,22 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
-from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
-from metaframe.formula.design import encode_new_rows
 from metaframe.inference import heterogeneity, moderators
-from metaframe.inference.agreement import exact_agreement
 from metaframe.inference.base import Inference
+from metaframe.inference.few import tau_plot
+from metaframe.inference.few.worst_coverage import Recipe, worst_coverage
 from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
+from metaframe.inference.prediction import predict_at
+from metaframe.inference.sparse import sparse_warning
 from metaframe.inference.views import bubble
 from metaframe.inference.weighted import shrunken_plot
+from metaframe.inference.weighted.cautions import (
+    FEW_STUDIES,
+    coverage_blocks,
+    no_heterogeneity,
+    too_narrow,
+)
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -50,7 +57,8 @@ class InverseVarianceFit(NormalFit):
         self.tau2 = heterogeneity.estimate_tau2(data, tau2)
         self.coefficients, covariance, squares = heterogeneity.weighted_regression(data, self.tau2)
         df = data.residual_df if rescaled else math.inf
-        self._variance_factor = max(squares / df, 1.0 if modified else 0.0) if rescaled else 1.0
+        self._least_factor = float(modified) if rescaled else None
+        self._variance_factor = max(squares / df, float(modified)) if rescaled else 1.0
         self.covariance = covariance * self._variance_factor
         super().__init__(
             inference, data, level, self.coefficients[0], math.sqrt(self.covariance[0, 0]), df
@@ -88,6 +96,24 @@ class InverseVarianceFit(NormalFit):
         margin = self._critical(level) * math.sqrt(self._std_error**2 + self.tau2)
         low, high = self.data.scale.to_natural([self._estimate - margin, self._estimate + margin])
         return float(low), float(high)
+
+    def worst_coverage(self, level: float | None = None) -> float:
+        """The least that this method covers over all values of τ², at these standard errors.
+
+        It is simulated, to about 0.005, for normal effects and known variances. With moderators it
+        is the least among the coefficients. For Wald with τ² fixed it is 0.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        float
+        """
+        recipe = Recipe(self._estimator, self._least_factor, self._critical(level))
+        return worst_coverage(self.data, recipe)
 
     @property
     def omnibus(self) -> moderators.ModeratorTest | None:
@@ -132,14 +158,7 @@ class InverseVarianceFit(NormalFit):
             ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
             but for ``std_error``. The index is that of `newdata`, or the studies' labels.
         """
-        if newdata is None:
-            labels = pd.Index(self.data.labels, name="study")
-            return self.predict_encoded(self.data.design.matrix, level).set_axis(labels)
-        if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
-            newdata = {name: [value] for name, value in newdata.items()}
-        frame = as_frame(newdata)
-        rows = encode_new_rows(self.data.design, frame)
-        return self.predict_encoded(rows, level).set_axis(frame.index)
+        return predict_at(self, newdata, level)
 
     def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
         """As `predict`, for rows of a model matrix, such as an average of several."""
@@ -166,7 +185,7 @@ class InverseVarianceFit(NormalFit):
         centre, variance = self._fitted(self.data.design.matrix)
         own, borrowed = self.tau2 / (self.tau2 + v), v / (self.tau2 + v)
         table = self._interval_table(
-            own * y + borrowed * centre, own * v + borrowed**2 * variance, level
+            own * y + borrowed * centre, own * v + borrowed**2 * variance, level, of_studies=True
         )
         table.insert(0, "study", self.data.labels)
         return table
@@ -176,7 +195,8 @@ class InverseVarianceFit(NormalFit):
         if self.data.design.variables:
             found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
         draw = partial(shrunken_plot.draw, self, self.shrunken_estimates)
-        return {**found, "shrunken": Plot(shrunken_plot.CAPTION, draw)}
+        found["shrunken"] = Plot(shrunken_plot.CAPTION, draw)
+        return {**found, **tau_plot.offered(self)} if 1 < self.data.k < FEW_STUDIES else found
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         if not self.data.has_moderators:
@@ -221,30 +241,17 @@ class InverseVarianceFit(NormalFit):
         return lines
 
     def extra_blocks(self) -> list[Block]:
-        return moderators.term_blocks(self.anova()) if self.data.has_moderators else []
+        blocks = moderators.term_blocks(self.anova()) if self.data.has_moderators else []
+        if self.data.k >= FEW_STUDIES or self.data.residual_df == 0:
+            return blocks
+        return blocks + coverage_blocks(self.worst_coverage(), self.level, self._estimator)
 
     def cautions(self, level: float) -> list[str]:
         if isinstance(self._estimator, str) and self.data.residual_df == 0:
-            studies = wording.count(self.data.k)
-            if self.data.has_moderators:
-                studies += " with as many coefficients"
-            return [
-                f"τ² cannot be estimated from {studies} and was set to 0, "
-                "so the interval allows for no heterogeneity."
-            ]
-        if math.isinf(self.df):
-            return []
-        width = math.sqrt(self._variance_factor) * critical_value(level, self.df)
-        share = width / critical_value(level, math.inf)
-        # A difference too small to print is too small to warn of.
-        if round(share, 2) >= 1:
-            return []
-        residuals = self.data.y - self.data.design.matrix @ self.coefficients
-        return exact_agreement(self.data, residuals, "Hartung–Knapp") or [
-            f"The Hartung–Knapp interval is narrower than Wald's ({share:.0%} of its width), "
-            "because the studies agree more closely than their variances predict. "
-            "Report HartungKnapp(modified=True) or model.recommended() beside it."
-        ]
+            return [*sparse_warning(self.data), no_heterogeneity(self.data)]
+        share = math.sqrt(self._variance_factor) * critical_value(level, self.df)
+        share /= critical_value(level, math.inf)
+        return [*sparse_warning(self.data), *too_narrow(self.data, self.coefficients, share)]
 
     def _critical(self, level: float | None) -> float:
         return critical_value(self._level_or_own(level), self.df)
@@ -258,9 +265,10 @@ class InverseVarianceFit(NormalFit):
         return rows @ self.coefficients, self._variance_factor * variances
 
     def _interval_table(
-        self, centre: Floats, variance: Floats, level: float | None
+        self, centre: Floats, variance: Floats, level: float | None, of_studies: bool = False
     ) -> pd.DataFrame:
-        natural, error = self.data.scale.to_natural, np.sqrt(variance)
+        natural = self.data.studies_to_natural if of_studies else self.data.scale.to_natural
+        error = np.sqrt(variance)
         margin = self._critical(level) * error
         return pd.DataFrame(
             {

@@ -8,6 +8,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import OptionError
 from metaframe.inference.base import Inference
+from metaframe.inference.clusters import model_based
 from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
 from metaframe.inference.participants.mixed_fit import mixed_wald
 from metaframe.inference.phrases import with_options
@@ -24,11 +25,13 @@ class Wald(Inference[InverseVarianceFit]):
     ----------
     tau2 : {"REML", "ML", "DL", "HE", "HS", "SJ", "PM", "EB"} or float
         The estimator of the between-study variance, or its value. 0 is the common-effect model.
+        Dependent effects take "REML", "ML" or 0.
     """
 
     tau2: str | float = "REML"
 
     takes_moderators: ClassVar[bool] = True
+    takes_clusters: ClassVar[bool] = True
     references: ClassVar[tuple[str, ...]] = (
         "DerSimonian R, Laird N (1986). Meta-analysis in clinical trials. "
         "Controlled Clinical Trials 7:177–188.",
@@ -42,11 +45,15 @@ class Wald(Inference[InverseVarianceFit]):
         return cls(), cls(tau2="DL"), cls(tau2=0)
 
     def obstacle(self, data: ModelData) -> str | None:
+        if data.clustered:
+            return model_based.obstacle(data, self.tau2, t_test=False)
         if isinstance(data, StudyData):
             return super().obstacle(data)
         return None if self.tau2 == "REML" else "participant data are always fitted by REML"
 
     def fit(self, data: Any, level: float) -> InverseVarianceFit:
+        if data.clustered:
+            return model_based.fit(self, data, level, self.tau2, t_test=False)
         if not isinstance(data, StudyData):
             # The declared type is that of aggregate data, by far the commoner case.
             return cast(Any, mixed_wald(self, data, level))
@@ -56,6 +63,8 @@ class Wald(Inference[InverseVarianceFit]):
         return _name("Wald", self.tau2)
 
     def methods_phrase(self, data: ModelData) -> str:
+        if data.clustered:
+            return model_based.methods_phrase(data, self.tau2, t_test=False)
         if not isinstance(data, StudyData):
             return "a participant-level mixed model with Wald inference"
         return _phrase("Wald", self.tau2, data)
@@ -71,7 +80,8 @@ class Wald(Inference[InverseVarianceFit]):
 class HartungKnapp(Inference[InverseVarianceFit]):
     """Inverse-variance weights, a standard error from the residuals, and a t distribution.
 
-    This is metafor's ``test="knha"``. It warns when its interval is narrower than Wald's.
+    This is metafor's ``test="knha"``. It warns when its interval is narrower than Wald's. With
+    dependent effects it is a t test on the clusters less the coefficients, and is not rescaled.
 
     Parameters
     ----------
@@ -85,6 +95,7 @@ class HartungKnapp(Inference[InverseVarianceFit]):
     modified: bool = False
 
     takes_moderators: ClassVar[bool] = True
+    takes_clusters: ClassVar[bool] = True
     min_studies: ClassVar[int] = 2
     needs_residual_df: ClassVar[bool] = True
     references: ClassVar[tuple[str, ...]] = (
@@ -101,15 +112,28 @@ class HartungKnapp(Inference[InverseVarianceFit]):
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return cls(), cls(modified=True)
 
+    def obstacle(self, data: ModelData) -> str | None:
+        if not data.clustered:
+            return super().obstacle(data)
+        if self.modified:
+            return "with dependent effects nothing is rescaled, so leave out modified="
+        return model_based.obstacle(data, self.tau2, t_test=True)
+
     def fit(self, data: StudyData, level: float) -> InverseVarianceFit:
+        if data.clustered:
+            return model_based.fit(self, data, level, self.tau2, t_test=True)
         return InverseVarianceFit(
             self, data, level, self.tau2, rescaled=True, modified=self.modified
         )
 
     def name_in_words(self, data: ModelData) -> str:
+        if data.clustered:
+            return model_based.name_in_words(self.tau2, t_test=True)
         return _name("Modified " * self.modified + "Hartung–Knapp", self.tau2)
 
     def methods_phrase(self, data: ModelData) -> str:
+        if data.clustered:
+            return model_based.methods_phrase(data, self.tau2, t_test=True)
         return _phrase("modified " * self.modified + "Hartung–Knapp", self.tau2, data)
 
     def is_monotone(self, data: ModelData) -> bool:

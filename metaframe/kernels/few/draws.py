@@ -79,33 +79,36 @@ def fit_at_nodes(
 
 
 @kernel
-def weigh(
-    squares: Floats,
-    first: Ints,
-    log_variance: Floats,
-    log_information: Floats,
-    counts: Floats,
-    importance: Floats,
-    totals: Floats,
+def compare_nodes(
+    squares: Floats, first: Ints, log_variance: Floats, log_information: Floats, out: Floats
 ) -> None:
-    """Each draw's importance weight under each node, by the restricted likelihood.
+    """Each draw's restricted log-likelihood, less its greatest.
 
-    `counts` are the draws made at each node. `squares` becomes the deviance above its least.
+    `squares` becomes the deviance of the full likelihood, less its least.
     """
-    band = squares.shape[1]
     for draw in range(len(first)):
-        start, deviance, density = first[draw], squares[draw], importance[draw]
+        deviance, restricted = squares[draw], out[draw]
+        variance, information = log_variance[first[draw] :], log_information[first[draw] :]
         least = peak = math.inf
-        for g in range(band):
-            deviance[g] += log_variance[start + g]
+        for g in range(len(deviance)):
+            deviance[g] += variance[g]
             least = min(least, deviance[g])
-            peak = min(peak, deviance[g] + log_information[start + g])
-        mixture = 0.0
-        for g in range(band):
-            fall = deviance[g] + log_information[start + g] - peak
-            density[g] = math.exp(-fall / 2) if fall < 50 else 0.0
-            mixture += counts[start + g] * density[g]
+            peak = min(peak, deviance[g] + information[g])
+        for g in range(len(deviance)):
+            # The floor keeps the exponential away from numbers so small that they are slow.
+            restricted[g] = max((peak - deviance[g] - information[g]) / 2, -100.0)
             deviance[g] -= least
-        for g in range(band):
-            density[g] /= mixture
-            totals[start + g] += density[g]
+
+
+@vector_kernel
+def weigh(likelihoods: Floats, first: Ints, counts: Floats, totals: Floats) -> None:
+    """Turn likelihoods into importance weights, given the number of draws made at each node."""
+    for draw in range(len(first)):
+        likelihood, count, total = likelihoods[draw], counts[first[draw] :], totals[first[draw] :]
+        mixture = 0.0
+        for g in range(len(likelihood)):
+            mixture += count[g] * likelihood[g]
+        factor = 1 / mixture
+        for g in range(len(likelihood)):
+            likelihood[g] *= factor
+            total[g] += likelihood[g]

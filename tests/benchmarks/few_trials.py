@@ -1,0 +1,82 @@
+"""Many data sets at one design, and each method's verdict on them, for the sim_few_* modules."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import special
+
+from metaframe.inference.few.likelihood_test import LikelihoodTest
+from metaframe.kernels.weighted import tau2 as estimators
+
+
+def trial_means(design, tau2, n_sim, rng):
+    """Mean differences round 0, and their variances from estimated SDs; a row per data set."""
+    shape = (n_sim, len(design))
+    y, v = rng.normal(0, math.sqrt(tau2), shape), 0
+    for sd, n in ((design.sd1, design.n1), (design.sd0, design.n0)):
+        sd, n = sd.to_numpy(float), n.to_numpy(float)
+        y += rng.normal(0, sd / np.sqrt(n), shape)
+        v = v + sd**2 * rng.chisquare(n - 1, shape) / (n - 1) / n
+    return y, v
+
+
+def likelihood_test(y, v, matrix, draws=4_096, seed=0, max_tau=None):
+    """The test of the last coefficient, without the cost of building a model."""
+    data = SimpleNamespace(y=y, v=v, design=SimpleNamespace(matrix=matrix))
+    return LikelihoodTest(data, np.eye(matrix.shape[1])[-1], max_tau, draws, seed)
+
+
+def direct_ratios(y, v, matrix, points=80):
+    """The signed likelihood ratio for a last coefficient of 0, by brute force on a grid of τ²."""
+    v = np.broadcast_to(v, y.shape)
+    least = v.min(axis=1, keepdims=True)
+    span = 3 * (v.max(axis=1, keepdims=True) + (y**2).max(axis=1, keepdims=True)) / least
+    best = np.full((2, len(y)), np.inf)
+    sign = np.zeros(len(y))
+    for share in np.linspace(0, 1, points):
+        total = v + least * (span**share - 1)
+        columns = [x / np.sqrt(total) for x in matrix.T]
+        left, base = y / np.sqrt(total), np.log(total).sum(axis=1)
+        for j, column in enumerate(columns):
+            null = base + (left**2).sum(axis=1)
+            unit = column / np.linalg.norm(column, axis=1, keepdims=True)
+            along = (unit * left).sum(axis=1)
+            left = left - unit * along[:, None]
+            for later in columns[j + 1 :]:
+                later -= unit * (unit * later).sum(axis=1, keepdims=True)
+        full = base + (left**2).sum(axis=1)
+        sign = np.where(full < best[1], np.sign(along), sign)
+        best = np.minimum(best, [null, full])
+    return sign * (best[0] - best[1])
+
+
+def exact_verdicts(y, v, draws):
+    """−1, 0 or 1 as the 95% exact likelihood interval lies below 0, holds it or lies above."""
+    k = y.shape[1]
+    matrix, verdicts = np.ones((k, 1)), np.zeros(len(y))
+    # No critical value is below Student's, so most data sets need no calibration.
+    floor = k * math.log1p(special.stdtrit(k - 1, 0.975) ** 2 / (k - 1))
+    for i in np.flatnonzero(np.abs(direct_ratios(y, v, matrix, 40)) > 0.9 * floor):
+        test = likelihood_test(y[i], v[i], matrix, draws, seed=i % 16)
+        if test.signed_root(0) ** 2 > floor and test.pvalue(0, "two-sided") <= 0.05:
+            verdicts[i] = np.sign(test.estimate)
+    return verdicts
+
+
+def conventional_intervals(y, v):
+    """Each closed-form method's estimates and 95% margins."""
+    k = y.shape[1]
+    design = np.ones((1, k))
+    work, reml = estimators.workspace(design), estimators.estimate.compiled
+    tau2 = np.array([reml(*row, design, estimators.REML, work) for row in zip(y, v, strict=True)])
+    weights = 1 / (v + tau2[:, None])
+    mean, error = (weights * y).sum(axis=1) / weights.sum(axis=1), weights.sum(axis=1) ** -0.5
+    factor = np.sqrt((weights * (y - mean[:, None]) ** 2).sum(axis=1) / (k - 1))
+    t = special.stdtrit(k - 1, 0.975)
+    return {
+        "Wald": (mean, special.ndtri(0.975) * error),
+        "Hartung–Knapp": (mean, t * error * factor),
+        "Modified Hartung–Knapp": (mean, t * error * np.maximum(factor, 1)),
+        "Unweighted t": (y.mean(axis=1), t * y.std(axis=1, ddof=1) / math.sqrt(k)),
+    }
