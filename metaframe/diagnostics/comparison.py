@@ -14,8 +14,8 @@ from metaframe._support.wording import listing
 from metaframe.data.base import ModelData
 from metaframe.diagnostics import comparison_plot
 from metaframe.diagnostics.recommendation import recommend
-from metaframe.inference.advice import Advice
 from metaframe.errors import DataError, NotApplicableError
+from metaframe.inference.advice import Advice
 from metaframe.inference.base import (
     COMMON_EFFECT,
     MEAN_EFFECT,
@@ -97,7 +97,12 @@ class Comparison(Summarised, Exportable):
         rows = []
         for estimand, group in table.groupby("estimand", sort=False):
             rows += [
-                [estimand if i == 0 else "", names[row.Index], row.guarantee, *result_cells(row, data)]
+                [
+                    estimand if i == 0 else "",
+                    names[row.Index],
+                    row.guarantee,
+                    *result_cells(row, data),
+                ]
                 for i, row in enumerate(group.itertuples())
             ]
         header = ["Estimand", "Method", "Guarantee", *result_header(data, self.level)]

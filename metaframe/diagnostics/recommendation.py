@@ -7,8 +7,8 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.advice import Advice
 from metaframe.inference.clusters import advice as clusters
-from metaframe.inference.glmm import advice as glmm
 from metaframe.inference.few.exact_likelihood import ExactLikelihood
+from metaframe.inference.glmm import advice as glmm
 from metaframe.inference.participants.kenward_roger import KenwardRoger
 from metaframe.inference.participants.satterthwaite import Satterthwaite
 from metaframe.inference.refitting.permutation import Permutation

@@ -57,9 +57,7 @@ class LikelihoodFit(Fit):
             self.title = self.title.replace("model", "meta-regression")
             self.estimand = "coefficients of the mean effect"
         if inference.max_tau is not None:
-            self.assumption += (
-                f" The SD of the true effects is at most {inference.max_tau:g}."
-            )
+            self.assumption += f" The SD of the true effects is at most {inference.max_tau:g}."
 
     def analysis_estimate(self) -> float:
         return self._tests[0].estimate

@@ -113,6 +113,4 @@ class ExactOrdered(Target[ExactOrderedFit]):
         return "Exact ordered effects"
 
     def methods_phrase(self, data: ModelData) -> str:
-        return (
-            "tests of partial conjunction, combining the studies' p-values by Fisher's method"
-        )
+        return "tests of partial conjunction, combining the studies' p-values by Fisher's method"

@@ -52,4 +52,6 @@ def draw(
         rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
     notes = [correction_note(fit.data)] if fit.data.corrected.any() else []
     label = wording.sentence_case(fit.data.measure_label)
-    return draw_rows(rows, ["Study", ""], [], fit.data.scale, label, fit.level, ax, look=look, footnotes=notes)
+    return draw_rows(
+        rows, ["Study", ""], [], fit.data.scale, label, fit.level, ax, look=look, footnotes=notes
+    )
