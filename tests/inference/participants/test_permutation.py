@@ -11,8 +11,10 @@ from scipy import linalg
 import metaframe as mf
 from metaframe.inference.participants import null_model as permutation
 from metaframe.inference.participants import symmetric_root
+from metaframe.inference.participants.mixed_model import mixed_model
 from metaframe.inference.participants.reml import Reml
 from metaframe.kernels.random import open_stream, shuffle
+from tests.benchmarks import sim_participant_tails as sim
 from tests.inference.participants import dense
 from tests.inference.participants.dense import BOTH, MODELS, PAPER, model_of, simulated, table
 from tests.support import ignoring_warnings, overlapping_texts, reference
@@ -250,3 +252,14 @@ def test_plots():
     tail = ax.patches[1].get_data().values.sum() / 100
     assert tail == pytest.approx(fit.pvalue(-0.1, "less"), abs=0.004)
     assert not overlapping_texts(figure) and not overlapping_texts(fit.plot())
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_simulations_short_cut_gives_the_front_doors_pvalues(model):
+    frame = simulated(8)
+    fit = model_of(frame, *model).fit(mf.Permutation(sim.N, seed=3))
+    # The same order of participants, with other values of the outcome.
+    other = mixed_model(model_of(frame.assign(y=np.exp(frame.y / 3)), *model).data)
+    changed = sim.with_outcome(other, fit.data.y[other.reduction.order])
+    expected = [fit.pvalue(0, side) * (sim.N + 1) - 1 for side in ("less", "greater")]
+    assert sim.tail_counts(changed, "free", 3) == pytest.approx(expected)
