@@ -33,6 +33,8 @@ class Design:
         What looks like a slip in the columns, such as groups that differ only in letter case.
     numeric : frozenset of str
         The names in `variables` whose columns hold numbers.
+    predicts : bool
+        Whether other rows can be encoded. They cannot if a term is a rank or the like.
     """
 
     right: str
@@ -43,6 +45,7 @@ class Design:
     spec: Any = None
     warnings: tuple[str, ...] = ()
     numeric: frozenset[str] = frozenset()
+    predicts: bool = True
 
     @property
     def is_intercept_only(self) -> bool:

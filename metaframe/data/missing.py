@@ -1,7 +1,7 @@
 """Drop or refuse incomplete rows, by name."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,16 +9,23 @@ import pandas as pd
 from metaframe._support.types import Flags
 from metaframe._support.wording import count, listing
 from metaframe.data.frame import missing_values
+from metaframe.data.provenance import missing_word_advice
 from metaframe.errors import DataError
+
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
 class DroppedRow:
-    """A row left out of the analysis: its position from 0, its study, and why."""
+    """A row left out of the analysis: its position from 0, its study, and why.
+
+    `advice` quotes the file's cells, if a word there that was read as missing may be a group.
+    """
 
     row: int
     study: str
     reason: str
+    advice: str = field(default="", repr=False, compare=False)
 
 
 def complete_rows(
@@ -29,20 +36,26 @@ def complete_rows(
     keep = np.ones(len(frame), dtype=bool)
     for gaps in absent.values():
         keep &= ~gaps
+    if keep.all():
+        return keep, ()
+    advice = missing_word_advice(frame, (name for name, gaps in absent.items() if gaps.any()))
     dropped = tuple(
         DroppedRow(
             row,
             labels[row],
             "no value in " + listing(f"'{name}'" for name, gaps in absent.items() if gaps[row]),
+            advice,
         )
         for row in np.flatnonzero(~keep).tolist()
     )
-    if dropped and missing == "raise":
+    if missing == "raise":
         raise DataError(
-            f"Incomplete rows: {_describe(dropped)}. Fill them in, or pass missing='drop'."
+            f"Incomplete rows: {_describe(dropped)}. Fill them in, or pass missing='drop'.{advice}"
         )
     if not keep.any():
-        raise DataError(f"No row is complete: {_describe(dropped)}. Fill in the missing values.")
+        raise DataError(
+            f"No row is complete: {_describe(dropped)}. Fill in the missing values.{advice}"
+        )
     return keep, dropped
 
 
@@ -52,7 +65,7 @@ def dropped_warning(dropped: Sequence[DroppedRow]) -> list[str]:
         return []
     return [
         f"Dropped {count(len(dropped), 'incomplete row', 'incomplete rows')}: "
-        f"{_describe(dropped)}. Fill in the values to keep them."
+        f"{_describe(dropped)}. Fill in the values to keep them.{dropped[0].advice}"
     ]
 
 
@@ -65,5 +78,5 @@ def _describe(dropped: Sequence[DroppedRow]) -> str:
             f"study '{study}' ({f'{n:,} rows with ' if n > 1 else ''}{reason})"
             for (study, reason), n in rows.items()
         ),
-        most=30,
+        most=_MOST_NAMED,
     )

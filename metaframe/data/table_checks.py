@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from metaframe._support.wording import listing
-from metaframe.data.columns import folded
+from metaframe.data.columns import folded, study_labels
+from metaframe.data.provenance import reading_warnings
+from metaframe.data.usual_headers import STUDY, spelt_as
 
-# Where `read_table` leaves its warnings in a frame's attrs, so that they reach every report.
-WARNINGS_KEY = "metaframe_warnings"
+__all__ = ["label_warnings", "reading_warnings", "total_warnings"]
+
 # A trial may be called TOTAL 2015, so only a bracket or a colon may follow the word.
 _TOTAL = re.compile(
     r"\s*((grand |sub[ -]?)?total[es]?|overall|pooled|combined|summary|sum|all studies|summe"
@@ -18,18 +20,13 @@ _TOTAL = re.compile(
 )
 
 
-def reading_warnings(frame: pd.DataFrame) -> tuple[str, ...]:
-    """What `read_table` warned of when it read this table."""
-    return tuple(frame.attrs.get(WARNINGS_KEY, ()))
-
-
 def label_warnings(labels: Sequence[str], frame: pd.DataFrame) -> list[str]:
     """Warnings about repeated labels and totals, given one label for each row of `frame`."""
     names = list(labels)
     # With no column of labels, the word Total is still likely to be in the first column.
-    if names[-1].isdecimal() and frame.shape[1]:
+    if names[-1].removeprefix("row ").isdecimal() and frame.shape[1]:
         names += [cell for cell in frame.iloc[:, 0].tolist() if isinstance(cell, str)]
-    return [*_repeats(labels), *total_warnings(names)]
+    return [*_repeats(labels, frame), *total_warnings(names)]
 
 
 def total_warnings(labels: Iterable[str]) -> list[str]:
@@ -43,15 +40,40 @@ def total_warnings(labels: Iterable[str]) -> list[str]:
     ]
 
 
-def _repeats(labels: Sequence[str]) -> list[str]:
+def _repeats(labels: Sequence[str], frame: pd.DataFrame) -> list[str]:
+    """Of the labels; or else of a column such as study_id, when each row has a label of its own."""
+    headers = frame.columns.tolist()
+    if repeated := _repeated(labels):
+        same = (h for h in headers if headers.count(h) == 1 and _holds(frame, h, labels))
+        return [
+            f"Duplicate study labels: {repeated}. Each row was analysed as an independent study. "
+            "Remove a row entered twice, combine rows that share participants, or give different "
+            f"studies different labels. {_random_term_advice(next(same, 'study'))}"
+        ]
+    for header in spelt_as(headers, STUDY):
+        # The column that gave the labels need not be read again.
+        if headers.count(header) > 1 or frame[header].tolist() == list(labels):
+            continue
+        if repeated := _repeated(study_labels(frame, header)):
+            return [
+                f"Column '{header}' has repeats: {repeated}. Each row was analysed as an "
+                f"independent study. {_random_term_advice(header)}"
+            ]
+    return []
+
+
+def _holds(frame: pd.DataFrame, header: str, labels: Sequence[str]) -> bool:
+    return all(study_labels(frame.iloc[:n], header) == list(labels[:n]) for n in (1, None))
+
+
+def _repeated(labels: Sequence[str]) -> str:
     alike: dict[str, list[str]] = {}
     for label in labels:
         alike.setdefault(folded(label), []).append(label)
-    repeated = [f"'{same[0]}' ({len(same):,} rows)" for same in alike.values() if len(same) > 1]
-    if not repeated:
-        return []
-    return [
-        f"Duplicate study labels: {listing(repeated)}. Each row was analysed as an independent "
-        "study. Remove a row entered twice, combine rows that share participants, or give "
-        "different studies different labels."
-    ]
+    repeats = (f"'{same[0]}' ({len(same):,} rows)" for same in alike.values() if len(same) > 1)
+    return listing(repeats, most=5)
+
+
+def _random_term_advice(header: str) -> str:
+    name = header if header.isidentifier() else f"`{header}`"
+    return f"If they are several effects from one study, add + (1 | {name}) to the formula."

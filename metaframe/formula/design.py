@@ -8,20 +8,21 @@ import pandas as pd
 
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import listing, name_studies
-from metaframe.data.columns import as_numbers, find_column
+from metaframe.data.columns import as_numbers, find_column, matching_columns, row_labels
 from metaframe.data.design import Design, intercept_design
-from metaframe.data.frame import index_labels, plain_column
+from metaframe.data.frame import plain_column
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula import engine
 from metaframe.formula.design_columns import is_numeric, read_column
+from metaframe.formula.expressions import named_column
 
 
 def design_variables(right: str, frame: pd.DataFrame) -> dict[str, str]:
     """The header behind each name that the right side reads."""
     if right == "1":
         return {}
-    names = (name for term in engine.term_variables(right) for used, _ in term for name in used)
-    return {name: find_column(name, frame) for name in names}
+    terms = engine.term_variables(right, lambda name: bool(matching_columns(name, frame)))
+    return {name: named_column(name, frame) for term in terms for used, _ in term for name in used}
 
 
 def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Design:
@@ -43,14 +44,22 @@ def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Desi
         )
     _check_finite(matrix, names, lambda rows: name_studies(labels[row] for row in rows))
     numeric = frozenset(name for name, values in columns.items() if is_numeric(values))
-    return Design(right, matrix, names, terms, variables, spec, warnings, numeric)
+    warnings += tuple(
+        f"Between terms, {a} / {b} does not divide: it gives {a} and {a}:{b}. For the quotient, "
+        f"write I({a} / {b})."
+        for a, b in engine.quotients(right)
+        if {a, b} <= numeric and columns[a].dtype != bool
+    )
+    predicts = not spec.whole_column
+    return Design(right, matrix, names, terms, variables, spec, warnings, numeric, predicts)
 
 
 def read_columns(
     right: str, variables: dict[str, str], frame: pd.DataFrame, labels: Sequence[str]
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The values behind each name in the right side, and the warnings that they deserve."""
-    factors = [factor for term in engine.term_variables(right) for factor in term]
+    terms = engine.term_variables(right, variables.__contains__)
+    factors = [factor for term in terms for factor in term]
     bare = {name for names, wrapped in factors if not wrapped for name in names}
     columns, warnings = {}, []
     for name, header in variables.items():
@@ -63,10 +72,11 @@ def encode_new_rows(design: Design, frame: pd.DataFrame) -> Floats:
     """The model matrix of other rows, with the groups, knots and centring of `design`."""
     if design.spec is None:
         return np.ones((len(frame), 1))
-    labels, columns = index_labels(frame), {}
+    labels, columns = row_labels(frame), {}
 
     def name_rows(rows: Ints) -> str:
-        return f"{'row' if len(rows) == 1 else 'rows'} {listing(labels[row] for row in rows)}"
+        numbers = listing(labels[row].removeprefix("row ") for row in rows)
+        return f"{'row' if len(rows) == 1 else 'rows'} {numbers}"
 
     for name in design.variables:
         header = find_column(name, frame)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from metaframe._support.wording import listing
 from metaframe.data.columns import as_numbers, folded
+from metaframe.data.dates import looks_like_dates
+from metaframe.data.debris import refuse_debris
 from metaframe.data.frame import plain_column
 from metaframe.errors import DataError
 
@@ -27,6 +29,7 @@ def read_column(
     `as_groups` says that the formula uses the column only inside ``C()``.
     """
     values = plain_column(frame[header])
+    refuse_debris(values, header, labels)
     if isinstance(values, pd.Categorical):
         return values, similar_groups(header, values.categories)
     if values.dtype.kind == "O":
@@ -56,7 +59,7 @@ def similar_groups(header: str, groups: Iterable[Any]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for group in groups:
         if isinstance(group, str):
-            key = " ".join(folded(group).split()).rstrip(".")
+            key = folded(group).rstrip(".")
             spellings.setdefault(key, []).append(repr(str(group)))
     alike = [listing(names) for names in spellings.values() if len(names) > 1]
     if not alike:
@@ -73,7 +76,13 @@ def _read_text(
 ) -> tuple[Any, list[str]]:
     codes, distinct = pd.factorize(values)
     if as_groups or np.array([_reads_as_number(text) for text in distinct])[codes].mean() <= 0.5:
-        return values, similar_groups(header, distinct)
+        warnings = similar_groups(header, distinct)
+        if not as_groups and looks_like_dates(t for t in distinct if not t.isalpha()):
+            warnings.append(
+                f"Column '{header}' holds dates as text, such as '{distinct[0]}', so each is a "
+                "group and they have no order. For a trend, make a column of years."
+            )
+        return values, warnings
     way_out = (
         f"If the values name groups, write C({header if header.isidentifier() else f'`{header}`'})."
     )

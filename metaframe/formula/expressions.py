@@ -1,7 +1,8 @@
-"""Python expressions over columns, as they appear on the left side of a formula."""
+"""Expressions over columns: a left side's arguments, the inside of a term, or a condition."""
 
 import ast
-from collections.abc import Sequence
+import keyword
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,19 +13,19 @@ from metaframe._support import limits
 from metaframe._support.types import Floats
 from metaframe._support.wording import name_studies, suggestion
 from metaframe.data.columns import as_numbers, find_column, matching_columns
+from metaframe.data.debris import refuse_debris
 from metaframe.data.frame import plain_column
 from metaframe.errors import DataError, FormulaError
+from metaframe.formula import dialect
+from metaframe.formula.evaluation import Evaluator, IsColumn, Memory, references
+from metaframe.formula.functions import CONSTANTS, FUNCTIONS
 from metaframe.formula.syntax import replace_backticks
 
-# All that a formula can see besides the columns: never the caller's variables.
-CONTEXT: dict[str, Any] = {
-    "np": np,
-    "abs": np.abs,
-    "exp": np.exp,
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "sqrt": np.sqrt,
+_ADVICE = {
+    "is.na": "Rows with a missing value are dropped first, so fill the gaps in the table.",
+    "ns": "For a natural cubic spline, use cr(x, df=3, constraints='center').",
+    "offset": "Subtract the offset on the left side.",
+    "cut": "Make the groups as a column first, or compare, as in I(x > 10).",
 }
 
 
@@ -40,7 +41,7 @@ class Expression:
         """Parse text without evaluating it."""
         code, backticked = replace_backticks(text)
         try:
-            node = ast.parse(f"({code})", mode="eval").body
+            node = dialect.parse(code)
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise FormulaError(
                 f"Cannot read {text!r}: {getattr(error, 'msg', error)}. "
@@ -58,38 +59,49 @@ class Expression:
         """The expression as the user would write it; a bare column is just its name."""
         if isinstance(self.node, ast.Name):
             return self.backticked.get(self.node.id, self.node.id)
-        text = ast.unparse(self.node)
+        text = dialect.unparse(self.node)
         for alias, name in self.backticked.items():
-            text = text.replace(alias, f"`{name}`")
+            plain = name.isidentifier() and not keyword.iskeyword(name)
+            text = text.replace(alias, name if plain else f"`{name}`")
         return text
 
-    def columns(self, frame: pd.DataFrame) -> dict[str, str]:
+    def names(self, is_column: IsColumn, tools: Collection[str] = FUNCTIONS) -> list[str]:
+        """The names that stand for columns. An unknown function is refused."""
+        found = [meaning for _, meaning in references(self.node, self.backticked, tools, is_column)]
+        for name in (meaning.name for meaning in found if not meaning.is_column):
+            if name not in tools and name not in ("np", *CONSTANTS):
+                advice = _ADVICE.get(name, "numpy's are there as np.name(...).")
+                raise FormulaError(
+                    f"'{name}' in '{self.text}' is not a known function."
+                    f"{'' if name in _ADVICE else suggestion(name, tools)} {advice}"
+                )
+        return list(dict.fromkeys(meaning.name for meaning in found if meaning.is_column))
+
+    def columns(self, frame: pd.DataFrame, tools: Collection[str] = FUNCTIONS) -> dict[str, str]:
         """The header behind each name that the expression reads."""
-        dotted = self._dotted_header(frame)
-        if dotted:
-            return {self.text: dotted}
-        nodes = list(ast.walk(self.node))
-        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-        headers = {}
-        for node in nodes:
-            if not isinstance(node, ast.Name):
-                continue
-            name = self.backticked.get(node.id, node.id)
-            if id(node) in called:
-                if name not in CONTEXT:
-                    raise FormulaError(
-                        f"'{name}' in '{self.text}' is not a known function."
-                        f"{suggestion(name, CONTEXT)} numpy's are there as np.name(...)."
-                    )
-            elif node.id != "np" or node is self.node:
-                headers[node.id] = find_column(name, frame)
-        return headers
+        if isinstance(self.node, ast.Name) and "." not in self.node.id:
+            return {self.text: named_column(self.text, frame)}
+        names = self.names(lambda name: bool(matching_columns(name, frame)), tools)
+        return {name: named_column(name, frame) for name in names}
+
+    def run(
+        self,
+        columns: Mapping[str, Any],
+        tools: Mapping[str, Any] = FUNCTIONS,
+        memory: Memory | None = None,
+        n_rows: int | None = None,
+    ) -> Any:
+        """The value, given the column behind each name. `Evaluator` has the other arguments."""
+        found = references(self.node, self.backticked, tools, columns.__contains__)
+        meanings = {id(node): meaning for node, meaning in found}
+        with np.errstate(all="ignore"):
+            return Evaluator(meanings, columns, tools, memory or Memory(), n_rows).value(self.node)
 
     def evaluate(self, frame: pd.DataFrame, labels: Sequence[str]) -> Floats:
         """One finite number for each row of `frame`, whose inputs must not be missing."""
         headers = self.columns(frame)
-        if self.text in headers or isinstance(self.node, ast.Name):
-            (header,) = headers.values()
+        if isinstance(self.node, ast.Name) and self.text in headers:
+            header = headers[self.text]
             numbers = as_numbers(plain_column(frame[header]), header, labels)
         else:
             numbers = self._compute(headers, frame, labels)
@@ -102,33 +114,39 @@ class Expression:
             )
         return numbers
 
-    def _dotted_header(self, frame: pd.DataFrame) -> str | None:
-        """R users write names such as ``n.treat``, which Python reads as an attribute."""
-        if isinstance(self.node, ast.Attribute) and matching_columns(self.text, frame):
-            return find_column(self.text, frame)
-        return None
-
     def _compute(
         self, headers: dict[str, str], frame: pd.DataFrame, labels: Sequence[str]
     ) -> Floats:
-        names, text_error = dict(CONTEXT), None
+        columns, text_error = {}, None
         for name, header in headers.items():
-            names[name] = np.asarray(plain_column(frame[header]))
+            columns[name] = np.asarray(plain_column(frame[header]))
             try:
-                if names[name].dtype != bool:
-                    names[name] = as_numbers(names[name], header, labels)
+                if columns[name].dtype != bool:
+                    columns[name] = as_numbers(columns[name], header, labels)
             except DataError as error:
+                refuse_debris(columns[name], header, labels)
                 # Text is fine in a comparison, so this matters only if the expression fails.
                 text_error = error
         try:
-            with np.errstate(all="ignore"):
-                code = compile(ast.Expression(self.node), "<formula>", "eval")
-                result = eval(code, {"__builtins__": {}, **names})
-            return np.broadcast_to(np.asarray(result, dtype=np.float64), len(frame)).copy()
+            result = np.asarray(self.run(columns))
+            if np.iscomplexobj(result):
+                raise TypeError("the result is not real")
+            return np.broadcast_to(result.astype(np.float64), len(frame)).copy()
+        except DataError:
+            raise
         except Exception as error:
             raise text_error or FormulaError(
                 f"Cannot work out '{self.text}': {error}. It must give one number for each row."
             ) from error
+
+
+def named_column(name: str, frame: pd.DataFrame) -> str:
+    """The header that a name in a formula means."""
+    return find_column(
+        name,
+        frame,
+        " A formula sees only columns, not your variables: type the value, or add it as a column.",
+    )
 
 
 def _depth(node: ast.AST) -> int:

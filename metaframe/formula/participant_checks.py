@@ -18,7 +18,7 @@ def doubts_about(data: ParticipantData) -> list[str]:
     doubts += similar_groups(group, data.labels)
     as_number = any(
         not wrapped and name in design.numeric and design.variables[name] == group
-        for term in engine.term_variables(data.design.right)
+        for term in engine.term_variables(design.right, design.variables.__contains__)
         for names, wrapped in term
         for name in names
     )

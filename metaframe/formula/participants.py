@@ -10,7 +10,8 @@ import pandas as pd
 from metaframe._support.types import Floats
 from metaframe._support.wording import name_studies
 from metaframe.data import scales
-from metaframe.data.columns import find_column, study_labels
+from metaframe.data.columns import Study, label_headers, study_labels
+from metaframe.data.debris import refuse_debris
 from metaframe.data.frame import missing_values
 from metaframe.data.measures import MEASURES
 from metaframe.data.missing import complete_rows, dropped_warning
@@ -28,16 +29,17 @@ from metaframe.formula.treatment import code_treatment, treatment_columns, treat
 def build_participants(
     parts: FormulaParts,
     frame: pd.DataFrame,
-    study: str | None,
+    study: Study,
     treatment: str | None,
     residual: str,
     missing: str,
+    control: object = None,
 ) -> ParticipantData:
     """Evaluate and check a formula with a random term on a private frame."""
     outcome, term = _read_outcome(parts.left), read_random_term(parts.random, frame)
-    if study is not None and find_column(study, frame) != term.group:
+    if study is not None and label_headers(frame.columns.tolist(), study) != [term.group]:
         raise OptionError(
-            f"study='{study}', but the random term groups by '{term.group}'. Leave study= out."
+            f"study={study!r}, but the random term groups by '{term.group}'. Leave study= out."
         )
     header = treatment_header(term, treatment, frame)
     used = [*outcome.columns(frame).values(), *design_variables(parts.fixed, frame).values()]
@@ -48,6 +50,7 @@ def build_participants(
     complete = frame.iloc[rows] if dropped else frame
     labels = [labels[row] for row in rows]
     study_index, names = pd.factorize(np.array(labels, dtype=object))
+    refuse_debris(names, term.group, names)
     if len(names) < 2:
         raise DataError(
             f"Column '{term.group}' has only {name_studies(names)}, and a meta-analysis needs at "
@@ -57,7 +60,7 @@ def build_participants(
     if not 1e-60 < np.ptp(y) < 1e60:
         problem = f"is constant, at {y[0]:g}" if np.ptp(y) == 0 else "is too small or large to use"
         raise DataError(f"The outcome '{outcome.text}' {problem}. Check the column and its unit.")
-    coding, treated = code_treatment(complete[header], labels)
+    coding, treated, guesses = code_treatment(complete[header], labels, control)
     encode = partial(_encode, term.group)
     design, effect, interactions = encode(parts.fixed, complete, labels, header, treated)
     data = ParticipantData(
@@ -82,8 +85,9 @@ def build_participants(
         residual=residual,
         _encode=encode,
     )
+    warnings = (*dropped_warning(dropped), *guesses, *doubts_about(data))
     # Set in place, since a copy would lose the per-study results that the checks computed.
-    object.__setattr__(data, "warnings", (*dropped_warning(dropped), *doubts_about(data)))
+    object.__setattr__(data, "warnings", warnings)
     return data
 
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from metaframe.data.columns import find_column
 from metaframe.data.participants import RandomTerm
 from metaframe.errors import FormulaError
-from metaframe.formula.expressions import Expression
+from metaframe.formula.expressions import Expression, named_column
 from metaframe.formula.syntax import split_outside_brackets
 
 _FORMS = "(0 + treated | study), (1 + treated | study) or (1 | study)"
@@ -28,7 +27,7 @@ def read_random_term(terms: Sequence[str], frame: pd.DataFrame) -> RandomTerm:
         name = Expression.parse(text)
         if not isinstance(name.node, ast.Name):
             raise unsupported
-        return find_column(name.text, frame)
+        return named_column(name.text, frame)
 
     sides = split_outside_brackets(terms[0], "|")
     if len(sides) != 2 or not all(sides):

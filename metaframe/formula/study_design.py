@@ -40,10 +40,13 @@ def _study_factor(
     right: str, frame: pd.DataFrame, labels: Sequence[str], header: str
 ) -> pd.Categorical | None:
     """The studies as levels, if the right side uses them as a plain factor and in no other way."""
-    names = [name for name, found in design_variables(right, frame).items() if found == header]
-    if len(names) != 1 or not engine.is_plain_factor(right, names[0]):
+    variables = design_variables(right, frame)
+    names = [name for name, found in variables.items() if found == header]
+    if len(names) != 1 or not engine.is_plain_factor(right, names[0], variables.__contains__):
         return None
-    factors = (factor for term in engine.term_variables(right) for factor in term)
+    factors = (
+        factor for term in engine.term_variables(right, variables.__contains__) for factor in term
+    )
     wrapped = all(wrapped for used, wrapped in factors if names[0] in used)
     values, _ = read_column(frame, header, labels, as_groups=wrapped)
     if is_numeric(values) and not wrapped:

@@ -74,11 +74,16 @@ def replace_backticks(text: str) -> tuple[str, dict[str, str]]:
     return "".join([*pieces, text[done:]]), originals
 
 
+def closing_bracket(text: str, opening: int) -> int:
+    """The position of the bracket that closes the one at `opening`."""
+    return opening + next(at for at, _, depth in _unquoted(text[opening:]) if depth == 0)
+
+
 def _leading_group(term: str) -> tuple[str, str]:
     """The inside of the parentheses that open `term`, and what follows them."""
     if not term.startswith("("):
         return "", term
-    end = next(at for at, char, depth in _unquoted(term) if char == ")" and depth == 0)
+    end = closing_bracket(term, 0)
     return term[1:end], term[end + 1 :].strip()
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metaframe._support import limits
 from metaframe._support.options import check_choice, check_whole
-from metaframe.data.table_checks import WARNINGS_KEY
+from metaframe.data.provenance import WARNINGS_KEY
 from metaframe.errors import ArgumentTypeError, DataError, OptionError, warn
 from metaframe.io.decoding import as_utf8
 from metaframe.io.delimited import read_delimited

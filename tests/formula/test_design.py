@@ -93,7 +93,7 @@ def test_integers_do_not_overflow():
         ("np.log(x - 1)", "study 'S0'"),
         ("bs(x, df='many')", "Cannot use"),
         ("C(g, Treatment('z'))", "Cannot use"),
-        ("spline(x)", "'spline' is not defined"),
+        ("spline(x)", "'spline' .* not a known function"),
         ("x +* g", "Cannot use"),
     ],
 )

@@ -86,7 +86,6 @@ def test_unusable_data_are_refused(frame, change, message):
     [
         (False, True, bool),
         (False, True, "boolean"),
-        ("a", "B", object),
         ("Placebo", "Drug", "string"),
         ("old", "new", pd.CategoricalDtype(["unused", "old", "new"])),
     ],

@@ -1,0 +1,68 @@
+"""Find the rows that are totals of other rows, whatever they are called."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe._support.wording import name_studies
+
+# The arguments of a left side that add up over studies.
+_SIZES = ("n1", "n0", "n", "t1", "t0", "time")
+_EVENTS = ("e1", "e0", "events")
+# The product of the sums that agree. Below it, real studies agree by chance.
+_LEAST_EVIDENCE = 20_000
+
+
+def sum_warnings(
+    labels: Sequence[str], arguments: Mapping[str, Floats], y: Floats, v: Floats
+) -> list[str]:
+    """The warning about rows that sum up all the others, or those just above or below them."""
+    if len(labels) < 3:
+        return []
+    added = [arguments[name] for name in (*_SIZES, *_EVENTS) if name in arguments]
+    rows = set(_sums(np.array(added), y) if added else _pooled(y, v))
+    if not rows:
+        return []
+    return [
+        f"The numbers of {name_studies(labels[row] for row in sorted(rows))} are the sum of other "
+        "rows. If that is a total, remove it, or their participants are counted twice. For a "
+        "table from RevMan, use read_review."
+    ]
+
+
+def _sums(columns: Floats, y: Floats) -> Iterator[int]:
+    sizes = columns[0]
+    ends = np.concatenate([[0], sizes.cumsum()])
+    # A run of rows has the size of this one if it starts, or ends, at one of these.
+    above, below = ends[:-1] - sizes, ends[1:] + sizes
+    known, k = {end: at for at, end in enumerate(ends.tolist())}, len(sizes)
+    for row, (start, stop) in enumerate(zip(above.tolist(), below.tolist(), strict=True)):
+        runs = [range(known[start], row)] if start in known else []
+        runs += [range(row + 1, known[stop])] if stop in known else []
+        candidates = [list(run) for run in runs if len(run) > 1]
+        if stop - start == 1.5 * ends[-1]:
+            candidates.append([other for other in range(k) if other != row])
+        if any(_is_sum(columns, y, row, others) for others in candidates):
+            yield row
+
+
+def _is_sum(columns: Floats, y: Floats, row: int, others: list[int]) -> bool:
+    parts = columns[:, others]
+    if not np.allclose(parts.sum(axis=1), columns[:, row], rtol=1e-12):
+        return False
+    # Arms of equal size are one coincidence, and so are round numbers.
+    sums = {tuple(part): part.sum() / (10 if not (part % 10).any() else 1) for part in parts}
+    evidence = np.prod([max(total, 1) for total in sums.values()]) * 10.0 ** min(len(others) - 2, 9)
+    is_between = y[others].min() <= y[row] <= y[others].max()
+    return bool(evidence >= _LEAST_EVIDENCE and (is_between or len(columns) > 2))
+
+
+def _pooled(y: Floats, v: Floats) -> Iterator[int]:
+    """With no counts, a total has the weight of all the other rows, and their weighted mean."""
+    weights = 1 / v
+    row = int(weights.argmax())
+    if len(y) > 3 and abs(weights[row] / weights.sum() - 0.5) < 0.005 and np.ptp(y) > 0:
+        mean = np.average(np.delete(y, row), weights=np.delete(weights, row))
+        if abs(y[row] - mean) < 0.05 * np.sqrt(v[row]):
+            yield row
