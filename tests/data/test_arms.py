@@ -27,7 +27,7 @@ def paired(frame=ARMS, **options):
 
 
 def test_three_arms_need_a_decision():
-    with pytest.raises(mf.OptionError, match="study 'A'.*counted twice.*'combine'.*'split'"):
+    with pytest.raises(mf.OptionError, match=r"study 'A'.*counted twice.*'combine'.*'split'"):
         paired()
 
 
