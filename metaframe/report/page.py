@@ -75,7 +75,7 @@ def html_page(
     opening: str = "",
     extra_style: str = "",
 ) -> str:
-    """A whole page. The sections' bodies are HTML, and an empty one is left out; the rest is text."""
+    """A whole page. Only the sections' bodies are HTML. An empty section is left out."""
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en">',

@@ -111,3 +111,13 @@ def test_an_installed_font_supplies_missing_letters():
         # Such fonts have PostScript outlines, which a Type 42 font cannot hold.
         assert not re.search(rb"/BaseFont /\S*CJK|/Type3", saved(figure, "pdf"))
         assert "王小明".encode() in saved(figure, "svg")
+
+
+@pytest.mark.parametrize("options", [{}, {"transparent": True, "bbox_inches": "tight"}])
+def test_our_png_has_the_pixels_of_pillows(forest, options):
+    ours, theirs = (
+        Image.open(io.BytesIO(saved(forest, "png", dpi=60, pil_kwargs=asked, **options)))
+        for asked in (None, {"compress_level": 1})
+    )
+    assert "Software" in theirs.info and "Software" not in ours.info
+    assert np.array_equal(ours, theirs) and ours.info["dpi"] == theirs.info["dpi"]

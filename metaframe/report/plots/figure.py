@@ -21,9 +21,6 @@ _PRINT_DPI, _SCREEN_DPI = 300, 96
 _MOST_PIXELS = 65_000
 _VECTOR_TYPES = ("pdf", "svg", "svgz", "eps", "ps", "pgf")
 _JOURNAL_SETTINGS = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
-# On a mostly white picture, PNG's level 3 is far quicker than its default, and no larger.
-_LZW = {"compression": "tiff_lzw"}
-_COMPRESSION: dict[str, dict[str, Any]] = {"png": {"compress_level": 3}, "tif": _LZW, "tiff": _LZW}
 _saving = threading.RLock()
 
 
@@ -36,8 +33,8 @@ class PlotFigure(Figure):
         kind = (options.get("format") or ending or matplotlib.rcParams["savefig.format"]).lower()
         if options.get("dpi") is None and kind not in _VECTOR_TYPES:
             options["dpi"] = self._print_dpi()
-        if kind in _COMPRESSION and options.get("backend") is None:
-            options["pil_kwargs"] = {**_COMPRESSION[kind], **(options.get("pil_kwargs") or {})}
+        if kind in ("tif", "tiff"):
+            options["pil_kwargs"] = {"compression": "tiff_lzw", **(options.get("pil_kwargs") or {})}
         texts = self.findobj(Text) if kind in ("pdf", "eps", "ps") else []
         with _settings(_JOURNAL_SETTINGS), _as_outlines([*filter(lacks_truetype, texts)]):
             super().savefig(fname, **options)

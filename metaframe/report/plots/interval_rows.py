@@ -168,13 +168,15 @@ def _place_panel(ax: Axes | None, sheet: Sheet, top: float, bottom: float) -> tu
 
 
 def _write(ax: Axes, sheet: Sheet, fonts: Sequence[Any], zoom: float) -> None:
-    from matplotlib.transforms import TransformedPatchPath, offset_copy
+    from matplotlib.transforms import TransformedPatchPath, blended_transform_factory, offset_copy
 
     from metaframe.report.plots.cell import Cell
 
     left, right = sheet.panel
     drop = -0.35 * FONT * zoom
-    baseline = offset_copy(ax.get_yaxis_transform(), canvas.figure_of(ax), y=drop, units="points")
+    # This is the y axis's own transform, without the logarithm that only the x axis has.
+    on_rows = blended_transform_factory(ax.transAxes, ax.transLimits + ax.transAxes)
+    baseline = offset_copy(on_rows, canvas.figure_of(ax), y=drop, units="points")
     # The axes would make a clip path for each cell that has none, which is slow.
     unused_clip = TransformedPatchPath(ax.patch)
     sized = [font.copy() for font in fonts]
