@@ -145,5 +145,6 @@ class ExactGLMMFit(MixedCountFit):
         if self.data.scale.null is not None and side * self.analysis_estimate() < 0:
             search.accepts(-side * start)
         df = max(k - 1, 2) if self._max_tau is None else math.inf
-        guess = min(critical_value(level, df) * error, REACH)
-        return start + side * search.limit(guess, guess / 4)
+        distance = search.limit(min(1.15 * critical_value(level, df) * error, REACH))
+        # The value found is itself rejected, so the interval stops just short of it.
+        return start + side * (distance - 1e-9 * error)

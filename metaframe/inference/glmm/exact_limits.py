@@ -9,13 +9,14 @@ from metaframe.inference.glmm.estimates import REACH
 from metaframe.inference.glmm.one_sided import OneSidedTest
 from metaframe.inference.glmm.profile import crossing
 
-# Of the distance to the first guess. The Monte Carlo error is several times larger.
-_TOLERANCE = 0.003
+# The search stops at a rejected value whose count is within this share of its Monte Carlo error of
+# being accepted, or which is within this share of the first guess of an accepted value.
+_NEAR_COUNT, _NEAR_VALUE = 0.4, 0.005
 _SUSPECTS = 3
 
 
 class LimitSearch:
-    """The furthest accepted null value that is found on one side.
+    """The first rejected null value beyond every accepted one that is found, on one side.
 
     A value is accepted as soon as one τ accepts it. So the search tries only the few τs that have
     come nearest, and tries them all before it takes a value to be rejected.
@@ -34,62 +35,61 @@ class LimitSearch:
         self, test_at: Callable[[float], OneSidedTest], draws: int, needed: int, inside: float
     ) -> None:
         self._test_at, self._draws, self._needed = test_at, draws, needed
-        self._inside = inside
+        self._accepted = inside
         self._counts: dict[float, int] = {}
-        self._settled: set[float] = set()
+        self._rejected: set[float] = set()
         self._suspects: list[float] = []
 
     def accepts(self, distance: float) -> bool:
-        """Whether any τ accepts this value, which the limit will then not fall short of."""
+        """Whether any τ accepts this value. The limit will agree, unless a further one is."""
         test = self._test_at(distance)
-        if any(
-            test.at_least(t, self._draws, self._needed) >= self._needed for t in test.taus[::-1]
-        ):
-            self._counts[distance] = self._needed
+        counts = (test.at_least(tau, self._draws, self._needed) for tau in reversed(test.taus))
+        if any(count >= self._needed for count in counts):
+            self._accepted = max(self._accepted, distance)
             return True
+        self._rejected.add(distance)
         return False
 
-    def limit(self, guess: float, step: float) -> float:
+    def limit(self, guess: float) -> float:
         """The distance of the limit, by a search that starts at `guess`."""
-        tolerance = _TOLERANCE * max(guess, step)
-        self._settle(guess)
+        step, tolerance = guess / 5, _NEAR_VALUE * guess
+        self._scan(max(guess, self._accepted))
         while True:
-            if (
-                crossing(self._excess, max([guess, *self._accepted()]), step, REACH, tolerance)
-                > REACH
-            ):
+            if crossing(self._excess, max(guess, self._accepted), step, REACH, tolerance) > REACH:
                 return math.inf
-            guess = max([self._inside, *self._accepted()])
-            rejected = min(distance for distance in self._counts if distance > guess)
-            if rejected not in self._settled:
-                self._settle(rejected)
-            if self._counts[rejected] < self._needed:
+            guess = min(d for d in (*self._counts, *self._rejected) if d > self._accepted)
+            if guess not in self._rejected:
+                self._scan(guess)
+            if guess > self._accepted:
                 return guess
-            self._counts = {
-                d: c for d, c in self._counts.items() if d <= rejected or d in self._settled
-            }
-            step = 8 * tolerance
+            # The other counts were made without the τ that has just accepted.
+            self._counts, step = {guess: self._counts[guess]}, 8 * tolerance
 
-    def _accepted(self) -> list[float]:
-        return [distance for distance, count in self._counts.items() if count >= self._needed]
-
-    def _settle(self, distance: float) -> None:
+    def _scan(self, distance: float) -> None:
         test = self._test_at(distance)
         counts = {tau: test.at_least(tau, self._draws) for tau in test.taus}
         self._suspects = sorted(counts, key=counts.__getitem__)[-_SUSPECTS:]
-        self._counts[distance] = max(counts.values())
-        self._settled.add(distance)
+        self._record(distance, max(counts.values()))
+        if distance > self._accepted:
+            self._rejected.add(distance)
+
+    def _record(self, distance: float, count: int) -> None:
+        self._counts[distance] = count
+        if count >= self._needed:
+            self._accepted = max(self._accepted, distance)
 
     def _excess(self, distance: float) -> float:
-        """Positive for a rejected value, and nearly linear in the distance."""
-        count = self._draws // 2 + self._needed // 2
-        if distance > self._inside:
-            if distance not in self._counts:
-                test = self._test_at(distance)
-                taus = [tau for tau in self._suspects if tau in test.taus] or test.taus
-                self._counts[distance] = max(test.at_least(tau, self._draws) for tau in taus)
-            count = self._counts[distance]
-        edge, found = (
-            special.ndtri((c + 1) / (self._draws + 2)) for c in (self._needed - 0.5, count)
-        )
-        return float(edge - found)
+        """Negative for an accepted value, 0 for one just rejected, and nearly linear."""
+        needed, count = self._needed, self._counts.get(distance)
+        if count is None and distance > self._accepted:
+            test = self._test_at(distance)
+            taus = [tau for tau in self._suspects if tau in test.taus] or test.taus
+            count = max(test.at_least(tau, self._draws) for tau in taus)
+            self._record(distance, count)
+        if count is None or (distance <= self._accepted and count < needed):
+            count = needed + needed // 2
+        slack = _NEAR_COUNT * math.sqrt(needed)
+        if needed - slack <= count < needed:
+            return 0.0
+        aim, seen = ((c + 1) / (self._draws + 2) for c in (needed - 0.5 - slack / 3, count))
+        return float(special.ndtri(aim) - special.ndtri(seen))

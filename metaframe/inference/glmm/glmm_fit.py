@@ -131,7 +131,7 @@ class GLMMFit(MixedCountFit):
 
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
-        if self.data.design.variables and self._fitted.regular:
+        if self.data.design.variables and self.data.design.predicts and self._fitted.regular:
             found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
         return found
 

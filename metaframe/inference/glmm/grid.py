@@ -1,7 +1,7 @@
 """The grids on which the exact test is worked out, laid around the null value.
 
-They depend on the design and the null, and never on the counts. So the statistic is a fixed function
-of the counts, whose simulated distribution is the right one however coarse the grids are.
+They depend on the design and the null, and never on the counts. So the statistic is a fixed
+function of the counts, whose simulated distribution is the right one however coarse the grids are.
 """
 
 import math
@@ -12,6 +12,7 @@ from scipy import special
 
 from metaframe._support.types import Floats
 from metaframe.inference.glmm.studies import StudyCounts
+from metaframe.kernels.glmm.calibration import BLOCK
 from metaframe.kernels.glmm.marginal import fill_marginals
 
 # At this τ nearly every count is at an end of its range, as it is for any larger one.
@@ -60,8 +61,9 @@ class Grid:
         # At τ = 0 they go on, to where a count at the end of its range is certain.
         far = errors[0] * _distances(min(0.8 / critical, 0.25), max(furthest, 60 / errors[0]))
         shifts = [0 * levels, errors * near[0], far, np.outer(errors[1:], near).ravel()]
-        self.shifts = side * np.minimum(np.concatenate(shifts), self.nodes[-1])
-        self.taus = np.concatenate([levels, levels, 0 * far, np.repeat(levels[1:], len(near))])
+        taus = [levels, levels, 0 * far, np.repeat(levels[1:], len(near))]
+        self.shifts = side * np.minimum(np.concatenate([*shifts, np.zeros(BLOCK)]), self.nodes[-1])
+        self.taus = np.concatenate([*taus, np.zeros(BLOCK)])
         self.columns = 2 * len(levels) + np.append(0, len(far) + len(near) * np.arange(len(levels)))
         # A mean that fits better leaves a smaller τ; this is how much smaller, in τ's errors.
         fall = math.sqrt(k / 2) * math.log1p((2.5 * critical) ** 2 / k)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from metaframe._support.threads import map_chunks
+from metaframe._support.types import Floats, Ints
 from metaframe.inference.glmm.grid import LEAST_WEIGHT, Grid
 from metaframe.inference.glmm.studies import StudyCounts
 from metaframe.kernels.glmm import bins, calibration
@@ -39,13 +40,14 @@ class OneSidedTest:
         self._table = np.log(np.maximum(table, LEAST_WEIGHT, out=table), out=table)
         nulls = self._table[:, : grid.columns[0]]
         nulls[nulls < np.log(1000 * LEAST_WEIGHT)] = _IMPOSSIBLE
+        table[:, grid.columns[-1] :] = _IMPOSSIBLE
 
         rows = [
             first + edges[first:beyond].searchsorted(count, side="right") - 1
             for first, beyond, count in zip(starts, starts[1:], studies.counts, strict=False)
         ]
-        scratch = np.empty(len(grid.taus), dtype=np.float32)
-        self.observed = calibration.gain(table, grid.columns, grid.window, np.array(rows), scratch)
+        self._observed_rows = np.array(rows)
+        self.observed = self._run(self._sampler(0.0), 0.0, -1, 0, 1)[1]
         # Sums in single precision: equal statistics may differ by this much.
         self._rounding = 2e-5 * self._k
 
@@ -60,14 +62,28 @@ class OneSidedTest:
     def _count(self, tau: float, least: float, draws: int, enough: int) -> int:
         if least <= 0:
             return draws
-        grid, masses = self._grid, self._null_masses[self.taus.index(tau)]
-        below = np.empty(len(masses))
-        guides = np.empty((self._k, calibration.GUIDE), dtype=np.int64)
-        calibration.fill_guides(masses, self._starts, below, guides)
-        test = self._table, grid.columns, grid.window, below, guides, least, self._seed
+        sampler = self._sampler(tau)
 
-        def count(start: int, stop: int) -> int:
-            scratch = np.empty(self._k, dtype=np.int64), np.empty(len(grid.taus), dtype=np.float32)
-            return calibration.count_gains(*test, start, stop, enough, *scratch)
+        def count(first: int, beyond: int) -> int:
+            return self._run(sampler, least, first, beyond, enough)[0]
 
         return sum(map_chunks(count, draws, _CHUNK_WORK // self._k, "Simulating"))
+
+    def _sampler(self, tau: float) -> tuple[Floats, Ints]:
+        masses = self._null_masses[self.taus.index(tau)]
+        below, guides = (
+            np.empty(len(masses)),
+            np.empty((self._k, calibration.GUIDE), dtype=np.int64),
+        )
+        calibration.fill_guides(masses, self._starts, below, guides)
+        return below, guides
+
+    def _run(
+        self, sampler: tuple[Floats, Ints], least: float, first: int, beyond: int, enough: int
+    ) -> tuple[int, float]:
+        layout = self._table, self._grid.columns, self._grid.window
+        sums = np.empty(self._table.shape[1], dtype=np.float32)
+        scratch = self._observed_rows.copy(), sums, sums.view(np.int32)
+        return calibration.count_gains(
+            *layout, *sampler, least, self._seed, first, beyond, enough, *scratch
+        )

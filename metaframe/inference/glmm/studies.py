@@ -67,7 +67,7 @@ class StudyCounts:
 
 
 def study_counts(data: StudyData) -> StudyCounts:
-    """The counts that carry the information, in an order that the order of the rows cannot change."""
+    """The counts that carry the information, sorted so that the rows' order cannot matter."""
     raw, zero, endless = data.raw, np.zeros(data.k), np.full(data.k, math.inf)
     if data.measure == "proportion":
         law, counts, offsets = (raw["n"], endless, zero), raw["events"], zero

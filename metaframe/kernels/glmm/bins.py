@@ -23,7 +23,7 @@ _NORMAL_VARIANCE = 1e5
 
 @kernel
 def fill_edges(laws: Floats, offsets: Floats, nodes: Floats, edges: Floats, starts: Ints) -> None:
-    """Write each bin's least count. Study i has the bins from ``starts[i]`` to ``starts[i + 1]``."""
+    """Write each bin's least count. Study i's bins begin at ``starts[i]``."""
     used = 0
     for i in range(len(offsets)):
         law = laws[i, 0], laws[i, 1], laws[i, 2]

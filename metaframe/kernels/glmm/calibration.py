@@ -1,11 +1,10 @@
 """The one-sided likelihood ratio of binned counts, and its tail in simulated data.
 
 `table` has a row for each bin of each study, and holds log probabilities. Its columns are the null
-mean at each level of τ, then the nearest alternative at each level, and then each level's
-alternatives, from ``columns[level]`` to ``columns[level + 1]``. A data set is one row per study.
+mean at each level of τ, then the nearest alternative at each level, then each level's alternatives,
+from ``columns[level]`` to ``columns[level + 1]``, and last `BLOCK` spare ones. A data set is one
+row per study.
 """
-
-import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,46 +17,8 @@ Ints = NDArray[np.int64]
 
 # The entries of a study's guide, which says where to start looking for a uniform number's bin.
 GUIDE = 128
-
-
-@kernel
-def _add_rows(table: Singles, rows: Ints, start: int, stop: int, sums: Singles) -> None:
-    # Unsigned indices spare numba's check for negative ones, which would prevent SIMD.
-    first, size = np.uint64(start), np.uint64(stop - start)
-    for g in range(size):
-        sums[g] = 0.0
-    for i in range(1, len(rows), 2):
-        one, other = np.uint64(rows[i - 1]), np.uint64(rows[i])
-        for g in range(size):
-            sums[g] += table[one, first + g] + table[other, first + g]
-    if len(rows) % 2:
-        one = np.uint64(rows[-1])
-        for g in range(size):
-            sums[g] += table[one, first + g]
-
-
-@kernel
-def gain(table: Singles, columns: Ints, window: Ints, rows: Ints, sums: Singles) -> float:
-    """The best alternative's log-likelihood less the best null's, or 0 if the data point away.
-
-    The alternatives tried are those at τ = 0, and those from ``window[0]`` levels below the null's
-    best τ to ``window[1]`` above it. `sums` is scratch space for a row of the table.
-    """
-    levels = len(columns) - 1
-    _add_rows(table, rows, 0, columns[0], sums)
-    level, null = 0, sums[0]
-    for j in range(1, levels):
-        if sums[j] > null:
-            level, null = j, sums[j]
-    if sums[levels + level] < null:
-        return 0.0
-    best = null
-    lowest, beyond = max(level - window[0], 1), min(level + window[1] + 1, levels)
-    for start, stop in ((columns[0], columns[1]), (columns[lowest], columns[beyond])):
-        _add_rows(table, rows, start, stop, sums)
-        for g in range(np.uint64(stop - start)):
-            best = max(best, sums[g])
-    return float(best - null)
+# Columns are added in whole blocks, which SIMD does with no remainder.
+BLOCK = 32
 
 
 @kernel
@@ -85,23 +46,61 @@ def count_gains(
     guides: Ints,
     least: float,
     seed: int,
-    start: int,
-    stop: int,
+    first: int,
+    beyond: int,
     enough: int,
     rows: Ints,
     sums: Singles,
-) -> int:
-    """How many of the simulated data sets from `start` to `stop` gain `least`, up to `enough`."""
-    count = 0
-    for replicate in range(start, stop):
+    bits: NDArray[np.int32],
+) -> tuple[int, float]:
+    """Count the simulated data sets that gain at least `least`, up to `enough`.
+
+    A gain is the best alternative's log-likelihood less the best null's, or 0 if the data point
+    away. The alternatives tried are those at τ = 0, and those from ``window[0]`` levels below the
+    null's best τ to ``window[1]`` above it. The last gain is returned too; replicate −1 is the data
+    set that `rows` holds on entry. `sums` is scratch space for a row, and `bits` a view of it.
+    """
+    levels, count, gain = len(columns) - 1, 0, 0.0
+    for replicate in range(first, beyond):
         state = open_stream(seed, replicate)
-        for i in range(len(rows)):
+        for i in range(len(rows) if replicate >= 0 else 0):
             state, uniform = next_uniform(state)
-            row = np.uint64(guides[i, np.uint64(math.floor(uniform * GUIDE))])
+            # Unsigned indices spare numba's check for negative ones, which would prevent SIMD.
+            row = np.uint64(guides[i, np.uint64(int(uniform * GUIDE))])
             while below[row] < uniform:
                 row += np.uint64(1)
             rows[i] = row
-        count += gain(table, columns, window, rows, sums) >= least
+
+        start, stop, level, null, gain = 0, columns[0], 0, np.float32(0), 0.0
+        for part in range(3):
+            left, size = np.uint64(start), np.uint64((stop - start + BLOCK - 1) // BLOCK * BLOCK)
+            row = np.uint64(rows[0])
+            for g in range(size):
+                sums[g] = table[row, left + g] - np.float32(1)
+            for i in range(1, len(rows)):
+                row = np.uint64(rows[i])
+                for g in range(size):
+                    sums[g] += table[row, left + g]
+            if part == 0:
+                null = sums[0]
+                for j in range(1, levels):
+                    if sums[j] > null:
+                        level, null = j, sums[j]
+                if sums[levels + level] < null:
+                    break
+                start, stop = columns[0], columns[1]
+                continue
+            # Every sum is negative, so the greatest has the least bits, which SIMD can find.
+            best = bits[0]
+            for g in range(size):
+                best = min(best, bits[g])
+            bits[0] = best
+            gain = max(gain, float(sums[0] - null))
+            start = columns[max(level - window[0], 1)]
+            stop = columns[min(level + window[1] + 1, levels)]
+            if start == stop:
+                break
+        count += gain >= least
         if count >= enough:
             break
-    return count
+    return count, gain
