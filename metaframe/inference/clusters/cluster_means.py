@@ -11,6 +11,7 @@ from metaframe._support.wording import listing
 from metaframe.data.clusters import ClusteredData
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
+from metaframe.inference.clusters.words import sparse_warning
 
 _WHAT_EACH_NEEDS = (
     "The sign tests need only that each mean is symmetric, and UnweightedT that it is normal. "
@@ -65,7 +66,7 @@ def cluster_means(data: ClusteredData) -> ClusterMeans:
         "n_given": data.n_given,
         "source": pd.DataFrame(table),
         "rows": np.arange(data.k),
-        "warnings": data.warnings,
+        "warnings": (*data.warnings, *sparse_warning(data.effects)),
         "y": y,
         "v": v,
         "n": None,

@@ -113,7 +113,7 @@ class ClusteredFit(RegressionFit, OverRho):
         return notes
 
     def cautions(self, level: float) -> list[str]:
-        found = super().cautions(level)
+        found = super().cautions(level) + words.sparse_warning(self._effects)
         if lost := [f"'{name}'" for name in self._components.confounded]:
             found.append(
                 f"The moderators give every group of {wording.listing(lost)} its own mean, so "

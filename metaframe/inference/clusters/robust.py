@@ -23,6 +23,7 @@ from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.clusters.sandwich import Sandwich
 from metaframe.inference.heterogeneity import ESTIMATORS, estimate_tau2, estimator_phrase
 from metaframe.inference.phrases import with_options
+from metaframe.inference.sparse import sparse_warning
 from metaframe.inference.views import bubble
 from metaframe.report.plots import Plot
 
@@ -123,6 +124,9 @@ class RobustStudiesFit(RegressionFit):
             "Studies are independent. Their variances set the weights, and need not be right. "
             "The level may not hold with few studies."
         )
+
+    def cautions(self, level: float) -> list[str]:
+        return super().cautions(level) + sparse_warning(self.data)
 
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()

@@ -12,8 +12,10 @@ from metaframe.inference.base import Inference, check_strategy
 from metaframe.inference.clusters.cluster_means import cluster_means, varying_moderators
 from metaframe.inference.clusters.effect_plots import effect_plots
 from metaframe.inference.clusters.over_rho import OverRho
+from metaframe.inference.clusters.words import sparse_warning
 from metaframe.inference.fit import Fit
 from metaframe.inference.signs.strategies import SignFlip
+from metaframe.inference.sparse import exact_unless_sparse
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -80,6 +82,8 @@ class TwoStageFit(Fit, OverRho):
         self.second_stage = second
         self.title = f"{second.title or second.inference.label}, on the clusters' means"
         self.estimand, self.guarantee = second.estimand, second.guarantee
+        if self.guarantee == "exact":
+            self.guarantee = exact_unless_sparse(data.effects)
         self.tau2, self.monotone = second.tau2, second.monotone
         self.pvalue_points = second.pvalue_points
         self.assumption = f"Each cluster's mean counts as one study. {second.assumption}"
@@ -137,7 +141,7 @@ class TwoStageFit(Fit, OverRho):
         return self.second_stage.notes()
 
     def cautions(self, level: float) -> list[str]:
-        return self.second_stage.cautions(level)
+        return self.second_stage.cautions(level) + sparse_warning(self.data.effects)
 
     def available_plots(self) -> dict[str, Plot]:
         own = super().available_plots() | effect_plots(self) | self._rho_plots()

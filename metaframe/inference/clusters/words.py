@@ -7,7 +7,9 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe.data.clusters import ClusteredData
+from metaframe.data.studies import StudyData
 from metaframe.inference.phrases import with_options
+from metaframe.inference.sparse import is_sparse
 from metaframe.report.blocks import Block, Paragraph, Table
 
 WALD, T, ROBUST = "Wald inference", "a t test on the clusters' df", "cluster-robust inference"
@@ -89,6 +91,17 @@ def component_blocks(table: pd.DataFrame, level: float | None) -> list[Block]:
     header = ["Component", "Parameter", "Groups", "Estimate", *limits, "I²"]
     pointer = Paragraph("fit.variance_components has their profile-likelihood intervals.")
     return [Table(header, rows, text_columns=2), *([] if limits else [pointer])]
+
+
+def sparse_warning(effects: StudyData) -> list[str]:
+    """The warning on sparse counts, for which no method here allows for clusters."""
+    if not is_sparse(effects):
+        return []
+    return [
+        "The counts are sparse, so the effects' estimates are skewed and biased the same way, and "
+        "this interval may cover far less than its level. Keep one table for each cluster, and "
+        "use a method for counts."
+    ]
 
 
 def data_notes(data: ClusteredData) -> list[str]:
