@@ -43,10 +43,14 @@ from metaframe.report.summary import Summary
 from metaframe.reviews.review import read_review
 from metaframe.simulation.grouped import fit_by
 from metaframe.simulation.replicates import simulate
+from metaframe.inference.few.bayes import Bayes
+from metaframe.inference.ordered.exact_ordered import ExactOrdered
 
 _moved.keep_old_paths()
 
 __all__ = [
+    "ExactOrdered",
+    "Bayes",
     "GLMM",
     "ArgumentTypeError",
     "Blaker",
