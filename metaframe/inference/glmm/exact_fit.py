@@ -70,7 +70,9 @@ class ExactGLMMFit(MixedCountFit):
         side = 1 if self.analysis_estimate() > null else -1
         towards = alternative != ("less" if side == 1 else "greater")
         if (null, towards) not in self._tails:
-            test = self._test(null, side)
+            # The grids do not reach further, so a value beyond the reach is tested at its edge.
+            start = self._fitted.search_start()[0]
+            test = self._test(min(max(null, start - REACH), start + REACH), side)
             count = test.at_least if towards else test.at_most
             counts = (count(tau, self._draws) for tau in test.taus)
             most = max(with_progress(counts, len(test.taus), "Exact test"))
@@ -145,6 +147,7 @@ class ExactGLMMFit(MixedCountFit):
         if self.data.scale.null is not None and side * self.analysis_estimate() < 0:
             search.accepts(-side * start)
         df = max(k - 1, 2) if self._max_tau is None else math.inf
-        distance = search.limit(min(1.15 * critical_value(level, df) * error, REACH))
+        guess = min(1.15 * critical_value(level, df) * error, REACH)
+        distance = search.limit(guess, jagged=interior <= 5)
         # The value found is itself rejected, so the interval stops just short of it.
         return start + side * (distance - 1e-9 * error)

@@ -50,10 +50,18 @@ class LimitSearch:
         self._rejected.add(distance)
         return False
 
-    def limit(self, guess: float) -> float:
-        """The distance of the limit, by a search that starts at `guess`."""
+    def limit(self, guess: float, jagged: bool) -> float:
+        """The distance of the limit, by a search that starts at `guess`.
+
+        If the p-value may be `jagged`, values further out are tried until it has halved.
+        """
         step, tolerance = guess / 5, _NEAR_VALUE * guess
-        self._scan(max(guess, self._accepted))
+        ahead = max(guess, self._accepted)
+        self._scan(ahead)
+        while jagged and ahead < REACH and self._counts[ahead] >= self._needed / 2:
+            far_from_limit = self._counts[ahead] > 2 * self._needed
+            ahead = min(ahead * (1.5 if far_from_limit else 1.12), REACH)
+            self._scan(ahead)
         while True:
             if crossing(self._excess, max(guess, self._accepted), step, REACH, tolerance) > REACH:
                 return math.inf

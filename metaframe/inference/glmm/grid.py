@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from metaframe._support.types import Floats
+from metaframe.inference.glmm.estimates import REACH
 from metaframe.inference.glmm.studies import StudyCounts
 from metaframe.kernels.glmm.calibration import BLOCK
 from metaframe.kernels.glmm.marginal import fill_marginals
@@ -56,10 +57,9 @@ class Grid:
         step = min(0.7 + k / 100, 1.5)
         levels = _tau_levels(variances, step, top)
         errors = (1 / (variances + levels[:, None] ** 2)).sum(axis=1) ** -0.5
-        furthest = max(12.0, 5 * critical)
-        near = _distances(min(0.8 / critical, 0.25), furthest)
-        # At τ = 0 they go on, to where a count at the end of its range is certain.
-        far = errors[0] * _distances(min(0.8 / critical, 0.25), max(furthest, 60 / errors[0]))
+        near = _distances(min(0.8 / critical, 0.12 + k / 100, 0.25), max(12.0, 5 * critical))
+        # At τ = 0 a large study's likelihood is a spike, so every node is tried, far out too.
+        far = self.nodes[(self.nodes > 0) & (self.nodes < 3 * REACH)]
         shifts = [0 * levels, errors * near[0], far, np.outer(errors[1:], near).ravel()]
         taus = [levels, levels, 0 * far, np.repeat(levels[1:], len(near))]
         self.shifts = side * np.minimum(np.concatenate([*shifts, np.zeros(BLOCK)]), self.nodes[-1])
