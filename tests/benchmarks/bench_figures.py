@@ -30,7 +30,7 @@ files = {
     "PDF": {"format": "pdf"},
     "SVG": {"format": "svg"},
 }
-print(json.dumps({name: min(seconds(o) for _ in range(3)) for name, o in files.items()}))
+print(json.dumps({name: min(seconds(o) for _ in range(2)) for name, o in files.items()}))
 """
 
 
@@ -44,7 +44,9 @@ def run():
     released = os.environ.get("METAFRAME_RELEASED")
     if not released:
         return []
-    ours, theirs = timings(Path(__file__).parents[2]), timings(Path(released).resolve())
+    # They take turns, so that a busy spell does not fall on one alone.
+    runs = [timings(path) for path in [Path(__file__).parents[2], Path(released).resolve()] * 2]
+    ours, theirs = ({name: min(a[name], b[name]) for name in a} for a, b in (runs[::2], runs[1::2]))
     return [
         speedup(f"Forest plot of 160 studies as {name}", ours[name], theirs[name], "the release", 3)
         for name in ours

@@ -35,7 +35,11 @@ def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
     )
     check_choice("moderator", name, design.variables)
     columns = read_columns(design.right, design.variables, data.frame, data.labels)[0]
-    grouped = name not in design.numeric or columns[name].dtype == bool or _in_groups(design, name)
+    grouped = (
+        name not in design.numeric
+        or columns[name].dtype == bool
+        or name in engine.grouped_names(design.spec)
+    )
     if grouped:
         groups = pd.Categorical(columns[name])
         values, x, at = (
@@ -64,12 +68,6 @@ def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
         corrected=data.corrected,
     )
     return bubble.draw(plot, ax)
-
-
-def _in_groups(design: Any, name: str) -> bool:
-    """Whether the formula makes groups of a numeric column, as ``C(dose)`` does."""
-    starts = tuple(f"C({text}{end}" for text in (name, f"`{name}`") for end in ",)")
-    return any(factor.startswith(starts) for factor in engine.group_factors(design.spec))
 
 
 def _average_rows(design: Any, columns: dict[str, Any], name: str, values: Any) -> Floats:
