@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Programs read these rows by position, so within an estimand the others follow them.
+# These rows keep the first places within their estimands, whatever strategies are added.
 _LEADING = frozenset(
     (
         *("HartungKnapp()", "Wald()", "Wald(tau2='DL')", "Wald(tau2=0)", "ExactSign()"),

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from metaframe._support import wording
-from metaframe._support.options import check_finite, check_fraction, is_number
+from metaframe._support.options import check_finite, check_level, is_number
 from metaframe._support.types import Alternative
 from metaframe.data.scales import IDENTITY
 from metaframe.diagnostics.interval_result import Evidence, IntervalTest, check_delta, check_null
@@ -61,7 +61,7 @@ def interval_test(
     check_finite("estimate", estimate)
     if not is_number(se) or not 0 < se < math.inf:
         raise OptionError(f"se={se!r} must be a finite number above 0.")
-    delta, gamma = check_delta(delta), _gamma(check_fraction("level", level))
+    delta, gamma = check_delta(delta), _gamma(check_level(level))
     if losses is not None:
         if delta != 0 or level != 0.95:
             raise OptionError("losses= sets both delta and the level. Leave those out.")

@@ -21,6 +21,16 @@ def trial_means(design, tau2, n_sim, rng):
     return y, v
 
 
+def trial_smds(design, tau2, n_sim, rng, truth=0.5):
+    """Hedges' g less its true mean, and its usual variance; a row per data set."""
+    n1, n0 = design.n1.to_numpy(float), design.n0.to_numpy(float)
+    df, spread, shape = n1 + n0 - 2, 1 / n1 + 1 / n0, (n_sim, len(design))
+    factor = np.exp(special.gammaln(df / 2) - special.gammaln((df - 1) / 2)) / np.sqrt(df / 2)
+    g = factor * rng.normal(truth, np.sqrt(tau2 + spread), shape)
+    g /= np.sqrt(rng.chisquare(df, shape) / df)
+    return g - truth, spread + g**2 / (2 * (n1 + n0))
+
+
 def likelihood_test(y, v, matrix, draws=4_096, seed=0, max_tau=None):
     """The test of the last coefficient, without the cost of building a model."""
     data = SimpleNamespace(y=y, v=v, design=SimpleNamespace(matrix=matrix))

@@ -5,6 +5,8 @@ from metaframe.inference.sparse import exact_unless_sparse
 
 # Left sides whose variances do not come from the outcomes.
 _GIVEN = ("effect", "ratio", "correlation")
+# With fewer participants, an estimated variance is typically wrong by over a quarter.
+_LARGE_STUDY = 30
 
 
 def known_variances(data: StudyData) -> str:
@@ -23,4 +25,5 @@ def normal_effects(data: StudyData) -> str:
 
 def guarantee(data: StudyData) -> str:
     """The guarantee of a method that is exact for known variances."""
-    return exact_unless_sparse(data)
+    small = data.measure not in _GIVEN and data.n is not None and data.n.min() < _LARGE_STUDY
+    return "approximate" if small else exact_unless_sparse(data)

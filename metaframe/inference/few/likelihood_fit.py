@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from metaframe.inference.fit import Fit
 from metaframe.inference.normal import critical_value
 from metaframe.inference.prediction import predict_at
 from metaframe.inference.sparse import sparse_warning
+from metaframe.inference.views import bubble
 from metaframe.report.plots import Plot
 
 
@@ -128,7 +130,10 @@ class LikelihoodFit(Fit):
         return pd.DataFrame(natural, columns=["estimate", "conf_low", "conf_high"])
 
     def available_plots(self) -> dict[str, Plot]:
-        return {**super().available_plots(), **tau_plot.offered(self)}
+        found = {**super().available_plots(), **tau_plot.offered(self)}
+        if self.data.design.variables and self.data.design.predicts:
+            found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
+        return found
 
     def details(self) -> list[tuple[str, str]]:
         options, found = self.inference, self.heterogeneity

@@ -73,5 +73,5 @@ def _of_tau(fit: Any, found: Posterior, prior: Prior) -> posterior.Marginal:
         other=np.exp(prior.log_density(points)),
         other_label="Prior",
         label="τ, the SD of the true effects"
-        + ("" if scale == "identity" else f" ({scale} scale)"),
+        + ("" if scale == "identity" else f" on the {scale} scale"),
     )

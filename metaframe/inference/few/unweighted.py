@@ -45,7 +45,7 @@ class UnweightedFit(NormalFit):
     def notes(self) -> list[str]:
         notes = super().notes()
         if self.data.scale.null is not None and self.pvalue() > _LARGEST_ALPHA:
-            notes.append("With unequal variances, a p-value above 0.083 is approximate.")
+            notes.append("The unweighted t-test has no guarantee for a p-value above 0.083.")
         return notes
 
     def cautions(self, level: float) -> list[str]:

@@ -192,7 +192,7 @@ class InverseVarianceFit(NormalFit):
 
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
-        if self.data.design.variables:
+        if self.data.design.variables and self.data.design.predicts:
             found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
         draw = partial(shrunken_plot.draw, self, self.shrunken_estimates)
         found["shrunken"] = Plot(shrunken_plot.CAPTION, draw)

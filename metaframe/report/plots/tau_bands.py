@@ -56,7 +56,7 @@ def draw(plot: TauBands, ax: Axes | None) -> Figure:
     low, high = natural(np.clip(shown, -700, 700) if scale.name == "log" else shown)
     canvas.effect_axis(ax, scale, (float(low), float(high)), "y")
     ax.set_xlim(tau[0], tau[-1])
-    units = "" if scale.name == "identity" else f" ({scale.name} scale)"
+    units = "" if scale.name == "identity" else f" on the {scale.name} scale"
     ax.set_xlabel(f"Assumed τ, the SD of the true effects{units}")
     measure = wording.sentence_case(plot.measure)
     ax.set_ylabel(f"{measure}, {wording.percent(plot.level)} CI", **canvas.LITERAL)
