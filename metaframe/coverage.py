@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metaframe._support import limits
-from metaframe._support.options import check_fraction
+from metaframe._support.options import check_level
 from metaframe._support.types import Floats
 from metaframe._support.wording import listing
 from metaframe.data import scales
@@ -80,7 +80,7 @@ def exact_coverage(
     >>> round(found.overall, 2), round(found.coverage, 3)
     (0.3, 0.962)
     """
-    level = check_fraction("level", level)
+    level = check_level(level)
     inference = Blaker() if inference is None else inference
     check_strategy(inference)
     if not isinstance(inference, Blaker | ClopperPearson):

@@ -10,7 +10,7 @@ from metaframe._support import limits
 from metaframe._support.types import Flags, Ints
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.arguments import Arguments
-from metaframe.data.columns import study_labels
+from metaframe.data.columns import Study, study_labels
 from metaframe.data.design import check_full_rank
 from metaframe.data.effect_sizes import Effects
 from metaframe.data.freeman_tukey import size_warnings
@@ -18,6 +18,7 @@ from metaframe.data.measures import Measure
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
 from metaframe.data.studies import StudyData
 from metaframe.data.table_checks import label_warnings, total_warnings
+from metaframe.data.totals import sum_warnings
 from metaframe.data.zero_cells import DEFAULT, ZeroCells, double_zeros
 from metaframe.errors import DataError
 from metaframe.formula.design import build_design, design_variables
@@ -32,7 +33,7 @@ def build_studies(
     measure: Measure,
     expressions: dict[str, Expression],
     frame: pd.DataFrame,
-    study: str | None,
+    study: Study,
     missing: str,
     zero_cells: ZeroCells = DEFAULT,
     clusters: Sequence[str] = (),
@@ -62,6 +63,7 @@ def build_studies(
         assert y is not None and v is not None
         table = complete if len(chosen) == len(rows) else complete.iloc[chosen]
         named = [labels[i] for i in chosen.tolist()]
+        raw = {name: values[chosen] for name, values in args.values.items()}
         design = build_design(parts.fixed, table, named)
         check_full_rank(design)
         return StudyData(
@@ -77,6 +79,7 @@ def build_studies(
             warnings=(
                 *dropped_warning(dropped),
                 *(total_warnings(named) if clusters else label_warnings(named, table)),
+                *sum_warnings(named, raw, y, v),
                 *args.warnings,
                 *(size_warnings(y, v, n) if measure.scale.size and n is not None else ()),
                 *design.warnings,
@@ -84,7 +87,7 @@ def build_studies(
             y=y,
             v=v,
             n=n,
-            raw={name: values[chosen] for name, values in args.values.items()},
+            raw=raw,
             corrected=np.zeros(len(y), dtype=bool) if corrected is None else corrected,
             design=design,
             zero_cells=args.zero_cells,
@@ -127,7 +130,7 @@ def evaluate_left_side(
         effects = measure.compute(args)
     if zero_cells.correction > 0 or effects.corrected is None:
         args.refuse(
-            ~_usable(effects),
+            ~usable_effects(effects),
             list(args.values),
             "these give no usable estimate and variance. Check them, or use another unit.",
         )
@@ -142,7 +145,7 @@ def left_out_for_zeros(args: Arguments, effects: Effects) -> dict[int, str]:
     """The positions of the studies that the options for zero cells leave out, and why."""
     reasons = {}
     if args.zero_cells.correction == 0:
-        reasons = dict.fromkeys(np.flatnonzero(~_usable(effects)).tolist(), _NO_ESTIMATE)
+        reasons = dict.fromkeys(np.flatnonzero(~usable_effects(effects)).tolist(), _NO_ESTIMATE)
     if args.zero_cells.double_zero == "drop" and "e0" in args:
         for i in np.flatnonzero(double_zeros(args.values)).tolist():
             reasons[i] = "only events in both arms" if args["e0"][i] else "no events in either arm"
@@ -154,6 +157,7 @@ def left_out_for_zeros(args: Arguments, effects: Effects) -> dict[int, str]:
     return dict(sorted(reasons.items()))
 
 
-def _usable(effects: Effects) -> Flags:
+def usable_effects(effects: Effects) -> Flags:
+    """The rows whose estimate and variance can be pooled."""
     # Squares and inverse squares of these must stay inside the range of a float.
     return (abs(effects.y) < 1e60) & (effects.v > 1e-120) & (effects.v < 1e120)

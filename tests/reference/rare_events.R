@@ -15,7 +15,8 @@ tables <- list(
   single = data.frame(e1 = 2, n1 = 31, e0 = 9, n0 = 28))
 
 wald <- function(fit) list(estimate = fit$beta[1], std_error = fit$se, p = fit$pval,
-                           interval = c(fit$ci.lb, fit$ci.ub), weights = unname(weights(fit)))
+                           interval = c(fit$ci.lb, fit$ci.ub), weights = unname(weights(fit)),
+                           q = fit$QE, q_p = fit$QEp, i2 = fit$I2)
 # By summation over every table's whole support.
 conditional_ml <- function(d) {
   moments <- function(theta) rowSums(mapply(function(n1, n0, events) {
@@ -52,5 +53,15 @@ homogeneity <- list(
   rare = fisher(catheters$e1, catheters$n1),
   vasospasm = fisher(vasospasm$events, vasospasm$n))
 
-write_json(list(tables = suppressWarnings(lapply(tables, fit_tables)), homogeneity = homogeneity),
+# Catheter days in the nine trials of Niel-Weise, Stijnen and van den Broek (2008).
+rates <- with(dat.nielweise2008, data.frame(e1 = x1i, t1 = t1i, e0 = x2i, t0 = t2i))
+given_total <- glm(cbind(e1, e0) ~ 1, binomial, rates, offset = log(t1 / t0), epsilon = 1e-14)
+rate_fits <- with(rates, list(
+  data = rates, mh = wald(rma.mh(x1i = e1, t1i = t1, x2i = e0, t2i = t0, measure = "IRR")),
+  ml = as.list(setNames(coef(summary(given_total))[1:2], c("estimate", "std_error"))),
+  rate = poisson.test(sum(e1), sum(t1))$conf.int[1:2],
+  first = poisson.test(c(e1[1], e0[1]), c(t1[1], t0[1]))$conf.int[1:2]))
+
+write_json(list(tables = suppressWarnings(lapply(tables, fit_tables)), homogeneity = homogeneity,
+                rates = rate_fits),
            "rare_events.json", digits = NA, auto_unbox = TRUE, dataframe = "columns", na = "null")

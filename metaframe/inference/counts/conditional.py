@@ -1,4 +1,4 @@
-"""A common odds ratio from the likelihood that is conditional on every table's margins."""
+"""A common odds or rate ratio from the likelihood given each study's events in both arms."""
 
 import math
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from metaframe.inference.counts.count_fit import (
     WaldRowsFit,
     WholeCounts,
     common_effect_assumption,
-    conditioned,
 )
-from metaframe.inference.counts.pooled_trials import Margins, log_ratio
+from metaframe.inference.counts.pooled_trials import Conditioned, log_ratio
+from metaframe.inference.counts.raw_counts import conditioned, independence
 from metaframe.inference.roots import root_near
 
 _BIRCH = (
@@ -30,12 +30,12 @@ _NEGLIGIBLE = 1e-150
 
 @dataclass(frozen=True)
 class ConditionalML(WholeCounts[WaldRowsFit]):
-    """The conditional maximum likelihood estimate of one common odds ratio, with a Wald interval.
+    """The conditional maximum likelihood estimate of one common odds ratio or rate ratio.
 
-    The standard error comes from the information in the conditional likelihood.
+    The interval is Wald's, from the information in the conditional likelihood.
     """
 
-    measures: ClassVar[tuple[str, ...]] = ("odds_ratio",)
+    measures: ClassVar[tuple[str, ...]] = ("odds_ratio", "rate_ratio")
     references: ClassVar[tuple[str, ...]] = (_BIRCH,)
 
     @classmethod
@@ -65,14 +65,14 @@ class ConditionalML(WholeCounts[WaldRowsFit]):
 
 @dataclass(frozen=True)
 class ConditionalExact(WholeCounts["ConditionalExactFit"]):
-    """The exact central interval for one common odds ratio, given every table's margins.
+    """The exact central interval for one common odds ratio or rate ratio, given the margins.
 
-    The interval is that of R's ``mantelhaen.test(exact=TRUE)``, and for one study that of
+    An odds ratio's is that of R's ``mantelhaen.test(exact=TRUE)``, and for one study that of
     ``fisher.test``. The two-sided p-value is twice the smaller tail, so that it agrees with the
-    interval; R's does not always.
+    interval; R's does not always. For one study of rates the interval is that of ``poisson.test``.
     """
 
-    measures: ClassVar[tuple[str, ...]] = ("odds_ratio",)
+    measures: ClassVar[tuple[str, ...]] = ("odds_ratio", "rate_ratio")
     references: ClassVar[tuple[str, ...]] = (_BIRCH,)
 
     @classmethod
@@ -86,13 +86,13 @@ class ConditionalExact(WholeCounts["ConditionalExactFit"]):
         return "Exact conditional test"
 
     def methods_phrase(self, data: ModelData) -> str:
-        return "exact conditional inference for a common odds ratio"
+        return f"exact conditional inference for a common {data.measure_label}"
 
     def is_monotone(self, data: ModelData) -> bool:
         return True
 
 
-def finite_estimate(margins: Margins, total: float) -> float:
+def finite_estimate(margins: Conditioned, total: float) -> float:
     """The conditional estimate, or where that is infinite, the one for half an event less."""
     total = min(max(total, 0.5), margins.size - 0.5)
     return margins.effect(log_ratio(total, margins.size - total))
@@ -104,13 +104,13 @@ class ConditionalExactFit(CountFit):
     The tables are convolved once, at the estimate. Any other odds ratio only tilts the result.
     """
 
-    title = "Exact conditional inference for a common odds ratio"
     estimand = "common effect"
     guarantee = "exact"
 
     def __init__(self, inference: Inference, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
-        self.assumption = f"{common_effect_assumption(data)}. Participants are independent."
+        self.title = f"Exact conditional inference for a common {data.measure_label}"
+        self.assumption = f"{common_effect_assumption(data)}. {independence(data)}."
         margins, total = conditioned(data)
         self._room = total, margins.size - total
         self._centre = finite_estimate(margins, total)

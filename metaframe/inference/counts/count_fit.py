@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe._support.types import Alternative, Flags, Floats
+from metaframe._support.types import Alternative, Floats
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError
 from metaframe.inference.base import FitT_co, Inference
-from metaframe.inference.counts.pooled_trials import Margins
+from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
+from metaframe.inference.counts.raw_counts import events_in_words, uninformative
+from metaframe.inference.counts.raw_counts import require_information as require_information
 from metaframe.inference.fit import Fit
+from metaframe.inference.heterogeneity import Heterogeneity
 from metaframe.inference.normal import NormalFit
 
 
@@ -26,42 +29,6 @@ class WholeCounts(Inference[FitT_co]):
         if general or not isinstance(data, StudyData):
             return general
         return data.for_counts().whole_counts_obstacle()
-
-
-def table_counts(data: StudyData) -> tuple[Floats, Floats, Floats, Floats]:
-    """Events and group size among the treated, then among the controls."""
-    return data.raw["e1"], data.raw["n1"], data.raw["e0"], data.raw["n0"]
-
-
-def uninformative(data: StudyData) -> Flags:
-    """The tables that say nothing about the measure."""
-    if data.measure not in ("odds_ratio", "risk_ratio"):
-        return np.zeros(data.k, dtype=bool)
-    e1, n1, e0, n0 = table_counts(data)
-    return (e1 + e0 == 0) | ((e1 + e0 == n1 + n0) & (data.measure == "odds_ratio"))
-
-
-def require_information(data: StudyData) -> None:
-    """Refuse tables of which none says anything about the measure."""
-    if not uninformative(data).all():
-        return
-    e1, n1, e0, n0 = (counts.sum() for counts in table_counts(data))
-    reason = "in each study either nobody or everybody had the event"
-    if e1 + e0 in (0, n1 + n0):
-        reason = f"{'everybody' if e1 + e0 else 'nobody'} had the event"
-    raise DataError(
-        f"There is no {data.measure_label} for {wording.name_studies(data.labels)}: {reason} "
-        f"({e1:,.0f} of {n1:,.0f} against {e0:,.0f} of {n0:,.0f}), so the data favour no value "
-        "over another. To bound each arm's risk, use proportion(...) with Blaker()."
-    )
-
-
-def conditioned(data: StudyData) -> tuple[Margins, float]:
-    """The tables' margins, and the treated events above the least number that those allow."""
-    require_information(data)
-    e1, n1, e0, n0 = table_counts(data)
-    margins = Margins(n1, n0, e1 + e0)
-    return margins, float((e1 - margins.least).sum())
 
 
 class CountFit(Fit):
@@ -80,23 +47,46 @@ class CountFit(Fit):
         table[["estimate", "conf_low", "conf_high"]] = results
         return table
 
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity | None:
+        """Q, I² and τ²; None for one study. `MantelHaenszel` and `Peto` have their own Q."""
+        return self.own_heterogeneity()
+
+    def own_heterogeneity(self) -> Heterogeneity | None:
+        """By default Cochran's Q, from the estimates and variances that `Wald` would use."""
+        if self.data.zero_cells.double_zero == "drop" and "e0" in self.data.raw:
+            return heterogeneity_of(without_double_zeros(self.data), self.level)
+        return heterogeneity_of(self.data, self.level)
+
     def details(self) -> list[tuple[str, str]]:
-        if self.data.measure == "proportion":
-            events, n = self.data.raw["events"].sum(), self.data.raw["n"].sum()
-            return [("Events", f"{events:,.0f} of {n:,.0f}")]
-        e1, n1, e0, n0 = (counts.sum() for counts in table_counts(self.data))
-        return [("Events", f"{e1:,.0f} of {n1:,.0f} treated, {e0:,.0f} of {n0:,.0f} controls")]
+        lines, found = [("Events", events_in_words(self.data))], self.heterogeneity
+        if found is not None:
+            test = (
+                f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
+            )
+            lines.append(("Heterogeneity", f"{test}; I² = {found.i2:.1f}%"))
+        return lines
 
     def notes(self) -> list[str]:
-        silent = np.flatnonzero(uninformative(self.data))
-        if len(silent) == 0:
-            return []
-        kinds = "no events, or only events," if self.data.measure == "odds_ratio" else "no events"
-        return [
-            f"A table with {kinds} carries no information in a method that reads raw counts. "
-            f"That holds for {len(silent):,} of {self.data.k:,}: "
-            f"{wording.name_studies(self.data.labels[i] for i in silent)}."
-        ]
+        notes, silent = [], np.flatnonzero(uninformative(self.data))
+        if len(silent):
+            kinds = "no events" + ", or only events," * (self.data.measure == "odds_ratio")
+            notes.append(
+                f"A table with {kinds} carries no information in a method that reads raw counts. "
+                f"That holds for {len(silent):,} of {self.data.k:,}: "
+                f"{wording.name_studies(self.data.labels[i] for i in silent)}."
+            )
+        uses = self.corrected_parts()
+        if uses and self.data.corrected.any():
+            notes.append(
+                f"A continuity correction of {float(self.data.zero_cells.correction):g} enters only "
+                f"{wording.listing(uses)}, never the overall result."
+            )
+        return notes
+
+    def corrected_parts(self) -> list[str]:
+        """What, beside the overall result, comes from estimates with a continuity correction."""
+        return ["the statistic Q"] if self.data.residual_df > 0 else []
 
 
 def common_effect_assumption(data: StudyData) -> str:
@@ -151,7 +141,7 @@ class CommonEffectFit(CountFit, NormalFit):
         return [
             f"Every informative table has a zero cell on the same side, so the estimated "
             f"{self.data.measure_label} is {'0' if self._estimate < 0 else 'infinite'} and a "
-            "large-sample interval excludes nothing. For an odds ratio, Blaker() and "
+            "large-sample interval excludes nothing. For an odds or rate ratio, Blaker() and "
             "ConditionalExact() give a finite limit."
         ]
 
@@ -165,12 +155,5 @@ class WaldRowsFit(CommonEffectFit):
         table.loc[uninformative(self.data), ["estimate", "conf_low", "conf_high"]] = math.nan
         return table
 
-    def notes(self) -> list[str]:
-        if not (self.data.corrected & ~uninformative(self.data)).any():
-            return super().notes()
-        added = self.data.correction_clause("a study with a zero cell")
-        return [
-            *super().notes(),
-            f"Where a method reads raw counts, {added} only for that study's own result and for "
-            "the heterogeneity, never for the overall result.",
-        ]
+    def corrected_parts(self) -> list[str]:
+        return ["each study's own result", *super().corrected_parts()]

@@ -20,7 +20,7 @@ _UNDER_HETEROGENEITY = (
 
 @dataclass(frozen=True)
 class _ExactBinomial(WholeCounts[ExactBinomialFit]):
-    measures: ClassVar[tuple[str, ...]] = ("proportion", "odds_ratio")
+    measures: ClassVar[tuple[str, ...]] = ("proportion", "odds_ratio", "rate", "rate_ratio")
     test: ClassVar[binomial.BinomialTest]
 
     @classmethod
@@ -42,7 +42,7 @@ class _ExactBinomial(WholeCounts[ExactBinomialFit]):
 
 @dataclass(frozen=True)
 class Blaker(_ExactBinomial):
-    """Blaker's exact interval for the overall proportion or odds ratio in these studies.
+    """Blaker's exact interval for the overall proportion, rate, odds ratio or rate ratio.
 
     The studies may differ in any way, and no continuity correction enters. The interval lies
     inside `ClopperPearson`'s. The two-sided p-value jumps and is not monotone in the null value,
@@ -59,10 +59,11 @@ class Blaker(_ExactBinomial):
 
 @dataclass(frozen=True)
 class ClopperPearson(_ExactBinomial):
-    """The exact central interval for the overall proportion or odds ratio in these studies.
+    """The exact central interval for the overall proportion, rate, odds ratio or rate ratio.
 
     The studies may differ in any way, and no continuity correction enters. It is a little wider
-    than `Blaker`'s, and its p-value is continuous: prefer it when the test is what matters.
+    than `Blaker`'s, and its p-value is continuous: prefer it when the test is what matters. For a
+    rate it is Garwood's Poisson interval.
     """
 
     test: ClassVar[binomial.BinomialTest] = binomial.CLOPPER_PEARSON

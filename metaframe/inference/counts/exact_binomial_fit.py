@@ -17,25 +17,21 @@ from metaframe.inference.counts import binomial, conservatism, coverage_plot
 from metaframe.inference.counts.binomial_coverage import coverage
 from metaframe.inference.counts.conditional import finite_estimate
 from metaframe.inference.counts.conservatism import Conservatism
-from metaframe.inference.counts.count_fit import CountFit, conditioned
+from metaframe.inference.counts.count_fit import CountFit
 from metaframe.inference.counts.homogeneity import HomogeneityTest, fisher_test
-from metaframe.inference.counts.pooled_trials import Margins, PooledTrials, Samples, log_ratio
+from metaframe.inference.counts.pooled_trials import Conditioned, log_ratio
+from metaframe.inference.counts.raw_counts import independence, pooled
 from metaframe.report.plots import Plot
 
 
 class ExactBinomialFit(CountFit):
-    """A binomial test of the total count, mapped to the overall proportion or odds ratio.
+    """A binomial test of the total count, mapped to the overall effect.
 
     The total is a sum of independent trials. Among all such sums with one mean, the binomial has
     the heaviest tails (Hoeffding 1956), so the test stays valid however the studies differ.
     """
 
     guarantee = "exact"
-    assumption = (
-        "Participants are independent. The studies may differ in any way; the result describes "
-        "these studies, not a new one."
-    )
-    # Also for Blaker: a one-sided p-value is a plain binomial tail.
 
     def __init__(
         self, inference: Inference, data: StudyData, level: float, test: binomial.BinomialTest
@@ -44,11 +40,11 @@ class ExactBinomialFit(CountFit):
         self.title = f"Exact {test.name} inference, heterogeneity allowed"
         self.estimand = f"overall {data.measure_label} in these studies"
         self._test = test
-        self._trials: PooledTrials
-        if data.measure == "proportion":
-            self._trials, self._total = Samples(data.raw["n"]), float(data.raw["events"].sum())
-        else:
-            self._trials, self._total = conditioned(data)
+        self.assumption = (
+            f"{independence(data)}. The studies may differ in any way; the result describes "
+            "these studies, not a new one."
+        )
+        self._trials, self._total = pooled(data)
         self._logit = log_ratio(self._total, self._trials.size - self._total)
 
     def analysis_estimate(self) -> float:
@@ -125,8 +121,8 @@ class ExactBinomialFit(CountFit):
         """
         if self.data.measure != "proportion":
             raise NotApplicableError(
-                "homogeneity_test() is for proportion(...). For odds ratios, the summary of "
-                "Wald(tau2=0) has Cochran's Q."
+                "homogeneity_test() is for proportion(...). For other data, "
+                "fit.heterogeneity has Cochran's Q."
             )
         return fisher_test(self.data.raw["events"], self.data.raw["n"], n, seed)
 
@@ -159,15 +155,19 @@ class ExactBinomialFit(CountFit):
         return pd.DataFrame(rows, columns=["value", "coverage", *deltas])
 
     def available_plots(self) -> dict[str, Plot]:
+        if self.data.measure == "rate":
+            return super().available_plots()
         drawn = Plot(coverage_plot.CAPTION, partial(coverage_plot.draw, self))
         return {**super().available_plots(), "coverage": drawn}
 
     def study_weights(self) -> Floats:
-        if not isinstance(self._trials, Margins):
-            return self.data.raw["n"]
+        if not isinstance(self._trials, Conditioned):
+            return self.data.raw["time" if self.data.measure == "rate" else "n"]
         return self._trials.moments(finite_estimate(self._trials, self._total))[2]
 
     def details(self) -> list[tuple[str, str]]:
+        if self.data.measure == "rate":
+            return super().details()
         found = conservatism.describe_conservatism(self.level, self._plug_in_cases())
         level, delta = found.level["by_study"], wording.number(found.delta["by_study"], 3)
         line = f"approximate true level {level:.1%} (δ = {delta}, from each study's own effect)"
@@ -175,7 +175,8 @@ class ExactBinomialFit(CountFit):
 
     def notes(self) -> list[str]:
         alpha, size = 1 - self.level, self._trials.size
-        binomial_total = size == 1 or (self.data.measure == "proportion" and self.data.k == 1)
+        one_binomial = self.data.k == 1 and self.data.measure != "odds_ratio"
+        binomial_total = size == 1 or one_binomial or self.data.measure == "rate"
         if (
             self._test != binomial.BLAKER
             or binomial_total
@@ -189,11 +190,16 @@ class ExactBinomialFit(CountFit):
             f"does not hold: at worst the level is {worst:.2%}. ClopperPearson() has no such gap.",
         ]
 
+    def corrected_parts(self) -> list[str]:
+        return super().corrected_parts() + ["the conservatism"] * ("e0" in self.data.raw)
+
     def _plug_in_cases(self) -> dict[str, tuple[float, float]]:
         """The logit of the mean chance, and δ."""
         raw, trials = self.data.raw, self._trials
         if self.data.measure == "proportion":
             by_study = self._logit, trials.spread(special.logit(raw["events"] / raw["n"]))
+        elif self.data.measure == "rate":
+            by_study = self._logit, 0.0
         else:
             by_study = conservatism.by_table(trials, self.data.y, self._logit)
         return {"common": (self._logit, trials.spread(self._estimate)), "by_study": by_study}

@@ -82,7 +82,7 @@ def _sampled(events: Floats, sizes: Floats, n: int | None, seed: int) -> Homogen
     if participants > _MOST_PARTICIPANTS:
         raise DataError(
             f"Fisher's test takes at most {_MOST_PARTICIPANTS:.0e} participants, not "
-            f"{participants:.3g}. Use Cochran's Q, in the summary of Wald(tau2=0)."
+            f"{participants:.3g}. Use Cochran's Q, in fit.heterogeneity."
         )
     steps = (_STEPS_PER_STUDY + 2 * np.sqrt(sizes * total / participants)).sum()
     draws = int(np.clip(_DEFAULT_STEPS // steps, 99, 99_999) if n is None else n)

@@ -1,16 +1,20 @@
 """Peto's one-step estimator of a common odds ratio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from metaframe._support.types import Floats
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.counts.count_fit import CommonEffectFit, require_information, table_counts
+from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
+from metaframe.inference.counts.count_fit import CommonEffectFit
+from metaframe.inference.counts.raw_counts import require_information, table_counts
+from metaframe.inference.heterogeneity import Heterogeneity
 
 
 @dataclass(frozen=True)
-class Peto(Inference[CommonEffectFit]):
+class Peto(Inference["PetoFit"]):
     """Peto's estimate of one common odds ratio, with a Wald interval.
 
     The log odds ratio is the observed minus the expected treated events, over their variance
@@ -28,16 +32,13 @@ class Peto(Inference[CommonEffectFit]):
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return (cls(),)
 
-    def fit(self, data: StudyData, level: float) -> CommonEffectFit:
+    def fit(self, data: StudyData, level: float) -> "PetoFit":
         data = data.for_counts()
         require_information(data)
-        e1, n1, e0, n0 = table_counts(data)
-        n, events = n1 + n0, e1 + e0
-        excess = ((e1 * n0 - e0 * n1) / n).sum()
-        variances = n1 * n0 * events * (n - events) / (n**2 * (n - 1))
+        excesses, variances = _excesses(data)
         total = variances.sum()
         title = "Peto common-effect model"
-        fit = CommonEffectFit(self, data, level, title, excess / total, 1 / total, variances)
+        fit = PetoFit(self, data, level, title, excesses.sum() / total, 1 / total, variances)
         fit.assumption += " The odds ratio is near 1, and the arms are of similar size."
         return fit
 
@@ -49,3 +50,23 @@ class Peto(Inference[CommonEffectFit]):
 
     def is_monotone(self, data: ModelData) -> bool:
         return True
+
+
+class PetoFit(CommonEffectFit):
+    """Peto's result, with the Q of the studies' own one-step estimates."""
+
+    def own_heterogeneity(self) -> Heterogeneity | None:
+        informative = without_double_zeros(self.data)
+        excesses, variances = _excesses(informative)
+        own = replace(informative, y=excesses / variances, v=1 / variances)
+        return heterogeneity_of(own, self.level)
+
+    def corrected_parts(self) -> list[str]:
+        return []
+
+
+def _excesses(data: StudyData) -> tuple[Floats, Floats]:
+    """Each table's observed less expected treated events, and their variance."""
+    e1, n1, e0, n0 = table_counts(data)
+    n, events = n1 + n0, e1 + e0
+    return (e1 * n0 - e0 * n1) / n, n1 * n0 * events * (n - events) / (n**2 * (n - 1))

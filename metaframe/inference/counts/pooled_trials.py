@@ -16,7 +16,7 @@ from metaframe.errors import DataError
 from metaframe.inference.counts import binomial
 from metaframe.inference.counts import count_distribution as counts
 from metaframe.inference.roots import root_between
-from metaframe.kernels.counts.hypergeometric import fill_moments
+from metaframe.kernels.counts.hypergeometric import fill_moments, fill_tails
 
 Effects = float | Floats
 
@@ -52,7 +52,7 @@ class Samples(PooledTrials):
 
     def __init__(self, n: Floats) -> None:
         self.n = n
-        self.size = _checked_size(n)
+        self.size = checked_size(n)
 
     def logit(self, effects: Effects) -> float:
         if not isinstance(effects, np.ndarray):
@@ -67,7 +67,7 @@ class Samples(PooledTrials):
         return math.sqrt((self.n * gaps**2).sum() / self.size) if np.ptp(gaps) else 0.0
 
     def distribution(self, effects: Effects, negligible: float) -> counts.CountDistribution:
-        _check_variance((self.n * special.expit(effects) * special.expit(-effects)).sum())
+        check_variance((self.n * special.expit(effects) * special.expit(-effects)).sum())
         studies = np.broadcast(self.n, effects)
         return counts.convolve((counts.binomial(n, e, negligible) for n, e in studies), negligible)
 
@@ -78,28 +78,17 @@ class Samples(PooledTrials):
         return 1 - below - binomial.at_least(last + 1, self.size, effects)
 
 
-class Margins(PooledTrials):
-    """2×2 tables with fixed margins.
+class Conditioned(PooledTrials):
+    """The treated events of two-arm studies, given the events in both arms together."""
 
-    The total counts treated events above the least number that the margins allow. Each table's
-    share is noncentral hypergeometric, which is a sum of trials (Kou and Ying 1996) whose
-    chances are never needed one by one.
-    """
-
-    def __init__(self, n1: Floats, n0: Floats, events: Floats) -> None:
-        _checked_size(n1 + n0)
-        self.least = np.maximum(events - n0, 0)
-        self._cells = np.array(
-            [self.least, n1 - self.least, events - self.least, n0 - events + self.least]
-        )
-        self.spans = np.minimum(self._cells[1], self._cells[2])
-        self.size = float(self.spans.sum())
-
+    @abstractmethod
     def moments(self, effects: Effects) -> Floats:
-        """Rows of each table's expected successes, expected failures and variance."""
-        moments = np.empty((3, len(self.spans)))
-        fill_moments(self._cells, np.full(len(self.spans), effects, dtype=float), moments)
-        return moments
+        """Rows of each study's expected successes, expected failures and variance."""
+
+    @cached_property
+    @abstractmethod
+    def _offsets(self) -> tuple[float, float]:
+        """Bounds on effect − logit."""
 
     def logit(self, effects: Effects) -> float:
         successes, failures, _ = self.moments(effects).sum(axis=1)
@@ -111,9 +100,43 @@ class Margins(PooledTrials):
         low, high = self._offsets
         return root_between(lambda effect: self.logit(effect) - logit, logit + low, logit + high)
 
+    def spread(self, effects: Effects) -> float:
+        successes, failures, variance = self.moments(effects).sum(axis=1) / self.size
+        excess = successes * failures - variance
+        return math.sqrt(excess) if excess > 1e-14 * variance else 0.0
+
+
+class Margins(Conditioned):
+    """2×2 tables with fixed margins.
+
+    The total counts treated events above the least number that the margins allow. Each table's
+    share is noncentral hypergeometric, which is a sum of trials (Kou and Ying 1996) whose
+    chances are never needed one by one.
+    """
+
+    def __init__(self, n1: Floats, n0: Floats, events: Floats) -> None:
+        checked_size(n1 + n0)
+        self.least = np.maximum(events - n0, 0)
+        self._cells = np.array(
+            [self.least, n1 - self.least, events - self.least, n0 - events + self.least]
+        )
+        self.spans = np.minimum(self._cells[1], self._cells[2])
+        self.size = float(self.spans.sum())
+
+    def moments(self, effects: Effects) -> Floats:
+        moments = np.empty((3, len(self.spans)))
+        fill_moments(self._cells, np.full(len(self.spans), effects, dtype=float), moments)
+        return moments
+
+    def tails(self, treated_events: Floats, effect: float) -> Floats:
+        """Rows of each table's chance of fewer treated events than these, as many, and more."""
+        tails = np.empty((3, len(self.spans)))
+        fill_tails(self._cells, treated_events - self.least, math.exp(effect), tails)
+        return tails
+
     @cached_property
     def _offsets(self) -> tuple[float, float]:
-        """Bounds on effect − logit, which rises between its limits at the two infinities."""
+        # The difference rises between its limits at the two infinities.
         a, b, c, d = self._cells[:, self.spans > 0]
         spans = np.minimum(b, c)
         first_rises = b * c / ((a + 1) * (d + 1))
@@ -121,14 +144,9 @@ class Margins(PooledTrials):
         low, high = log_ratio(self.size, first_rises.sum()), log_ratio(last_falls.sum(), self.size)
         return low - 0.01, high + 0.01
 
-    def spread(self, effects: Effects) -> float:
-        successes, failures, variance = self.moments(effects).sum(axis=1) / self.size
-        excess = successes * failures - variance
-        return math.sqrt(excess) if excess > 1e-14 * variance else 0.0
-
     def distribution(self, effects: Effects, negligible: float) -> counts.CountDistribution:
         means, _, variances = self.moments(effects)
-        _check_variance(variances.sum())
+        check_variance(variances.sum())
         tables = np.broadcast(effects, self.spans, means, variances, *self._cells)
         parts = (
             counts.bernoulli_sum(partial(_log_rise, effect, *cells), span, mean, var, negligible)
@@ -148,7 +166,8 @@ def _log_rise(effect: float, a: float, b: float, c: float, d: float, steps: Floa
     return effect + np.log((b - steps) * (c - steps) / ((a + steps + 1) * (d + steps + 1)))
 
 
-def _checked_size(sizes: Floats) -> float:
+def checked_size(sizes: Floats) -> float:
+    """The number of trials, if exact calculations can take it."""
     total = float(sizes.sum())
     if total > limits.MAX_EXACT_PARTICIPANTS:
         raise DataError(
@@ -158,10 +177,11 @@ def _checked_size(sizes: Floats) -> float:
     return total
 
 
-def _check_variance(variance: float) -> None:
+def check_variance(variance: float) -> None:
+    """Refuse a total that is too spread out to enumerate."""
     if variance > limits.MAX_ENUMERATED_VARIANCE:
         raise DataError(
             f"There are too many events to enumerate: their total has variance {variance:,.0f}, "
             f"and the limit is {limits.MAX_ENUMERATED_VARIANCE:,}. At this size the normal "
-            "approximation is accurate; for a common odds ratio, use ConditionalML()."
+            "approximation is accurate; for a common ratio, use ConditionalML()."
         )

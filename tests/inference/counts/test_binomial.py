@@ -69,6 +69,7 @@ def test_an_interval_spans_a_hole_in_the_accepted_set():
     assert not rejected[-1]
 
 
+@pytest.mark.filterwarnings("ignore:level=0.1 asks")
 @given(st.integers(0, 12), st.floats(0, 1), st.floats(0, 1))
 def test_limits_nest_and_lie_inside_clopper_pearson(digits, first, share):
     n = max(1, round(first * 10**digits))
