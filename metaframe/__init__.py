@@ -4,6 +4,7 @@ from metaframe import datasets, scenarios
 from metaframe._support import moved as _moved
 from metaframe._version import __version__
 from metaframe.coverage import exact_coverage
+from metaframe.data.arms import pair_arms
 from metaframe.data.studies import StudyData
 from metaframe.diagnostics.comparison import Comparison
 from metaframe.diagnostics.interval_null import interval_test
@@ -24,12 +25,14 @@ from metaframe.inference.counts.conditional import ConditionalExact, Conditional
 from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.peto import Peto
+from metaframe.inference.few.bayes import Bayes
 from metaframe.inference.few.exact_likelihood import ExactLikelihood
 from metaframe.inference.few.unweighted import UnweightedT
 from metaframe.inference.fit import Fit
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.ordered.cd_kernel import CDKernel
+from metaframe.inference.ordered.exact_ordered import ExactOrdered
 from metaframe.inference.participants.kenward_roger import KenwardRoger
 from metaframe.inference.participants.satterthwaite import Satterthwaite
 from metaframe.inference.refitting.follmann_proschan import FollmannProschan
@@ -43,16 +46,13 @@ from metaframe.report.summary import Summary
 from metaframe.reviews.review import read_review
 from metaframe.simulation.grouped import fit_by
 from metaframe.simulation.replicates import simulate
-from metaframe.inference.few.bayes import Bayes
-from metaframe.inference.ordered.exact_ordered import ExactOrdered
 
 _moved.keep_old_paths()
 
 __all__ = [
-    "ExactOrdered",
-    "Bayes",
     "GLMM",
     "ArgumentTypeError",
+    "Bayes",
     "Blaker",
     "CDKernel",
     "ClopperPearson",
@@ -62,6 +62,7 @@ __all__ = [
     "DataError",
     "ExactGLMM",
     "ExactLikelihood",
+    "ExactOrdered",
     "ExactSign",
     "Fit",
     "FollmannProschan",
@@ -94,6 +95,7 @@ __all__ = [
     "exact_coverage",
     "fit_by",
     "interval_test",
+    "pair_arms",
     "read_review",
     "read_table",
     "scenarios",

@@ -9,9 +9,10 @@ from typing import Any, TypeVar, overload
 from metaframe._support.options import check_level
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData
+from metaframe.data.columns import Study
 from metaframe.data.frame import as_frame
+from metaframe.data.provenance import reading_warnings
 from metaframe.data.studies import StudyData
-from metaframe.data.table_checks import reading_warnings
 from metaframe.data.zero_cells import ZeroCells
 from metaframe.diagnostics.comparison import Comparison, compare
 from metaframe.diagnostics.recommendation import recommend
@@ -39,15 +40,18 @@ class MetaModel:
         is code: its expressions are evaluated, so take none from someone you do not trust.
     data : pandas.DataFrame
         One row per study, or per participant. It is copied and never changed.
-    study : str, optional
-        The column of study labels. The default is a column called study, in any letter case, or
-        else the index.
+    study : str or list of str, optional
+        The column of study labels, or several to join, as in ``["author", "year"]``. The default is
+        a column called study, Study ID or the like, or else the row's number or the index.
     treatment : str, optional
         For participant data: the treatment column, if it is not the random slope.
     residual : {"common", "study"}
         For participant data: one residual variance, or one per study.
     missing : {"drop", "raise"}
         Drop incomplete rows with a warning that names them, or refuse them.
+    control : optional
+        For participant data: the control arm's value in the treatment column. The default is the
+        arm with a usual name for a control, or the lower number; a guess gives a warning.
     correction : float
         What methods that need an estimate and a variance add to each cell of a study with a zero
         cell. With 0, they leave out a study that then has no estimate or no variance.
@@ -80,10 +84,11 @@ class MetaModel:
         formula: str,
         data: Any,
         *,
-        study: str | None = None,
+        study: Study = None,
         treatment: str | None = None,
         residual: str = "common",
         missing: str = "drop",
+        control: object = None,
         correction: float = 0.5,
         correct: str = "zero",
         double_zero: str = "keep",
@@ -92,7 +97,8 @@ class MetaModel:
     ) -> None:
         zero_cells = ZeroCells(correction, correct, double_zero)
         build = data_builder(
-            formula, Reading(study, treatment, residual, missing, zero_cells, rho, covariance)
+            formula,
+            Reading(study, treatment, residual, missing, zero_cells, control, rho, covariance),
         )
         frame = as_frame(data)
         self.data = build(frame)

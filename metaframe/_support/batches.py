@@ -22,10 +22,7 @@ def map_batches(
     """The results of `n` items, in order. ``pack(items)`` is what a worker is sent for a batch."""
     import joblib
 
-    if n_jobs is not None:
-        check_whole("n_jobs", n_jobs, -10_000, 10_000)
-        if n_jobs == 0:
-            raise OptionError("n_jobs=0 has no meaning. Use 1 for one core, or -1 for all.")
+    check_jobs(n_jobs)
     size = -(-n // (_BATCHES_PER_WORKER * joblib.effective_n_jobs(n_jobs or -1)))
     batches = [range(n)[start : start + size] for start in range(0, n, size)]
     try:
@@ -35,6 +32,14 @@ def map_batches(
         pool = joblib.Parallel(n_jobs, batch_size=1)
     results = pool(joblib.delayed(_run_batch)(work, pack(batch)) for batch in batches)
     return [result for batch in with_progress(results, len(batches), label) for result in batch]
+
+
+def check_jobs(n_jobs: int | None) -> None:
+    """Refuse a number of workers that joblib would not take."""
+    if n_jobs is not None:
+        check_whole("n_jobs", n_jobs, -10_000, 10_000)
+        if n_jobs == 0:
+            raise OptionError("n_jobs=0 has no meaning. Use 1 for one core, or -1 for all.")
 
 
 def failure_message(error: Exception) -> str:

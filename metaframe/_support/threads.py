@@ -70,7 +70,9 @@ def with_progress(results: Iterable[Result], total: int, label: str) -> Iterator
             bar.close()
 
 
-def map_chunks(work: Callable[[int, int], Result], n: int, chunk: int, label: str) -> list[Result]:
+def map_chunks(
+    work: Callable[[int, int], Result], n: int, chunk: int, label: str, threads: int | None = None
+) -> list[Result]:
     """Call ``work(start, stop)`` over ``range(n)`` in chunks, and return the results in order.
 
     The chunks do not depend on the number of threads, so neither do the results. Size a chunk to
@@ -81,7 +83,7 @@ def map_chunks(work: Callable[[int, int], Result], n: int, chunk: int, label: st
     def run(start: int) -> Result:
         return work(start, min(start + chunk, n))
 
-    threads = min(thread_count(), len(starts))
+    threads = min(threads or thread_count(), len(starts))
     if threads <= 1:
         return list(with_progress(map(run, starts), len(starts), label))
     pool = ThreadPoolExecutor(threads)

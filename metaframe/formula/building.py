@@ -8,6 +8,7 @@ import pandas as pd
 
 from metaframe._support.options import check_choice
 from metaframe.data.base import ModelData
+from metaframe.data.columns import Study
 from metaframe.data.zero_cells import DEFAULT, ZeroCells
 from metaframe.errors import OptionError
 from metaframe.formula.clusters import build_clusters, is_aggregate
@@ -20,11 +21,12 @@ from metaframe.formula.syntax import split_formula
 class Reading(NamedTuple):
     """The options of `MetaModel`, which say how to read a table."""
 
-    study: str | None
+    study: Study
     treatment: str | None
     residual: str
     missing: str
     zero_cells: ZeroCells
+    control: object = None
     rho: float | None = None
     covariance: Any = None
 
@@ -51,13 +53,14 @@ def data_builder(formula: str, options: Reading) -> Callable[[pd.DataFrame], Mod
             build_participants,
             parts,
             treatment=options.treatment,
+            control=options.control,
             residual=options.residual,
             **shared,
         )
-    if options.treatment is not None or options.residual != "common":
+    if options.treatment is not None or options.control is not None or options.residual != "common":
         raise OptionError(
-            "treatment= and residual= are for participant data, whose formula has the outcome "
-            "on the left and a random term such as (0 + treated | study). Leave them out."
+            "treatment=, control= and residual= are for participant data, whose formula has the "
+            "outcome on the left and a random term such as (0 + treated | study). Leave them out."
         )
     left = read_left_side(parts.left)
     build = partial(build_studies, parts, *left, zero_cells=options.zero_cells, **shared)

@@ -13,6 +13,7 @@ from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
+from metaframe.inference.group_fits import GroupFitter
 
 MEAN_EFFECT, COMMON_EFFECT = "mean effect", "common effect"
 
@@ -99,6 +100,10 @@ class Inference(ABC, Generic[FitT_co]):
 
     def tau2_estimator(self) -> str | float | None:
         """How inverse-variance weights get τ², for checks that refit; None if there are none."""
+        return None
+
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
+        """A built-in strategy's quicker way for `fit_by` to fit this many groups, if it has one."""
         return None
 
     @classmethod

@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metaframe._support.types import Floats
+from metaframe._support.types import Flags, Floats
 from metaframe.data.base import ModelData
+from metaframe.data.groups import StudyGroups
 from metaframe.data.studies import StudyData
 
 _LEAST_MEDIAN = 2.0
@@ -54,6 +55,14 @@ def is_sparse(data: ModelData) -> bool:
     """Whether these are counts whose estimates cannot be taken as normal, or even symmetric."""
     events = events_per_arm(data)
     return events is not None and too_few(events)
+
+
+def sparse_groups(groups: StudyGroups) -> Flags:
+    """`is_sparse` for each of many groups."""
+    if groups.left_side.name not in _COUNTS:
+        return np.zeros(len(groups.sizes), dtype=bool)
+    events = _COUNTS[groups.left_side.name][0](groups.raw)
+    return np.array([*map(too_few, np.split(events, groups.edges[1:-1]))])
 
 
 def exact_unless_sparse(data: ModelData) -> str:

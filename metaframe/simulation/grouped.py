@@ -1,36 +1,24 @@
 """One analysis for each of many outcomes, genes or other groups of rows."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe._support.batches import failure_message, map_batches
+from metaframe._support.batches import check_jobs
 from metaframe._support.options import check_level
+from metaframe._support.types import Ints
 from metaframe._support.wording import count, listing
-from metaframe.data.base import ModelData
-from metaframe.data.columns import find_column
+from metaframe.data.columns import Study, find_column
 from metaframe.data.frame import as_frame
 from metaframe.data.zero_cells import ZeroCells
-from metaframe.errors import FormulaError, OptionError, warn
+from metaframe.errors import OptionError, warn
 from metaframe.formula.building import Reading, data_builder
-from metaframe.inference.base import Inference, check_strategy, run
-from metaframe.inference.result import TIDY_COLUMNS
-from metaframe.model import default_strategy
-
-_COLUMNS = (*TIDY_COLUMNS, "n_studies", "warning", "error")
-_NO_RESULT = ("", *[math.nan] * (len(TIDY_COLUMNS) - 1))
-
-
-class _Group(NamedTuple):
-    rows: list[tuple[Any, ...]]
-    n_studies: int
-    warning: str = ""
-    error: str = ""
-    formula_failed: bool = False
+from metaframe.formula.screening import screen_groups
+from metaframe.inference.base import Inference, check_strategy
+from metaframe.inference.weighted.wald import HartungKnapp
+from metaframe.simulation.group_tables import COLUMNS, in_one_kernel, model_by_model
 
 
 def fit_by(
@@ -42,10 +30,11 @@ def fit_by(
     *,
     level: float = 0.95,
     transform: bool = False,
-    study: str | None = None,
+    study: Study = None,
     treatment: str | None = None,
     residual: str = "common",
     missing: str = "drop",
+    control: object = None,
     correction: float = 0.5,
     correct: str = "zero",
     double_zero: str = "keep",
@@ -55,7 +44,9 @@ def fit_by(
 
     Parameters
     ----------
-    formula, data, study, treatment, residual, missing, correction, correct, double_zero, rho
+    formula, data, study, treatment, residual, missing
+        As for `MetaModel`.
+    control, correction, correct, double_zero, rho
         As for `MetaModel`.
     by : str or sequence of str
         The columns that define the groups. A missing value there is a group of its own.
@@ -77,74 +68,59 @@ def fit_by(
         the number of groups.
     """
     zero_cells = ZeroCells(correction, correct, double_zero)
-    build = data_builder(formula, Reading(study, treatment, residual, missing, zero_cells, rho))
+    options = Reading(study, treatment, residual, missing, zero_cells, control, rho)
+    build, level = data_builder(formula, options), check_level(level)
+    check_jobs(n_jobs)
     if inference is not None:
         check_strategy(inference)
     frame = as_frame(data)
     keys = _group_columns(by, frame)
-    grouped = (
-        frame[keys].reset_index(drop=True).groupby(keys, sort=False, dropna=False, observed=True)
-    )
-    codes = pd.factorize(grouped.ngroup())[0]
-    order, edges = np.argsort(codes, kind="stable"), np.append(0, np.bincount(codes).cumsum())
+    frame, edges = _sorted_by_group(frame, keys)
+    waiting, tables = np.ones(len(edges) - 1, dtype=bool), []
 
-    def pack(groups: range) -> tuple[pd.DataFrame, np.ndarray]:
-        cuts = edges[groups.start : groups.stop + 1]
-        return frame.iloc[order[cuts[0] : cuts[-1]]], cuts - cuts[0]
+    strategy = HartungKnapp() if inference is None else inference
+    # A user's subclass may fit in its own way.
+    ours = type(strategy).__module__.startswith("metaframe.")
+    fitter = strategy.group_fitter(level, len(waiting)) if ours else None
+    if fitter and (screened := screen_groups(formula, options, frame, edges)):
+        groups, plain = screened
+        threads = None if (n_jobs or 1) < 0 else n_jobs or 1
+        tables.append(in_one_kernel(fitter, groups, np.flatnonzero(plain), transform, threads))
+        waiting[tables[0].index] = False
+    if waiting.any():
+        rest = frame, edges, np.flatnonzero(waiting)
+        tables.append(model_by_model(build, inference, level, transform, *rest, n_jobs))
+    tables = [table for table in tables if len(table)]
+    table = tables[0] if len(tables) == 1 else pd.concat(tables).sort_index(kind="stable")
 
-    work = partial(_fit_groups, build, inference, check_level(level), transform)
-    results = map_batches(work, len(edges) - 1, pack, n_jobs, "Fitting")
-    if all(group.formula_failed for group in results):
-        raise FormulaError(results[0].error)
-    failed, warned = sum(bool(g.error) for g in results), sum(bool(g.warning) for g in results)
-    warn(
-        f"{count(n, 'group', 'groups')} of {len(results):,} {verb}: see the '{column}' column."
-        for n, verb, column in ((failed, "failed", "error"), (warned, "gave a warning", "warning"))
-        if n
-    )
-    table = pd.DataFrame(
-        [(*row, g.n_studies, g.warning, g.error) for g in results for row in g.rows],
-        columns=_COLUMNS,
-    )
-    firsts = np.repeat(order[edges[:-1]], [len(group.rows) for group in results])
-    return pd.concat([frame[keys].iloc[firsts].reset_index(drop=True), table], axis=1)
+    for verb, column in (("failed", "error"), ("gave a warning", "warning")):
+        if n := table.index[table[column].array != ""].nunique():
+            share = f"{count(n, 'group', 'groups')} of {len(waiting):,}"
+            warn([f"{share} {verb}: see the '{column}' column."])
+    firsts, table.index = edges[table.index], pd.RangeIndex(len(table))
+    for position, key in enumerate(keys):
+        table.insert(position, key, frame[key].iloc[firsts].reset_index(drop=True))
+    return table
+
+
+def _sorted_by_group(frame: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, Ints]:
+    """The rows with each group together, in order of first appearance, and the groups' edges."""
+    codes = pd.factorize(frame[keys[0]], use_na_sentinel=False)[0]
+    for key in keys[1:]:
+        within, distinct = pd.factorize(frame[key], use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + within)[0]
+    if (codes[1:] < codes[:-1]).any():
+        frame = frame.iloc[np.argsort(codes, kind="stable")]
+    return frame, np.append(0, np.bincount(codes).cumsum())
 
 
 def _group_columns(by: Any, frame: pd.DataFrame) -> list[str]:
     keys = [find_column(name, frame) for name in (by if isinstance(by, list | tuple) else [by])]
     if not keys:
         raise OptionError("by= is empty. Name the column that says which group a row is in.")
-    clashes = [key for key in keys if key in _COLUMNS]
+    clashes = [key for key in keys if key in COLUMNS]
     if clashes:
         raise OptionError(
             f"The result has its own column {listing(map(repr, clashes))}. Rename yours."
         )
     return list(dict.fromkeys(keys))
-
-
-def _fit_groups(
-    build: Callable[[pd.DataFrame], ModelData],
-    inference: Inference | None,
-    level: float,
-    transform: bool,
-    batch: tuple[pd.DataFrame, np.ndarray],
-) -> list[_Group]:
-    frame, cuts = batch
-    results = []
-    for start, stop in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
-        n_studies = 0
-        try:
-            data = build(frame.iloc[start:stop])
-            n_studies = data.k
-            fit = run(inference or default_strategy(data), data, level)
-            rows = fit.coefficient_rows()
-            if not data.has_moderators:
-                rows = [row for row in rows if row[0] == fit.term]
-            if transform:
-                natural = data.scale.to_natural
-                rows = [(r[0], natural(r[1]), *r[2:5], natural(r[5]), natural(r[6])) for r in rows]
-            results.append(_Group(rows, n_studies, warning=" ".join(fit.warnings)))
-        except Exception as error:
-            in_formula = isinstance(error, FormulaError)
-            results.append(_Group([_NO_RESULT], n_studies, "", failure_message(error), in_formula))
-    return results

@@ -1,8 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import metaframe as mf
+from metaframe.inference.signs import strategies
+from metaframe.simulation import grouped
 
 FORMULA = "effect(y, se=se) ~ 1"
 
@@ -54,3 +58,58 @@ def test_several_keys_and_a_missing_key(genes):
 def test_a_mistake_that_concerns_every_group_is_raised(genes, formula, by, message):
     with pytest.raises(mf.FormulaError, match=message):
         mf.fit_by(formula, genes, by=by)
+
+
+def untidy_table(seed):
+    """Groups of many sizes, most of them plain and some with each kind of trouble."""
+    rng = np.random.default_rng(seed)
+    gene = rng.permutation(np.repeat(np.arange(40), rng.choice([1, 2, 5, 7, 12, 22], 40)))
+    size = len(gene)
+    y, se, n = rng.normal(size=size), rng.uniform(0.2, 1, size), rng.integers(20, 200, size)
+    table = pd.DataFrame(
+        {"gene": gene, "y": y, "se": se, "n": n, "lo": y - 2 * se, "hi": y + 2 * se}
+    )
+    table["study"] = [f"S{i}" for i in range(size)]
+    table["e1"], table["e0"] = rng.binomial(n, 0.01 + gene / 100, (2, size))
+    for column, values in {
+        "y": [np.nan, 0, np.inf],
+        "se": [-1, 0, np.nan],
+        "e1": [500],
+        "hi": [30],
+        "study": ["Total", None, " "],
+    }.items():
+        table.loc[rng.choice(size, len(values)), column] = values
+    table.loc[table.gene == 3, "y"], table.loc[table.gene == 4, "study"] = 0.5, "twice"
+    return table
+
+
+@pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+@pytest.mark.parametrize(
+    ("left", "strategy"),
+    [
+        ("effect(y, se=se)", mf.Wald()),
+        ("effect(y, var=se * se)", mf.Wald("DL")),
+        ("effect(y, lower=lo, upper=hi)", mf.HartungKnapp("PM")),
+        ("ratio(exp(y), log_se=se)", mf.HartungKnapp(0.3, modified=True)),
+        ("proportion(e1, n)", None),
+        ("odds_ratio(e1, n, e0, n)", mf.SignFlip(tail_split=0.4)),
+        ("effect(y, se=se)", mf.SignFlip()),
+        ("effect(y, se=se)", mf.ExactSign("precision")),
+        ("effect(y, se=se)", mf.ExactSign()),
+        ("proportion(e1, n)", mf.HodgesLehmann()),
+    ],
+)
+def test_one_kernel_gives_the_rows_errors_and_warnings_of_a_model_per_group(
+    left, strategy, monkeypatch
+):
+    monkeypatch.setattr(strategies, "worth_compiling", lambda *_: True)
+    table, settled = untidy_table(len(left)), []
+    call = partial(mf.fit_by, f"{left} ~ 1", table, "gene", strategy, level=0.9, transform=True)
+    original = grouped.in_one_kernel
+    monkeypatch.setattr(
+        grouped, "in_one_kernel", lambda *a: settled.append(original(*a)) or settled[0].copy()
+    )
+    quick = call()
+    monkeypatch.setattr(grouped, "screen_groups", lambda *_: None)
+    pd.testing.assert_frame_equal(quick, call(), rtol=1e-11)
+    assert 5 < len(settled[0]) < 40

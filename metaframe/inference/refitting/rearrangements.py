@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative
-from metaframe.inference.signs.sign_fit import unbounded_warning
+from metaframe.inference.signs.unbounded import unbounded_warning
 
 # Statistics closer than this share of their size are ties.
 TIE = 1e-10

@@ -1,6 +1,5 @@
 """The fit that the exact sign tests share."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.signs.sign_groups import MOST_IN_ONE_KERNEL, STEPS_PER_FIT, fit_in_kernel
 from metaframe.inference.signs.sign_tail import MOST_COUNTED, SignTail
+from metaframe.inference.signs.unbounded import unbounded_warning
 from metaframe.inference.sparse import exact_unless_sparse, sparse_warning
 from metaframe.inference.ties import merge_ties, rounding_error, snap
 from metaframe.kernels.jit import uncompiled, worth_compiling
@@ -169,21 +169,3 @@ class _Balance(NamedTuple):
             return min(self.below.probability(null), self.above.probability(-null), 0.5)
         past = self.past_centre(null)
         return min(self.above.probability(-null) if past else self.below.probability(null), 0.5)
-
-
-def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float = 0.5) -> list[str]:
-    """The warning for too few studies: even all signs alike would not be significant."""
-    least_p = max((1 - quantile) ** k / split, quantile**k / (1 - split))
-    if least_p <= (1 - level) * (1 + 1e-11):
-        return []
-    highest = math.floor((1 - least_p) * 1e6 + 1e-6) / 1e6
-    allowed = (
-        f"The highest level with finite limits is {wording.percent(highest)}."
-        if highest > 0
-        else "No level gives finite limits."
-    )
-    other = "CDKernel" if quantile != 0.5 else "HartungKnapp" if k > 1 else "Wald"
-    return [
-        f"With {wording.count(k)} the exact {wording.percent(level)} interval is unbounded. "
-        f"{allowed} {other}() gives a finite, approximate interval."
-    ]

@@ -1,6 +1,8 @@
 """The exact sign tests of Liu, Tian, Lee and Xie (2018)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,9 +15,13 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError, FormulaError, OptionError
 from metaframe.inference.base import Inference
+from metaframe.inference.group_fits import GroupFitter
 from metaframe.inference.phrases import with_options
 from metaframe.inference.signs.sign_fit import SignTestFit
+from metaframe.inference.signs.sign_groups import STEPS_PER_FIT, sign_groups
 from metaframe.inference.signs.sign_tail import MOST_COUNTED
+from metaframe.kernels.jit import worth_compiling
+from metaframe.kernels.signs.groups import fit_groups
 
 SYMMETRY = (
     "Studies are independent, and each estimate is distributed symmetrically about the same "
@@ -25,6 +31,7 @@ LIU_2018 = (
     "Liu S, Tian L, Lee S, Xie M (2018). Exact inference on meta-analysis with generalized "
     "fixed-effects and random-effects models. Biostatistics & Epidemiology 2:1–22."
 )
+_FROM_VARIANCES = ("adaptive", "precision", "equal")
 _FIXED_WEIGHTS = {"precision": "1/SE", "equal": "all equal", "size": "√n"}
 
 
@@ -43,6 +50,14 @@ class _SignTest(Inference[SignTestFit]):
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return (cls(),)
+
+    def _fitter(
+        self, scores: str | Callable[[Floats], Floats], quantile: float, level: float, n_groups: int
+    ) -> GroupFitter | None:
+        usual = quantile == 0.5 and self.tau2 != "median"
+        if not usual or not worth_compiling(fit_groups, n_groups * STEPS_PER_FIT):
+            return None
+        return partial(sign_groups, scores, self.tau2, self.tail_split, level)
 
     def _phrase(self, test: str, quantile: float = 0.5) -> str:
         tau2 = "τ² by the median estimator" if self.tau2 == "median" else ""
@@ -123,13 +138,21 @@ class ExactSign(_SignTest):
         title = f"Exact sign test with fixed weights ({weights})"
         return self._fit(data, level, self._fixed_weights(data), self.quantile, title, assumption)
 
-    def _fixed_weights(self, data: StudyData) -> Floats:
-        if self.weights == "adaptive":
-            return 1 / np.sqrt(data.v + float(self.tau2))
-        if self.weights == "precision":
-            return 1 / np.sqrt(data.v)
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
+        if self.weights == "adaptive" and isinstance(self.tau2, str):
+            return self._fitter("adaptive", self.quantile, level, n_groups)
+        if self.weights not in _FROM_VARIANCES:
+            return None
+        return self._fitter(self._weights_from, self.quantile, level, n_groups)
+
+    def _weights_from(self, v: Floats) -> Floats:
         if self.weights == "equal":
-            return np.ones(data.k)
+            return np.ones(len(v))
+        return 1 / np.sqrt(v if self.weights == "precision" else v + float(self.tau2))
+
+    def _fixed_weights(self, data: StudyData) -> Floats:
+        if self.weights in _FROM_VARIANCES:
+            return self._weights_from(data.v)
         if self.weights == "size" and data.n is not None:
             return np.sqrt(data.n)
         try:
@@ -195,6 +218,9 @@ class HodgesLehmann(_SignTest):
         title = "Exact Hodges–Lehmann signed-rank test"
         return self._fit(data, level, "ranks", self.quantile, title, assumption)
 
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
+        return self._fitter("ranks", self.quantile, level, n_groups)
+
     def name_in_words(self, data: ModelData) -> str:
         return "Hodges–Lehmann signed-rank test"
 
@@ -230,6 +256,9 @@ class SignFlip(_SignTest):
             " with bounded scores" if self.scores == "bounded" else ""
         )
         return self._fit(data, level, self.scores, 0.5, title, SYMMETRY)
+
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
+        return self._fitter(self.scores, 0.5, level, n_groups)
 
     def name_in_words(self, data: ModelData) -> str:
         return "Sign-flip test" + ", bounded scores" * (self.scores == "bounded")
