@@ -25,6 +25,7 @@ from metaframe.inference.counts.conditional import ConditionalExact, Conditional
 from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.peto import Peto
+from metaframe.inference.counts.tian import Tian
 from metaframe.inference.few.bayes import Bayes
 from metaframe.inference.few.exact_likelihood import ExactLikelihood
 from metaframe.inference.few.unweighted import UnweightedT
@@ -87,6 +88,7 @@ __all__ = [
     "SignFlip",
     "StudyData",
     "Summary",
+    "Tian",
     "TwoStage",
     "UnweightedT",
     "Wald",
