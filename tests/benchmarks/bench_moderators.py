@@ -7,8 +7,9 @@ import pandas as pd
 
 import metaframe as mf
 from tests.benchmarks.bench_sign_tests import simulated
-from tests.benchmarks.harness import Result, best_time, r_numbers, speedup
+from tests.benchmarks.harness import Result, best_time, cost, r_numbers, speedup
 from tests.moderator_support import metadat_model
+from tests.support import effects_model, random_effects
 
 # The first ten of the BCG trials. permutest is given a finished fit, whereas our times include one.
 METAFOR = """
@@ -90,6 +91,13 @@ def intervals():
         model = metadat_model("bcg", right)
         seconds = best_time(lambda m=model: m.fit(mf.Permutation()).tidy(), 2)
         results.append(Result(f"`Permutation()` intervals, K = 13, `~ {right}`", seconds, "s"))
+    for k in (100, 678):
+        model = effects_model(*random_effects(1, k))
+        test, limits = (
+            best_time(lambda m=model, ask=ask: getattr(m.fit(mf.Permutation()), ask)(), 2, k == 100)
+            for ask in ("pvalue", "conf_int")
+        )
+        results.append(cost(f"`Permutation()` interval, K = {k}", limits, test, "its test", 10))
     return results
 
 

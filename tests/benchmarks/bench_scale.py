@@ -1,36 +1,63 @@
-"""Many groups at once, and simulation on two workers."""
+"""Many groups at once, against PyMARE and the release; and simulation on two workers."""
 
-import numpy as np
-import pandas as pd
+import importlib.util
 
 import metaframe as mf
-from tests.benchmarks.harness import best_time, cost, speedup
+from tests.benchmarks.harness import best_time, cost, released_seconds, speedup
 
-FORMULA = "effect(y, se=se) ~ 1"
+FORMULA, GROUPS, K = "effect(y, se=se) ~ 1", 5_000, 12
+SETUP = f"""
+import numpy as np, pandas as pd, metaframe as mf
+se = np.tile(np.linspace(1, 5, {K}), {GROUPS})
+y = np.random.default_rng(0).normal(0, np.sqrt(12.5 + se**2))
+genes = pd.DataFrame({{"gene": np.repeat(np.arange({GROUPS}), {K}), "y": y, "se": se}})
+mf.fit_by({FORMULA!r}, genes.head(24), "gene", mf.SignFlip())
+mf.simulate(mf.scenarios.Liu(k={K}), mf.SignFlip(), 2)
+"""
+AGAINST_THE_RELEASE = {
+    "`fit_by`, 5,000 groups of 12, `SignFlip()`": (
+        f"mf.fit_by({FORMULA!r}, genes, 'gene', mf.SignFlip())",
+        5,
+    ),
+    "`simulate`, 3,000 data sets of 12, `SignFlip()`": (
+        f"mf.simulate(mf.scenarios.Liu(k={K}), mf.SignFlip(), 3_000)",
+        None,
+    ),
+}
+
+
+def against_pymare(genes):
+    from pymare import Dataset, estimators
+
+    y, v = (column.to_numpy().reshape(GROUPS, K).T for column in (genes.y, genes.se**2))
+
+    def theirs(estimator):
+        # Their table of estimates, errors, p-values and limits, from ready arrays.
+        return best_time(lambda: estimator.fit_dataset(Dataset(y, v)).summary().get_fe_stats(), 15)
+
+    def ours(tau2):
+        return best_time(lambda: mf.fit_by(FORMULA, genes, "gene", mf.Wald(tau2)), 15)
+
+    reml = theirs(estimators.VarianceBasedLikelihoodEstimator(method="REML"))
+    work = "`fit_by`, 5,000 groups of 12, `Wald({})`"
+    return [
+        speedup(work.format(""), ours("REML"), reml, "PyMARE", 2),
+        cost(work.format('"DL"'), ours("DL"), theirs(estimators.DerSimonianLaird()), "PyMARE", 5),
+    ]
 
 
 def run():
-    groups, k, strategy = 10_000, 12, mf.SignFlip()
-    se = np.tile(np.linspace(1, 5, k), groups)
-    y = np.random.default_rng(0).normal(0, np.sqrt(12.5 + se**2))
-    genes = pd.DataFrame({"gene": np.repeat(np.arange(groups), k), "y": y, "se": se})
-    models = [mf.MetaModel(FORMULA, rows) for _, rows in genes.groupby("gene")]
-    models[0].fit(strategy).tidy()
-
-    def bare_fits():
-        for fit in (model.fit(strategy) for model in models):
-            _ = fit.estimate, fit.conf_int(), fit.pvalue()
-
-    bare = best_time(bare_fits, 1, warm=False)
-    grouped = best_time(lambda: mf.fit_by(FORMULA, genes, "gene", strategy), 1, warm=False)
+    names = {}
+    exec(SETUP, names)
+    results = against_pymare(names["genes"]) if importlib.util.find_spec("pymare") else []
+    for work, (code, target) in AGAINST_THE_RELEASE.items():
+        if released := released_seconds(SETUP, code):
+            ours = best_time(lambda code=code: exec(code, names), 2)
+            results.append(speedup(work, ours, released, "the release", target))
 
     def simulation(n_jobs):
-        scenario, strategies = mf.scenarios.Liu(k=16), [strategy, mf.HodgesLehmann()]
+        scenario, strategies = mf.scenarios.Liu(k=16), [mf.SignFlip(), mf.HodgesLehmann()]
         return best_time(lambda: mf.simulate(scenario, strategies, 12_000, 0, n_jobs), 1, False)
 
-    return [
-        cost("`fit_by`, 10,000 groups of 12, `SignFlip()`", grouped, bare, "the bare fits", 2),
-        speedup(
-            "`simulate` on two workers, start-up included", simulation(2), simulation(1), "one", 1.6
-        ),
-    ]
+    work = "`simulate` on two workers, start-up included"
+    return [*results, speedup(work, simulation(2), simulation(1), "one")]

@@ -1,7 +1,9 @@
 """Timing and reporting for the benchmarks. Each bench_*.py module has `run() -> list[Result]`."""
 
+import os
 import shutil
 import subprocess
+import sys
 import time
 from dataclasses import dataclass
 
@@ -80,3 +82,15 @@ def r_numbers(code, package):
         ["Rscript", "-"], input=script, capture_output=True, text=True, check=True
     )
     return [float(word) for word in done.stdout.split()]
+
+
+def released_seconds(setup, code):
+    """The best of two timings of code in the checkout at METAFRAME_RELEASED, or None without it."""
+    folder = os.environ.get("METAFRAME_RELEASED")
+    if not folder:
+        return None
+    script = f"import timeit; print(min(timeit.repeat({code!r}, {setup!r}, number=1, repeat=2)))"
+    environment = os.environ | {"PYTHONPATH": folder}
+    return float(
+        subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=environment)
+    )

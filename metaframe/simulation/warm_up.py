@@ -1,0 +1,87 @@
+"""Build every kernel ahead, by running each method once on small data."""
+
+import dataclasses
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from metaframe import datasets, kernels
+from metaframe._support.threads import with_progress
+from metaframe.errors import silenced
+from metaframe.inference.base import Inference, built_in_strategies
+from metaframe.inference.counts.exact_binomial import Blaker
+from metaframe.inference.ordered.cd_kernel import CDKernel
+from metaframe.inference.refitting.permutation import Permutation
+from metaframe.inference.signs.strategies import SignFlip
+from metaframe.inference.weighted.wald import Wald
+from metaframe.kernels.jit import Kernel
+from metaframe.model import MetaModel
+from metaframe.scenarios import Tran
+from metaframe.simulation.grouped import fit_by
+
+_COUNTS = "(events_treat, n_treat, events_control, n_control)"
+_ARMS = "depth ~ treated + "
+
+
+def compile_kernels() -> int:
+    """Compile what is not yet in the cache, and return the number of kernels that are ready."""
+    before, Kernel.always_compile = Kernel.always_compile, True
+    try:
+        with silenced():
+            jobs = list(_jobs())
+            for job in with_progress(jobs, len(jobs), "Compiling"):
+                job()
+    finally:
+        Kernel.always_compile = before
+    return sum(bool(kernel.compiled.signatures) for kernel in every_kernel())
+
+
+def every_kernel() -> set[Kernel]:
+    """The package's kernels."""
+    found = pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}.")
+    modules = (importlib.import_module(module.name) for module in found)
+    return {
+        item for module in modules for item in vars(module).values() if isinstance(item, Kernel)
+    }
+
+
+def _jobs() -> Iterator[Callable[[], object]]:
+    trials, people = datasets.bcg_latitude(), datasets.periodontal().iloc[::4]
+    ratios = MetaModel(f"odds_ratio{_COUNTS} ~ 1", trials)
+    differences = MetaModel(f"risk_difference{_COUNTS} ~ 1", datasets.catheters().head(7))
+    rng = np.random.default_rng(0)
+    many = MetaModel("effect(y, se=1) ~ 1", {"y": rng.normal(size=45)})
+    slopes = MetaModel(f"{_ARMS}(0 + treated | clinic)", people)
+    models = [
+        *(ratios, differences, slopes, Tran(sizes=[10] * 45)(rng)[0]),
+        MetaModel(f"odds_ratio{_COUNTS} ~ latitude", trials),
+        MetaModel(f"odds_ratio{_COUNTS} ~ 1 + (1 | allocation)", trials),
+        MetaModel("proportion(events_treat, n_treat) ~ 1", trials),
+        MetaModel(f"{_ARMS}(1 + treated | clinic)", people, residual="study"),
+    ]
+    for model in models:
+        for strategy in map(_with_few_draws, built_in_strategies()):
+            if strategy.obstacle(model.data) is None:
+                yield partial(_use, model, strategy)
+    yield partial(_use, many, SignFlip())
+    yield partial(_use, ratios, SignFlip(tau2="median"))
+    yield partial(_use, differences, CDKernel(study_cd="binomial", draws=1_000))
+    yield partial(_use, slopes, Permutation(100, order="table"))
+    yield lambda: ratios.fit(CDKernel(draws=1_000)).ranks()
+    yield lambda: ratios.fit(Blaker()).conservatism(n=10)
+    yield lambda: models[6].fit(Blaker()).homogeneity_test(n=100)
+    yield partial(fit_by, ratios.formula, trials, "allocation", Wald())
+
+
+def _with_few_draws(strategy: type[Inference]) -> Inference:
+    few = {"n": 100, "draws": 1_000}
+    return strategy(**{f.name: few[f.name] for f in dataclasses.fields(strategy) if f.name in few})
+
+
+def _use(model: MetaModel, strategy: Inference) -> None:
+    fit = model.fit(strategy)
+    fit.summary()
+    fit.study_weights()
