@@ -1,6 +1,7 @@
 """The conventional inverse-variance analyses: Wald and Hartung–Knapp."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, cast
 
 from metaframe._support.options import check_tau2
@@ -9,10 +10,12 @@ from metaframe.data.studies import StudyData
 from metaframe.errors import OptionError
 from metaframe.inference.base import Inference
 from metaframe.inference.clusters import model_based
+from metaframe.inference.group_fits import GroupFitter
 from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
 from metaframe.inference.participants.mixed_fit import mixed_wald
 from metaframe.inference.phrases import with_options
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
+from metaframe.inference.weighted.weighted_groups import weighted_groups
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,9 @@ class Wald(Inference[InverseVarianceFit]):
 
     def is_monotone(self, data: ModelData) -> bool:
         return True
+
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter:
+        return partial(weighted_groups, self.tau2, False, False, level)
 
     def tau2_estimator(self) -> str | float:
         return self.tau2
@@ -138,6 +144,9 @@ class HartungKnapp(Inference[InverseVarianceFit]):
 
     def is_monotone(self, data: ModelData) -> bool:
         return True
+
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter:
+        return partial(weighted_groups, self.tau2, True, self.modified, level)
 
     def tau2_estimator(self) -> str | float:
         return self.tau2
