@@ -14,7 +14,9 @@ from metaframe.report.headline import moderators
 from metaframe.report.subject import Subject
 
 # An assumption that starts so is a statement, and can follow "assumes that".
-_PLAIN_START = re.compile(r"(The|Each|Every|All|Studies|Estimates|Clusters|Effects|Events|Apart)\b")
+_PLAIN_START = re.compile(
+    r"(The|There|Participants|Each|Every|All|Studies|Estimates|Clusters|Effects|Events|Apart)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,9 @@ def _series(phrases: list[str]) -> str:
 def _assuming(n_methods: int, guarantee: str, assumption: str) -> str:
     subject, ending = ("This method is", "s") if n_methods == 1 else ("These methods are", "")
     if _PLAIN_START.match(assumption):
+        comma = "," * assumption.startswith("Apart")
         clause = assumption[0].lower() + assumption[1:]
-        return f"{subject} {guarantee}, and assume{ending} that {clause}"
+        return f"{subject} {guarantee}, and assume{ending} that{comma} {clause}"
     return f"{subject} {guarantee}, on these assumptions. {assumption}"
 
 

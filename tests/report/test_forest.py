@@ -211,3 +211,15 @@ def test_participants_are_totalled_by_arm():
     fit = model_of("participants").fit(mf.Wald())
     treated = int(np.sum(fit.data.treated))
     assert drawn.row_of(fit.plot(), "Total")[1:3] == [f"{treated}", f"{len(fit.data.y) - treated}"]
+
+
+def test_dependent_effects_are_grouped_by_cluster():
+    y, v = random_effects(1, 12)
+    frame = pd.DataFrame({"y": y, "v": v, "study": list("ABCDEF") * 2, "dose": range(100, 112)})
+    fit = mf.MetaModel("effect(y, var=v) ~ 1 + (1 | study)", frame).fit()
+    figure = fit.plot(columns="dose", sort="-study", xlim=(-50, 50))
+    assert drawn.row_of(figure, "F") == ["F", f"{fit.study_table().weight[5]:.1f}%"]
+    assert drawn.row_of(figure, "Effect 2")[1] == "111"
+    centres = drawn.marks(figure, "studies").get_offsets()[:, 0]
+    assert centres.tolist() == approx(y.reshape(2, 6).T[::-1].ravel())
+    assert drawn.collisions(figure) == [] and "12 effects in 6 clusters" in fit.report()

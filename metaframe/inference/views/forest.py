@@ -106,7 +106,9 @@ class Forest:
         notes = []
         if any(row.hollow for rows in self._rows for row in rows):
             exempt = [fit.method_name for fit in self.fits if fit.uses_counts]
-            unused = f" That does not enter the total by {wording.listing(exempt, 'or')}."
+            unused = f" Totals without it: {'; '.join(exempt)}."
+            if len(self.fits) == 1:
+                unused = " The total has no correction."
             notes.append(correction_note(self._shown) + unused * bool(exempt))
         if self.fit.data.clustered:
             size = wording.sentence_case(self.fit.data.size_in_words)

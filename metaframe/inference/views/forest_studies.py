@@ -60,9 +60,10 @@ def _cluster_rows(
         }
     )
     squares = [replace(row, after=()) for row in _squares(table, columns, effects.corrected)]
+    names = [f"{data.levels[0].name} {name}" if name.isdigit() else name for name in data.labels]
     return [
         [Row([label], after=[share(weight)], bold=True), *(squares[j] for j in members)]
-        for label, weight, members in zip(data.labels, weights, data.members, strict=True)
+        for label, weight, members in zip(names, weights, data.members, strict=True)
     ]
 
 

@@ -21,6 +21,8 @@ def overall_row(fit: Result, label: str, *cells: str, weight: str = "") -> Row:
 
 def method_words(fit: Result) -> str:
     """The method, what it estimates, and its guarantee."""
+    if fit.estimand in fit.method_name:
+        return f"{fit.method_name}: {_guarantee(fit)}"
     return f"{fit.method_name}: {fit.estimand}, {_guarantee(fit)}"
 
 
@@ -92,14 +94,17 @@ def _heterogeneity(fit: Result, tau2: str, name: str = "Heterogeneity") -> str:
     parts, found = [tau2] * bool(tau2), fit.heterogeneity
     if found is not None:
         parts.append(f"Q = {found.q:.2f}, df = {found.df}, {wording.p_clause(found.p_value)}")
-        parts.append(f"I² = {found.i2:.1f}%")
+        # A method's own τ² may be positive where the usual I² is 0, or the other way round.
+        apart = tau2 and fit.tau2 is not None and not math.isclose(fit.tau2, found.tau2)
+        from_q = apart and math.isclose(found.i2, max(100 - 100 * found.df / (found.q or 1e-9), 0))
+        parts.append(f"I² = {found.i2:.1f}%" + " (from Q)" * bool(from_q))
     return f"{name}: {'; '.join(parts)}" if parts else ""
 
 
 def _test(fit: Result) -> str:
     if fit.data.scale.null is None or fit.guarantee == "Bayesian":
         return ""
-    p, statistic, df = fit.pvalue(), fit.error_and_statistic()[1], getattr(fit, "df", math.nan)
+    p, statistic, df = fit.pvalue(), fit.error_and_statistic()[1], getattr(fit, "df", math.inf)
     parts = [wording.p_clause(p)]
     # A permutation test has a statistic too, but its p-value does not come from z or t.
     if math.isclose(p, 2 * special.stdtr(df, -abs(statistic)), rel_tol=1e-6, abs_tol=1e-300):

@@ -80,7 +80,9 @@ def draw_marks(
             points["s"].append((centre, y, max(side, _SMALLEST), fill, row.colour))
         for off, end, arrow in ((row.low < limits[0], 0, "<"), (row.high > limits[1], 1, ">")):
             if off:
-                points[arrow].append((limits[end], y, 4, row.colour, row.colour))
+                points[arrow].append(
+                    (limits[end], y, 9 if row.marker == "diamond" else 4, fill, row.colour)
+                )
     if lines:
         segments, colours, widths = zip(*lines, strict=True)
         style: dict[str, Any] = {"colors": colours, "linewidths": widths, "capstyle": "butt"}
