@@ -33,8 +33,8 @@ def aggregate_data(fit: Fit, member: str) -> StudyData:
     """The fit's data, which `member` needs to have one row per study."""
     if fit.data.clustered:
         raise NotApplicableError(
-            f"{member} needs independent studies. Use egger_test(), which allows for clusters, "
-            "or fit model.two_stage() first."
+            f"{member} needs independent studies. Fit model.two_stage() first; or use "
+            "leave_one_out() and egger_test(), which allow for clusters."
         )
     if not isinstance(fit.data, StudyData):
         raise NotApplicableError(

@@ -11,6 +11,9 @@ from metaframe._support.threads import with_progress
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData
+from metaframe.data.debris import refuse_debris
+from metaframe.data.frame import plain_column
+from metaframe.data.provenance import missing_word_advice
 from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
@@ -21,13 +24,14 @@ from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
+from metaframe.inference.views.forest_columns import study_column
 from metaframe.inference.weighted.wald import Wald
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:
     """The column's header, the positions of each group's studies, and any warnings."""
     try:
-        header, values = subsets.study_column(data, column)
+        header, values = study_column(data, column)
     except DataError:
         if not data.clustered:
             raise
@@ -35,6 +39,7 @@ def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], lis
             f"Column '{column}' varies within clusters, so its groups are not independent. Put it "
             "on the right side of the formula, and use anova() and predict()."
         ) from None
+    refuse_debris(plain_column(values), header, data.labels)
     blank = np.array([isinstance(value, str) and not value.strip() for value in values])
     absent = values.isna().to_numpy() | blank
     present, members = np.flatnonzero(~absent), {}
@@ -48,12 +53,14 @@ def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], lis
         raise DataError(
             f"Column '{header}' gives {wording.count(len(members), 'group', 'groups')} among the "
             "studies in use. Choose a column with at least 2."
+            + missing_word_advice(data.source, [header])
         )
     if absent.any():
         named = wording.name_studies(data.labels[i] for i in np.flatnonzero(absent))
         cautions.append(
             f"Column '{header}' has no value for {named}, left out of the groups and of the test "
             "for differences but kept in the overall result. Fill in the group to include it."
+            + missing_word_advice(data.source, [header])
         )
     return header, members, cautions
 

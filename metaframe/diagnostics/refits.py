@@ -14,11 +14,11 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.threads import with_progress
 from metaframe._support.types import Ints
-from metaframe.data.studies import StudyData
+from metaframe.data.ordering import ascending, one_for_each_study
 from metaframe.diagnostics import refits_plot, subsets
-from metaframe.errors import DataError, NotApplicableError, OptionError
-from metaframe.formula.design_columns import read_column
+from metaframe.errors import NotApplicableError
 from metaframe.inference.fit import Fit
+from metaframe.inference.views.forest_columns import study_column
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
@@ -144,25 +144,7 @@ def _term_rows(refit: Fit | str, terms: list[str]) -> list[dict[str, Any]]:
 
 def _sorted_studies(data: Any, order: Any) -> Ints:
     if isinstance(order, str):
-        name, keys = subsets.study_column(data, order)
+        name, keys = study_column(data, order)
     else:
-        name, size = "order", len(order) if np.ndim(order) == 1 else None
-        by_row = isinstance(data, StudyData) and size == len(data.source)
-        if size != data.k and not by_row:
-            raise OptionError(
-                f"order must be a column's name, or one sort key for each of the "
-                f"{wording.count(data.k)}."
-            )
-        keys = pd.Series(order).iloc[data.rows if by_row else slice(None)].reset_index(drop=True)
-    absent = np.flatnonzero(keys.isna())
-    if len(absent):
-        raise DataError(
-            f"'{name}' has no value for {wording.name_studies(data.labels[i] for i in absent)}. "
-            "Give every study a place in the order."
-        )
-    if not isinstance(keys.dtype, pd.CategoricalDtype) and any(isinstance(k, str) for k in keys):
-        keys = pd.Series(read_column(keys.to_frame(name), name, data.labels, as_groups=False)[0])
-    try:
-        return keys.sort_values(kind="stable").index.to_numpy()
-    except TypeError as error:
-        raise DataError(f"'{name}' cannot be sorted: {error}. Use numbers or dates.") from error
+        name, keys = "order", one_for_each_study(order, data, "order")
+    return ascending(keys, name, data.labels)

@@ -4,38 +4,19 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData
-from metaframe.data.columns import find_column
 from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError, MetaframeError
+from metaframe.errors import MetaframeError
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 
 RESULT_COLUMNS = ("estimate", "conf_low", "conf_high", "p_value", "tau2", "i2", "note")
-
-
-def study_column(data: Any, column: str) -> tuple[str, pd.Series]:
-    """A column's header, and its one value for each study in use."""
-    header = find_column(column, data.source)
-    values = data.source[header].iloc[data.rows].reset_index(drop=True)
-    if isinstance(data, StudyData):
-        return header, values
-    by_study = values.groupby(data.study_index)
-    varying = np.flatnonzero(by_study.nunique() > 1)
-    if len(varying):
-        raise DataError(
-            f"Column '{header}' varies within "
-            f"{wording.name_studies(data.labels[i] for i in varying)}. "
-            "Use a column that has one value for each study."
-        )
-    return header, by_study.first()
 
 
 def fit_subset(inference: Inference, data: ModelData, studies: Ints, level: float) -> Fit | str:

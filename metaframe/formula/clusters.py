@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from metaframe._support.types import Ints
 from metaframe._support.wording import listing
 from metaframe.data.clusters import ClusteredData, Level
 from metaframe.data.columns import study_labels
+from metaframe.data.debris import refuse_debris
 from metaframe.data.frame import missing_values
 from metaframe.data.measures import MEASURES
 from metaframe.data.sampling_errors import with_sampling_errors
@@ -59,18 +60,23 @@ def build_clusters(
             "needed to tell how clusters differ. Group by a finer column, or remove the random "
             "term if the rows are independent."
         )
-    given = frame.iloc[:, :0].assign(**{h: study_labels(frame, h) for h in outermost})
-    known = ~np.any([missing_values(frame[header]) for header in outermost], axis=0)
     data = replace(
         ClusteredData.of(effects, labels, levels),
-        n_given=len(given[known].drop_duplicates()) if effects.dropped else len(labels),
+        n_given=_count_groups(frame, outermost) if effects.dropped else len(labels),
         warnings=(*effects.warnings, *warnings, *_shared_effects(levels)),
     )
     return with_sampling_errors(data, rho, covariance)
 
 
+def _count_groups(frame: pd.DataFrame, headers: Sequence[str]) -> int:
+    known = ~np.any([missing_values(frame[header]) for header in headers], axis=0)
+    labels = zip(*(study_labels(frame, header) for header in headers), strict=True)
+    return len(set(compress(labels, known)))
+
+
 def _read_groups(frame: pd.DataFrame, header: str, effects: StudyData) -> tuple[Ints, Any]:
     labels = np.array(study_labels(frame, header), dtype=object)[effects.rows]
+    refuse_debris(labels, header, effects.labels)
     codes, names = pd.factorize(labels)
     blank = [i for i, name in enumerate(names) if not name.strip()]
     if blank:

@@ -82,3 +82,15 @@ def test_orders():
             fit.cumulative(order)
     with pytest.raises(mf.NotApplicableError, match="at least 2"):
         effects_model([1.0], 1.0).fit(mf.Wald(0)).leave_one_out()
+
+
+def test_dates_as_text_are_added_in_date_order():
+    dates = ["12/03/2020", "01/04/2022", "15/01/2021", "23/11/2019"]
+    fit = effects_model([0.1, 0.4, 0.2, 0.9], 0.04, date=dates, study=dates).fit(mf.Wald())
+    assert fit.cumulative("date").tidy()["study"].tolist() == [dates[i] for i in (3, 0, 2, 1)]
+
+
+def test_a_series_of_keys_is_aligned_by_its_index():
+    fit = effects_model([0.1, 0.4, 0.2], 0.04, study=[*"abc"]).fit(mf.Wald())
+    keys = pd.Series([1, 2, 3], index=[2, 0, 1])
+    assert fit.cumulative(keys).tidy()["study"].tolist() == [*"cab"]

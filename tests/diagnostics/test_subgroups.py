@@ -85,3 +85,18 @@ def test_refusals():
         latitude_model().subgroups("alocation")
     with pytest.raises(mf.NotApplicableError, match="anova"):
         latitude_model("year").subgroups("allocation")
+
+
+def grouped(groups):
+    columns = {"y": [0.1, 0.4, 0.2, 0.9], "v": 0.04, "group": groups}
+    return mf.MetaModel("effect(y, var=v) ~ 1", columns).subgroups("group", mf.Wald())
+
+
+def test_a_negative_group_is_a_number_in_csv():
+    rows = grouped([-1, -1, 1, 1]).to_csv().splitlines()[1:]
+    assert [row.split(",")[0] for row in rows] == ["-1", "1"]
+
+
+def test_a_spreadsheets_error_is_no_group():
+    with pytest.raises(mf.DataError, match="'#REF!'"):
+        grouped(["a", "a", "b", "#REF!"])

@@ -130,7 +130,7 @@ class RobustStudiesFit(RegressionFit):
 
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
-        if self.data.design.variables:
+        if self.data.design.variables and self.data.design.predicts:
             found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
         return found
 

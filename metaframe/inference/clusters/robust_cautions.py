@@ -9,6 +9,8 @@ from metaframe._support.wording import listing
 
 # Below this the t approximation can reject too often (Tipton 2015).
 FEWEST_DF = 4
+# A standard error that misses 2% of the variance costs under 0.3% of coverage.
+_LEAST_SEEN = 0.98
 _FOR_FEW = "Report the strategy of model.recommended() beside it"
 
 
@@ -23,13 +25,14 @@ def robust_cautions(
     def named(flags: Flags) -> str:
         return listing(names[j] for j in np.flatnonzero(flags))
 
-    found, lone = [], seen < 1 - 1e-6
+    found, lone = [], seen < _LEAST_SEEN
     if lone.any():
         found.append(
             f"One {unit} alone determines part of {named(lone)}, so a robust standard error cannot "
             "allow for its error. Merge rare groups, or use HartungKnapp()."
         )
-    few = [f"{names[j]} ({dfs[j]:.1f})" for j in np.flatnonzero(~lone & (dfs < FEWEST_DF - 1e-9))]
+    low = dfs < FEWEST_DF - 1e-9
+    few = [f"{names[j]} ({dfs[j]:.1f})" for j in np.flatnonzero(low & np.isfinite(errors))]
     few += [f"the test of {name} ({df:.1f})" for name, df in joint.items() if 0 < df < FEWEST_DF]
     if few:
         remedy = "Use fewer terms, or ask for p < 0.01" if data.has_moderators else _FOR_FEW
