@@ -114,5 +114,6 @@ def fitted_variances(data: StudyData, tau2: float, rows: Floats) -> Floats:
 def estimator_phrase(tau2: str | float) -> str:
     """How τ² was found, for a methods paragraph."""
     if isinstance(tau2, str):
-        return f"τ² by the {ESTIMATORS[tau2].split(',')[0]} estimator"
+        name = ESTIMATORS[tau2].split(",")[0]
+        return f"τ² estimated by {name if tau2.endswith('ML') else f'the {name} method'}"
     return f"τ² fixed at {tau2:g}" if tau2 else ""

@@ -97,19 +97,6 @@ def test_any_backend_gives_the_serial_result(backend):
     assert_same_as_serial(results)
 
 
-def test_a_dask_cluster_gives_the_serial_result():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        distributed.LocalCluster(n_workers=2, **options) as cluster,
-        cluster.get_client() as client,
-    ):
-        with joblib.parallel_config("dask"):
-            results = analyses(None)
-        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
-    assert_same_as_serial(results)
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -29,6 +29,11 @@ HIGGINS_2004 = (
 )
 
 
+class _PermutedTest(ModeratorTest):
+    def describe(self) -> str:
+        return f"{super().describe()} by permutation"
+
+
 class ModeratorPermutationFit(RefittingFit):
     """Wald statistics, referred to their values when the rows of the model matrix are shuffled."""
 
@@ -141,7 +146,7 @@ class ModeratorPermutationFit(RefittingFit):
         roots = self._statistics(self._y, tests, np.arange(self._shuffles.size))
         shares = (roots >= roots[0] - self._tolerance(roots[0])).mean(axis=0)
         return {
-            columns: ModeratorTest(float(root**2), len(columns), math.inf, float(share))
+            columns: _PermutedTest(float(root**2), len(columns), math.inf, float(share))
             for columns, root, share in zip(tests, roots[0], shares, strict=True)
         }
 

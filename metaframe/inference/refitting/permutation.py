@@ -30,7 +30,7 @@ _WHITENING = {
 class Permutation(PermutationOptions[Fit]):
     """A permutation test that refits the model each time, and its interval.
 
-    For participant data it is the studentized test of Tran et al. (2025), by default in a form
+    For participant data it is the studentised test of Tran et al. (2025), by default in a form
     that does not depend on the order of the rows. For aggregate data it flips signs, or shuffles
     the moderators, as metafor's ``permutest`` does.
 
@@ -95,12 +95,14 @@ class Permutation(PermutationOptions[Fit]):
     def methods_phrase(self, data: ModelData) -> str:
         draws = random_draws(self.n, self.seed, "permutations")
         if isinstance(data, StudyData):
-            moved = "shuffles the moderators" if data.has_moderators else "flips signs"
+            moved = (
+                "shuffles the moderators" if data.has_moderators else "flips the deviations' signs"
+            )
             return with_options(
                 f"a permutation test that {moved}", estimator_phrase(self.tau2), draws
             )
         return with_options(
-            "a participant-level mixed model with a studentized permutation test",
+            "a participant-level mixed model with a studentised permutation test",
             draws,
             _WHITENING[self.order],
             "percentile interval" * (self.interval == "percentile"),

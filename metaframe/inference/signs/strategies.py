@@ -32,6 +32,12 @@ LIU_2018 = (
     "fixed-effects and random-effects models. Biostatistics & Epidemiology 2:1–22."
 )
 _FROM_VARIANCES = ("adaptive", "precision", "equal")
+_WEIGHT_PHRASES = {
+    "adaptive": "adaptive weights",
+    "precision": "weights inverse to the standard errors",
+    "equal": "equal weights",
+    "size": "the roots of the study sizes as weights",
+}
 _FIXED_WEIGHTS = {"precision": "1/SE", "equal": "all equal", "size": "√n"}
 
 
@@ -59,13 +65,13 @@ class _SignTest(Inference[SignTestFit]):
             return None
         return partial(sign_groups, scores, self.tau2, self.tail_split, level)
 
-    def _phrase(self, test: str, quantile: float = 0.5) -> str:
+    def _phrase(self, test: str) -> str:
         tau2 = "τ² by the median estimator" if self.tau2 == "median" else ""
         return with_options(
             test,
             tau2 if isinstance(self.tau2, str) else f"τ² fixed at {self.tau2:g}",
-            f"for the {quantile:g} quantile" * (quantile != 0.5),
-            f"{percent(self.tail_split)} of the error rate below" * (self.tail_split != 0.5),
+            f"{percent(self.tail_split)} of the error rate in the lower tail"
+            * (self.tail_split != 0.5),
         )
 
     def _fit(
@@ -173,9 +179,8 @@ class ExactSign(_SignTest):
         return "Sign test" if self.weights == "adaptive" else "Sign test, fixed weights"
 
     def methods_phrase(self, data: ModelData) -> str:
-        weights = _FIXED_WEIGHTS.get(self.weights, f"column '{self.weights}'")
-        kind = "adaptive weights" if self.weights == "adaptive" else f"fixed weights ({weights})"
-        return self._phrase(f"the sign test with {kind}", self.quantile)
+        kind = _WEIGHT_PHRASES.get(self.weights, f"the weights in the column “{self.weights}”")
+        return self._phrase(f"the sign test with {kind}")
 
     def is_monotone(self, data: ModelData) -> bool:
         return self.weights != "adaptive" or not isinstance(self.tau2, str)
@@ -225,7 +230,7 @@ class HodgesLehmann(_SignTest):
         return "Hodges–Lehmann signed-rank test"
 
     def methods_phrase(self, data: ModelData) -> str:
-        return self._phrase("the Hodges–Lehmann signed-rank test", self.quantile)
+        return self._phrase("the Hodges–Lehmann signed-rank test")
 
 
 @dataclass(frozen=True)
