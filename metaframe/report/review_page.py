@@ -47,7 +47,7 @@ class OverviewRow(NamedTuple):
 
     name: str
     measure: str
-    n_studies: int
+    studies: str
     original: str
     reproduced: str
     checked: str

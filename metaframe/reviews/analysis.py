@@ -58,7 +58,8 @@ class Analysis:
         self.measure = _measure_in_words(outcome, settings)
 
     def __repr__(self) -> str:
-        return f"<Analysis {self.id}: {self.name}, {wording.count(len(self._outcome.rows), 'row', 'rows')}>"
+        rows = wording.count(len(self._outcome.rows), "row", "rows")
+        return f"<Analysis {self.id}: {self.name}, {rows}>"
 
     @property
     def table(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from metaframe._support.batches import failure_message
@@ -10,6 +10,7 @@ from metaframe.diagnostics.recommendation import recommend
 from metaframe.inference.advice import Advice
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.views.forest_totals import total_rows
 from metaframe.inference.views.page import method_of
 from metaframe.report.methods import Method
@@ -52,6 +53,7 @@ class Check:
 
     analysis: Analysis
     n_studies: int
+    n_rows: int
     published: Total = field(default_factory=Total)
     revman: Total = field(default_factory=Total)
     checked: Total = field(default_factory=Total)
@@ -89,6 +91,7 @@ class CheckedAnalysis(NamedTuple):
 
     whole: Check
     parts: list[Check]
+    subgroup_test: ModeratorTest | None
     agreement: Agreement
 
     @property
@@ -104,12 +107,18 @@ def check_analysis(analysis: Analysis, inference: Inference | None) -> CheckedAn
     refit = analysis.totals == "subgroups"
     parts = [_check(group, inference, refit) for group in analysis.subgroups.values()]
     totals = [(check.analysis, check.revman[:3]) for check in (whole, *parts) if not check.error]
-    return CheckedAnalysis(whole, parts, agreement(analysis, totals))
+    tested = analysis.totals != "none" and all(part.revman_name for part in parts if part.n_rows)
+    test = analysis.subgroup_test if tested else None
+    return CheckedAnalysis(whole, parts, test, agreement(analysis, totals))
 
 
 def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Check:
-    counted = [row.in_overall or analysis.totals != "overall" for row in analysis._outcome.rows]
-    check = Check(analysis, int(analysis._effects.estimable[counted].sum()))
+    counted = [
+        row.study
+        for row, estimable in zip(analysis._outcome.rows, analysis._effects.estimable, strict=True)
+        if estimable and (row.in_overall or analysis.totals != "overall")
+    ]
+    check = Check(analysis, len(set(counted)), len(counted))
     if (stored := analysis.published) is not None:
         check.published = Total(stored.estimate, stored.conf_low, stored.conf_high, stored.p_value)
     if analysis.totals != "overall" or not check.n_studies:
@@ -125,6 +134,8 @@ def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Chec
             fit = analysis.fit(advice.strategy)
             check.checked, check.checked_name = _total(fit), fit.method_name
             check.method, check.reason = method_of(fit), advice.reason
+            if analysis._repeated and fit.guarantee == "exact":
+                check.method = replace(check.method, guarantee="exact if the rows are independent")
             check.warnings += [f"The check: {text}" for text in fit.cautions(fit.level)]
     except Exception as error:
         check.error = failure_message(error)

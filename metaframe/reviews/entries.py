@@ -40,6 +40,7 @@ def tidy_row(checked: CheckedAnalysis, check: Check) -> dict[str, Any]:
         "name": analysis.name,
         "measure": analysis.measure,
         "n_studies": check.n_studies,
+        "n_rows": check.n_rows,
         "level": analysis.level,
     }
     totals = {"published": check.published, "revman": check.revman, "recommended": check.checked}
@@ -120,7 +121,7 @@ def _overview_row(checked: CheckedAnalysis, check: Check) -> OverviewRow:
     return OverviewRow(
         f"{check.analysis.id} {overview.full_name(checked, check)}",
         check.analysis.measure,
-        check.n_studies,
+        overview.studies_text(check),
         overview.result_text(check, check.original),
         overview.reproduced_text(checked),
         overview.result_text(check, check.checked),

@@ -1,7 +1,6 @@
 """The forest plot of a checked analysis, as plain rows."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -35,12 +34,14 @@ def forest_of(checked: CheckedAnalysis) -> ForestTable:
         members = np.flatnonzero(groups == index)
         rows += [Row([f"{part.analysis.id} {part.analysis.name}"], bold=True)]
         rows += [studies[i] for i in members]
-        rows += [*_totals(part, "Subtotal", weights[members].sum()), Row()]
+        rows += _own_total(part, "Subtotal", weights[members].sum())
+        rows += [*_checked_total(part, "Subtotal"), Row()]
     ungrouped = [studies[i] for i in np.flatnonzero(groups == 0)]
     rows += [Row(["In no subgroup"], bold=True)] * bool(rows and ungrouped) + ungrouped
-    rows += _totals(checked.whole, "Total", 100)
-    if pooled and not checked.whole.error and (test := analysis.subgroup_test) is not None:
-        rows.append(Row([f"Test for differences between subgroups: {test.describe()}"]))
+    rows += _own_total(checked.whole, "Total", 100)
+    if checked.subgroup_test is not None:
+        rows.append(Row([f"Test for subgroup differences: {checked.subgroup_test.describe()}"]))
+    rows += _checked_total(checked.whole, "Total")
     label, favours = wording.sentence_case(analysis.measure), outcome.favours
     return ForestTable(
         rows if rows and rows[-1].cells else rows[:-1],
@@ -52,17 +53,22 @@ def forest_of(checked: CheckedAnalysis) -> ForestTable:
     )
 
 
-def _totals(check: Check, name: str, weight: float) -> Iterator[Row]:
+def _own_total(check: Check, name: str, weight: float) -> list[Row]:
     if check.analysis.totals != "overall":
-        return
-    label = f"{name}, RevMan"
-    yield Row([label], "diamond", *check.revman[:3], after=[_share(weight)], bold=True)
-    yield from check.remarks
-    if check.method is not None:
-        label = f"{name}, check"
-        yield Row([label], "diamond", *check.checked[:3], bold=True, colour=canvas.SECOND)
-        what = f"{check.checked_name}: {check.method.estimand}, {check.method.guarantee}"
-        yield Row([f"{what}; {wording.p_clause(check.checked.p_value)}"])
+        return []
+    share = _share(weight) if check.n_rows else ""
+    diamond = Row([f"{name}, RevMan"], "diamond", *check.revman[:3], after=[share], bold=True)
+    return [diamond, *check.remarks]
+
+
+def _checked_total(check: Check, name: str) -> list[Row]:
+    if check.method is None:
+        return []
+    what = f"{check.checked_name}: {check.method.estimand}, {check.method.guarantee}"
+    return [
+        Row([f"{name}, check"], "diamond", *check.checked[:3], bold=True, colour=canvas.SECOND),
+        Row([f"{what}; {wording.p_clause(check.checked.p_value)}"]),
+    ]
 
 
 def _data_cells(analysis: Analysis) -> tuple[list[str], list[list[str]]]:

@@ -12,11 +12,13 @@ from metaframe.report.plots.row import Row
 from metaframe.reviews.checks import VERDICTS, Check, CheckedAnalysis, Total
 
 FAIRNESS = (
-    "A wider interval means less certainty, not no effect. Where a result is less certain, the "
-    "studies are too few, too small or too different to exclude no effect by the check's method; "
-    "that is no evidence that the treatment does nothing. An exact interval allows for the worst "
-    "heterogeneity that the data permit, so with two or three studies it is very wide. Where the "
-    "review assumed one fixed effect, a check of the mean effect also asks a broader question."
+    "The check analyses the same rows by another strategy: unless one was chosen, the one that "
+    "metaframe recommends for that design. A wider interval means less certainty, not no effect. "
+    "Where a result is less certain, the studies are too few, too small or too different to "
+    "exclude no effect by the check's method; that is no evidence that the treatment does nothing."
+    " An exact interval allows for the worst heterogeneity that the data permit, so with two or "
+    "three studies it is very wide. Where the review assumed one fixed effect, a check of the mean"
+    " effect also asks a broader question."
 )
 _REPRODUCED = {True: "yes", False: "no", None: "nothing stored"}
 
@@ -27,6 +29,11 @@ def result_text(check: Check, total: Total) -> str:
         return ""
     null = check.analysis._form.scale.null
     return "{} [{}, {}]".format(*wording.result(*total[:3], null, digits=3))
+
+
+def studies_text(check: Check) -> str:
+    """The number of studies with an estimate, and of their rows if that is larger."""
+    return f"{check.n_studies}" + f" ({check.n_rows} rows)" * (check.n_rows > check.n_studies)
 
 
 def reproduced_text(checked: CheckedAnalysis) -> str:
@@ -76,5 +83,5 @@ def overview_rows(analyses: Sequence[CheckedAnalysis]) -> list[Row]:
                 if text := wording.typeset(result_text(check, total)):
                     places = (analysed(value) / unit for value in total[:3])
                     cells = ["", label, text]
-                    rows.append(Row(cells, "square", *places, colour=colour))
+                    rows.append(Row(cells, "diamond", *places, colour=colour))
     return rows

@@ -53,11 +53,11 @@ class Reanalysis(Summarised):
         Returns
         -------
         pandas.DataFrame
-            ``analysis, subgroup, name, measure, n_studies, level``; then ``estimate, conf_low,
-            conf_high, p_value, excludes_null`` under each of the prefixes ``published_``,
-            ``revman_`` and ``recommended_``; then ``revman_method, recommended_method, estimand,
-            guarantee, reproduced, conclusion, assumed, warning, error``. What the file does not
-            store, or what is not estimable, is missing.
+            ``analysis, subgroup, name, measure, n_studies, n_rows, level``; then ``estimate,
+            conf_low, conf_high, p_value, excludes_null`` under each of the prefixes
+            ``published_``, ``revman_`` and ``recommended_``; then ``revman_method,
+            recommended_method, estimand, guarantee, reproduced, conclusion, assumed, warning,
+            error``. What the file does not store, or what is not estimable, is missing.
         """
         table = pd.DataFrame(
             entries.tidy_row(checked, check)
@@ -79,14 +79,14 @@ class Reanalysis(Summarised):
             [
                 f"{check.analysis.id} {_shortened(overview.full_name(checked, check))}",
                 check.verdict + " *" * bool(entries.warnings_of(checked, check)),
-                str(check.n_studies),
+                overview.studies_text(check),
                 overview.result_text(check, check.original),
                 overview.result_text(check, check.checked),
             ]
             for checked in analyses
             for check in checked.conclusions
         ]
-        table: Block = Table(["Analysis", "Conclusion", "k", "Review", "Check"], rows, 2)
+        table: Block = Table(["Analysis", "Conclusion", "Studies", "Review", "Check"], rows, 2)
         starred = ["* has a warning, which tidy() and the report give."]
         starred *= any(row[1].endswith("*") for row in rows)
         counts, *words = overview.opening(analyses)

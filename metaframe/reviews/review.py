@@ -117,8 +117,8 @@ def read_review(path: str | os.PathLike[str] | IO[Any]) -> Review:
         if analysis.assumed and (outcome.published is None or outcome.stated.random is None)
     ]
     warnings = [
-        f"The file does not state every setting of {wording.count(len(unstated), 'analysis', 'analyses')} "
-        f"({wording.listing(unstated, most=5)}). The settings that give its stored results were "
+        f"The file does not state every setting of {'analyses' if unstated[1:] else 'analysis'} "
+        f"{wording.listing(unstated, most=3)}. The settings that give its stored results were "
         "assumed, or else the commonest: a random-effects Mantel–Haenszel risk ratio or mean "
         "difference, with a 95% Wald interval. Each analysis lists its own as 'assumed'."
     ] * bool(unstated)
