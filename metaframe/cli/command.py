@@ -6,20 +6,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
-import pandas as pd
-
-from metaframe import datasets
 from metaframe._support.options import check_fraction
+from metaframe.cli.analyses import analyse
 from metaframe.cli.arguments import UsageError, parse_arguments
 from metaframe.cli.outputs import check_outputs, write_outputs
-from metaframe.cli.strategies import parse_strategy
-from metaframe.errors import MetaframeError, MetaframeWarning, OptionError
-from metaframe.inference.base import Inference
-from metaframe.io import read_table
-from metaframe.model import MetaModel
+from metaframe.cli.strategies import parse_choice
+from metaframe.errors import MetaframeError, MetaframeWarning
 from metaframe.report.text import one_line
 
 
@@ -59,61 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> None:
-    strategies = [parse_strategy(text) for text in args.inference]
-    check_fraction("level", args.level)
+    choices = [parse_choice(text) for text in args.inference]
+    if args.level is not None:
+        check_fraction("level", args.level)
     check_outputs(args)
-    model = MetaModel(
-        args.formula,
-        _table(args),
-        study=args.study,
-        treatment=args.treatment,
-        residual=args.residual,
-        missing=args.missing,
-    )
-    with _explaining_compilation():
-        write_outputs(_analyse(model, strategies, args), args)
-
-
-def _table(args: argparse.Namespace) -> pd.DataFrame:
-    if args.example:
-        return getattr(datasets, args.example.replace("-", "_"))()
-    return read_table(
-        getattr(sys.stdin, "buffer", sys.stdin) if args.file == "-" else args.file,
-        sheet=args.sheet,
-        study=args.study,
-        separator=args.separator,
-        decimal=args.decimal,
-        encoding=args.encoding,
-        header_row=args.header_row,
-    )
-
-
-def _analyse(model: MetaModel, strategies: list[Inference], args: argparse.Namespace) -> Any:
-    first = strategies[0] if strategies else None
-    if args.subgroups:
-        return model.subgroups(args.subgroups, first, args.level)
-    if model.data.has_moderators and len(strategies) > 1:
-        raise OptionError("With moderators, give one strategy at a time to --inference.")
-    if model.data.has_moderators or len(strategies) == 1:
-        return model.fit(first, args.level)
-    return model.compare(strategies or None, args.level)
-
-
-def _explaining_compilation() -> AbstractContextManager[Any]:
-    from numba.core import event
-
-    class Notice(event.Listener):
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                _say("compiling the numerical kernels; later runs start from the cache.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    return event.install_listener("numba:compile", Notice())
+    if args.file or args.example:
+        write_outputs(analyse(args, choices, _say), args)
 
 
 class _WarningPrinter:

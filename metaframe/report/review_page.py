@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from metaframe._support import wording
-from metaframe._version import __version__
 from metaframe.report import html_forest
 from metaframe.report.blocks import Block, Facts
 from metaframe.report.formats import html_blocks, html_text
 from metaframe.report.html_forest import ForestTable
 from metaframe.report.methods import Method
-from metaframe.report.page import _items as html_list
-from metaframe.report.page_style import STYLE
+from metaframe.report.page import html_list, html_page, versions
 from metaframe.report.saved import Path, save
 
 _STYLE = """
@@ -81,26 +79,15 @@ class ReviewPage(NamedTuple):
 
 def review_report(page: ReviewPage, path: Path = None) -> str:
     """The page as HTML, written to `path` if given."""
-    title = html_text(page.title)
     overview = [html_blocks(page.opening), _alerts(page.warnings), _overview(page.entries)]
     sections = {
         "Overview": "\n".join(overview),
         "Analyses": "\n".join(map(_entry, page.entries)),
         "Methods": _methods(page),
     }
-    lines = [
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>Reanalysis: {title}</title>",
-        f"<style>{STYLE}{html_forest.STYLE}{_STYLE}</style>\n</head>\n<body>",
-        f"<header><p>Reanalysis of a review</p><h1>{title}</h1></header>",
-        *(
-            f'<section id="{heading.lower()}">\n<h2>{heading}</h2>\n{body}\n</section>'
-            for heading, body in sections.items()
-        ),
-        "</body>\n</html>\n",
-    ]
-    return save("\n".join(lines), "HTML report", path)
+    names = f"Reanalysis: {page.title}", "Reanalysis of a review", page.title
+    text = html_page(*names, sections, extra_style=html_forest.STYLE + _STYLE)
+    return save(text, "HTML report", path)
 
 
 def _anchor(entry: Entry) -> str:
@@ -163,5 +150,5 @@ def _methods(page: ReviewPage) -> str:
         for m in page.methods
     ]
     references = dict.fromkeys([*page.references, *(r for m in page.methods for r in m.references)])
-    blocks = html_blocks([Facts([*facts, ("Version", f"metaframe {__version__}")])])
+    blocks = html_blocks([Facts([*facts, ("Versions", versions())])])
     return f"<p>{html_text(paragraph)}</p>\n{blocks}\n{html_list('ol', list(references))}"

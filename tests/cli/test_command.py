@@ -2,41 +2,21 @@ import io
 import json
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import metaframe as mf
 from metaframe.cli import main
-from metaframe.cli.arguments import EXAMPLES
+from metaframe.cli.help_text import EXAMPLES
 from metaframe.cli.strategies import parse_strategy, strategies_by_name
-from tests.support import BCG, bcg_model, ignoring_warnings, random_effects
+from tests.support import BCG, bcg_model, ignoring_warnings
 
 ROOT = Path(__file__).parents[2]
 EFFECT = '"effect(y, se=se) ~ 1"'
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Runs a command line in a folder that has the files which the help and the manual name."""
-    monkeypatch.chdir(tmp_path)
-    y, v = random_effects(0, 8)
-    trials = {"study": list("ABCDEFGH"), "y": y, "se": np.sqrt(v), "dose": range(8)}
-    pd.DataFrame(trials | {"design": ["open", "blind"] * 4}).to_csv("trials.csv", index=False)
-    counts = mf.datasets.bcg().set_axis(["study", "e1", "n1", "e0", "n0"], axis=1)
-    counts.to_excel("review.xlsx", sheet_name="Mortality", index=False)
-
-    def run(line, status=0):
-        assert main(shlex.split(line)) == status
-        out, err = capsys.readouterr()
-        return out, [line for line in err.splitlines() if "compiling" not in line]
-
-    return run
 
 
 def process(*arguments, **options):
@@ -60,6 +40,11 @@ def test_strategies_are_kebab_case_and_take_options():
     assert parse_strategy("exact-sign:weights=precision") == mf.ExactSign(weights="precision")
     assert parse_strategy("wald:tau2=0") == mf.Wald(tau2=0)
     assert parse_strategy("SignFlip:tail-split=0.25,tau2=1") == mf.SignFlip(tail_split=0.25, tau2=1)
+    nested = mf.TwoStage(mf.HartungKnapp("PM", modified=True))
+    assert parse_strategy(nested.label) == nested
+    assert parse_strategy("TwoStage(HartungKnapp('PM', modified=True))") == nested
+    assert parse_strategy("two-stage:inference=wald") == mf.TwoStage(mf.Wald())
+    assert parse_strategy("revman:method=IV,random=true") == mf.RevMan("IV", random=True)
     assert {"cd-kernel", "conditional-ml", "hartung-knapp"} <= set(strategies_by_name())
     assert all(parse_strategy(name) == cls() for name, cls in strategies_by_name().items())
 
@@ -134,6 +119,15 @@ def test_files_are_written(run):
         ("trials.csv --example bcg", 2, "not both"),
         ("--example bcg --level high", 2, "--level"),
         ("--example bcg --sheet A", 2, "is for a FILE"),
+        ("review.rm5 --level 0.9", 2, "--level is for a table"),
+        ("review.rm5 --inference wald peto", 2, "one strategy at a time"),
+        ("review.rm5 --analysis 4.1", 1, "no analysis '4.1'. The review has '1.1' and '1.2'"),
+        ("--example bcg --analysis 1.1", 2, "is for a RevMan review"),
+        ("--example bcg --by study --report r.html", 2, "does not go with --by"),
+        ("--example bcg --title BCG", 2, "--title needs --plot"),
+        ("--example bcg --sort weight --plot p.png", 1, "for a forest plot"),
+        ("--example bcg --where n_treat<0", 1, "No row meets"),
+        ("--example bcg --inference 'TwoStage(Wald()'", 1, "Check its brackets"),
         ("--example bcg --colour", 2, "--colour"),
         ("--example bcg --level 95", 1, "write 0.95"),
         (f"absent.csv {EFFECT}", 1, "Cannot read 'absent.csv'"),
@@ -170,7 +164,7 @@ def test_the_commands_in_the_help_and_the_manual_work_as_typed(run, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--help"])
     text = capsys.readouterr().out.partition("examples:")[2]
-    for name in ("command", "files", "reports"):
+    for name in ("command", "files", "reports", "reviews"):
         page = (ROOT / "docs" / f"{name}.md").read_text("utf-8")
         text += "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
     lines = set(re.findall(r"(?m)^ *metaframe (.*)$", text))

@@ -1,0 +1,127 @@
+"""The command's flags. One that is left out is None, so that the library's default holds."""
+
+import argparse
+from typing import Any
+
+from metaframe._version import __version__
+from metaframe.cli.help_text import EXAMPLES
+
+FORMATS = ("text", "csv", "json", "markdown", "latex")
+# The flags that go to the library under their own names.
+READING = ("sheet", "separator", "decimal", "encoding", "header_row")
+MODEL = (
+    *("study", "treatment", "control", "residual", "missing"),
+    *("correction", "correct", "double_zero", "rho"),
+)
+PLOT = (
+    *("title", "xlabel", "arms", "favours", "xlim", "ticks"),
+    *("digits", "width", "sort", "columns", "hide"),
+)
+REPORT = ("outcome", "arms", "favours")
+
+
+def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """The values of those of these flags that were given."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Give the parser every argument."""
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="a table or a RevMan review; - for standard input")
+    add("formula", nargs="?", metavar="FORMULA", help="a table's model, in quotes; see below")
+    add(
+        "--example",
+        choices=EXAMPLES,
+        type=lambda name: name.replace("_", "-"),
+        metavar="NAME",
+        help=f"a data set that ships: {', '.join(EXAMPLES)}",
+    )
+    add("--compile", action="store_true", help="compile every kernel now, for later runs")
+    add("--version", action="version", version=f"metaframe {__version__}")
+    for title, add_group in (
+        ("analysis", _analysis),
+        ("model", _model),
+        ("reading (each is found from the file if left out)", _reading),
+        ("output", _output),
+        ("plot and report", _appearance),
+    ):
+        add_group(parser.add_argument_group(title).add_argument)
+
+
+def _analysis(add: Any) -> None:
+    add(
+        "--inference",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="strategies, each NAME or NAME:option=value,... (default: compare those that apply)",
+    )
+    add("--level", metavar="L", type=float, help="confidence level (default: 0.95)")
+    add("--where", metavar="CONDITION", action="append", help='rows to use, as in "year >= 2000"')
+    add("--subgroups", metavar="COLUMN", help="fit each group, and test for differences")
+    add("--by", metavar="COLUMN", action="append", help="one analysis for each outcome or group")
+    add("--analysis", metavar="N.N", action="extend", type=_words, help="a review's, such as 4.1")
+    add("--jobs", metavar="N", type=int, help="workers for --by or a review; -1 is every core")
+
+
+def _model(add: Any) -> None:
+    add("--study", metavar="COLUMN", action="append", help="the study labels; repeat to join some")
+    add("--missing", choices=("drop", "raise"), help="incomplete rows (default: drop)")
+    add("--correction", metavar="C", type=float, help="what is added for a zero cell (0.5)")
+    add("--correct", choices=("zero", "all"), help="the studies that get it (default: zero)")
+    add("--double-zero", choices=("keep", "drop"), help="studies with no events (default: keep)")
+    add("--rho", metavar="R", type=float, help="the sampling errors' correlation within a cluster")
+    add("--two-stage", action="store_const", const=True, help="one effect per study or cluster")
+    add("--treatment", metavar="COLUMN", help="participant data: the treatment")
+    add("--control", metavar="VALUE", help="participant data: the control arm's treatment value")
+    add(
+        "--residual",
+        choices=("common", "study"),
+        help="participant data: one residual variance, or one per study",
+    )
+
+
+def _reading(add: Any) -> None:
+    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by position from 1")
+    add("--separator", metavar="CHAR", type=_separator, help="such as ';' or tab")
+    add("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--header-row", metavar="N", type=int, help="the line of the column names, from 1")
+
+
+def _output(add: Any) -> None:
+    add("--format", choices=FORMATS, help="default: text, or as the extension of --output says")
+    add("--output", metavar="OUT", help="write the results here, not to standard output")
+    add("--plot", metavar="OUT", help="save the forest or comparison plot (.png, .pdf, .svg)")
+    add("--report", metavar="OUT", help="save a self-contained HTML report")
+
+
+def _appearance(add: Any) -> None:
+    add("--outcome", metavar="TEXT", help="the outcome's name, in the report")
+    add("--arms", nargs=2, metavar=("TREATED", "CONTROL"), help="the arms' names")
+    add("--favours", nargs=2, metavar=("LEFT", "RIGHT"), help="the texts beside no effect")
+    add("--title", metavar="TEXT", help="the plot's title")
+    add("--xlabel", metavar="TEXT", help="the axis's label")
+    add("--xlim", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the axis's range")
+    add("--ticks", nargs="+", type=float, metavar="X", help="the axis's ticks")
+    add("--digits", metavar="N", type=int, help="decimals in the plot")
+    add("--width", metavar="INCHES", type=float, help="the plot's width")
+    add("--sort", metavar="KEY", help="effect, weight, study or a column; --sort=-year reverses")
+    add("--column", dest="columns", metavar="COLUMN", action="append", help="show this one too")
+    add(
+        "--hide",
+        metavar="PART,...",
+        action="extend",
+        type=_words,
+        help="data, estimate, weight, prediction or statistics",
+    )
+
+
+def _words(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)

@@ -1,0 +1,103 @@
+import io
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import metaframe as mf
+from tests.support import BCG, bcg_model, ignoring_warnings
+
+EFFECT = "effect(y, se=se) ~ 1"
+
+
+def test_a_review_needs_no_formula(run):
+    expected = mf.read_review("review.rm5").reanalyse()
+    assert run("review.rm5 --report check.html") == (f"{expected.summary()}\n", [])
+    assert Path("check.html").read_text("utf-8") == expected.report()
+    assert run("--inference recommended review.rm5 --format csv")[0] == expected.to_csv()
+
+
+def test_one_analysis_of_a_review_by_a_chosen_strategy(run):
+    line = "review.rm5 --analysis 1.2 --inference wald --format json --plot f.svg --title Lives"
+    (row,) = json.loads(run(line)[0])
+    assert (row["name"], row["recommended_method"], row["reproduced"]) == (
+        "Survival",
+        "Wald()",
+        True,
+    )
+    assert "Lives" in Path("f.svg").read_text("utf-8")
+
+
+def test_the_recommended_strategy_is_named_with_its_reason(run):
+    model = mf.MetaModel(EFFECT, mf.read_table("trials.csv"))
+    out, (remark,) = run(f"trials.csv '{EFFECT}' --inference recommended")
+    assert out == f"{model.fit(model.recommended()).summary()}\n"
+    assert remark.endswith(f"{model.recommended().label}. {model.why_recommended()}")
+
+
+def test_where_picks_rows(run):
+    rows = mf.read_table("trials.csv").query("dose > 1 and design == 'open'")
+    line = f"""trials.csv '{EFFECT}' --where 'dose > 1' --where "design == 'open'" --format csv"""
+    assert run(f"{line} --inference wald")[0] == mf.MetaModel(EFFECT, rows).fit(mf.Wald()).to_csv()
+
+
+@pytest.mark.parametrize("strategy", ["", "--inference wald", "--inference recommended"])
+def test_by_gives_each_group_its_own_fit_on_the_natural_scale(strategy, run):
+    frame = mf.datasets.bcg().assign(method=["a", "b", "a", "b", "a", "b", "a", "c"])
+    frame.to_csv("many.csv", index=False)
+    out, _ = run(f"many.csv '{BCG}' --by method {strategy} --format csv")
+    table = pd.read_csv(io.StringIO(out))
+    assert table["method"].tolist() == ["a", "b", "c"]
+    for row in table.itertuples():
+        model = mf.MetaModel(BCG, frame[frame["method"] == row.method])
+        chosen = {"": mf.HartungKnapp(), "wald": mf.Wald(), "nded": model.recommended()}[
+            strategy[-4:]
+        ]
+        assert row.strategy == chosen.label
+        if chosen.obstacle(model.data):
+            assert "at least 2 studies" in row.error
+            assert "Warning: c: HartungKnapp()" in run(f"many.csv '{BCG}' --by method")[0]
+        else:
+            with ignoring_warnings():
+                assert [row.conf_low, row.conf_high] == pytest.approx(model.fit(chosen).conf_int())
+
+
+def test_the_options_for_zero_cells(run):
+    options = {"correction": 0.1, "correct": "all", "double_zero": "drop"}
+    with ignoring_warnings():
+        expected = mf.MetaModel(BCG, mf.datasets.catheters(), **options).fit(mf.Wald()).to_csv()
+    flags = "--correction 0.1 --correct all --double-zero drop"
+    assert run(f"--example catheters {flags} --inference wald --format csv")[0] == expected
+
+
+def test_dependent_effects_with_labels_from_two_columns(run):
+    frame = mf.read_table("trials.csv").assign(paper=list("ppqqrrst"))
+    frame.to_csv("papers.csv", index=False)
+    formula = f"{EFFECT} + (1 | paper)"
+    with ignoring_warnings():
+        model = mf.MetaModel(formula, frame, rho=0.3, study=["study", "dose"])
+        expected = model.two_stage().fit(mf.Wald()).to_csv()
+    line = f"papers.csv '{formula}' --rho 0.3 --study study --study dose --two-stage"
+    assert run(f"{line} --inference wald --format csv")[0] == expected
+
+
+def test_the_control_arm(run):
+    line = "--example periodontal --inference satterthwaite --format json"
+    usual, turned = (json.loads(run(f"{line} --control {arm}")[0])[0] for arm in "01")
+    assert usual["estimate"] == pytest.approx(-turned["estimate"], rel=1e-4)
+
+
+def test_the_options_of_the_plot_and_the_report(run):
+    named = "--arms Vaccine None --favours Vaccine Control"
+    look = (
+        "--title BCG --xlabel Odds --xlim 0.1 3 --ticks 0.2 1 --digits 3 --width 7 --sort=-n_treat"
+    )
+    run(f"--example bcg --inference wald --plot f.svg {named} {look} --hide weight,statistics")
+    drawing = Path("f.svg").read_text("utf-8")
+    assert all(f">{text}<" in drawing for text in ("BCG", "Odds", "Vaccine", "0.2"))
+    assert "Weight" not in drawing and "Heterogeneity" not in drawing
+    run(f"--example bcg --inference wald --report r.html {named} --outcome tuberculosis")
+    options = {"arms": ("Vaccine", "None"), "favours": ("Vaccine", "Control")}
+    expected = bcg_model().fit(mf.Wald()).report(outcome="tuberculosis", **options)
+    assert Path("r.html").read_text("utf-8") == expected
