@@ -11,6 +11,7 @@ from scipy import special
 
 from metaframe._support.types import Flags, Floats
 from metaframe.data.arguments import Arguments
+from metaframe.data.rounding import off_centre
 
 
 class Effects(NamedTuple):
@@ -120,6 +121,7 @@ def _variance_from_interval(
         [centre, "lower", "upper"],
         "the interval does not contain its estimate. Check the three values against the source.",
     )
+    _check_centres(args, centre, transform is np.log)
     level: Floats | float = 0.95
     if "level" in args:
         level = args["level"]
@@ -127,6 +129,28 @@ def _variance_from_interval(
             (level <= 0) | (level >= 1), ["level"], "level must lie between 0 and 1, as in 0.95."
         )
     return ((transform(upper) - transform(lower)) / (2 * special.ndtri((1 + level) / 2))) ** 2
+
+
+def _check_centres(args: Arguments, centre: str, logarithmic: bool) -> None:
+    """A standard error from a lopsided interval is wrong, and the cause is usually a slip."""
+    names = [centre, "lower", "upper"]
+    printed = np.array([args[name] for name in names])
+    own, other = (np.log, np.positive) if logarithmic else (np.positive, np.log)
+    odd = off_centre(printed, own)
+    if not odd.any():
+        return
+    where = " on the log scale" * logarithmic
+    problem = f"the estimate is further from its interval's middle{where} than rounding explains"
+    fits_other = ~off_centre(printed, other) & (args["lower"] > 0)
+    remedy = "on the log scale. If these are ratios, use ratio(...) in place of effect(...)."
+    if logarithmic:
+        remedy = "as given. Unless these are ratios, use effect(...) in place of ratio(...)."
+    args.caution(odd & fits_other, names, f"{problem}, but is in the middle {remedy}")
+    args.caution(
+        odd & ~fits_other,
+        names,
+        f"{problem}. Check the three values against the source: the study's weight rests on them.",
+    )
 
 
 def _spreads(args: Arguments) -> tuple[Floats, Floats, Floats, Floats]:

@@ -109,7 +109,7 @@ MEASURES = {
             scales.IDENTITY,
             ("y",),
             table_columns.reported,
-            (("se",), ("var",), _INTERVAL),
+            (("se",), ("var",), _INTERVAL, ("interval",)),
         ),
         Measure(
             "ratio",
@@ -118,7 +118,7 @@ MEASURES = {
             scales.LOG,
             ("r",),
             table_columns.reported,
-            (_INTERVAL, ("log_se",)),
+            (_INTERVAL, ("interval",), ("log_se",)),
         ),
         _of_counts(count_effects.odds_ratio, scales.LOG),
         _of_counts(count_effects.risk_ratio, scales.LOG),

@@ -6,6 +6,7 @@ from metaframe._support.wording import listing, suggestion
 from metaframe.data.measures import MEASURES, SCALES, Measure
 from metaframe.errors import FormulaError
 from metaframe.formula.expressions import Expression
+from metaframe.formula.interval_cells import expand_interval
 
 
 def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:
@@ -27,7 +28,10 @@ def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:
     nodes = _bind(measure, call)
     if "scale" in nodes:
         measure = _on_scale(measure, nodes.pop("scale"))
-    return measure, {name: Expression(node, left.backticked) for name, node in nodes.items()}
+    arguments = {name: Expression(node, left.backticked) for name, node in nodes.items()}
+    if "interval" in arguments:
+        return measure, expand_interval(measure.positional[0], arguments)
+    return measure, arguments
 
 
 def _on_scale(measure: Measure, node: ast.expr) -> Measure:
@@ -64,10 +68,10 @@ def _bind(measure: Measure, call: ast.Call) -> dict[str, ast.expr]:
             raise refuse(f"was given '{keyword.arg}' twice")
         nodes[keyword.arg] = keyword.value
     absent = [name for name in measure.positional if name not in nodes]
-    if absent:
+    if absent and "interval" not in nodes:
         raise refuse(f"lacks {listing(absent)}")
     if named and named & set(nodes) not in map(set, measure.precisions):
         raise refuse("needs exactly one measure of precision")
-    if "level" in nodes and "lower" not in nodes:
-        raise refuse("takes level= only with lower= and upper=")
+    if "level" in nodes and not {"lower", "interval"} & set(nodes):
+        raise refuse("takes level= only with an interval")
     return nodes

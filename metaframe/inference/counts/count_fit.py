@@ -79,8 +79,8 @@ class CountFit(Fit):
         uses = self.corrected_parts()
         if uses and self.data.corrected.any():
             notes.append(
-                f"A continuity correction of {float(self.data.zero_cells.correction):g} enters only "
-                f"{wording.listing(uses)}, never the overall result."
+                f"A continuity correction of {float(self.data.zero_cells.correction):g} enters "
+                f"only {wording.listing(uses)}, never the overall result."
             )
         return notes
 
