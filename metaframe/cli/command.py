@@ -15,6 +15,7 @@ from metaframe.cli.outputs import check_outputs, write_outputs
 from metaframe.cli.strategies import parse_choice
 from metaframe.errors import MetaframeError, MetaframeWarning
 from metaframe.report.text import one_line
+from metaframe.simulation.warm_up import compile_kernels
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,6 +58,8 @@ def _run(args: argparse.Namespace) -> None:
     if args.level is not None:
         check_fraction("level", args.level)
     check_outputs(args)
+    if args.compile:
+        _say(f"{compile_kernels():,} kernels are compiled.")
     if args.file or args.example:
         write_outputs(analyse(args, choices, _say), args)
 

@@ -101,3 +101,8 @@ def test_the_options_of_the_plot_and_the_report(run):
     options = {"arms": ("Vaccine", "None"), "favours": ("Vaccine", "Control")}
     expected = bcg_model().fit(mf.Wald()).report(outcome="tuberculosis", **options)
     assert Path("r.html").read_text("utf-8") == expected
+
+
+def test_compile_needs_no_file(run, monkeypatch):
+    monkeypatch.setattr("metaframe.cli.command.compile_kernels", lambda: 7)
+    assert run("--compile") == ("", ["metaframe: 7 kernels are compiled."])

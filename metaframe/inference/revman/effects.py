@@ -9,6 +9,11 @@ from metaframe._support.types import Flags, Floats
 
 COUNT_MEASURES = ("odds_ratio", "risk_ratio", "risk_difference")
 MEAN_MEASURES = ("mean_difference", "smd")
+LEFT_OUT = {
+    "odds_ratio": "a table with no events, or only events",
+    "risk_ratio": "a table with no events",
+    **dict.fromkeys(MEAN_MEASURES, "a study with an SD of 0"),
+}
 
 
 class StudyEffects(NamedTuple):

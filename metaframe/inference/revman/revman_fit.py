@@ -11,6 +11,7 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.types import Flags, Floats
 from metaframe.data.studies import StudyData
+from metaframe.data.zero_cells import DEFAULT
 from metaframe.errors import DataError
 from metaframe.inference.base import COMMON_EFFECT, MEAN_EFFECT, Inference
 from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogeneity
@@ -19,18 +20,11 @@ from metaframe.inference.revman import effects as rules
 from metaframe.inference.revman.pooling import pool
 from metaframe.inference.sparse import sparse_warning
 
-_LEFT_OUT = {
-    "odds_ratio": "a table with no events, or only events",
-    "risk_ratio": "a table with no events",
-}
-
 
 class RevManFit(NormalFit):
     """A total as RevMan gives it, with its study results, weights and heterogeneity."""
 
     data: StudyData
-    # RevMan's own rules replace the model's corrections, so the notes on those do not apply.
-    uses_counts = True
 
     def __init__(
         self,
@@ -41,17 +35,19 @@ class RevManFit(NormalFit):
         tau2_by: str | None,
         hartung_knapp: bool,
     ) -> None:
-        self._peto = method == "Peto"
+        self.uses_counts = peto = method == "Peto"
         self._by_estimates = method == "IV" or tau2_by is not None
         self._effects = effects = rules.StudyEffects(data.y, data.v)
         if data.measure in (*rules.COUNT_MEASURES, *rules.MEAN_MEASURES):
-            self._effects = effects = rules.study_effects(data.measure, data.raw, self._peto)
+            self._effects = effects = rules.study_effects(data.measure, data.raw, peto)
         used = effects.estimable
         if not used.any():
             raise DataError(
-                f"The {data.measure_label} is not estimable: RevMan leaves out {_left_out(data)}, "
-                f"and so {wording.name_studies(data.labels)}."
+                f"The {data.measure_label} is not estimable: RevMan leaves out "
+                f"{rules.LEFT_OUT[data.measure]}, and so {wording.name_studies(data.labels)}."
             )
+        if data.measure in rules.COUNT_MEASURES and not peto:
+            data = _with_own_correction(data, effects)
         self._total = total = pool(effects, data.measure, method, tau2_by)
         self._q_df = int(used.sum()) - 1
         variance, df = total.variance, math.inf
@@ -117,13 +113,13 @@ class RevManFit(NormalFit):
     def notes(self) -> list[str]:
         notes, used = [], self._effects.estimable
         if not used.all():
-            notes.append(f"RevMan leaves out {_left_out(self.data)}: {self._named(~used)}.")
-        if self.data.measure in rules.COUNT_MEASURES and not self._peto:
-            e1, n1, e0, n0 = (self.data.raw[name] for name in ("e1", "n1", "e0", "n0"))
-            zero = used & ((e1 == 0) | (e0 == 0) | (e1 == n1) | (e0 == n0))
+            rule = rules.LEFT_OUT[self.data.measure]
+            notes.append(f"RevMan leaves out {rule}: {self._named(~used)}.")
+        if self.data.corrected.any() and not self.uses_counts:
             only = ", for the variance only" * (self.data.measure == "risk_difference")
-            if zero.any():
-                notes.append(f"RevMan adds 0.5 to each cell of {self._named(zero)}{only}.")
+            notes.append(
+                f"RevMan adds 0.5 to each cell of {self._named(self.data.corrected)}{only}."
+            )
         return notes
 
     def cautions(self, level: float) -> list[str]:
@@ -139,5 +135,11 @@ class RevManFit(NormalFit):
         return wording.name_studies(self.data.labels[i] for i in np.flatnonzero(studies))
 
 
-def _left_out(data: StudyData) -> str:
-    return _LEFT_OUT.get(data.measure, "a study with an SD of 0")
+def _with_own_correction(data: StudyData, effects: rules.StudyEffects) -> StudyData:
+    """The data with RevMan's correction in place of the model's, so that reports describe it."""
+    e1, n1, e0, n0 = (data.raw[name] for name in ("e1", "n1", "e0", "n0"))
+    used = effects.estimable
+    if data.zero_cells != DEFAULT:
+        y, v = np.where(used, effects.y, data.y), np.where(used, effects.v, data.v)
+        data = replace(data, y=y, v=v, zero_cells=DEFAULT)
+    return replace(data, corrected=used & ((e1 == 0) | (e0 == 0) | (e1 == n1) | (e0 == n0)))

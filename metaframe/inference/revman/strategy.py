@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
@@ -10,7 +11,12 @@ from metaframe.errors import OptionError
 from metaframe.inference.base import Inference
 from metaframe.inference.heterogeneity import estimator_phrase
 from metaframe.inference.phrases import with_options
-from metaframe.inference.revman.effects import COUNT_MEASURES, MEAN_MEASURES
+from metaframe.inference.revman.effects import (
+    COUNT_MEASURES,
+    LEFT_OUT,
+    MEAN_MEASURES,
+    study_effects,
+)
 from metaframe.inference.revman.revman_fit import RevManFit
 
 _METHODS = {"MH": "Mantel–Haenszel", "IV": "inverse variance", "Peto": "Peto"}
@@ -79,16 +85,18 @@ class RevMan(Inference[RevManFit]):
 
     def name_in_words(self, data: ModelData) -> str:
         extras = ["REML"] * (self.tau2 == "REML") + ["Hartung–Knapp"] * self.hartung_knapp
-        model = with_options("random effects", *extras) if self.random else "fixed effect"
-        return f"RevMan: {self._method_in_words(data)}, {model}"
+        model = "random effects" if self.random else "fixed effect"
+        method = wording.sentence_case(self._method_in_words(data))
+        return ", ".join([method, model, *extras, "as in RevMan"])
 
     def methods_phrase(self, data: ModelData) -> str:
         effects = "random-effects" if self.random else "fixed-effect"
         return with_options(
             f"a {effects} model as Review Manager computes it",
-            f"{self._method_in_words(data)} method",
+            f"{self._method_in_words(data).replace(' ', '-')} method",
             estimator_phrase(self.tau2_estimator()),
             "Hartung–Knapp interval" * self.hartung_knapp,
+            self._left_out(data),
         )
 
     def is_monotone(self, data: ModelData) -> bool:
@@ -96,6 +104,12 @@ class RevMan(Inference[RevManFit]):
 
     def tau2_estimator(self) -> str | float:
         return self.tau2 if self.random else 0
+
+    def _left_out(self, data: ModelData) -> str:
+        if not isinstance(data, StudyData) or data.measure not in LEFT_OUT:
+            return ""
+        n = int((~study_effects(data.measure, data.for_counts().raw).estimable).sum())
+        return f"{wording.count(n)} left out as not estimable" * bool(n)
 
     def _method_in_words(self, data: ModelData) -> str:
         return _METHODS[self.method if data.measure in COUNT_MEASURES else "IV"]

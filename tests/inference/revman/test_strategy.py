@@ -50,6 +50,9 @@ def test_the_models_rules_for_zero_cells_do_not_enter():
     other = fit_of("RR", mf.RevMan(random=True), correction=0.1, correct="all", double_zero="drop")
     assert other.conf_int() == fit_of("RR", mf.RevMan(random=True)).conf_int()
     assert other.data.k == len(COUNTS)
+    page = other.report()
+    assert "0.5 was added to each cell of the 3 studies with a zero cell" in page
+    assert "1 study left out as not estimable" in page and "has no correction" not in page
 
 
 def test_what_is_left_out_or_corrected_is_named():
