@@ -30,7 +30,9 @@ LARGE = """
 import resource, sys
 import metaframe as mf
 from tests.inference.participants.dense import model_of, simulated
-model_of(simulated(0, 50, (1000, 1000))).fit(mf.Permutation()).pvalue()
+model = model_of(simulated(0, {k}, ({size}, {size})))
+model.fit().summary()
+model.fit(mf.Permutation(2000)).pvalue()
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(peak / (1e6 if sys.platform == "darwin" else 1e3))
 """
@@ -63,11 +65,27 @@ def pvalue_seconds(model, n=N, repeats=5):
     return best_time(lambda: model.fit(mf.Permutation(n=n)).pvalue(), repeats)
 
 
-def peak_megabytes():
+def peak_megabytes(k, size):
+    code = LARGE.format(k=k, size=size)
     done = subprocess.run(
-        [sys.executable, "-c", LARGE], cwd=ROOT, capture_output=True, text=True, check=True
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
     )
     return float(done.stdout)
+
+
+def many_studies():
+    """1,000 studies against 100, each of 50 participants, in the paper's model."""
+    frames = [simulated(0, k, (50, 50)) for k in (1000, 100)]
+    times = {
+        "building and fitting": lambda d: best_time(lambda: model_of(d).fit().tidy(), 3),
+        "one permutation": lambda d: pvalue_seconds(model_of(d), 2000, 3) / 2000,
+    }
+    work = "1,000 studies of 50: "
+    results = [cost(work + name, *map(f, frames), "that for 100", 15) for name, f in times.items()]
+    if sys.platform != "win32":
+        peak = peak_megabytes(1000, 50)
+        results.append(Result(work + "the whole process", peak, "MB", at_most=1000))
+    return results
 
 
 def run():
@@ -93,5 +111,7 @@ def run():
     work = "50 studies, 50,000 participants: "
     results.append(cost(work + "one permutation", large, small, "that for 5,000", 15))
     if sys.platform != "win32":
-        results.append(Result(work + "the whole process", peak_megabytes(), "MB", at_most=500))
-    return results
+        results.append(
+            Result(work + "the whole process", peak_megabytes(50, 1000), "MB", at_most=500)
+        )
+    return results + many_studies()

@@ -1,6 +1,7 @@
 """A participant-level model in words, and the table of its variances."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,14 @@ from metaframe._support.types import Floats
 from metaframe._support.wording import listing
 from metaframe.data.participants import ParticipantData
 
+_AS_GROUPS = re.compile(r"^(?:C|factor|as\.factor)\(`?([^`(),]+)`?\)$")
+
 
 def model_in_words(data: ParticipantData) -> str:
     """A few sentences that let a reader write the model down."""
     random, group, treatment = data.random, data.random.group, data.treatment.header
-    terms = [_term_in_words(term, group) for term in data.design.terms]
+    is_number = group in data.design.packed.numeric
+    terms = [_term_in_words(term, group, is_number) for term in data.design.terms]
     varying = {
         (False, True): f"The effect of {treatment} varied at random between studies",
         (True, False): f"The intercept varied at random between studies, and the effect of "
@@ -28,17 +32,17 @@ def model_in_words(data: ParticipantData) -> str:
     )
 
 
-def _term_in_words(term: str, group: str) -> str:
+def _term_in_words(term: str, group: str, group_is_number: bool) -> str:
     if term == "1":
         return "an intercept"
-    factors = term.split(":")
-    others = [f for f in factors if f not in (f"C({group})", f"C(`{group}`)", f"C({group!r})")]
+    factors = [_AS_GROUPS.sub(r"\1", factor) for factor in term.split(":")]
+    is_trend = group_is_number and group in term.split(":")
+    others = [factor for factor in factors if factor != group or is_trend]
     if not others:
         return "an intercept for each study"
-    names = [f[2:-1] if f.startswith("C(") and f[2:-1].isidentifier() else f for f in others]
-    effect = f"an effect of {names[0]}"
-    if len(names) > 1:
-        effect = f"the interaction of {listing(names, most=None)}"
+    effect = f"an effect of {others[0]}"
+    if len(others) > 1:
+        effect = f"the interaction of {listing(others, most=None)}"
     return effect + " for each study" * (len(others) < len(factors))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from metaframe._support.threads import map_chunks
 from metaframe._support.types import Flags, Floats
 from metaframe.inference.participants.mixed_model import MixedModel
-from metaframe.inference.participants.symmetric_root import whitened
 from metaframe.kernels.participants import mixed_shuffle, mixed_symmetric
 
 # A chunk of replicates takes about this many elementary steps: a few milliseconds.
@@ -42,12 +41,30 @@ class NullModel:
         return np.concatenate(map_chunks(refit, n, chunk, "Permutations"))
 
     def _symmetric(self) -> Permuter:
-        """Whiten and colour with the symmetric root, in which no participant comes first."""
-        reduction, sigma = self._reduction, np.sqrt(self._solution.variances)
-        kept, root = whitened(reduction, self._solution, self._response)
+        """Whiten with the symmetric root, which puts no participant first, and redraw the effects.
+
+        Colouring with that root instead would make the effects out of the errors, and pass on
+        their skew in small studies.
+        """
+        reduction, solution = self._reduction, self._solution
+        variances, k = solution.variances, len(solution.variances)
+        sigma, reached = np.sqrt(variances), reduction.edges[:-1, None] + np.arange(2)
+        # The inverse root times the residuals is the root times the weighted residuals.
+        axes, lengths, _ = np.linalg.svd(reduction.loadings @ solution.factor)
+        along = np.hypot(sigma[:, None], lengths) * np.einsum(
+            "iab,ia->ib", axes, solution.weighted[reached]
+        )
+        kept = solution.weighted * sigma[reduction.coordinate_study]
+        kept[reached] = np.einsum("iab,ib->ia", axes, along)
         white = reduction.noise / sigma[reduction.study] + reduction.for_participants(kept)
+
+        # With the fitted variance taken as true, a tail of 0.025 holds up to 0.033 with 4 studies.
+        # So a typical study's estimate, sampling error included, is given 1 + 2/k times its own.
+        sampling = 1 / np.mean(1 / variances)
+        spreads = np.sqrt(solution.lengths**2 + 2 / k * (solution.lengths**2 + sampling))
+        loadings = reduction.loadings @ (solution.axes * spreads @ solution.axes.T)
         layout = (reduction.basis, reduction.bounds, reduction.edges)
-        return partial(mixed_symmetric.permuted_summaries, (white, sigma, *root), layout)
+        return partial(mixed_symmetric.permuted_summaries, (white, sigma, loadings), layout)
 
     def _cholesky(self, random_order: bool) -> Permuter:
         """Whiten and colour with the Cholesky factor: Table 1 of Tran et al. (2025)."""

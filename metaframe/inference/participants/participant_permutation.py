@@ -56,9 +56,10 @@ class ParticipantPermutationFit(MixedFit):
         self, inference: Inference, data: ParticipantData, level: float, options: Shuffling
     ) -> None:
         super().__init__(inference, data, level)
-        self.assumption = self._assume(
-            "The residuals are exchangeable across studies once whitened by the fitted model"
-        )
+        clause = "residuals are exchangeable across studies once whitened by the fitted model"
+        if options.order == "free":
+            clause = f"random effects are normal, and the {clause}"
+        self.assumption = self._assume(f"The {clause}")
         self._options = options
         self._most_failures = 0
         self._at_no_effect = self._permute(0.0)

@@ -72,7 +72,7 @@ class Reml:
         k = len(self.reduction.counts)
         if self.has_one_ratio:
             return 30 * (g + 1) ** 2 * k if self._has_many else (k + g) * size + 100 * k
-        return 100 * ((g + 2) ** 2 * size + 30 * k + 3 * self._n_parameters**2)
+        return mixed_search.steps_per_fit(self._model, self._n_parameters)
 
     def statistics(self, coordinates: Floats, within: Floats) -> Floats:
         """The treatment's t for each row, or NaN where the fit fails."""
@@ -131,7 +131,7 @@ class Reml:
         seen = sizes > 1e-7
         along = right @ (reduction.design[-1] @ random)
         return (
-            np.ascontiguousarray(np.vstack([left.T[seen], design])),
+            np.ascontiguousarray(np.hstack([left[:, seen], design.T])),
             sizes[seen] ** 2,
             (sizes * along)[seen],
             float(along[~seen] @ along[~seen]),

@@ -15,13 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metaframe.kernels.gram_schmidt import orthogonalise
-from metaframe.kernels.jit import kernel
+from metaframe.kernels.jit import patient_kernel
 
 Floats = NDArray[np.float64]
 Model = tuple[Floats, Floats, NDArray[np.int64], Floats]
 
 
-@kernel
+def steps_per_deviance(model: Model) -> int:
+    """Roughly how many inner-loop passes one evaluation takes."""
+    (g, size), k = model[0].shape, len(model[3])
+    return (g + 2) ** 2 * size + 60 * k
+
+
+@patient_kernel(lambda _, model, *__: steps_per_deviance(model))
 def deviance(
     parameters: Floats,
     model: Model,

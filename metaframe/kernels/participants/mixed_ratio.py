@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from metaframe.kernels.jit import kernel, vector_kernel
+from metaframe.kernels.jit import kernel, patient_kernel
 from metaframe.kernels.roots import narrowed, next_guess
 
 Floats = NDArray[np.float64]
@@ -66,7 +66,7 @@ def _best_ratio(squares: Floats, eigenvalues: Floats, rest: float, df: float) ->
     return max(best, 0.0)
 
 
-@vector_kernel
+@patient_kernel(lambda rows, within, rotation, *_: len(rows) * rotation.size + 100 * within.size)
 def fit_ratios(
     coordinates: Floats,
     within: Floats,
@@ -79,25 +79,26 @@ def fit_ratios(
 ) -> None:
     """Fit each row of `coordinates` and `within`, and write t, τ² and σ² to that row of `out`.
 
-    The orthonormal rows of `rotation` give the contrasts, then the fixed effects, the treatment
+    The orthonormal columns of `rotation` give the contrasts, then the fixed effects, the treatment
     last. The treatment's coordinate has covariance σ² · ratio · `loadings` with the contrasts, and
     a variance of σ² · ratio · `unseen` from random effects that no contrast shows. A response
     with no variation within studies gives NaN.
     """
     size = len(eigenvalues)
-    rotated, squares = np.empty(len(rotation)), np.empty(size)
+    rotated, squares = np.empty(rotation.shape[1]), np.empty(size)
     for row in range(len(coordinates)):
         inside = between = 0.0
         for i in range(within.shape[1]):
             inside += within[row, i]
-        for i in range(coordinates.shape[1]):
-            between += coordinates[row, i] ** 2
-        for j in range(len(rotation)):
-            total = 0.0
-            for i in range(coordinates.shape[1]):
-                total += rotation[j, i] * coordinates[row, i]
-            rotated[j] = total
-            between -= total * total
+        for j in range(len(rotated)):
+            rotated[j] = 0.0
+        for i in range(len(rotation)):
+            value = coordinates[row, i]
+            between += value * value
+            for j in range(len(rotated)):
+                rotated[j] += rotation[i, j] * value
+        for j in range(len(rotated)):
+            between -= rotated[j] * rotated[j]
         if not inside > 0:
             out[row, 0] = out[row, 1] = out[row, 2] = math.nan
             continue

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from metaframe.kernels.jit import kernel
-from metaframe.kernels.participants.mixed_deviance import Model, deviance
+from metaframe.kernels.jit import kernel, patient_kernel
+from metaframe.kernels.participants.mixed_deviance import Model, deviance, steps_per_deviance
 
 Floats = NDArray[np.float64]
 
@@ -81,7 +81,12 @@ def descend(
     return math.inf, math.nan
 
 
-@kernel
+def steps_per_fit(model: Model, n_parameters: int) -> int:
+    """Roughly how many inner-loop passes the descents of one fit take."""
+    return 100 * (steps_per_deviance(model) + 3 * n_parameters**2)
+
+
+@patient_kernel(lambda rows, _, model, *rest: len(rows) * steps_per_fit(model, rest[-1].shape[1]))
 def fit_many(
     coordinates: Floats, within: Floats, model: Model, df: Floats, starts: Floats, out: Floats
 ) -> None:

@@ -40,6 +40,8 @@ def test_the_model_in_words():
         "an intercept for each study, an effect of treated and an effect of baseline for" in words
     )
     assert "Each study had its own residual variance" in words
+    frame = simulated(0).assign(study=lambda d: d.study.str[1:].astype(int))
+    assert model_of(frame, PAPER.replace("C(", "factor("), "study").fit().model_in_words == words
     assert "could be correlated" in model_of(simulated(0), BOTH).fit().model_in_words
 
 

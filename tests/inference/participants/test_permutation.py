@@ -6,17 +6,25 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg
 
 import metaframe as mf
 from metaframe.inference.participants import null_model as permutation
-from metaframe.inference.participants import symmetric_root
 from metaframe.inference.participants.mixed_model import mixed_model
 from metaframe.inference.participants.reml import Reml
-from metaframe.kernels.random import open_stream, shuffle
+from metaframe.kernels.jit import Kernel
+from metaframe.kernels.participants import mixed_deviance, mixed_ratio, mixed_search
+from metaframe.kernels.random import next_normals, open_stream, shuffle
 from tests.benchmarks import sim_participant_tails as sim
 from tests.inference.participants import dense
-from tests.inference.participants.dense import BOTH, MODELS, PAPER, model_of, simulated, table
+from tests.inference.participants.dense import (
+    BOTH,
+    MODELS,
+    PAPER,
+    SHARED,
+    model_of,
+    simulated,
+    table,
+)
 from tests.support import ignoring_warnings, overlapping_texts, reference
 
 PAPER_MODEL = reference("participants_paper_model")["tables"]
@@ -65,28 +73,37 @@ def test_the_order_free_t_equals_a_dense_refit(model):
     v = dense.reml(data, without, y)
     # Two participants of one arm and study differ by their errors alone.
     pairs = [own[data.treated[own] == 1][:2] for own in data.members]
-    sigma = np.sqrt([v[a, a] - v[a, b] for a, b in pairs])[data.study_index]
-    space = linalg.null_space(without.T / sigma)
-    values, vectors = np.linalg.eigh(space.T @ (v / np.outer(sigma, sigma)) @ space)
-    root, inverse = (space @ vectors * values**p @ (space @ vectors).T for p in (0.5, -0.5))
+    variances = np.array([v[a, a] - v[a, b] for a, b in pairs])
+    sigma, z = np.sqrt(variances)[data.study_index], data.random_design
+    first = data.members[0]
+    back = np.linalg.pinv(z[first])
+    random = back @ (v[np.ix_(first, first)] - variances[0] * np.eye(len(first))) @ back.T
+
+    # Columns that are nonzero in one study are projected out before anything else.
+    own = without[:, [len(set(data.study_index[column != 0])) == 1 for column in without.T]]
+    if model[0] == SHARED:
+        own = np.eye(data.k)[data.study_index]
+    m = np.eye(len(y)) - own @ np.linalg.pinv(own)
+    values, vectors = np.linalg.eigh(m @ v @ m + np.eye(len(y)) - m)
+    residuals = m @ (y - without @ dense.gls(without, y, v)[1])
+    white = (vectors / np.sqrt(values) @ vectors.T @ residuals)[rows]
+
+    sampling = np.linalg.inv(z.T @ m @ z / data.k) / np.mean(1 / variances)
+    widened = random + 2 / data.k * (random + sampling)
+    # Any root of that would do. This one is symmetric in the units of the reduction.
+    units = fit._model.reduction.rescaling[:, : len(random)]
+    values, vectors = np.linalg.eigh(np.linalg.solve(units, np.linalg.solve(units, widened).T))
+    root = units @ (vectors * np.sqrt(values)) @ vectors.T
     for replicate, statistic in enumerate(fit.null_distribution(null)[:3]):
-        white = (inverse @ (y / sigma))[rows]
-        shuffled(white, open_stream(seed, replicate))
-        response = sigma * (root[:, rows] @ white)
+        permuted, response = white.copy(), np.empty(len(y))
+        state = shuffled(permuted, open_stream(seed, replicate))
+        response[rows] = sigma[rows] * permuted
+        for members in data.members:
+            state, *normals = next_normals(np.uint64(state))
+            response[members] += z[members] @ root @ normals[: len(root)]
         _, coefficients, covariance = dense.gls(x, response, dense.reml(data, x, response))
         expected = (coefficients / np.sqrt(np.diag(covariance)))[data.effect]
         assert statistic == pytest.approx(expected, abs=2e-5)
-
-
-@pytest.mark.parametrize("model", MODELS[2:])
-def test_the_root_for_many_studies_equals_that_for_few(model, monkeypatch):
-    fit = model_of(simulated(1, 60, tau=1), *model).fit(mf.Permutation(n=40))
-    null = permutation.NullModel(fit._model, 0.0)
-    arguments = (fit._model.reduction, null._solution, null._response)
-    assert not np.allclose(symmetric_root.whitened(*arguments)[1].blocks, np.eye(2))
-    monkeypatch.setattr(symmetric_root, "_NODES", 1000)
-    assert np.allclose(symmetric_root.whitened(*arguments)[1].blocks, np.eye(2))
-    np.testing.assert_allclose(null.statistics(40, 0, "free"), fit.null_distribution(), atol=1e-6)
 
 
 @settings(max_examples=12)
@@ -111,6 +128,20 @@ def test_skewed_errors_do_not_skew_the_default():
         return abs(math.log(-low / high))
 
     assert lopsidedness("free") < 0.1 and lopsidedness("table") > 0.4
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_fit_is_the_same_compiled_or_not(model, monkeypatch):
+    def numbers():
+        return model_of(simulated(2), *model).fit().tidy().to_numpy().tolist()
+
+    for kernel in (mixed_ratio.fit_ratios, mixed_search.fit_many, mixed_deviance.deviance):
+        monkeypatch.setattr(kernel, "_steps", lambda *_: -math.inf)
+        monkeypatch.setattr(kernel, "_spent", 0.0)
+    monkeypatch.setattr(Kernel, "always_compile", False)
+    plain = numbers()
+    monkeypatch.setattr(Kernel, "always_compile", True)
+    assert numbers() == plain
 
 
 @pytest.mark.parametrize("name", PAPER_MODEL)
