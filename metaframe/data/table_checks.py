@@ -7,10 +7,7 @@ import pandas as pd
 
 from metaframe._support.wording import listing
 from metaframe.data.columns import folded, study_labels
-from metaframe.data.provenance import reading_warnings
 from metaframe.data.usual_headers import STUDY, spelt_as
-
-__all__ = ["label_warnings", "reading_warnings", "total_warnings"]
 
 # A trial may be called TOTAL 2015, so only a bracket or a colon may follow the word.
 _TOTAL = re.compile(

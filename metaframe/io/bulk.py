@@ -13,6 +13,7 @@ import pandas as pd
 
 from metaframe._support.threads import map_chunks
 from metaframe._support.types import Ints
+from metaframe.data.provenance import MOST_ROWS_RECORDED
 from metaframe.io import cells, table
 from metaframe.io.columns import Column
 from metaframe.io.decimal_mark import choose_mark, count_votes
@@ -30,23 +31,32 @@ _NUMBERS, _IDENTIFIERS, _GROUPS = "float64", "str", "category"
 def read_regular(
     data: bytes,
     start: int,
+    lines: range,
     names: list[str],
     head: Sequence[Sequence[str]],
     settings: table.Settings,
 ) -> pd.DataFrame | None:
-    """The table from byte `start` on, given its first rows; None unless every row is complete."""
+    """The table from byte `start` on, given its first rows; None unless every row is complete.
+
+    `lines` are the numbers of its lines in the file.
+    """
     separator = settings.separator or ","
     head = [row for row in head if len(row) > 1]
     widths = {len(row) for row in head}
     if len(widths) != 1 or min(widths) < len(names) or separator not in "\t;,|":
         return None
     padded = names + [""] * (min(widths) - len(names))
-    samples = list(map(Column.of, padded, zip(*head, strict=True)))
+    samples = [
+        Column.of(name, column, settings.missing_words)
+        for name, column in zip(padded, zip(*head, strict=True), strict=True)
+    ]
     values = table.value_columns(samples, settings)
     votes = count_votes([sample for sample in values if sample.mostly_numbers])
     usual = _NO_MARK if separator == ";" else "."
     mark = settings.decimal or max([usual, *cells.MARKS], key=lambda m: votes.get(m, 0))
-    kinds = [_kind(sample, mark) if sample in values else _GROUPS for sample in samples]
+    # pandas is told only of the usual words for a missing value.
+    quick = values if settings.missing_words is None else []
+    kinds = [_kind(sample, mark) if sample in quick else _GROUPS for sample in samples]
 
     def parse(first: int, last: int) -> list[Any] | None:
         begin, end = (data.find(b"\n", start + at - 1) + 1 or len(data) for at in (first, last))
@@ -59,7 +69,7 @@ def read_regular(
     columns: list[Any] = []
     for position, pieces in enumerate(zip(*chunks, strict=True)):
         if kinds[position] == _GROUPS:
-            samples[position] = _joined(padded[position], pieces)
+            samples[position] = _joined(padded[position], pieces, settings)
             columns.append(samples[position])
         else:
             columns.append(pd.concat(pieces, ignore_index=True))
@@ -68,7 +78,9 @@ def read_regular(
     final = settings.decimal or choose_mark(table.value_columns(samples, settings), separator)
     if mark not in (final, _NO_MARK):
         return None
-    return table.assemble(padded, columns, final, settings)
+    n_rows = len(columns[0].codes if isinstance(columns[0], Column) else columns[0])
+    numbered = n_rows == len(lines) <= MOST_ROWS_RECORDED
+    return table.assemble(padded, columns, final, settings, lines if numbered else None)
 
 
 def count_byte(data: bytes, character: str) -> int:
@@ -118,6 +130,8 @@ def _parse(rows: memoryview, kinds: list[str], separator: str, mark: str) -> lis
     # pandas fills short rows silently, so every separator must be accounted for.
     expected = len(frame) * (len(kinds) - 1)
     for (_, series), kind in zip(frame.items(), kinds, strict=True):
+        if kind == _NUMBERS and _has_long_code(series):
+            return None
         if kind != _GROUPS:
             columns.append((_trimmed(series, data) if kind == _IDENTIFIERS else series).iloc[1:])
             continue
@@ -128,7 +142,37 @@ def _parse(rows: memoryview, kinds: list[str], separator: str, mark: str) -> lis
         if separator in joined:
             expected += np.array([text.count(separator) for text in texts])[codes].sum()
         columns.append((["" if text == _FILLER else text for text in texts], codes))
-    return columns if expected == count_byte(data, separator) else None
+    if expected != count_byte(data, separator):
+        return None
+    in_quotes = expected > len(frame) * (len(kinds) - 1)
+    return None if _has_padded_code(data, kinds, separator, in_quotes) else columns
+
+
+def _has_long_code(numbers: pd.Series) -> bool:
+    """Whether a number is large enough to have been a code of 16 digits."""
+    values = numbers.to_numpy()
+    return bool(np.isfinite(values[values >= 1e15]).any())
+
+
+def _has_padded_code(data: bytes, kinds: list[str], separator: str, in_quotes: bool) -> bool:
+    """Whether a cell such as 007 may be in a column that was taken for numbers.
+
+    If some separators are `in_quotes`, counting them does not say which column a cell is in.
+    """
+    if _NUMBERS not in kinds:
+        return False
+    array = np.frombuffer(data + b"\n", dtype=np.uint8)
+    # Line ends, spaces and the quotation mark all come before # in ASCII.
+    edges = (array == ord(separator)) | (array < ord("#"))
+    starts = np.flatnonzero(edges[:-2] & (array[1:-1] == ord("0")) & (array[2:] - ord("0") < 10))
+    if not len(starts):
+        return False
+    if in_quotes:
+        return re.search(rb'[\n,;|\t][ "]*0[0-9]+[ "]*([\r\n,;|\t]|$)', data) is not None
+    separators, line_ends = (np.flatnonzero(array == ord(mark)) for mark in (separator, "\n"))
+    line_starts = line_ends[np.searchsorted(line_ends, starts, side="right") - 1]
+    before = np.searchsorted(separators, [line_starts, starts], side="right")
+    return bool((np.array(kinds) == _NUMBERS).take(before[1] - before[0], mode="clip").any())
 
 
 def _trimmed(texts: pd.Series, data: bytes) -> pd.Series:
@@ -152,10 +196,12 @@ def _defeats_pandas(data: bytes) -> bool:
     return zeros in around and re.search(rb"0[.,]0{7,}[1-9]", data) is not None
 
 
-def _joined(name: str, pieces: Sequence[tuple[list[str], Ints]]) -> Column:
+def _joined(
+    name: str, pieces: Sequence[tuple[list[str], Ints]], settings: table.Settings
+) -> Column:
     positions: dict[str, int] = {}
     codes = [
         np.array([positions.setdefault(text, len(positions)) for text in texts]).take(local)
         for texts, local in pieces
     ]
-    return Column(name, list(positions), np.concatenate(codes))
+    return Column(name, list(positions), np.concatenate(codes), settings.missing_words)

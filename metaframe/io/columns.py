@@ -14,9 +14,16 @@ class Column:
     """A column as its distinct cells, each text or a workbook's number, and a code for each row.
 
     `readings` has, for each decimal mark, every distinct cell as a number, or NaN if it is none.
+    `missing_words`, in lower case, replace the usual ones; among numbers, those stay missing too.
     """
 
-    def __init__(self, name: str, distinct: Sequence[str | float], codes: Ints) -> None:
+    def __init__(
+        self,
+        name: str,
+        distinct: Sequence[str | float],
+        codes: Ints,
+        missing_words: frozenset[str] | None = None,
+    ) -> None:
         self.name, self.codes = name, codes
         self.cells = [cells.trim(cell) if isinstance(cell, str) else cell for cell in distinct]
         self.missing = np.array(
@@ -25,17 +32,33 @@ class Column:
         self.counts = np.bincount(codes, minlength=len(self.cells))
         self.readings = {mark: self._read(mark) for mark in cells.MARKS}
         self.numeric = ~np.isnan(self.readings["."]) | ~np.isnan(self.readings[","])
+        if missing_words is not None:
+            stated = np.array(
+                [_as_text(c).lower() in {"", *missing_words} for c in self.cells], bool
+            )
+            self.numeric &= ~stated
+            only_numbers = self.numeric.any() and (self.numeric | self.missing | stated).all()
+            self.missing = stated | (self.missing & only_numbers)
+            for numbers in self.readings.values():
+                numbers[stated] = np.nan
 
     @classmethod
-    def of(cls, name: str, values: Any) -> "Column":
+    def of(cls, name: str, values: Any, missing_words: frozenset[str] | None = None) -> "Column":
         """The column with these cells, one for each row."""
         codes, distinct = pd.factorize(np.asarray(values, dtype=object))
-        return cls(name, distinct.tolist(), codes)
+        return cls(name, distinct.tolist(), codes, missing_words)
 
     @property
     def mostly_numbers(self) -> bool:
         """Whether at least half of the rows that have a value have a number."""
         return bool(2 * self.counts[self.numeric].sum() >= self.counts[~self.missing].sum())
+
+    def words_taken_as_missing(self) -> list[str]:
+        """Cells such as NR in a column of text, where they may be the name of a group."""
+        if self.mostly_numbers:
+            return []
+        in_use = np.flatnonzero(self.missing & (self.counts > 0)).tolist()
+        return list(dict.fromkeys(filter(None, (str(self.cells[at]) for at in in_use))))
 
     def as_labels(self) -> Any:
         """The cells as typed. They become numbers only if every one would print the same."""

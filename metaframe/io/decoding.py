@@ -14,8 +14,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"\xd0\xcf\x11\xe0": "a Microsoft Office file",
     b"\x1f\x8b": "compressed",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"{\\rtf": "a word processor's document",
     b"%PDF": "a PDF",
 }
 _ASK = "Save it as UTF-8, or name its encoding, as in encoding='cp1251' (--encoding cp1251)."

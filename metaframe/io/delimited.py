@@ -13,6 +13,7 @@ from metaframe._support.wording import listing
 from metaframe.errors import DataError
 from metaframe.io import table
 from metaframe.io.bulk import count_byte, read_regular
+from metaframe.io.header import HEAD_ROWS, count_cells, read_header
 
 SEPARATORS = ("\t", ";", ",", "|")
 # Below this many lines, reading cell by cell takes no time.
@@ -48,11 +49,14 @@ def read_delimited(data: bytes, settings: table.Settings) -> tuple[pd.DataFrame,
     separator = settings.separator or _find_separator(data, settings)
     settings = replace(settings, separator=separator)
     header, *head = _head(data, separator, settings)
-    names = table.header_names(header.cells)
+    names = header.cells
     table.check_shape(n_lines - header.last_line, len(names))
     start = next(islice(_LINE.finditer(data), header.last_line - 1, None)).end()
     if n_lines > BULK_LINES:
-        frame = read_regular(data, start, names, [record.cells for record in head], settings)
+        numbers = range(header.last_line + 1, n_lines + 1 + (not data.endswith(b"\n")))
+        frame = read_regular(
+            data, start, numbers, names, [record.cells for record in head], settings
+        )
         if frame is not None:
             return frame, []
     lines = [line.decode() for line in data[start:].splitlines()]
@@ -60,7 +64,7 @@ def read_delimited(data: bytes, settings: table.Settings) -> tuple[pd.DataFrame,
     filled = [record for record in records if "".join(record.cells).strip()]
     _refuse_long_rows(filled, len(names), separator)
     warnings = _short_rows(filled, names) + _joined_rows(filled, lines, header, separator)
-    rows = [record.cells[: len(names)] for record in filled]
+    rows = {record.line: record.cells[: len(names)] for record in filled}
     return table.frame_of_rows(names, rows, settings), warnings
 
 
@@ -89,14 +93,15 @@ def _records(lines: Iterator[str], separator: str, before: int = 0) -> Iterator[
 
 
 def _head(data: bytes, separator: str, settings: table.Settings) -> list[Record]:
-    """The header and the first rows below it."""
+    """The column names, on the header's last lines, and the first rows below it."""
     skipped = (settings.header_row or 1) - 1
     records = _records(islice(_lines(data), skipped, None), separator, skipped)
-    head = list(islice(records, table.HEAD_ROWS))
+    head = list(islice(records, HEAD_ROWS))
     if not head:
         raise DataError(f"it ends before header_row={settings.header_row}.")
     table.check_shape(1, max(len(record.cells) for record in head))
-    return head if settings.header_row else head[table.find_header([r.cells for r in head]) :]
+    names, last = read_header([record.cells for record in head], settings.header_height)
+    return [head[last]._replace(cells=names), *head[last + 1 :]]
 
 
 def _find_separator(data: bytes, settings: table.Settings) -> str:
@@ -107,8 +112,8 @@ def _find_separator(data: bytes, settings: table.Settings) -> str:
         except DataError:
             # If the first line has this separator, it is chosen and the fault is reported.
             return separator in next(_lines(data)), 0, 0
-        words, numbers = table.count_cells(header.cells)
-        below = sum(table.count_cells(row.cells[: len(header.cells)])[1] for row in rows)
+        words, numbers = count_cells(header.cells)
+        below = sum(count_cells(row.cells[: len(header.cells)])[1] for row in rows)
         return words > 1 and words > numbers, below, words + numbers
 
     present = [separator for separator in SEPARATORS if separator.encode() in data[:_PEEK]]

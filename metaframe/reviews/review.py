@@ -10,8 +10,8 @@ from typing import IO, Any, NoReturn
 from metaframe._support import wording
 from metaframe.errors import ArgumentTypeError, DataError, OptionError, warn
 from metaframe.inference.base import Inference
-from metaframe.io.reading import _content
 from metaframe.io.revman.recognise import read_content
+from metaframe.io.source import content_of
 from metaframe.reviews.analysis import Analysis
 from metaframe.reviews.reanalysis import Reanalysis, reanalyse
 from metaframe.reviews.settings import settle
@@ -101,7 +101,7 @@ def read_review(path: str | os.PathLike[str] | IO[Any]) -> Review:
         raise ArgumentTypeError(f"Give a file's path, or an open file; got {type(path).__name__}.")
     name = f"'{path}'" if is_path else "the input"
     try:
-        title, outcomes = read_content(_content(path))
+        title, outcomes = read_content(content_of(path))
         if not outcomes:
             raise DataError("it has no analyses of interventions.")
         if len({outcome.id for outcome in outcomes}) < len(outcomes):

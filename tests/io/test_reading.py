@@ -130,7 +130,7 @@ def test_options_settle_the_layout():
         ('study;y\nA;1\n"B;2\nC;3\n', "line 3 has a quotation mark"),
         ("study,y\nИванов,1\n".encode("cp1251"), "--encoding"),
         (b"\xff\xfea\x00b", "not valid utf-16"),
-        (b"\xd0\xcf\x11\xe0rest", r"old \.xls"),
+        (b"\xd0\xcf\x11\xe0rest", r"not an \.xls workbook"),
         (b"PK\x03\x04rest", "damaged"),
         (b"study,y\nA,1\x002\n", "NUL"),
     ],

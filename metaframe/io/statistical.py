@@ -1,0 +1,97 @@
+"""Read Stata, SPSS, SAS and Parquet files."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from metaframe._support.wording import listing
+from metaframe.io.source import check_size
+from metaframe.io.table import check_shape
+from metaframe.io.typed import finished, optional_library
+
+Table = tuple[pd.DataFrame, list[str]]
+
+
+def read_stata(content: bytes) -> Table:
+    """A .dta file. Every kind of missing value, .a to .z too, is missing."""
+    with warnings.catch_warnings(action="ignore"):
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            label_sets = list(reader.value_labels().values())
+        _check_stata_end(content, label_sets)
+        labelled = frame.select_dtypes("number").columns.tolist() if label_sets else []
+        labels, shared = _stata_labels(content, frame, labelled), []
+        if labels is None:
+            each = {name: _stata_labels(content, frame, [name]) for name in labelled}
+            labels = {name: found[name] for name, found in each.items() if found}
+            shared = [repr(name) for name, found in each.items() if found is None]
+    table, notes = finished(frame, labels)
+    if shared:
+        notes.append(f"In {listing(shared)} some codes share a label, so the codes were kept.")
+    return table, notes
+
+
+def _check_stata_end(content: bytes, label_sets: list[Any]) -> None:
+    """The value labels come last, and pandas takes what there is of them."""
+    if content.startswith(b"<"):
+        is_whole = b"</stata_dta>" in content[-100:]
+    else:
+        is_whole = not label_sets or (content.endswith(b"\0") and all(label_sets[-1].values()))
+    if not is_whole:
+        raise EOFError
+
+
+def _stata_labels(content: bytes, codes: pd.DataFrame, names: list[str]) -> dict[str, Any] | None:
+    """Each column's labels, which show only when pandas applies them; None if two are alike."""
+    try:
+        shown = pd.read_stata(io.BytesIO(content), columns=names) if names else pd.DataFrame()
+    except ValueError:
+        return None
+    labels = {}
+    for name in shown.select_dtypes("category"):
+        first = codes[name].drop_duplicates()
+        pairs = zip(first.tolist(), shown[name][first.index].tolist(), strict=True)
+        labels[name] = {code: label for code, label in pairs if isinstance(label, str)}
+    return labels
+
+
+def read_spss(content: bytes, encoding: str | None) -> Table:
+    """A .sav or .zsav file. The values that it declares missing are missing."""
+    library = optional_library("pyreadstat", "an SPSS file")
+    frame, facts = _with_readstat(library.read_sav, content, encoding=encoding)
+    return finished(frame, facts.variable_value_labels)
+
+
+def read_sas(content: bytes, encoding: str | None, path: Path | None) -> Table:
+    """A .sas7bdat file, with the value labels of a catalog beside it, or a transport file."""
+    library = optional_library("pyreadstat", "a SAS file")
+    if content.startswith(b"HEADER RECORD"):
+        # It has no count of its rows, but is padded to whole records.
+        if len(content) % 80:
+            raise EOFError
+        return finished(_with_readstat(library.read_xport, content, encoding=encoding)[0], {})
+    frame, facts = _with_readstat(library.read_sas7bdat, content, encoding=encoding)
+    beside = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")] if path else []
+    catalog = next((file for file in beside if file.is_file()), None)
+    formats = library.read_sas7bcat(catalog, encoding=encoding)[1].value_labels if catalog else {}
+    used = facts.variable_to_label.items()
+    return finished(frame, {name: formats[form] for name, form in used if form in formats})
+
+
+def _with_readstat(read: Any, content: bytes, **options: Any) -> tuple[pd.DataFrame, Any]:
+    facts = read(io.BytesIO(content), metadataonly=True, **options)[1]
+    check_shape(facts.number_rows or 0, facts.number_columns)
+    frame, facts = read(io.BytesIO(content), dates_as_pandas_datetime=True, **options)
+    return frame, facts
+
+
+def read_parquet(content: bytes) -> Table:
+    """A Parquet file, with the categories and index that pandas stored in it."""
+    file = optional_library("pyarrow.parquet", "a Parquet file").ParquetFile(io.BytesIO(content))
+    facts = file.metadata
+    check_shape(facts.num_rows, facts.num_columns)
+    check_size(sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)))
+    return finished(file.read(use_threads=False).to_pandas(use_threads=False), {})
