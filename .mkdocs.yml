@@ -30,7 +30,8 @@ nav:
   - Using it:
       - Formulas: formulas.md
       - Choosing a method: choosing.md
-      - Fits and plots: results.md
+      - Fits: results.md
+      - Figures: figures.md
       - Simulation and many outcomes: simulation.md
       - Coming from metafor and lme4: from-r.md
       - The command: command.md
