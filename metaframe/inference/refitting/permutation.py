@@ -20,7 +20,7 @@ from metaframe.inference.refitting.moderator_permutation import ModeratorPermuta
 from metaframe.inference.refitting.options import PermutationOptions
 
 _WHITENING = {
-    "free": "residuals whitened by a symmetric root",
+    "free": "residuals whitened by a symmetric root, and random effects drawn afresh",
     "table": "residuals whitened by a Cholesky factor, with rows in the table's order",
     "random": "residuals whitened by a Cholesky factor, with rows in random order",
 }
@@ -47,9 +47,10 @@ class Permutation(PermutationOptions[Fit]):
     seed : int
     order : {"free", "table", "random"}
         For participant data: how the residuals are whitened. ``"free"`` uses a symmetric root,
-        which gives no row a special place. The others use the paper's Cholesky factor, with each
-        study's rows as in the ``"table"`` or in ``"random"`` orders. With skewed errors they
-        reject too often on one side, so keep them for reproducing earlier results.
+        which gives no row a special place, and draws the random effects afresh. The others use the
+        paper's Cholesky factor, with each study's rows as in the ``"table"`` or in ``"random"``
+        orders. With skewed errors they reject too often on one side, so keep them for reproducing
+        earlier results.
     """
 
     takes_moderators: ClassVar[bool] = True
