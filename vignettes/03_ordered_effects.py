@@ -6,6 +6,7 @@
 # every design, at the paper's 500 data sets each.
 
 # %%
+import itertools
 import os
 import sys
 from functools import partial
@@ -54,8 +55,9 @@ def as_printed(limits: np.ndarray) -> list[str]:
     return [f"({low:.2f}, {high:.2f})" for low, high in limits]
 
 
+PAPER = dict(zip(WEIGHTS, np.hsplit(np.array(TABLE_4), 3), strict=True))
 columns, gaps = {}, {}
-for weights, paper in zip(WEIGHTS, np.hsplit(np.array(TABLE_4), 3), strict=True):
+for weights, paper in PAPER.items():
     ours = fits[weights].ranks()[["conf_low", "conf_high"]].to_numpy()
     columns[weights, "ours"], columns[weights, "paper"] = as_printed(ours), as_printed(paper)
     gaps[weights] = f"{np.abs(np.log(ours / paper)).mean():.3f}"
@@ -63,22 +65,64 @@ print(pd.DataFrame(columns, index=range(1, 15)).to_string())
 print("Mean distance of the log limits:", gaps)
 
 # %% [markdown]
-# The first two methods differ from the paper through rounding. We start from Table 3, where a lower
-# limit of 0.01 has one digit, and that leaves the standard errors of ranks 1 to 4 uncertain.
+# Table 3, our input, has two decimals. To see how much of the gap that explains, we move each of its
+# numbers within its rounding, and count the paper's limits that fall in the range of ours.
+
+
+# %%
+def limits_of(model: mf.MetaModel, **options: Any) -> np.ndarray:
+    return model.fit(mf.CDKernel(**options)).ranks()[["conf_low", "conf_high"]].to_numpy()
+
+
+rng, table_3 = np.random.default_rng(0), mf.datasets.nephropathy()
+printed = table_3[["odds_ratio", "lower", "upper"]]
+unrounded = [
+    mf.MetaModel(formula, table_3.assign(**(printed + rng.uniform(-0.005, 0.005, (14, 3)))))
+    for _ in range(100 if FULL else 10)
+]
+for weights in WEIGHTS[:2]:
+    found, paper = (
+        np.array([limits_of(each, weights=weights) for each in unrounded]),
+        PAPER[weights],
+    )
+    within = (found.min(axis=0) - 0.005 <= paper) & (paper <= found.max(axis=0) + 0.005)
+    print(f"{weights}: {within.sum()} of 28 limits are within rounding")
+
+# %% [markdown]
+# With `--full`, rounding accounts for 21 of the 28 naive limits, and for 26 of the bootstrap's. The
+# paper's naive limits also differ from the same studies' limits in its own Table 3, as with 4.26
+# against 4.32. The cause of that is unknown.
 #
-# The kernel method also depends on its tuning. The paper gives no grid of bandwidths and tunes
-# once, on 40 data sets; we use 800. Both find that the six smallest odds ratios are below 1, and
-# that nothing can be said of the rest. The bootstrap claims that two studies did harm, with an
-# interval for the largest that lies above every study's estimate.
+# The kernel method also depends on its bandwidths, which the paper does not print. Here we try
+# fixed ones, and keep for each rank the pair that comes nearest to the paper.
+
+# %%
+windows = list(itertools.product((0, 0.25, 0.5, 1, 1.5, 2, 3, 5, 10), repeat=2))
+tried = np.array([limits_of(nephropathy, bandwidth=pair, draws=2_000) for pair in windows])
+nearest = np.abs(np.log(tried / PAPER["kernel"])).mean(axis=2).min(axis=0)
+print("Least distance by rank:", nearest.round(2), f"mean {nearest.mean():.3f}")
+
+# %% [markdown]
+# That halves the distance, from 0.111 to 0.058, and brings eleven ranks within 0.06. No pair that we
+# tried gives the paper's ranks 2 and 14, and the cause there is unknown.
 #
+# Both analyses find that the six smallest odds ratios are below 1, and that nothing can be said of
+# the rest. The bootstrap claims that two studies did harm, with an interval for the largest that
+# lies above every study's estimate. The exact intervals are wider, and support fewer claims:
+
+# %%
+exact = nephropathy.fit(mf.ExactOrdered()).ranks()
+print("Ranks with an exact upper limit below 1:", exact["rank"][exact.conf_high < 1].tolist())
+
+# %% [markdown]
 # ## Figure 1
 
 # %%
 fits["kernel"].plot("ranks")
 
 # %% [markdown]
-# The upper ranks do not rise in order. Their studies cannot be told apart, so each is a pooled
-# estimate of much the same group; the paper's Table 4 shows the same.
+# The upper ranks do not rise in order, nor do they in the paper's Table 4. Each has a window of its
+# own, and averages the studies that fall in it.
 
 # %%
 fits["kernel"].plot("density")
@@ -157,7 +201,8 @@ print(pd.DataFrame(rows).T.rename_axis(["k", "effects", "n", "quantile"]).to_str
 #
 # Keep the nephropathy trials' standard errors, and let the true odds ratios run from 1/3 to 3.
 # Their spread is now about that of the errors, and the kernel method pools too much. The middle
-# rank is still covered, but the least effect is missed in a large share of data sets.
+# rank is still covered, but the least effect is missed in a large share of data sets. `CDKernel`
+# warns of such data, and `ExactOrdered` covers both ranks.
 
 
 # %%
@@ -169,9 +214,10 @@ def small_studies(rng: np.random.Generator, rank: int) -> tuple[mf.MetaModel, fl
 
 
 for rank in (1, 7):
-    scenario, method = partial(small_studies, rank=rank), mf.CDKernel(rank=rank)
-    result = mf.simulate(scenario, [method], n_sim=n_sim, n_jobs=-1 if FULL else 1)
-    print(f"Rank {rank}: coverage {result.coverage[0]:.3f}")
+    methods = [mf.CDKernel(rank=rank), mf.ExactOrdered(rank=rank)]
+    scenario = partial(small_studies, rank=rank)
+    result = mf.simulate(scenario, methods, n_sim=n_sim, n_jobs=-1 if FULL else 1)
+    print(result[["method", "coverage", "median_width", "warned"]].to_string(index=False))
 
 # %% [markdown]
 # ## Rosiglitazone: §6 and Table 5
@@ -190,6 +236,7 @@ TABLE_5 = {
 }
 path = os.environ.get("METAFRAME_ROSIGLITAZONE")
 formula = "risk_difference(`rosi.mi`, `rosi.n`, `cont.mi`, `cont.n`) ~ 1"
+options = {"study_cd": "binomial", "draws": 2_000}
 if path:
     trials = pd.read_csv(path)
     model = mf.MetaModel(formula, trials)
@@ -197,11 +244,15 @@ if path:
     table = {"ours": as_printed(100 * np.array(ours)), "paper": as_printed(SECTION_6.values())}
     print("Quantiles of the difference in the risk of infarction, in percent")
     print(pd.DataFrame(table, index=list(SECTION_6)).to_string())
+    windows = list(itertools.product((0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1), repeat=2))
+    for quantile, paper in SECTION_6.items():
+        fixed = (mf.CDKernel(quantile, bandwidth=pair, **options) for pair in windows)
+        gap = min(np.abs(100 * np.array(model.fit(m).conf_int()) - paper).max() for m in fixed)
+        print(f"Quantile {quantile}: the nearest fixed bandwidths leave a gap of {gap:.2f}")
 else:
     print("Set METAFRAME_ROSIGLITAZONE to the path of rosiglit.csv to run this part.")
 if path and FULL:
     small = mf.MetaModel(formula, trials[trials["rosi.n"] + trials["cont.n"] <= 500])
-    options = {"study_cd": "binomial", "draws": 2_000}
     rows = {
         rank: beside_paper(mf.scenarios.ClaggettSparse(small, rank), printed, 500, rank, **options)
         for rank, printed in TABLE_5.items()
@@ -210,10 +261,41 @@ if path and FULL:
 
 # %% [markdown]
 # With the file, the conclusions are the paper's: only the upper quartile is shown to be above 0.
-# That interval is close to the printed one; the other two lie lower, by up to 0.17 points. Most
-# trials have one event or none, so the result leans on two things that the paper does not state:
-# which binomial confidence distribution it draws from, and which risks it tunes with. We use the
-# mid-p distribution, and risks of (x + ½)/(n + 1).
+# That interval is close to the printed one; the other two lie lower, by up to 0.17 points.
+# Bandwidths could account for that: some fixed pair brings every limit within 0.05 points of the
+# paper's. We cannot tell whether the paper's tuning chose such a pair.
 #
 # In Table 5 the widths are near the paper's, and the kernel method covers. We do not find the
-# bootstrap's poor coverage at the quartiles, perhaps for the same reason.
+# bootstrap's coverage of 0.734 at rank 22. The bootstrap has no tuning, but the paper does not say
+# which binomial confidence distribution it draws from. We use the mid-p one. Here are three others,
+# Beta(x + a, n − x + 1 − a), with the paper's 200 draws.
+
+# %%
+if path and FULL:
+    raw, places = small.data.raw, np.array(list(TABLE_5)) - 1
+    sizes = np.array([raw["n1"], raw["n0"]], dtype=int)
+    risks = (np.array([raw["e1"], raw["e0"]]) + 0.5) / (sizes + 1)
+    truths, x = np.sort(risks[0] - risks[1])[places], rng.binomial(sizes, risks, (500, 2, 29))
+    for a in (1e-9, 0.5, 1):
+        drawn = rng.beta(x + a, sizes - x + 1 - a, (200, *x.shape))
+        ordered = np.sort(drawn[:, :, 0] - drawn[:, :, 1])[:, :, places]
+        low, high = np.quantile(ordered, [0.025, 0.975], axis=0)
+        print(f"a = {a:.1f}: coverage", np.mean((low <= truths) & (truths <= high), axis=0))
+
+# %% [markdown]
+# The choice moves the coverage a great deal, but at rank 22 none of them falls below 0.9. The cause
+# of that gap is unknown.
+#
+# ## The paper's figures and tables
+#
+# | In the paper | Here | Why |
+# |---|---|---|
+# | Tables 1 and 2 | Reproduced | With `--full`; the manual's validation page sets them side by side |
+# | The simulation with 11 studies | Lacking data | The paper prints no results for it |
+# | Table 3 | Reproduced | It is `datasets.nephropathy()` |
+# | Table 4, Methods 1 and 2 | Slightly different | Mostly the rounding of Table 3; the cause of the rest is unknown |
+# | Table 4, Method 3, and the median | Different, with the same conclusions | Other bandwidths close part of the gap; the cause of the rest is unknown |
+# | Figure 1 | Reproduced in form | Its limits are those of Table 4, Method 3 |
+# | Rosiglitazone quartiles, §6 | Different, with the same conclusions | Other bandwidths nearly close the gap. The data are not shipped |
+# | Table 5, Methods 1 and 3 | Reproduced in kind | Both cover, with widths near the paper's. The data are not shipped |
+# | Table 5, Method 2 | Different at rank 22 | Unknown; the choice of binomial distribution does not explain it |

@@ -103,8 +103,7 @@ class Bayes(Inference[BayesFit]):
 
     def methods_phrase(self, data: ModelData) -> str:
         return (
-            "the posterior median and central credible interval of a Bayesian random-effects "
-            f"model (a flat prior on the mean; the prior on τ {self._prior().words})"
+            "the posterior median and central credible interval of a Bayesian random-effects model"
         )
 
     def is_monotone(self, data: ModelData) -> bool:

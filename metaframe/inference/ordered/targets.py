@@ -95,7 +95,10 @@ class RankedFit(Fit):
 
     def reference_fits(self) -> dict[str, Fit]:
         """The conventional analyses that the ranks plot shows, by their labels."""
-        strategies = {"Common effect": Wald(tau2=0), "Random effects (DL)": Wald(tau2="DL")}
+        strategies = {
+            "Common effect": Wald(tau2=0),
+            "Random effects (DerSimonian–Laird)": Wald(tau2="DL"),
+        }
         return {label: each.fit(self.data, self.level) for label, each in strategies.items()}
 
     def available_plots(self) -> dict[str, Plot]:

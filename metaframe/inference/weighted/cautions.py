@@ -25,8 +25,9 @@ def too_narrow(data: StudyData, coefficients: Floats, share: float) -> list[str]
     if round(share, 2) >= 1:
         return []
     residuals = data.y - data.design.matrix @ coefficients
-    return exact_agreement(data, residuals, "Hartung–Knapp") or [
-        f"The Hartung–Knapp interval is narrower than Wald's ({share:.0%} of its width), "
+    opening = "The Hartung–Knapp interval is narrower than Wald's"
+    return [f"{opening}. {why}" for why in exact_agreement(data, residuals, "Hartung–Knapp")] or [
+        f"{opening} ({share:.0%} of its width), "
         "because the studies agree more closely than their variances predict. "
         "Report HartungKnapp(modified=True) or model.recommended() beside it."
     ]

@@ -135,7 +135,7 @@ class HartungKnapp(Inference[InverseVarianceFit]):
     def name_in_words(self, data: ModelData) -> str:
         if data.clustered:
             return model_based.name_in_words(self.tau2, t_test=True)
-        return _name("Modified " * self.modified + "Hartung–Knapp", self.tau2)
+        return _name("modified " * self.modified + "Hartung–Knapp", self.tau2)
 
     def methods_phrase(self, data: ModelData) -> str:
         if data.clustered:
@@ -154,9 +154,11 @@ class HartungKnapp(Inference[InverseVarianceFit]):
 
 def _name(method: str, tau2: str | float) -> str:
     if tau2 == 0:
-        return f"{method}, common effect"
-    estimator = "DerSimonian–Laird" if tau2 == "DL" else tau2
-    return f"{method}, {estimator if isinstance(tau2, str) else f'τ² fixed at {tau2:g}'}"
+        return f"Common effect, {'inverse variance' if method == 'Wald' else method}"
+    if not isinstance(tau2, str):
+        return f"Random effects, {method}, τ² fixed at {tau2:g}"
+    estimator = tau2 if tau2 in ("REML", "ML") else ESTIMATORS[tau2].split(",")[0]
+    return f"Random effects, {method}, {estimator}"
 
 
 def _phrase(method: str, tau2: str | float, data: ModelData) -> str:
