@@ -40,10 +40,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ONE_STUDY = (
-    "With one study τ² is not estimable. The result rests on that study alone, and the test for "
-    "differences allows for no heterogeneity there."
-)
+_ONE_STUDY = "With one {0} τ² is not estimable. The result rests on that {0} alone"
+_UNTESTED = ", and the test for differences allows for no heterogeneity there."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +183,6 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
         {"group": name, **subsets.counts(data, members[name]), **subsets.result_row(result)}
         for name, result in results.items()
     )
-    table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = _ONE_STUDY
     tested_with, compared = inference, results
     if not all(
         isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in (overall, *results.values())
@@ -195,6 +192,9 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
         compared = fit_groups(tested_with, data, members, level)
     compare = compare_robust_groups if isinstance(tested_with, Robust) else compare_groups
     test, left_out = compare(compared)
+    alone = _ONE_STUDY.format("cluster" if data.clustered else "study")
+    alone += "." if isinstance(tested_with, Robust) else _UNTESTED
+    table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = alone
     cautions += subsets.grouped_notes("Group", table["group"], table["note"].tolist())
     cautions += [f"All studies: {message}" for message in overall.cautions(level)]
     if left_out:

@@ -15,7 +15,7 @@ _ENOUGH_FOR_SIGNS = 8
 
 
 def advise(data: ModelData) -> Advice | None:
-    """A strategy for clustered data, from the numbers of clusters and the moderators alone."""
+    """A strategy for clustered data, from the design alone; None if this family has none."""
     if not isinstance(data, ClusteredData):
         return None
     clusters, robust = f"With {data.k:,} clusters", Robust().obstacle(data) is None
@@ -23,6 +23,8 @@ def advise(data: ModelData) -> Advice | None:
         for second, why in _second_stages(data):
             if TwoStage(second).obstacle(data) is None:
                 return Advice(TwoStage(second), f"{clusters}, {why}.")
+    if not robust:
+        return None
     if data.k < _FEW_CLUSTERS:
         return Advice(
             Robust(),

@@ -72,8 +72,9 @@ def cluster_means(data: ClusteredData) -> ClusterMeans:
         "n": None,
         "raw": {"y": y, "se": np.sqrt(v)},
         "corrected": np.bincount(data.study_index, data.effects.corrected) > 0,
-        "origin": f"Each study is the mean of one cluster by {data.levels[0].name}, with weights "
-        f"1/v. The sampling errors were taken to be {data.sampling_errors}.",
+        "origin": "Each study was the inverse-variance weighted mean of the effects that share a "
+        f"value of {data.levels[0].name}. Their sampling errors were taken to be "
+        f"{data.sampling_errors}.",
     }
     kept = {field.name: getattr(one_each, field.name) for field in fields(one_each)}
     return ClusterMeans(**(kept | changed))

@@ -79,6 +79,12 @@ class ClusteredFit(RegressionFit, OverRho):
         """Q among the effects, and I² and τ² over all levels."""
         return self._components.heterogeneity()
 
+    @property
+    def references(self) -> tuple[str, ...]:
+        model = words.MULTIVARIATE_PAPER if self._by_outcome else words.MULTILEVEL_PAPER
+        robust = isinstance(self._reference, ClusterRobust)
+        return (model, *(self.inference.references if robust else ()))
+
     def worst_coverage(self, *args: Any, **options: Any) -> Any:
         """Refuse, since that calculation is for independent studies."""
         raise NotApplicableError(

@@ -13,6 +13,8 @@ _FUNNEL = "Funnel plot: each effect against its standard error; those of a clust
 class _ByEffect:
     """A fit as the plots of independent studies read it, with the effects for its data."""
 
+    point_name = "Effect"
+
     def __init__(self, fit: Any) -> None:
         self._fit, self.data = fit, fit.data.effects
 

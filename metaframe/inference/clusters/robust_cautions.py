@@ -11,7 +11,6 @@ from metaframe._support.wording import listing
 FEWEST_DF = 4
 # A standard error that misses 2% of the variance costs under 0.3% of coverage.
 _LEAST_SEEN = 0.98
-_FOR_FEW = "Report the strategy of model.recommended() beside it"
 
 
 def robust_cautions(
@@ -35,7 +34,8 @@ def robust_cautions(
     few = [f"{names[j]} ({dfs[j]:.1f})" for j in np.flatnonzero(low & np.isfinite(errors))]
     few += [f"the test of {name} ({df:.1f})" for name, df in joint.items() if 0 < df < FEWEST_DF]
     if few:
-        remedy = "Use fewer terms, or ask for p < 0.01" if data.has_moderators else _FOR_FEW
+        exact = "TwoStage(UnweightedT())" if data.clustered else "ExactLikelihood()"
+        remedy = "Use fewer terms" if data.has_moderators else f"Report {exact} beside it"
         found.append(
             f"Robust inference has under {FEWEST_DF} degrees of freedom for {listing(few)}, so its "
             f"level may not hold. {remedy}."

@@ -4,20 +4,26 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+import pandas as pd
+
 from metaframe._support.types import Alternative, Floats
 from metaframe._support.wording import listing
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData
+from metaframe.errors import NotApplicableError
 from metaframe.inference.base import Inference, check_strategy
 from metaframe.inference.clusters.cluster_means import cluster_means, varying_moderators
 from metaframe.inference.clusters.effect_plots import effect_plots
 from metaframe.inference.clusters.over_rho import OverRho
 from metaframe.inference.clusters.words import sparse_warning
+from metaframe.inference.few.unweighted import UnweightedT
 from metaframe.inference.fit import Fit
-from metaframe.inference.signs.strategies import SignFlip
+from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
 from metaframe.inference.sparse import exact_unless_sparse
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
+
+_IGNORE_VARIANCES = (ExactSign, HodgesLehmann, SignFlip, UnweightedT)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class TwoStage(Inference["TwoStageFit"]):
 
     def methods_phrase(self, data: Any) -> str:
         second = self.inference.methods_phrase(cluster_means(data)) or self.inference.label
-        return f"each cluster's inverse-variance weighted mean, and on those means {second}"
+        return f"{second} on the clusters' inverse-variance weighted means"
 
 
 class TwoStageFit(Fit, OverRho):
@@ -86,12 +92,22 @@ class TwoStageFit(Fit, OverRho):
             self.guarantee = exact_unless_sparse(data.effects)
         self.tau2, self.monotone = second.tau2, second.monotone
         self.pvalue_points = second.pvalue_points
-        self.assumption = f"Each cluster's mean counts as one study. {second.assumption}"
+        self.assumption = (
+            f"Clusters are independent, so that their means count as studies. {second.assumption}"
+        )
+        if not isinstance(second.inference, _IGNORE_VARIANCES):
+            self.assumption += (
+                " A mean's variance rests on the correlations assumed, and leaves out any "
+                "variation of the true effects within its cluster."
+            )
 
-    def __getattr__(self, name: str) -> Any:
-        if name in ("anova", "omnibus", "predict"):
-            return getattr(self.second_stage, name)
-        raise AttributeError(f"A two-stage fit has no '{name}'. Try fit.second_stage.{name}.")
+    def anova(self) -> pd.DataFrame:
+        """The second stage's test of each term."""
+        return self._second("anova")()
+
+    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """The second stage's predictions, with the same arguments."""
+        return self._second("predict")(*arguments, **options)
 
     @cached_property
     def heterogeneity(self) -> Any:
@@ -147,3 +163,10 @@ class TwoStageFit(Fit, OverRho):
         own = super().available_plots() | effect_plots(self) | self._rho_plots()
         theirs = self.second_stage.available_plots()
         return own | {kind: plot for kind, plot in theirs.items() if kind not in own}
+
+    def _second(self, member: str) -> Any:
+        if not hasattr(self.second_stage, member):
+            raise NotApplicableError(
+                f"{self.second_stage.inference.label} has no {member}(). Use Robust() for that."
+            )
+        return getattr(self.second_stage, member)

@@ -14,6 +14,14 @@ from metaframe.report.blocks import Block, Paragraph, Table
 
 WALD, T, ROBUST = "Wald inference", "a t test on the clusters' df", "cluster-robust inference"
 _SHORT = {WALD: "Wald", T: "t test on clusters", ROBUST: "Robust (CR2)"}
+MULTILEVEL_PAPER = (
+    "Konstantopoulos S (2011). Fixed effects and variance components estimation in three-level "
+    "meta-analysis. Research Synthesis Methods 2:61–76."
+)
+MULTIVARIATE_PAPER = (
+    "Berkey CS, Hoaglin DC, Antczak-Bouckoms A, Mosteller F, Colditz GA (1998). Meta-analysis of "
+    "multiple outcomes by regression with random effects. Statistics in Medicine 17:2537–2550."
+)
 
 
 def model_kind(data: ClusteredData, tau2: str | float) -> str:
