@@ -7,6 +7,7 @@ from metaframe.inference.advice import Advice
 from metaframe.inference.counts.conditional import ConditionalExact
 from metaframe.inference.counts.exact_binomial import ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
+from metaframe.inference.counts.tian import Tian
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
 from metaframe.inference.sparse import is_sparse, too_few
 
@@ -47,6 +48,9 @@ def _candidates(data: StudyData) -> list[Advice]:
             f"{_SPARSE}, and one study says nothing of heterogeneity, so its own interval is used."
         )
         found += [Advice(ConditionalExact(), alone), Advice(ClopperPearson(), alone)]
+    if data.measure == "risk_difference":
+        why = "Tian's exact interval uses studies with no events, but assumes one common effect."
+        found.append(Advice(Tian(), f"{_SPARSE}; {why}"))
     common = Advice(
         MantelHaenszel(),
         f"{_SPARSE} and no mixed model fits them, so Mantel and Haenszel's estimate is used, which "

@@ -8,7 +8,7 @@ from metaframe._support import wording
 from metaframe._support.types import Flags, Floats
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
-from metaframe.inference.counts.count_fit import require_information
+from metaframe.inference.counts.raw_counts import require_information
 from metaframe.inference.glmm.likelihood import Likelihood
 from metaframe.inference.glmm.studies import study_counts
 

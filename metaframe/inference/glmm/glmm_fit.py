@@ -11,15 +11,14 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.threads import with_progress
 from metaframe._support.types import Alternative, Floats
-from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
-from metaframe.formula.design import encode_new_rows
 from metaframe.inference import moderators
 from metaframe.inference.base import Inference
 from metaframe.inference.glmm import profile
 from metaframe.inference.glmm.estimates import Estimates
 from metaframe.inference.glmm.mixed_counts import MixedCountFit
 from metaframe.inference.normal import critical_value, tail_probability
+from metaframe.inference.prediction import predict_at
 from metaframe.inference.views import bubble
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
@@ -104,14 +103,7 @@ class GLMMFit(MixedCountFit):
             ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
             but for ``std_error``. With moderators the limits are Wald's, whatever `interval` is.
         """
-        if newdata is None:
-            labels = pd.Index(self.data.labels, name="study")
-            return self.predict_encoded(self.data.design.matrix, level).set_axis(labels)
-        if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
-            newdata = {name: [value] for name, value in newdata.items()}
-        frame = as_frame(newdata)
-        rows = encode_new_rows(self.data.design, frame)
-        return self.predict_encoded(rows, level).set_axis(frame.index)
+        return predict_at(self, newdata, level)
 
     def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
         """As `predict`, for rows of a model matrix, such as an average of several."""

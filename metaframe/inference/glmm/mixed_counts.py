@@ -84,7 +84,7 @@ class MixedCountFit(CountFit):
     def details(self) -> list[tuple[str, str]]:
         lines = super().details()
         if self.tau2 is None or self._fitted.runaway:
-            return [*lines, ("τ²", "no finite estimate" if self.tau2 else "not estimable")]
+            return [*lines, ("τ²", "too large to estimate" if self.tau2 else "not estimable")]
         lines.append(("τ²", f"{wording.number(self.tau2)} (maximum likelihood, from the counts)"))
         if not self.data.has_moderators:
             limits = wording.interval(*self.prediction_interval())
@@ -92,13 +92,11 @@ class MixedCountFit(CountFit):
             lines.append(("Prediction interval", f"{limits} ({meaning})"))
         return lines
 
+    def corrected_parts(self) -> list[str]:
+        return ["each study's own result", *super().corrected_parts()]
+
     def notes(self) -> list[str]:
         notes = super().notes()
-        if self.data.corrected[self._fitted.studies.rows].any():
-            notes.append(
-                f"In the mixed model, {self.data.correction_clause('a study with a zero cell')} "
-                "only for that study's own result and for Q and I², never for the overall result."
-            )
         if self.data.measure == "risk_ratio":
             raw = self.data.raw
             risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()
@@ -114,7 +112,7 @@ class MixedCountFit(CountFit):
         if not self._fitted.runaway:
             return []
         return [
-            "τ² has no finite estimate: the studies disagree, and each has a count that is 0 or "
-            f"as large as it can be. The estimate is the one at τ = {self._fitted.tau:g}, and "
-            "shows little but a direction."
+            "τ² is too large to estimate: the studies disagree, with counts that are 0 or as "
+            f"large as they can be. The estimate is the one at τ = {self._fitted.tau:g}, and shows "
+            "little but a direction."
         ]

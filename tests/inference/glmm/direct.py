@@ -1,0 +1,68 @@
+"""The mixed model from scipy's distributions and a dense grid, sharing nothing with the package."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+import metaframe as mf
+
+LEFT_SIDES = {
+    "odds_ratio": "e1, n1, e0, n0",
+    "risk_ratio": "e1, n1, e0, n0",
+    "rate_ratio": "e1, t1, e0, t0",
+    "proportion": "events, n",
+    "rate": "e0, t0",
+}
+_Z = np.linspace(-9, 9, 1501)
+_WEIGHTS = stats.norm.pdf(_Z) * (_Z[1] - _Z[0])
+
+
+def model_of(measure, table, right="1", **options):
+    formula = f"{measure}({LEFT_SIDES[measure]}) ~ {right}"
+    return mf.MetaModel(formula, pd.DataFrame(table), **options)
+
+
+def table_masses(n1, n0, events, effects):
+    """The treated counts that the margins allow, and their probabilities at each log odds ratio."""
+    counts = np.arange(max(0, events - n0), min(n1, events) + 1)
+    ways = -sum(
+        special.gammaln(x + 1) for x in (counts, n1 - counts, events - counts, n0 - events + counts)
+    )
+    return counts, special.softmax(ways + np.multiply.outer(effects, counts), axis=-1)
+
+
+def marginal_masses(n1, n0, events, mean, tau):
+    return _WEIGHTS @ table_masses(n1, n0, events, mean + tau * _Z)[1]
+
+
+def _mass(measure, row, effects):
+    if measure == "proportion":
+        return stats.binom.pmf(row.events, row.n, special.expit(effects))
+    if measure == "rate":
+        return stats.poisson.pmf(row.e0, row.t0 * np.exp(effects))
+    counts, masses = table_masses(row.n1, row.n0, row.e1 + row.e0, effects)
+    return masses[:, counts == row.e1][:, 0]
+
+
+def log_likelihood(measure, table, means, tau):
+    rows = list(pd.DataFrame(table).itertuples())
+    pairs = zip(rows, np.broadcast_to(means, len(rows)), strict=True)
+    return sum(np.log(_WEIGHTS @ _mass(measure, row, mean + tau * _Z)) for row, mean in pairs)
+
+
+def derivatives(function, at, step=2e-3):
+    """The gradient and Hessian, by central differences."""
+    moves = step * np.eye(len(at))
+    gradient = np.array([function(at + a) - function(at - a) for a in moves]) / (2 * step)
+    hessian = [
+        [sum(i * j * function(at + i * a + j * b) for i in (1, -1) for j in (1, -1)) for b in moves]
+        for a in moves
+    ]
+    return gradient, np.array(hessian) / (4 * step**2)
+
+
+def best_over_tau(measure, table, mean):
+    def loss(tau):
+        return -log_likelihood(measure, table, mean, tau)
+
+    return -optimize.minimize_scalar(loss, bounds=(0, 8), options={"xatol": 1e-4}).fun
