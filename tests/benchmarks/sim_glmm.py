@@ -1,14 +1,15 @@
 """How often the mixed models miss the true mean on each side, and how wide their intervals are.
 
-Run as ``python -m tests.benchmarks.sim_glmm PART [REPLICATES]``. PART is sparse, few, many, common
-(all of which need METAFRAME_COCHRANE_ROWS) or proportion. Arms are drawn as trials produce them,
-with τ² at 0, ½ and 2 times the median variance. The worst cells are run again on fresh data, since
-the worst of many noisy rates overstates the worst rate.
+Run as ``python -m tests.benchmarks.sim_glmm PART [REPLICATES]``. PART is proportion, or with
+METAFRAME_COCHRANE_ROWS set: sparse, few, many, common (risk ratios) or recommended. Arms are drawn
+as trials produce them, with τ² at 0, ½ and 2 times the median variance. The worst cells are run
+again on fresh data, since the worst of many noisy rates overstates the worst rate.
 """
 
 import math
 import sys
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,36 @@ def rates(cell, replicates, rng, profile=False):
         for j, method in enumerate(METHODS)
         for name, side in (("above", 1), ("below", -1))
     }
+
+
+def recommended_miss(cell, rng):
+    """What `recommended` chooses for fresh data, and the side on which that misses the truth."""
+    model = mf.MetaModel(cell.data.formula, pd.DataFrame(cell.draw(rng).raw))
+    strategy = model.recommended()
+    if strategy == mf.ExactGLMM():
+        return strategy.label, misses(model.data, cell.mean, rng.integers(2**32), False)[0]
+    fit = strategy.fit(model.data, 0.95)
+    rejected = fit.analysis_pvalue(cell.mean, "two-sided") <= 0.05
+    return strategy.label, rejected * np.sign(fit.analysis_estimate() - cell.mean)
+
+
+def recommended(replicates=30):
+    rng = np.random.default_rng(1)
+    groups = {
+        "2 to 5": real_cells(lambda d: 2 <= len(d) <= 5, 40),
+        "6 to 40": real_cells(lambda d: 6 <= len(d) <= 40, 20),
+    }
+    rows = [
+        (name, cell.factor, round(cell.mean, 2), *recommended_miss(cell, rng))
+        for name, cells in groups.items()
+        for cell in cells
+        for _ in range(replicates)
+    ]
+    table = pd.DataFrame(rows, columns=["tables", "factor", "mean", "strategy", "side"])
+    table = table.assign(above=100 * (table.side > 0), below=100 * (table.side < 0))
+    wanted = {"n": ("side", "size"), "above": ("above", "mean"), "below": ("below", "mean")}
+    for keys in (["tables", "factor", "mean"], ["tables", "strategy", "factor"]):
+        print(table.groupby(keys).agg(**wanted).round(2).to_string())
 
 
 def widths(cell, rng):
@@ -160,4 +191,5 @@ def main(part, replicates=100):
 
 if __name__ == "__main__":
     with ignoring_warnings():
-        main(sys.argv[1], *map(int, sys.argv[2:]))
+        run = recommended if sys.argv[1] == "recommended" else partial(main, sys.argv[1])
+        run(*map(int, sys.argv[2:]))

@@ -78,7 +78,8 @@ class Grid:
     def weights(self, shifts: Floats, taus: Floats) -> NDArray[np.float32]:
         """The trapezoid rule's weights on the nodes, in a row for each normal distribution."""
         # A distribution that is narrower than the grid could fall between two nodes.
-        widths = np.maximum(taus, np.where(shifts == 0, 0.01, 0.5) * self._spacing(shifts))
+        on_node = self.nodes[self.nodes.searchsorted(shifts)] == shifts
+        widths = np.maximum(taus, np.where(on_node, 0.01, 0.5) * self._spacing(shifts))
         weights = self.nodes.astype(np.float32) - shifts.astype(np.float32)[:, None]
         weights /= (math.sqrt(2) * widths).astype(np.float32)[:, None]
         np.minimum(np.square(weights, out=weights), 55, out=weights)

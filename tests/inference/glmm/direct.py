@@ -13,7 +13,7 @@ LEFT_SIDES = {
     "proportion": "events, n",
     "rate": "e0, t0",
 }
-_Z = np.linspace(-9, 9, 1501)
+_Z = np.linspace(-9, 9, 1500)
 _WEIGHTS = stats.norm.pdf(_Z) * (_Z[1] - _Z[0])
 
 
@@ -65,4 +65,4 @@ def best_over_tau(measure, table, mean):
     def loss(tau):
         return -log_likelihood(measure, table, mean, tau)
 
-    return -optimize.minimize_scalar(loss, bounds=(0, 8), options={"xatol": 1e-4}).fun
+    return -optimize.minimize_scalar(loss, bounds=(0, 20), options={"xatol": 1e-4}).fun

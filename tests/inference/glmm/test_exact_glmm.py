@@ -53,7 +53,7 @@ def test_each_tail_holds_at_every_tau_by_enumeration():
 
 
 def test_the_p_value_is_that_of_the_likelihood_ratio():
-    null, taus = 1.0, np.append(0, np.geomspace(0.15, 60, 22))
+    null, taus = 1.0, np.array([0, *np.geomspace(0.15, 60, 22), 1e6])
     at_null = np.array([chances(null, tau) for tau in taus])
     below = [chances(null - d, tau) for d in np.geomspace(0.2, 30, 25) for tau in taus[:18:2]]
     ratios = np.max(below, axis=0) / at_null.max(axis=0)
@@ -67,9 +67,12 @@ def test_the_p_value_is_that_of_the_likelihood_ratio():
 
 @pytest.mark.parametrize("tau", [0.0, 1.0, 4.096])
 def test_counts_are_simulated_from_the_model(tau):
-    test = one_sided.OneSidedTest(study_counts(small_model((1, 1, 3)).data), -0.7, 1, None, 0)
+    studies = study_counts(small_model((1, 1, 3)).data)
+    test = one_sided.OneSidedTest(studies, -0.7, 1, None, 0)
     found = test._null_masses[int(np.abs(np.subtract(test.taus, tau)).argmin())]
-    expected = np.concatenate([direct.marginal_masses(*m, -0.7, tau) for m in MARGINS])
+    expected = np.concatenate(
+        [direct.marginal_masses(*MARGINS[i], -0.7, tau) for i in studies.rows]
+    )
     assert found == approx(expected, abs=1e-5)
 
 
@@ -91,9 +94,10 @@ def test_no_heterogeneity_gives_the_exact_common_effect_interval(measure, table,
 def test_large_equal_studies_give_the_t_interval():
     events = np.array([5000, 5600, 4300, 5200, 4700, 5500])
     model = model_of("proportion", {"events": events, "n": 10_000})
-    found = model.fit(mf.ExactGLMM(max_tau=3, draws=20_000)).analysis_interval(0.95)
-    expected = model.fit(mf.UnweightedT()).analysis_interval(0.95)
-    assert found == approx(expected, abs=0.03 * np.ptp(expected))
+    fit = mf.ExactGLMM(max_tau=3, draws=20_000).fit(model.data, 0.95)
+    # The grids, and taking the greatest of a dozen noisy tails, make the test a little cautious.
+    for limit in model.fit(mf.UnweightedT()).conf_int():
+        assert 0.045 < fit.pvalue(limit) < 0.065
 
 
 @pytest.mark.parametrize("measure", ["odds_ratio", "risk_ratio"])
@@ -104,8 +108,8 @@ def test_intervals_nest_and_agree_with_p_values(measure):
     ordered = [*lows[::-1], fit.estimate, *highs]
     assert ordered == sorted(ordered)
     for limit, side in zip(fit.conf_int(), (-1, 1), strict=True):
-        assert 0.04 < fit.pvalue(limit) <= 0.05
-        assert fit.pvalue(limit * 1.1**side) < 0.05 < fit.pvalue(limit / 1.1**side)
+        assert fit.pvalue(limit) <= 0.05 < fit.pvalue(limit / 1.03**side)
+        assert fit.pvalue(limit * 1.1**side) < 0.05
     assert fit.pvalue(1, "less") == fit.pvalue() / 2
     assert fit.pvalue(1, "greater") > 0.99
     low, high = fit.prediction_interval()
