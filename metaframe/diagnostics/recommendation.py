@@ -25,6 +25,12 @@ def recommend(data: ModelData) -> Advice:
     for advise in _SPECIALISTS:
         if (advice := advise(data)) is not None:
             return advice
+    if data.clustered:
+        return Advice(
+            HartungKnapp() if HartungKnapp().obstacle(data) is None else Wald(),
+            "Neither robust nor two-stage inference takes these clusters, which leaves the model's "
+            "own standard errors.",
+        )
     return _for_estimates(data) if isinstance(data, StudyData) else _for_participants(data)
 
 

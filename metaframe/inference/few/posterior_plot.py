@@ -47,7 +47,8 @@ def _of_mean(fit: Any, found: Posterior, xlim: tuple[float, float] | None) -> po
     ends = np.array([low - 0.5 * (high - low), high + 0.5 * (high - low)])
     if xlim is not None:
         ends = scale.to_analysis(np.clip(canvas.check_range(xlim, scale), *scale.bounds))
-    points = np.linspace(*(ends if scale.name == "identity" else np.clip(ends, -40, 40)), _POINTS)
+    start, stop = ends if scale.name == "identity" else np.clip(ends, -700, 700)
+    points = np.linspace(start, stop, _POINTS)
     return posterior.Marginal(
         values=scale.to_natural(points),
         density=found.mean.density(points),

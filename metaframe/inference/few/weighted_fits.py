@@ -1,6 +1,6 @@
 """Weighted least squares at many values of τ² at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,6 @@ def weighted_fits(y: Floats, v: Floats, matrix: Floats, tau2: Floats) -> Weighte
         return WeightedFits(log_variance + squares, estimate, variance)
     stacked = np.empty((*total.shape, matrix.shape[1] + 1))
     stacked[:, :, :-1], stacked[:, :, -1] = matrix, y
-    triangle = np.linalg.qr(stacked / np.sqrt(total)[:, :, None], mode="r")
+    triangle: Any = np.linalg.qr(stacked / np.sqrt(total)[:, :, None], mode="r")
     pivot, along, left = triangle[:, -2, -2], triangle[:, -2, -1], triangle[:, -1, -1]
     return WeightedFits(log_variance + left**2, along / pivot, 1 / pivot**2)

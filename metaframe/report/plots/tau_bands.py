@@ -46,8 +46,8 @@ def draw(plot: TauBands, ax: Axes | None) -> Figure:
     own = [ax.axhline(end, color=canvas.SECOND, lw=1.2, ls="--") for end in natural(plot.own)]
     own[0].set_label(f"This fit: {plot.method}")
     if plot.contradicted_below > 0:
-        style = {"fc": "none", "ec": canvas.MUTED, "lw": 0, "hatch": "///", "alpha": 0.6}
-        ax.axvspan(0, plot.contradicted_below, label="Too small for these data", **style)
+        span = ax.axvspan(0, plot.contradicted_below, label="Too small for these data")
+        span.set(fc="none", ec=canvas.MUTED, lw=0, hatch="///", alpha=0.6)
     ends = np.append(plot.bounded, plot.own)
     if scale.null is not None:
         ax.axhline(scale.null, color=canvas.MUTED, lw=0.8)
