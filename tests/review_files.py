@@ -272,9 +272,9 @@ WRITERS = {
 }
 
 
-def read(content):
+def read(content, **options):
     with ignoring_warnings():
-        return mf.read_review(io.BytesIO(content))
+        return mf.read_review(io.BytesIO(content), **options)
 
 
 def checked(review, inference=None, **options):

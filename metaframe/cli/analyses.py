@@ -44,7 +44,7 @@ def analyse(args: argparse.Namespace, choices: list[Choice], say: Callable[[str]
 
 def _check_review(args: argparse.Namespace, choice: Choice) -> Any:
     try:
-        review = read_review(_source(args))
+        review = read_review(_source(args), encoding=args.encoding)
     except NotAReviewError:
         refuse(f"'{args.file}' is not a review, so it needs a formula: {NEEDS_FORMULA}")
     return review.reanalyse(choice, args.jobs, analyses=args.analysis)

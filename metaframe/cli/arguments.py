@@ -11,7 +11,8 @@ from metaframe.cli.help_text import EXAMPLES, USAGE, epilog
 NEEDS_FORMULA = "give FILE and FORMULA, a RevMan review, or --example NAME"
 # A review states these for itself.
 _FOR_TABLES = (
-    *(*flags.READING, *flags.MODEL, *flags.REPORT[:2]),
+    *(name for name in flags.READING if name != "encoding"),
+    *(*flags.MODEL, "outcome", "arms"),
     *("level", "where", "subgroups", "by", "two_stage", "sort", "columns", "hide"),
 )
 

@@ -8,7 +8,7 @@ from metaframe.cli.help_text import EXAMPLES
 
 FORMATS = ("text", "csv", "json", "markdown", "latex")
 # The flags that go to the library under their own names.
-READING = ("sheet", "separator", "decimal", "encoding", "header_row")
+READING = ("sheet", "separator", "decimal", "encoding", "header_row", "missing_words")
 MODEL = (
     *("study", "treatment", "control", "residual", "missing"),
     *("correction", "correct", "double_zero", "rho"),
@@ -84,11 +84,17 @@ def _model(add: Any) -> None:
 
 
 def _reading(add: Any) -> None:
-    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by position from 1")
+    add("--sheet", metavar="NAME", help="a sheet by name or position from 1, or an R object")
     add("--separator", metavar="CHAR", type=_separator, help="such as ';' or tab")
     add("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251")
-    add("--header-row", metavar="N", type=int, help="the line of the column names, from 1")
+    add("--header-row", metavar="N", type=_header_rows, help="the names' line, from 1; or 1,2")
+    add(
+        "--missing-words",
+        metavar="WORD,...",
+        type=lambda text: [word.strip() for word in text.split(",") if word.strip()],
+        help="what means no value, in place of NA, NR and the like; '' for nothing",
+    )
 
 
 def _output(add: Any) -> None:
@@ -121,6 +127,14 @@ def _appearance(add: Any) -> None:
 
 def _words(text: str) -> list[str]:
     return text.replace(",", " ").split()
+
+
+def _header_rows(text: str) -> int | list[int]:
+    try:
+        rows = [int(word) for word in _words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a line's number, or two") from None
+    return rows[0] if len(rows) == 1 else rows
 
 
 def _separator(text: str) -> str:

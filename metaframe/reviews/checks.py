@@ -109,7 +109,7 @@ def check_analysis(analysis: Analysis, inference: Inference | None) -> CheckedAn
     totals = [(check.analysis, check.revman[:3]) for check in (whole, *parts) if not check.error]
     tested = analysis.totals != "none" and all(part.revman_name for part in parts if part.n_rows)
     test = analysis.subgroup_test if tested else None
-    return CheckedAnalysis(whole, parts, test, agreement(analysis, totals))
+    return CheckedAnalysis(whole, parts, test, agreement(analysis, totals, test))
 
 
 def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Check:

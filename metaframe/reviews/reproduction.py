@@ -8,6 +8,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
+from metaframe.inference.moderators import ModeratorTest
 from metaframe.reviews import stored
 from metaframe.reviews.analysis import Analysis
 from metaframe.reviews.forms import columns_of
@@ -32,8 +33,12 @@ def weights_of(analysis: Analysis) -> Floats:
     return stored.study_weights(form, analysis._effects, analysis.inference, totals)
 
 
-def agreement(analysis: Analysis, totals: Sequence[tuple[Analysis, Sequence[float]]]) -> Agreement:
-    """Compare the studies' results and weights, and these totals, with the stored ones."""
+def agreement(
+    analysis: Analysis,
+    totals: Sequence[tuple[Analysis, Sequence[float]]] = (),
+    subgroup_test: ModeratorTest | None = None,
+) -> Agreement:
+    """Compare the studies' results and weights, these totals and the test with the stored ones."""
     settings, rows, effects = analysis._settings, analysis._outcome.rows, analysis._effects
     columns, found = columns_of(rows), Agreement([], [])
     if (present := stored.has_result(columns)).any():
@@ -62,6 +67,16 @@ def agreement(analysis: Analysis, totals: Sequence[tuple[Analysis, Sequence[floa
                     f"The stored total of {part.id} is {_text(theirs)}, but its rows give "
                     f"{_text(ours)}. Rows may be missing, or changed since RevMan computed it."
                 )
+    # RevMan stores 0 where it made no test.
+    stored_q = analysis._outcome.published.subgroup_q if analysis._outcome.published else 0
+    if subgroup_test is not None and stored_q > 0:
+        found.compared.append("subgroup test")
+        slack = 1e-2 if analysis.inference.tau2 == "REML" else 1e-6
+        if not math.isclose(subgroup_test.statistic, stored_q, rel_tol=slack, abs_tol=slack):
+            found.differences.append(
+                f"The stored test for subgroup differences has χ² = {stored_q:.6g}, but the "
+                f"subtotals give {subgroup_test.statistic:.6g}."
+            )
     return Agreement(list(dict.fromkeys(found.compared)), found.differences)
 
 

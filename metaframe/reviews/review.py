@@ -81,7 +81,7 @@ class Review:
         return reanalyse(self.title, chosen, self.warnings, inference, n_jobs)
 
 
-def read_review(path: str | os.PathLike[str] | IO[Any]) -> Review:
+def read_review(path: str | os.PathLike[str] | IO[Any], *, encoding: str | None = None) -> Review:
     """Read a Cochrane review as RevMan saves or exports it.
 
     The format is found from the content: an ``.rm5`` file, RevMan 5's CSV export, a data package
@@ -91,6 +91,8 @@ def read_review(path: str | os.PathLike[str] | IO[Any]) -> Review:
     Parameters
     ----------
     path : path or open file
+    encoding : str, optional
+        For a table that is not in Unicode or Windows-1252, such as ``"cp1251"``.
 
     Returns
     -------
@@ -101,7 +103,7 @@ def read_review(path: str | os.PathLike[str] | IO[Any]) -> Review:
         raise ArgumentTypeError(f"Give a file's path, or an open file; got {type(path).__name__}.")
     name = f"'{path}'" if is_path else "the input"
     try:
-        title, outcomes = read_content(content_of(path))
+        title, outcomes = read_content(content_of(path), encoding)
         if not outcomes:
             raise DataError("it has no analyses of interventions.")
         if len({outcome.id for outcome in outcomes}) < len(outcomes):

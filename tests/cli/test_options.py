@@ -106,3 +106,10 @@ def test_the_options_of_the_plot_and_the_report(run):
 def test_compile_needs_no_file(run, monkeypatch):
     monkeypatch.setattr("metaframe.cli.command.compile_kernels", lambda: 7)
     assert run("--compile") == ("", ["metaframe: 7 kernels are compiled."])
+
+
+def test_a_header_of_two_rows_and_the_words_for_no_value(run):
+    Path("two.csv").write_text(",effect,\ndrug,y,se\nNR,1,1\nNMN,3,1\nNR,2,1\n")
+    line = "two.csv 'effect(`effect y`, se=`effect se`) ~ 1' --header-row 1,2 --missing-words ''"
+    rows = json.loads(run(f"{line} --by drug --inference wald --format json")[0])
+    assert [(row["drug"], row["estimate"]) for row in rows] == [("NR", 1.5), ("NMN", 3)]

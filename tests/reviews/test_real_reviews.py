@@ -89,6 +89,6 @@ def test_rows_tables_give_their_stored_results_and_weights():
     found = []
     for _, part in rows[rows["Review"].isin(chosen)].groupby("Review"):
         review = mf.read_review(io.StringIO(part.to_csv(index=False)))
-        found += [agreement(analysis, []) for analysis in review.analyses.values()]
+        found += [agreement(analysis) for analysis in review.analyses.values()]
     assert sum("weights" in each.compared for each in found) > 300
     assert [each.differences for each in found if each.differences] == []

@@ -90,6 +90,13 @@ def test_a_changed_or_lost_row_is_not_called_reproduced(form):
     assert "rows may be missing" in table["warning"][1]
 
 
+def test_a_stored_subgroup_test_is_compared(review):
+    spec = small_review()[4]
+    for gap, same in ((0, True), (0.01, False)):
+        spec.total["Q"] = review.analyses["1.5"].subgroup_test.statistic + gap
+        assert checked(read(as_rm5([spec]))).tidy()["reproduced"][0] == same
+
+
 def test_workers_do_not_change_the_result(review):
     with joblib.parallel_config(backend="threading"):
         shared = checked(review, n_jobs=2)

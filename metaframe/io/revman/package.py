@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 from metaframe.errors import DataError
 from metaframe.io.decoding import as_utf8
@@ -14,20 +15,21 @@ _KEYS = ("Analysis group", "Analysis number")
 ROW_COLUMNS = (*_KEYS, "Study")
 
 
-def read_package(tables: Mapping[str, bytes]) -> ReviewFile:
+def read_package(tables: Mapping[str, bytes], encoding: str | None) -> ReviewFile:
     """The analyses in a package's tables, which are given by name."""
     outcomes: dict[str, Outcome] = {}
-    with _lines_of(tables, SETTINGS, _KEYS) as lines:
+    lines_of = partial(_lines_of, tables, encoding)
+    with lines_of(SETTINGS, _KEYS) as lines:
         for line in lines:
             if _number(line) in outcomes:
                 raise DataError(f"analysis {_number(line)} is there twice. Export it again.")
             outcomes[_number(line)] = _outcome(line)
-    with _lines_of(tables, SUBGROUPS, (*_KEYS, "Subgroup", "Subgroup number")) as lines:
+    with lines_of(SUBGROUPS, (*_KEYS, "Subgroup", "Subgroup number")) as lines:
         for line in lines:
             outcome = outcomes.setdefault(_number(line), Outcome(_number(line), ""))
             group = Subgroup(line.text("Subgroup"), _total(line))
             outcome.subgroups[line.index_in("Subgroup number")] = group
-    with _lines_of(tables, ROWS, ROW_COLUMNS) as lines:
+    with lines_of(ROWS, ROW_COLUMNS) as lines:
         _add_rows(lines, outcomes)
     return ReviewFile("", list(outcomes.values()))
 
@@ -41,11 +43,11 @@ def read_rows(text: bytes) -> ReviewFile:
 
 @contextmanager
 def _lines_of(
-    tables: Mapping[str, bytes], name: str, columns: tuple[str, ...]
+    tables: Mapping[str, bytes], encoding: str | None, name: str, columns: tuple[str, ...]
 ) -> Iterator[list[Line]]:
     """A table's rows, or none if it is absent. An error says which table is at fault."""
     try:
-        yield read_lines(as_utf8(tables[name], None), columns) if name in tables else []
+        yield read_lines(as_utf8(tables[name], encoding), columns) if name in tables else []
     except DataError as error:
         raise DataError(f"in its {name} table, {error}") from None
 

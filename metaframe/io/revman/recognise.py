@@ -8,6 +8,7 @@ from metaframe.io.revman import archive, export5, package
 from metaframe.io.revman.records import ReviewFile
 from metaframe.io.revman.rm5 import read_rm5
 from metaframe.io.revman.tables import find_header
+from metaframe.io.source import decompressed
 
 _ZIP, _PEEK = b"PK\x03\x04", 1 << 16
 
@@ -30,26 +31,27 @@ def review_kind(content: bytes | str) -> str | None:
     return "rows" if find_header(head, package.ROW_COLUMNS) else None
 
 
-def read_content(content: bytes | str) -> ReviewFile:
+def read_content(content: bytes | str, encoding: str | None = None) -> ReviewFile:
     """The review in a file of any of the formats."""
+    content = decompressed(content) if isinstance(content, bytes) else content
     if isinstance(content, bytes) and content.startswith(_ZIP):
         files = archive.review_files(content)
         if package.ROWS in files:
-            return package.read_package(files)
+            return package.read_package(files, encoding)
         if archive.RM5 in files:
-            return read_rm5(files[archive.RM5])
+            return read_rm5(files[archive.RM5], encoding)
         raise NotAReviewError(f"it is a zip or workbook with no {package.ROWS}.csv or .rm5 in it.")
     if not content.strip():
         raise DataError("it is empty.")
     if _head(content).lstrip().startswith(b"<"):
-        return read_rm5(content)
+        return read_rm5(content, encoding)
     kind = review_kind(content)
     if kind is None:
         raise NotAReviewError(
             "it is not a RevMan review: an .rm5 file, RevMan 5's CSV export, a data package or "
             "its data-rows table."
         )
-    text = as_utf8(content, None)
+    text = as_utf8(content, encoding)
     return export5.read_export(text) if kind == "csv" else package.read_rows(text)
 
 

@@ -30,9 +30,9 @@ _WANTED = ("COVER_SHEET", "STUDIES_AND_REFERENCES", "ANALYSES_AND_DATA")
 _MAX_DEPTH, _MAX_TAG_BYTES = 100, 1_000_000
 
 
-def read_rm5(content: bytes | str) -> ReviewFile:
+def read_rm5(content: bytes | str, encoding: str | None) -> ReviewFile:
     """The analyses of a review."""
-    root = _parse(_as_text(content))
+    root = _parse(as_utf8(content, encoding) if encoding else _as_text(content))
     studies = {study.get("ID"): study for study in root.iter("STUDY")}
     outcomes = []
     for position, comparison in enumerate(root.iterfind("ANALYSES_AND_DATA/COMPARISON"), start=1):

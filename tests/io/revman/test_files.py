@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import re
 import struct
@@ -55,6 +56,14 @@ def test_a_table_saved_again_reads_the_same(form, save):
 def test_an_rm5_file_saved_as_unicode_reads_the_same(encoding):
     again = FILES["rm5"].decode("latin-1").encode(encoding)
     assert content_of(read(again)) == content_of(read(FILES["rm5"]))
+
+
+def test_another_code_page_is_asked_for_and_can_be_named():
+    saved = FILES["rows"].decode("utf-8-sig").replace("Müller", "Иванов").encode("cp1251")
+    with pytest.raises(mf.DataError, match="encoding="):
+        read(saved)
+    review = read(gzip.compress(saved), encoding="cp1251")
+    assert review.analyses["1.1"].table["study"][0] == "Иванов 1990"
 
 
 def test_the_kind_is_told_from_the_content():
