@@ -14,7 +14,6 @@ from metaframe.data.studies import StudyData
 from metaframe.inference.base import FitT_co, Inference
 from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
 from metaframe.inference.counts.raw_counts import events_in_words, uninformative
-from metaframe.inference.counts.raw_counts import require_information as require_information
 from metaframe.inference.fit import Fit
 from metaframe.inference.heterogeneity import Heterogeneity
 from metaframe.inference.normal import NormalFit
