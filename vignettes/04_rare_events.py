@@ -300,16 +300,18 @@ figure
 # ## Figure 4.7: five tables
 #
 # The log odds ratios are evenly spaced around 0. The dissertation finds the approximation close
-# to the exact excess, and a little above it. Here the overall odds ratio is exactly 1, where the
-# tails tie again, so the gap widens as coverage nears 100%.
+# to the exact excess, and a little above it. At an overall odds ratio of exactly 1 the tails tie
+# again, coverage starts higher, and the excess falls well short of the approximation. Adding 0.001
+# to each log odds ratio breaks the tie and gives the dissertation's picture.
 
 # %%
 five = {"n1": 200, "n0": 200, "events": [5, 10, 20, 10, 5]}
-spreads = [table_excess(step * np.arange(-2, 3), five) for step in np.linspace(0, 1.5, GRID)]
-delta, _, excess, approximate = np.transpose(spreads)
+spreads = np.linspace(0, 1.5, GRID)[:, None] * np.arange(-2, 3)
 figure = Figure(figsize=(6, 3.8), layout="constrained")
 ax = figure.add_subplot(xlabel="δ", ylabel="Excess coverage (points)")
-ax.plot(delta, excess, label="Exact")
+for shift in (0, 0.001):
+    delta, _, excess, approximate = np.transpose([table_excess(s + shift, five) for s in spreads])
+    ax.plot(delta, excess, label=f"Exact, around {shift}")
 ax.plot(delta, approximate, ":", label="Approximate")
 ax.legend()
 figure
@@ -317,7 +319,7 @@ figure
 # %% [markdown]
 # ## Figure B.1: Blaker's p-value is not monotone
 #
-# It jumps, and can fall a little on the way towards the estimate. This is 3 events in 20.
+# It jumps, and can fall by a hair on the way towards the estimate. This is 3 events in 20.
 
 # %%
 three = mf.MetaModel("proportion(events, n) ~ 1", pd.DataFrame({"events": [3], "n": [20]}))
@@ -325,7 +327,10 @@ nulls = np.linspace(0.005, 0.5, 5 * CURVE)
 figure = Figure(figsize=(6, 3.6), layout="constrained")
 ax = figure.add_subplot(xlabel="Null proportion", ylabel="Two-sided p-value")
 for fit in map(three.fit, (mf.Blaker(), mf.ClopperPearson())):
-    ax.plot(nulls, [fit.pvalue(null) for null in nulls], label=fit.method_name)
+    pvalues = np.array([fit.pvalue(null) for null in nulls])
+    ax.plot(nulls, pvalues, label=fit.method_name)
+    fall = np.max(np.diff(pvalues) * np.sign(nulls[1:] - fit.estimate))
+    print(f"{fit.method_name}: the largest step the wrong way is {fall:z.5f}")
 ax.legend()
 figure
 
@@ -510,7 +515,7 @@ for key, counts in trials.items():
 # | 3.6b | Lacking data; the same comparison is made on `vasospasm()` |
 # | 3.6c, 3.6d | Reproduced from the totals and the printed δ |
 # | 4.1 to 4.6, C.1 to C.3 | Reproduced |
-# | 4.7 | Reproduced; the approximation drifts off as coverage nears 100% |
+# | 4.7 | Reproduced just off an odds ratio of 1; at exactly 1 the tails tie, and the excess is smaller |
 # | 4.8: Peto, Mantel–Haenszel, Woolf, plain cMLE for infarction | Reproduced |
 # | 4.8: Tian, Li–Rice, Blaker, cMLE for deaths | Different, for the reasons above |
 # | 4.8: Li and Rice's versions of the other estimators | Not built |
