@@ -14,6 +14,7 @@ from metaframe.inference.ordered.cd_options import CDOptions
 from metaframe.inference.ordered.cd_ranks import analyse_ranks, rank_table, study_shares
 from metaframe.inference.ordered.cd_studies import ASSUMED_SIZE, BinomialStudies, NormalStudies
 from metaframe.inference.ordered.targets import RankedFit
+from metaframe.inference.sparse import sparse_warning
 from metaframe.report.plots import Plot
 
 _TITLES = {
@@ -21,6 +22,14 @@ _TITLES = {
     "naive": "Ordered effects by the one study at that rank (naive)",
     "bootstrap": "Ordered effects by the bootstrap",
 }
+# The rule for the warning, which tests/benchmarks/sim_ordered_warning.py tries.
+_MOST_SHRINKAGE = 1 / 3
+_CENTRAL_SHARE = 0.2
+_NEARLY_TIED = (
+    "Sampling error could explain much of the spread of these estimates, so true effects that "
+    "differ cannot be told from ties. The intervals of the outer ranks can then cover far less "
+    "often than stated. Use ExactOrdered, whose level holds at every rank."
+)
 
 
 class OrderedFit(RankedFit):
@@ -104,12 +113,8 @@ class OrderedFit(RankedFit):
     def notes(self) -> list[str]:
         notes = super().notes()
         tuned = self.inference.weights == "kernel" and self.inference.bandwidth is None
-        if tuned and self._studies.shrinkage > 0.5 and self.data.k > 1:
-            notes.append(
-                "Sampling error could explain most of the spread of these estimates, so the tuning "
-                "treats the effects as nearly tied. If they do differ, the intervals of the outer "
-                "ranks lie too near the centre and can cover far less often than stated."
-            )
+        if self._nearly_tied and not self._is_outer:
+            notes.append(_NEARLY_TIED)
         if tuned and self.data.n is None:
             notes.append(
                 f"The formula gives no study sizes, so the tuning took n = {ASSUMED_SIZE} for "
@@ -120,6 +125,23 @@ class OrderedFit(RankedFit):
         return notes
 
     def cautions(self, level: float) -> list[str]:
+        sparse = [] if self.uses_counts else sparse_warning(self.data)
+        tied = [_NEARLY_TIED] if self._nearly_tied and self._is_outer else []
+        return [*sparse, *tied, *self._too_few_draws(level)]
+
+    def _cautions_of_all_ranks(self, level: float) -> list[str]:
+        return list(dict.fromkeys([*self.cautions(level), *[_NEARLY_TIED] * self._nearly_tied]))
+
+    @property
+    def _nearly_tied(self) -> bool:
+        return self.data.k > 1 and self._studies.shrinkage > _MOST_SHRINKAGE
+
+    @property
+    def _is_outer(self) -> bool:
+        from_middle = sum(self.target_ranks) / len(self.target_ranks) - (self.data.k + 1) / 2
+        return abs(from_middle) > _CENTRAL_SHARE / 2 * self.data.k
+
+    def _too_few_draws(self, level: float) -> list[str]:
         beyond = (1 - level) / 2 * (1 + self.inference.draws)
         if not isinstance(self._distribution, Sampled) or beyond >= 10:
             return []

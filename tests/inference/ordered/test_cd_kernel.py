@@ -15,6 +15,7 @@ from tests.support import effects_model, random_effects, reference, studies
 TABLE_4 = np.reshape(reference("claggett")["table_4"], (14, 3, 2))
 WEIGHTS = ("naive", "bootstrap", "kernel")
 FORMS = [{"weights": weights} for weights in WEIGHTS] + [{"inverse_variance": True}]
+pytestmark = pytest.mark.filterwarnings("ignore:Sampling error could explain")
 
 
 def limits(fit):
@@ -174,10 +175,16 @@ def test_summary_states_the_limits_of_the_method_and_the_bandwidths():
     assert "n = 100" not in str(nephropathy_model().fit(mf.CDKernel()).summary())
 
 
-def test_summary_says_when_the_outer_ranks_cannot_be_trusted():
-    close, apart = (effects_model(y, [1, 1, 1]).fit(mf.CDKernel()) for y in ([0, 1, 2], [0, 9, 18]))
-    assert "outer ranks" in " ".join(close.notes())
-    assert "outer ranks" not in " ".join(apart.notes())
+def test_outer_ranks_of_overlapping_studies_are_warned_of():
+    close, apart = (effects_model(y, [1, 1, 1]) for y in ([0, 1, 2], [0, 9, 18]))
+    for model, options in ((close, {"rank": 3}), (nephropathy_model(), {"quantile": 0.25})):
+        with pytest.warns(mf.MetaframeWarning, match="outer ranks.*Use ExactOrdered"):
+            model.fit(mf.CDKernel(**options))
+    assert apart.fit(mf.CDKernel(rank=1)).warnings == []
+    median = close.fit(mf.CDKernel())
+    assert median.warnings == [] and "outer ranks" in " ".join(median.notes())
+    with pytest.warns(mf.MetaframeWarning, match="outer ranks"):
+        median.ranks()
 
 
 def test_a_level_beyond_the_draws_warns():
