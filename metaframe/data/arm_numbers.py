@@ -92,7 +92,8 @@ class ArmNumbers:
     def _check(self, labels: Sequence[str]) -> None:
         """A sum would hide an impossible arm from the model's own checks."""
         values = self.values
-        faults = [(r, values[r] < 0, "is negative") for r in ("events", "sd") if r in values]
+        faults: list[tuple[str, Any, str]] = []
+        faults += [(r, values[r] < 0, "is negative") for r in ("events", "sd") if r in values]
         faults += [(r, values[r] <= 0, "is not above 0") for r in ("n", "time") if r in values]
         faults += [(role, np.isinf(found), "is infinite") for role, found in values.items()]
         if {"events", "n"} <= set(values) and "time" not in values:
@@ -101,5 +102,5 @@ class ArmNumbers:
             if bad.any():
                 raise DataError(
                     f"'{self.headers[role]}' {problem} in an arm of "
-                    f"{name_studies(labels[row] for row in np.flatnonzero(bad))}. Correct it."
+                    f"{name_studies(labels[row] for row in np.flatnonzero(bad).tolist())}. Correct it."
                 )

@@ -52,8 +52,8 @@ def ascending(keys: pd.Series, name: str, labels: Sequence[str]) -> Ints:
 
     Text that is dates or numbers is sorted as such. Categories keep an order that was given.
     """
-    absent = np.flatnonzero(keys.isna())
-    if len(absent):
+    absent = np.flatnonzero(keys.isna()).tolist()
+    if absent:
         raise DataError(
             f"'{name}' has no value for {name_studies(labels[i] for i in absent)}. "
             "Give every study a place in the order."

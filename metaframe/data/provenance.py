@@ -1,8 +1,9 @@
 """What `read_table` knows of a frame's file. It travels in the frame's attrs, as plain text."""
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
-import numpy as np
 import pandas as pd
 
 from metaframe._support.wording import listing
@@ -20,13 +21,18 @@ def reading_warnings(frame: pd.DataFrame) -> tuple[str, ...]:
 
 
 def record_rows(frame: pd.DataFrame, numbers: Sequence[int]) -> None:
-    """Note each row's number in the file, with a mark by which the row is known again."""
+    """Note each row's number in the file, with a mark of its most telling cell to know it by."""
     if len(frame) > MOST_ROWS_RECORDED:
         return
-    unique = frame.loc[:, ~frame.columns.duplicated(keep=False)].iloc[:, :20]
-    if unique.shape[1]:
-        header = max(unique.columns, key=lambda name: len(set(unique[name].head(50).tolist())))
-        frame.attrs[_ROWS_KEY] = (header, _marks(frame[header]), " ".join(map(str, numbers)))
+    headers, best, most = frame.columns.tolist(), None, 0
+    for header in (header for header in headers[:20] if headers.count(header) == 1):
+        first = frame[header].array[:50]
+        if (distinct := len(set(map(str, first)))) > most:
+            best, most = header, distinct
+        if most == len(first):
+            break
+    if best is not None:
+        frame.attrs[_ROWS_KEY] = (best, _marks(frame[best]), " ".join(map(str, numbers)))
 
 
 def file_rows(frame: pd.DataFrame) -> list[int] | None:
@@ -39,13 +45,17 @@ def file_rows(frame: pd.DataFrame) -> list[int] | None:
         return None
     if _marks(frame[header]) != "".join(marks[position] for position in positions):
         return None
-    numbers = numbers.split()
-    return [int(numbers[position]) for position in positions]
+    every = _split(numbers)
+    return [int(every[position]) for position in positions]
+
+
+# Each group of one table asks in turn.
+_split = lru_cache(maxsize=1)(str.split)
 
 
 def _marks(column: pd.Series) -> str:
-    hashes = pd.util.hash_array(np.array(list(map(str, column.tolist())), dtype=object))
-    return (hashes % 90 + 35).astype(np.uint8).tobytes().decode()
+    """One character for each cell."""
+    return "".join(chr(35 + zlib.crc32(ascii(cell).encode()) % 90) for cell in column.tolist())
 
 
 def record_missing_words(frame: pd.DataFrame, words: Mapping[str, Sequence[str]]) -> None:

@@ -94,7 +94,7 @@ def encode(right: str, columns: Mapping[str, Any], n_rows: int) -> Encoded:
                 whole_column.append(text)
         result = formula.get_model_matrix(frame, context=values, na_action="ignore", output="numpy")
         model = result.model_spec
-        terms = {str(term): tuple(indices) for term, indices in model.term_indices.items()}
+        terms = {_term_text(term, calls): tuple(at) for term, at in model.term_indices.items()}
         spec = Spec(right, model, memories, tuple(whole_column))
         return Encoded(_as_array(result, n_rows), tuple(model.column_names), terms, spec)
 
@@ -163,6 +163,11 @@ def _parse(right: str) -> _Parsed:
         terms = [Term([named.get(f.expr, f) for f in term.factors]) for term in formula]
         by_text = {call.text: call for call in calls.values()}
         return _Parsed(SimpleFormula(terms), by_text, side.quotients())
+
+
+def _term_text(term: Any, calls: Mapping[str, Expression]) -> str:
+    """A call that has a colon is no name, and gets none of formulaic's backticks."""
+    return ":".join(factor.expr if factor.expr in calls else str(factor) for factor in term.factors)
 
 
 def _width(text: str, result: Any, n_rows: int) -> int:

@@ -1,7 +1,6 @@
 """Expressions over columns: a left side's arguments, the inside of a term, or a condition."""
 
 import ast
-import keyword
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -61,8 +60,7 @@ class Expression:
             return self.backticked.get(self.node.id, self.node.id)
         text = dialect.unparse(self.node)
         for alias, name in self.backticked.items():
-            plain = name.isidentifier() and not keyword.iskeyword(name)
-            text = text.replace(alias, name if plain else f"`{name}`")
+            text = text.replace(alias, f"`{name}`")
         return text
 
     def names(self, is_column: IsColumn, tools: Collection[str] = FUNCTIONS) -> list[str]:
@@ -127,6 +125,9 @@ class Expression:
                 refuse_debris(columns[name], header, labels)
                 # Text is fine in a comparison, so this matters only if the expression fails.
                 text_error = error
+        if any(map(_has_attribute, ast.walk(self.node))):
+            # Methods are pandas', as on the right side: numpy's std() divides by n.
+            columns = {name: pd.Series(values) for name, values in columns.items()}
         try:
             result = np.asarray(self.run(columns))
             if np.iscomplexobj(result):
@@ -147,6 +148,11 @@ def named_column(name: str, frame: pd.DataFrame) -> str:
         frame,
         " A formula sees only columns, not your variables: type the value, or add it as a column.",
     )
+
+
+def _has_attribute(node: ast.AST) -> bool:
+    name = getattr(node, "id", "")
+    return isinstance(node, ast.Attribute) or ("." in name and not name.startswith("np."))
 
 
 def _depth(node: ast.AST) -> int:

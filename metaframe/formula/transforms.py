@@ -93,7 +93,7 @@ def _limited(name: str, transform: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(transform)
     def checked(data: Any, *args: Any, **options: Any) -> Any:
         for keyword, position in _SIZES[name].items():
-            size = args[position] if position < len(args) else options.get(keyword)
+            size: Any = args[position] if position < len(args) else options.get(keyword)
             n_columns = len(size) if hasattr(size, "__len__") else size or 0
             check_size(f"{name}()", n_columns, len(data))
         return transform(data, *args, **options)

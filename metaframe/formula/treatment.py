@@ -58,8 +58,9 @@ def code_treatment(
             f"The treatment '{header}' has {len(levels):,} levels: "
             f"{listing(repr(str(level)) for level in levels)}. Keep or merge them into two."
         )
+    warnings: list[str] = []
     if control is not None:
-        base, warnings = stated_level(control, levels, header), []
+        base = stated_level(control, levels, header)
     else:
         # pandas sorts the categories when it is given no order.
         ordered = is_categorical and (values.ordered or levels != sorted(levels, key=str))

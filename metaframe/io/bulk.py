@@ -19,6 +19,8 @@ from metaframe.io.columns import Column
 from metaframe.io.decimal_mark import choose_mark, count_votes
 
 CHUNK_BYTES = 1 << 22
+# Small enough to stay in the processor's cache.
+_BLOCK = 1 << 18
 _CASES = (str.lower, str.upper, str.title)
 _MISSING = sorted({case(word) for word in cells.MISSING for case in _CASES} | {"NaN"})
 # Stands for the decimal mark while none is known, so that a number with either one fails.
@@ -85,7 +87,7 @@ def read_regular(
 
 def count_byte(data: bytes, character: str) -> int:
     """What ``bytes.count`` gives, several times sooner."""
-    array, step = np.frombuffer(data, dtype=np.uint8), 1 << 18
+    array, step = np.frombuffer(data, dtype=np.uint8), _BLOCK
     blocks = (array[at : at + step] for at in range(0, len(array), step))
     return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
@@ -151,7 +153,7 @@ def _parse(rows: memoryview, kinds: list[str], separator: str, mark: str) -> lis
 def _has_long_code(numbers: pd.Series) -> bool:
     """Whether a number is large enough to have been a code of 16 digits."""
     values = numbers.to_numpy()
-    return bool(np.isfinite(values[values >= 1e15]).any())
+    return bool(np.fmax.reduce(values) >= 1e15 and np.isfinite(values[values >= 1e15]).any())
 
 
 def _has_padded_code(data: bytes, kinds: list[str], separator: str, in_quotes: bool) -> bool:
@@ -161,10 +163,13 @@ def _has_padded_code(data: bytes, kinds: list[str], separator: str, in_quotes: b
     """
     if _NUMBERS not in kinds:
         return False
-    array = np.frombuffer(data + b"\n", dtype=np.uint8)
-    # Line ends, spaces and the quotation mark all come before # in ASCII.
-    edges = (array == ord(separator)) | (array < ord("#"))
-    starts = np.flatnonzero(edges[:-2] & (array[1:-1] == ord("0")) & (array[2:] - ord("0") < 10))
+    array = np.frombuffer(data, dtype=np.uint8)
+    starts = np.concatenate(
+        [
+            at + _zero_led(array[at : at + _BLOCK + 2], separator)
+            for at in range(0, len(data), _BLOCK)
+        ]
+    )
     if not len(starts):
         return False
     if in_quotes:
@@ -173,6 +178,17 @@ def _has_padded_code(data: bytes, kinds: list[str], separator: str, in_quotes: b
     line_starts = line_ends[np.searchsorted(line_ends, starts, side="right") - 1]
     before = np.searchsorted(separators, [line_starts, starts], side="right")
     return bool((np.array(kinds) == _NUMBERS).take(before[1] - before[0], mode="clip").any())
+
+
+def _zero_led(array: Any, separator: str) -> Ints:
+    """The positions just before a cell, or a word, that starts with 0 and another digit."""
+    # In ASCII, line ends, tabs and spaces come before the quotation mark, and that before a comma.
+    found = array[:-2] <= ord("," if separator == "," else '"')
+    if separator in ";|":
+        found |= array[:-2] == ord(separator)
+    found &= array[1:-1] == ord("0")
+    found &= array[2:] - ord("0") < 10
+    return np.flatnonzero(found) if found.any() else np.empty(0, dtype=np.int64)
 
 
 def _trimmed(texts: pd.Series, data: bytes) -> pd.Series:

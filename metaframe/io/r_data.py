@@ -54,7 +54,8 @@ def _frame(table: _Table) -> tuple[pd.DataFrame, list[str]]:
         values, attributes = column if isinstance(column, _Stored) else (column, {})
         columns[str(name)] = _column(str(name), values, attributes)
         # The package haven keeps the value labels of Stata, SPSS and SAS as a named vector.
-        if hasattr(codes := attributes.get("labels"), "coords"):
+        codes: Any = attributes.get("labels")
+        if hasattr(codes, "coords"):
             names = codes.coords[codes.dims[0]].values.tolist()
             labels[str(name)] = dict(zip(codes.values.tolist(), names, strict=True))
     frame, row_names = pd.DataFrame(columns), np.asarray(table.attributes["row.names"])
@@ -69,10 +70,10 @@ def _column(name: str, stored: Any, attributes: Mapping[str, Any]) -> Any:
     if not hasattr(stored, "dtype"):
         raise DataError(f"its column '{name}' is not a plain vector. In R, convert or remove it.")
     # A matrix of one column is what scale() returns.
-    values = np.ma.asarray(stored).reshape(len(stored), -1)
-    if values.shape[1] != 1:
+    masked = np.ma.asarray(stored).reshape(len(stored), -1)
+    if masked.shape[1] != 1:
         raise DataError(f"its column '{name}' is a matrix. In R, split it up or remove it.")
-    values, absent = values.data[:, 0], np.ma.getmaskarray(values)[:, 0]
+    values, absent = masked.data[:, 0], np.ma.getmaskarray(masked)[:, 0]
     kinds = set(attributes.get("class", ()))
     if "factor" in kinds:
         levels = pd.Categorical(known := _texts(attributes["levels"]), pd.Index(known).dropna())

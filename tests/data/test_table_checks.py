@@ -37,7 +37,7 @@ def test_labels_from_several_columns():
 
 def test_hundreds_of_dropped_rows_give_a_short_warning():
     frame = pd.DataFrame({"study": [f"Author {i}" for i in range(700)], "y": [1, 2] + [None] * 698})
-    with pytest.warns(mf.MetaframeWarning, match="Dropped 698 .* 693 more") as caught:
+    with pytest.warns(mf.MetaframeWarning, match=r"Dropped 698 .* 693 more") as caught:
         assert len(mf.MetaModel(EFFECT, frame).data.dropped) == 698
     assert len(str(caught[0].message)) < 300
 
@@ -79,7 +79,7 @@ def test_revman_files_name_read_review():
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_debris_is_refused_by_cell(cell, formula, dtype):
     frame = pd.DataFrame({"study": list("ABCD"), "y": 1, "g": ["a", "b", cell, "a"]})
-    with pytest.raises(mf.DataError, match="Column 'g' has .* for study 'C'"):
+    with pytest.raises(mf.DataError, match=r"Column 'g' has .* for study 'C'"):
         mf.MetaModel(formula, frame.astype({"g": dtype}))
 
 

@@ -74,7 +74,7 @@ def test_a_file_that_is_cut_off_is_refused(kind, path):
     WRITERS[kind](path)
     content = path.read_bytes()
     for size in {*range(30, len(content), len(content) // 15), len(content) - 9}:
-        with pytest.raises(mf.DataError, match="cut off|no rows"):
+        with pytest.raises(mf.DataError, match=r"cut off|no rows"):
             mf.read_table(io.BytesIO(content[:size]))
 
 
@@ -151,7 +151,7 @@ def test_compressed_text(library, monkeypatch):
     packed = library.compress(b"study,y\n" + b"A,1.5\n" * 500)
     assert mf.read_table(io.BytesIO(packed)).y.sum() == 750
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
-    with pytest.raises(mf.DataError, match="limit.*unpacked"):
+    with pytest.raises(mf.DataError, match=r"limit.*unpacked"):
         mf.read_table(io.BytesIO(packed))
 
 

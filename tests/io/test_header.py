@@ -43,7 +43,7 @@ def test_the_rows_of_a_header_can_be_given():
 
 
 def test_a_first_study_without_numbers_is_no_header():
-    assert len(read("study,y,se,\nA,unclear,unclear,ask\nB,1,2,\nC,3,4,\n")) == 3
+    assert len(read("study,y,se,\nA,unclear,unclear,unclear\nB,1,2,5\nC,3,4,6\n")) == 3
 
 
 @pytest.mark.parametrize("bulk_lines", [0, 2_000])

@@ -99,7 +99,8 @@ def ods(rows=None):
         return "".join(map(cell.format, words))
 
     rows = rows or (
-        f"<t:table-row/><t:table-row>{text('study', 'y', 'd<x:span>ay</x:span>', 'g')}</t:table-row>"
+        "<t:table-row/>"
+        f"<t:table-row>{text('study', 'y', 'd<x:span>ay</x:span>', 'g')}</t:table-row>"
         '<t:table-row><t:table-cell o:value-type="float" o:value="7"><x:p>007</x:p></t:table-cell>'
         '<t:table-cell o:value-type="float" o:value="1.5"><x:p>2</x:p></t:table-cell>'
         '<t:table-cell o:value-type="date" o:date-value="2020-05-01"/>'
@@ -118,7 +119,8 @@ def ods(rows=None):
         archive.writestr(
             "content.xml",
             f"<o:document-content {spaces}><o:body><o:spreadsheet>"
-            f'<t:table t:name="Data">{rows}</t:table></o:spreadsheet></o:body></o:document-content>',
+            f'<t:table t:name="Data">{rows}</t:table>'
+            "</o:spreadsheet></o:body></o:document-content>",
         )
     return file.getvalue()
 
