@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from metaframe._support.types import Floats
+from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import name_studies
 
 # The arguments of a left side that add up over studies.
@@ -12,6 +12,8 @@ _SIZES = ("n1", "n0", "n", "t1", "t0", "time")
 _EVENTS = ("e1", "e0", "events")
 # The product of the sums that agree. Below it, real studies agree by chance.
 _LEAST_EVIDENCE = 20_000
+# How far rounding may move a total's share of the weights from a half.
+_WEIGHT_TOLERANCE = 0.005
 
 
 def sum_warnings(
@@ -29,6 +31,31 @@ def sum_warnings(
         "rows. If that is a total, remove it, or their participants are counted twice. For a "
         "table from RevMan, use read_review."
     ]
+
+
+def possible_totals(arguments: Mapping[str, Floats], v: Floats, edges: Ints) -> Flags:
+    """For many groups of rows at once: all that `sum_warnings` would name, and seldom any more."""
+    sizes = np.diff(edges)
+    added = [arguments[name] for name in (*_SIZES, *_EVENTS) if name in arguments]
+    if not added:
+        weights = 1 / v
+        share = weights / np.repeat(np.add.reduceat(weights, edges[:-1]), sizes)
+        return (abs(share - 0.5) < _WEIGHT_TOLERANCE) & np.repeat(sizes > 3, sizes)
+    # Whole numbers of all the columns make one key, whose sums may wrap round.
+    keys = np.zeros(len(v), dtype=np.int64)
+    for column in added:
+        known = np.where(np.isfinite(column), column, 0)
+        if (known == np.rint(known)).all():
+            keys = keys * 1_000_003 + known.astype(np.int64)
+    if not keys.any():
+        return np.ones(len(v), dtype=bool)
+    ends = np.concatenate([[0], keys.cumsum()])
+    differs = np.concatenate([[False], keys[1:] != keys[:-1], [False]])
+    return (
+        (np.isin(ends[:-1] - keys, ends) & differs[:-1])
+        | (np.isin(ends[1:] + keys, ends) & differs[1:])
+        | (2 * keys == np.repeat(np.diff(ends[edges]), sizes))
+    )
 
 
 def _sums(columns: Floats, y: Floats) -> Iterator[int]:
@@ -62,7 +89,7 @@ def _pooled(y: Floats, v: Floats) -> Iterator[int]:
     """With no counts, a total has the weight of all the other rows, and their weighted mean."""
     weights = 1 / v
     row = int(weights.argmax())
-    if len(y) > 3 and abs(weights[row] / weights.sum() - 0.5) < 0.005 and np.ptp(y) > 0:
+    if len(y) > 3 and abs(weights[row] / weights.sum() - 0.5) < _WEIGHT_TOLERANCE and np.ptp(y) > 0:
         mean = np.average(np.delete(y, row), weights=np.delete(weights, row))
         if abs(y[row] - mean) < 0.05 * np.sqrt(v[row]):
             yield row

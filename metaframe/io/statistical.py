@@ -1,13 +1,21 @@
 """Read Stata, SPSS, SAS and Parquet files."""
 
 import io
+import os
+import pickle
+import re
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from metaframe._support import limits
 from metaframe._support.wording import listing
+from metaframe.errors import DataError
+from metaframe.io import readstat_child
 from metaframe.io.source import check_size
 from metaframe.io.table import check_shape
 from metaframe.io.typed import finished, optional_library
@@ -60,32 +68,41 @@ def _stata_labels(content: bytes, codes: pd.DataFrame, names: list[str]) -> dict
 
 def read_spss(content: bytes, encoding: str | None) -> Table:
     """A .sav or .zsav file. The values that it declares missing are missing."""
-    library = optional_library("pyreadstat", "an SPSS file")
-    frame, facts = _with_readstat(library.read_sav, content, encoding=encoding)
-    return finished(frame, facts.variable_value_labels)
+    optional_library("pyreadstat", "an SPSS file")
+    return _with_readstat("read_sav", content, encoding=encoding)
 
 
 def read_sas(content: bytes, encoding: str | None, path: Path | None) -> Table:
     """A .sas7bdat file, with the value labels of a catalog beside it, or a transport file."""
-    library = optional_library("pyreadstat", "a SAS file")
+    optional_library("pyreadstat", "a SAS file")
     if content.startswith(b"HEADER RECORD"):
         # It has no count of its rows, but is padded to whole records.
         if len(content) % 80:
             raise EOFError
-        return finished(_with_readstat(library.read_xport, content, encoding=encoding)[0], {})
-    frame, facts = _with_readstat(library.read_sas7bdat, content, encoding=encoding)
+        return _with_readstat("read_xport", content, encoding=encoding)
     beside = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")] if path else []
-    catalog = next((file for file in beside if file.is_file()), None)
-    formats = library.read_sas7bcat(catalog, encoding=encoding)[1].value_labels if catalog else {}
-    used = facts.variable_to_label.items()
-    return finished(frame, {name: formats[form] for name, form in used if form in formats})
+    catalog = next((str(file) for file in beside if file.is_file()), None)
+    return _with_readstat("read_sas7bdat", content, encoding=encoding, catalog=catalog)
 
 
-def _with_readstat(read: Any, content: bytes, **options: Any) -> tuple[pd.DataFrame, Any]:
-    facts = read(io.BytesIO(content), metadataonly=True, **options)[1]
-    check_shape(facts.number_rows or 0, facts.number_columns)
-    frame, facts = read(io.BytesIO(content), dates_as_pandas_datetime=True, **options)
-    return frame, facts
+def _with_readstat(reader: str, content: bytes, **options: Any) -> Table:
+    child = subprocess.run(
+        [sys.executable, "-P", readstat_child.__file__],
+        input=pickle.dumps((reader, content, options, limits.MAX_TABLE_CELLS)),
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
+        capture_output=True,
+        check=False,
+    )
+    if child.returncode:
+        reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        if re.search("encoding|codec|character set", reason):
+            raise DataError(
+                "its text cannot be decoded. Name its encoding, as in encoding='cp1252'."
+            )
+        raise RuntimeError(reason or f"pyreadstat ended with status {child.returncode}")
+    frame, shape, labels = pickle.loads(child.stdout)
+    check_shape(*shape)
+    return finished(frame, labels)
 
 
 def read_parquet(content: bytes) -> Table:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
+from metaframe.data.totals import possible_totals, sum_warnings
 from tests.io.test_reading import read
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -55,6 +56,22 @@ def test_a_pooled_estimate_among_estimates_warns():
     pooled = {"y": [*y, round((y / v).sum() / (1 / v).sum(), 3)], "v": [*v, 1 / (1 / v).sum()]}
     with pytest.warns(mf.MetaframeWarning, match="study '3' are the sum"):
         mf.MetaModel("effect(y, var=v) ~ 1", pooled)
+
+
+def test_the_screen_for_many_groups_misses_no_total():
+    rng, groups = np.random.default_rng(0), []
+    for place in range(60):
+        rows = rng.integers(1, 500, (4, 4)).tolist()
+        total = np.sum(rows[: rng.integers(2, 5)], axis=0) if place % 2 else rng.integers(1, 500, 4)
+        groups.append(np.insert(rows, place % 5, total, axis=0).astype(float))
+    names, ones = ("e1", "n1", "e0", "n0"), np.ones(300)
+    every = dict(zip(names, np.vstack(groups).T, strict=True))
+    screened = possible_totals(every, ones, np.arange(0, 301, 5)).reshape(60, 5).any(axis=1)
+    warned = [
+        bool(sum_warnings("ABCDE", dict(zip(names, rows.T, strict=True)), ones[:5], ones[:5]))
+        for rows in groups
+    ]
+    assert screened.tolist() == warned and 10 < sum(warned) <= 30
 
 
 def test_small_round_numbers_that_add_up_are_no_total():

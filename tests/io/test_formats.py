@@ -13,6 +13,7 @@ import pytest
 
 import metaframe as mf
 from metaframe._support import limits
+from metaframe.io import readstat_child
 
 pytestmark = pytest.mark.filterwarnings("error::metaframe.MetaframeWarning")
 
@@ -73,9 +74,19 @@ def test_each_format_gives_the_table_with_its_labels(kind, path):
 def test_a_file_that_is_cut_off_is_refused(kind, path):
     WRITERS[kind](path)
     content = path.read_bytes()
-    for size in {*range(30, len(content), len(content) // 15), len(content) - 9}:
+    # Each reading of SPSS or SAS starts a process.
+    step = len(content) // (1 if kind.startswith(("SPSS", "SAS")) else 15)
+    for size in range(len(content) - 9, 30, -step):
         with pytest.raises(mf.DataError, match=r"cut off|no rows"):
             mf.read_table(io.BytesIO(content[:size]))
+
+
+def test_a_crash_of_the_library_is_an_error(path, tmp_path, monkeypatch):
+    spss(path)
+    (script := tmp_path / "crash.py").write_text("import os; os._exit(139)")
+    monkeypatch.setattr(readstat_child, "__file__", str(script))
+    with pytest.raises(mf.DataError, match="damaged"):
+        mf.read_table(path)
 
 
 @pytest.mark.parametrize("write", [stata, spss])
