@@ -1,9 +1,9 @@
 """How often the mixed models miss the true mean on each side, and how wide their intervals are.
 
 Run as ``python -m tests.benchmarks.sim_glmm PART [REPLICATES]``. PART is proportion, or with
-METAFRAME_COCHRANE_ROWS set: sparse, few, many, common (risk ratios) or recommended. Arms are drawn
-as trials produce them, with τ² at 0, ½ and 2 times the median variance. The worst cells are run
-again on fresh data, since the worst of many noisy rates overstates the worst rate.
+METAFRAME_COCHRANE_ROWS set: sparse, margins, few, many, common (risk ratios) or recommended. Arms
+are drawn as trials produce them, but for margins. τ² is 0, ½ and 2 times the median variance.
+The worst cells are run again on fresh data, since the worst of many noisy rates overstates it.
 """
 
 import math
@@ -18,6 +18,7 @@ from scipy import special
 import metaframe as mf
 from metaframe.inference.glmm.one_sided import OneSidedTest
 from metaframe.inference.glmm.studies import study_counts
+from tests.inference.glmm.direct import table_masses
 from tests.real_designs import count_designs
 from tests.support import ignoring_warnings
 
@@ -52,6 +53,17 @@ class Cell:
         for arm, risk in zip("10", risks, strict=True):
             raw[f"e{arm}"] = rng.binomial(raw[f"n{arm}"].astype(int), risk) * 1.0
         return replace(self.data, raw=raw)
+
+
+class FixedMargins(Cell):
+    """The conditional model itself: each table keeps its total, whatever its effect."""
+
+    def draw(self, rng):
+        raw, effects = dict(self.data.raw), rng.normal(self.mean, self.tau, self.data.k)
+        events = raw["e1"] + raw["e0"]
+        tables = map(table_masses, raw["n1"], raw["n0"], events, effects)
+        raw["e1"] = np.array([rng.choice(counts, p=masses) for counts, masses in tables])
+        return replace(self.data, raw={**raw, "e0": events - raw["e1"]})
 
 
 def misses(data, truth, seed, profile):
@@ -126,13 +138,13 @@ def widths(cell, rng):
     return found
 
 
-def real_cells(keep, count, measure="odds_ratio", shares=(0.0,)):
+def real_cells(keep, count, measure="odds_ratio", shares=(0.0,), kind=Cell):
     designs = [d for d in count_designs() if (d.e1 + d.e0).sum() and keep(d)]
     for at in np.random.default_rng(0).permutation(len(designs))[:count]:
         data = mf.MetaModel(f"{measure}(e1, n1, e0, n0) ~ 1", designs[at]).data
         for ratio in (1, 0.4):
             for factor, share in ((0, 0.0), *((f, s) for f in (0.5, 2) for s in shares)):
-                yield Cell(f"{at} (K = {data.k})", data, math.log(ratio), factor, share)
+                yield kind(f"{at} (K = {data.k})", data, math.log(ratio), factor, share)
 
 
 def is_rare(d):
@@ -149,6 +161,7 @@ def proportion_cells():
 
 PARTS = {
     "sparse": lambda: real_cells(lambda d: len(d) >= 6 and is_rare(d), 30, shares=(0.0, 0.5)),
+    "margins": lambda: real_cells(lambda d: len(d) >= 6 and is_rare(d), 30, kind=FixedMargins),
     "few": lambda: real_cells(lambda d: 2 <= len(d) <= 5, 30),
     "many": lambda: real_cells(lambda d: len(d) > 40 and is_rare(d), 3, shares=(0.0, 0.5)),
     "common": lambda: real_cells(lambda d: 3 <= len(d) <= 20, 12, "risk_ratio"),
@@ -177,6 +190,11 @@ def main(part, replicates=100):
     again = [{**labels[i], "tau": cells[i].tau, **rates(cells[i], 1000, rng)} for i in worst]
     print(pd.DataFrame(again).dropna(axis=1).round(2).to_string(), flush=True)
 
+    if part in ("sparse", "few", "proportion"):
+        show_widths(cells, rng)
+
+
+def show_widths(cells, rng):
     shown = [cell for cell in cells if cell.share == 0]
     found = pd.DataFrame([widths(cell, rng) for cell in shown * math.ceil(45 / len(shown))])
     ratios = found.div(found["GLMM()"], axis=0)[np.isfinite(found["GLMM()"])]

@@ -13,7 +13,9 @@ from metaframe.inference.counts.count_fit import CountFit
 from metaframe.inference.fit import Fit
 from metaframe.inference.glmm.estimates import Estimates
 from metaframe.inference.normal import critical_value
+from metaframe.inference.sparse import is_sparse
 
+_SPREAD_WORTH_A_NOTE = 0.7
 _COUNTS = {
     "odds_ratio": "each arm's count is binomial",
     "risk_ratio": "events are rare enough for each arm's count to be nearly Poisson",
@@ -38,6 +40,8 @@ class MixedCountFit(CountFit):
             f"{'Apart from the moderators, the' if data.has_moderators else 'The'} true effects "
             f"are normal on the {data.scale.name} scale, and {_COUNTS[data.measure]}."
         )
+        if "e0" in data.raw:
+            self.assumption += " A study's total of events is unrelated to its true effect."
 
     def analysis_estimate(self) -> float:
         return float(self._fitted.coefficients[0])
@@ -97,6 +101,13 @@ class MixedCountFit(CountFit):
 
     def notes(self) -> list[str]:
         notes = super().notes()
+        spread = (self._fitted.tau or 0.0) >= _SPREAD_WORTH_A_NOTE
+        if spread and "e0" in self.data.raw and is_sparse(self.data):
+            notes.append(
+                "The effects seem to vary widely, which Q and I² can miss in sparse counts. If "
+                "studies with a higher ratio have more events for that reason, they count for "
+                "more, so the estimate and its limits are too high."
+            )
         if self.data.measure == "risk_ratio":
             raw = self.data.raw
             risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()

@@ -201,6 +201,12 @@ def test_options_for_zero_cells_change_nothing():
     assert plain == other
 
 
+def test_sparse_tables_that_vary_widely_say_what_conditioning_assumes():
+    varied, alike = (model_of("odds_ratio", TABLES[t]) for t in ("nielweise2007", "hine1989"))
+    assert "too high" in varied.fit(mf.GLMM()).notes()[-1]
+    assert "too high" not in str(alike.fit(mf.GLMM()).summary())
+
+
 def test_a_risk_ratio_of_common_events_says_that_it_is_conservative():
     fit = model_of("risk_ratio", two_arms([20, 30, 25], [22, 35, 20])).fit(mf.GLMM())
     assert "treats events as rare" in fit.notes()[-1]
