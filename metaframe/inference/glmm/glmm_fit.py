@@ -177,7 +177,7 @@ class GLMMFit(MixedCountFit):
         if self._profiled:
             statistic = profile.likelihood_ratio(self._fitted, at)
         elif self._fitted.regular:
-            triangle = np.linalg.qr(self._fitted.root[at].T, mode="r")
+            triangle = np.linalg.qr(self._fitted.root[at].T)[1]
             statistic = float(np.sum(np.linalg.solve(triangle.T, self.coefficients[at]) ** 2))
         p = float(special.chdtrc(len(at), statistic))
         return moderators.ModeratorTest(statistic, len(at), math.inf, p)

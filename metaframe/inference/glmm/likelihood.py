@@ -88,7 +88,8 @@ class Likelihood:
                 seen[tau] = self._best_at(tau, seen[min(seen, key=lambda t: abs(t - tau))].weights)
             return seen[tau]
 
-        return at(root_between(lambda tau: at(tau).slope, *seen, tolerance=1e-7 * falling.tau))
+        low, high = rising.tau, falling.tau
+        return at(root_between(lambda tau: at(tau).slope, low, high, 1e-7 * high))
 
     def _best_at(self, tau: float, weights: Floats) -> Point:
         point = self._at(tau, weights)

@@ -83,7 +83,7 @@ class OneSidedTest:
     ) -> tuple[int, float]:
         layout = self._table, self._grid.columns, self._grid.window
         sums = np.empty(self._table.shape[1], dtype=np.float32)
-        scratch = self._observed_rows.copy(), sums, sums.view(np.int32)
+        rows, bits = self._observed_rows.copy(), sums.view(np.int32)
         return calibration.count_gains(
-            *layout, *sampler, least, self._seed, first, beyond, enough, *scratch
+            *layout, *sampler, least, self._seed, first, beyond, enough, rows, sums, bits
         )
