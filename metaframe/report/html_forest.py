@@ -14,7 +14,6 @@ from metaframe.data.scales import Scale
 from metaframe.report.formats import html_text
 from metaframe.report.plots import canvas
 from metaframe.report.plots.row import Row
-from metaframe.report.plots.row_marks import axis_range
 
 # The panel's width and its margins, and a row's height, in pixels.
 _WIDTH, _MARGIN, _HEIGHT = 230, 14, 16
@@ -52,14 +51,14 @@ class ForestTable(NamedTuple):
     axis_label: str
     level: float
     favours: tuple[str, str] | None
+    limits: tuple[float, float]
 
 
 def html_forest(forest: ForestTable) -> str:
     """The rows as a table, with a small drawing of each interval."""
-    rows, scale = forest.rows, forest.scale
+    rows, scale, limits = forest.rows, forest.scale, forest.limits
     if all(row.marker == "text" for row in rows):
         return ""
-    limits = axis_range(rows, scale)
     ends = scale.to_analysis(np.array(limits))
 
     def place(value: float) -> float:
@@ -93,7 +92,7 @@ def html_forest(forest: ForestTable) -> str:
             f"<thead><tr>{head}</tr></thead><tbody>",
             *body,
             f'</tbody><tfoot><tr><td colspan="{n_left}"></td><td class="panel">'
-            f'{_axis(forest, limits, place)}</td><td colspan="2"></td></tr></tfoot></table>',
+            f'{_axis(forest, place)}</td><td colspan="2"></td></tr></tfoot></table>',
         ]
     )
 
@@ -120,7 +119,8 @@ def _marks(
     return _drawing(_HEIGHT, shapes)
 
 
-def _axis(forest: ForestTable, limits: tuple[float, float], place: Callable[[float], float]) -> str:
+def _axis(forest: ForestTable, place: Callable[[float], float]) -> str:
+    limits = forest.limits
     shapes = [f'<path d="M{place(limits[0])} 0.5H{place(limits[1])}"/>']
     for tick in canvas.round_ticks(forest.scale, limits, 5):
         x, label = place(tick), html_text(canvas.tick_label(tick))

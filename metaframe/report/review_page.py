@@ -21,7 +21,9 @@ article > p { margin: 0.6em 0; }
 article > table { margin: 0.6em 0; }
 .overview { font-size: 0.9em; width: 100%; }
 .overview th, .overview td { text-align: left; }
-.overview td:first-child { overflow-wrap: anywhere; min-width: 12em; }
+.overview td:first-child { overflow-wrap: anywhere; min-width: 12em; width: 40%; }
+.overview td:last-child { white-space: nowrap; }
+.overview small { color: var(--soft); }
 .overview .number { text-align: right; white-space: nowrap; }
 .overview tbody th { padding-top: 0.8em; overflow-wrap: anywhere; }
 .overview .changed { background: var(--alert); }
@@ -32,24 +34,25 @@ article > table { margin: 0.6em 0; }
 @media print {
   article { overflow-x: visible; break-inside: avoid; }
   h3, .overview tbody tr:has(th) { break-after: avoid; }
+  .overview { font-size: 0.82em; }
   .back { display: none; }
   a { color: inherit; text-decoration: none; }
 }
 """
-_HEADINGS = ("Analysis", "Measure", "Studies", "Review", "Reproduced", "Check", "Conclusion")
-_NUMBERS = ("Studies", "Review", "Check")
+_HEADINGS = ("Analysis", "Studies", "Review", "Reproduced", "Check", "Conclusion")
+_NUMBERS = ("Review", "Check")
 
 
 class OverviewRow(NamedTuple):
-    """One conclusion. The first seven fields are its cells."""
+    """One conclusion. The first six fields are its cells."""
 
     name: str
-    measure: str
     studies: str
     original: str
     reproduced: str
     checked: str
     verdict: str
+    measure: str
     changed: bool
     warned: bool
 
@@ -111,7 +114,8 @@ def _overview(entries: Sequence[Entry]) -> str:
         for row in entry.conclusions:
             texts = [html_text(str(cell)) for cell in row[: len(_HEADINGS)]]
             texts[0] = f'<a href="#{_anchor(entry)}">{texts[0]}</a>'
-            texts[3], texts[5] = wording.typeset(texts[3]), wording.typeset(texts[5])
+            texts[0] += f" <small>{html_text(row.measure)}</small>"
+            texts[2], texts[4] = wording.typeset(texts[2]), wording.typeset(texts[4])
             texts[-1] += "&nbsp;*" * row.warned
             kind = ' class="changed"' * row.changed
             rows.append(f"<tr{kind}>{cells('td', texts)}</tr>")

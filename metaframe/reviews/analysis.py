@@ -155,6 +155,8 @@ class Analysis:
             raise DataError(f"In analysis {self.id}: {error}") from error
         # The model's own warning of repeated labels gives way to one that knows the subgroups.
         others = [text for text in model.data.warnings if not text.startswith("Duplicate study")]
+        if self.totals != "overall" and len(used) > 1:
+            others.append(f"This model pools the rows of analysis {self.id}; the review does not.")
         model.data = replace(
             model.data,
             measure_label=self.measure,

@@ -60,7 +60,7 @@ class Check:
     revman_name: str = ""
     checked_name: str = ""
     method: Method | None = None
-    reason: str = ""
+    explanation: Sequence[str] = ()
     remarks: Sequence[Row] = ()
     warnings: list[str] = field(default_factory=list)
     error: str = ""
@@ -133,7 +133,8 @@ def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Chec
             advice = recommend(fit.data) if inference is None else Advice(inference, "")
             fit = analysis.fit(advice.strategy)
             check.checked, check.checked_name = _total(fit), fit.method_name
-            check.method, check.reason = method_of(fit), advice.reason
+            corrections = [] if fit.uses_counts else fit.data.correction_sentences()
+            check.method, check.explanation = method_of(fit), [advice.reason, *corrections]
             if analysis._repeated and fit.guarantee == "exact":
                 check.method = replace(check.method, guarantee="exact if the rows are independent")
             check.warnings += [f"The check: {text}" for text in fit.cautions(fit.level)]

@@ -75,7 +75,7 @@ def details(checked: CheckedAnalysis) -> list[Block]:
     for check in checked.conclusions:
         named = "" if check is checked.whole else f"{check.analysis.id} {check.analysis.name}. "
         verdict = f"{named}{wording.sentence_case(check.verdict)}: {VERDICTS[check.verdict]}."
-        blocks.append(Paragraph(f"{verdict} {check.reason}"))
+        blocks.append(Paragraph(" ".join([verdict, *check.explanation])))
         if rows := _three_ways(check):
             header = ["Result", "Method", "Estimate [CI]", "p", "Excludes no effect"]
             blocks.append(Table(header, rows, text_columns=2))
@@ -120,12 +120,12 @@ def _three_ways(check: Check) -> list[list[str]]:
 def _overview_row(checked: CheckedAnalysis, check: Check) -> OverviewRow:
     return OverviewRow(
         f"{check.analysis.id} {overview.full_name(checked, check)}",
-        check.analysis.measure,
         overview.studies_text(check),
         overview.result_text(check, check.original),
         overview.reproduced_text(checked),
         overview.result_text(check, check.checked),
         check.verdict,
+        check.analysis.measure,
         check.verdict in CHANGED,
         bool(warnings_of(checked, check)),
     )

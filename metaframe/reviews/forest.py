@@ -1,6 +1,7 @@
 """The forest plot of a checked analysis, as plain rows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from metaframe.io.revman.records import COUNT_FORMS, MEAN_FORMS
 from metaframe.report.html_forest import ForestTable
 from metaframe.report.plots import canvas
 from metaframe.report.plots.row import Row
+from metaframe.report.plots.row_marks import axis_range
 from metaframe.reviews import stored
 from metaframe.reviews.analysis import Analysis
 from metaframe.reviews.checks import Check, CheckedAnalysis
@@ -43,6 +45,8 @@ def forest_of(checked: CheckedAnalysis) -> ForestTable:
         rows.append(Row([f"Test for subgroup differences: {checked.subgroup_test.describe()}"]))
     rows += _checked_total(checked.whole, "Total")
     label, favours = wording.sentence_case(analysis.measure), outcome.favours
+    # A check's interval can be vast. Like a study's, it is cut off and does not set the axis.
+    ranged = [replace(row, marker="square") if row.colour == canvas.SECOND else row for row in rows]
     return ForestTable(
         rows if rows and rows[-1].cells else rows[:-1],
         ["Study", *headings],
@@ -50,6 +54,7 @@ def forest_of(checked: CheckedAnalysis) -> ForestTable:
         label,
         analysis.level,
         favours if any(favours) else None,
+        axis_range(ranged, analysis._form.scale),
     )
 
 

@@ -59,10 +59,13 @@ def opening(analyses: Sequence[CheckedAnalysis]) -> list[Block]:
         for verdict, meaning in VERDICTS.items()
         if verdicts[verdict]
     ]
-    blocks: list[Block] = [Facts(rows)]
+    notes = [FAIRNESS]
     if any(checked.whole.analysis.totals == "subgroups" for checked in analyses):
-        blocks.append(Paragraph("Where the review pools only within subgroups, each counts once."))
-    return [*blocks, Paragraph(FAIRNESS)]
+        notes.append("Where the review pools only within subgroups, each subtotal is a conclusion.")
+    conclusions = (check for checked in analyses for check in checked.conclusions)
+    if any(check.revman_name and check.analysis.published is None for check in conclusions):
+        notes.append("Where the file stores no total, the review's result is our reproduction.")
+    return [Facts(rows), Paragraph(notes[0]), *[Paragraph(" ".join(notes[1:]))] * bool(notes[1:])]
 
 
 def overview_rows(analyses: Sequence[CheckedAnalysis]) -> list[Row]:

@@ -115,10 +115,11 @@ class Reanalysis(Summarised):
             known = wording.listing(map(repr, self._analyses), "or", most=30)
             raise OptionError(f"There is no analysis {number!r} here. Use {known}.")
         checked = self._analyses[number]
-        rows, headings, scale, label, level, favours = forest_of(checked)
+        rows, headings, scale, label, level, favours, limits = forest_of(checked)
         if not rows:
             raise OptionError(f"Analysis {number} has no rows to plot.")
-        own = {"title": entries.heading(checked), "favours": favours}
+        own: dict[str, Any] = {"title": entries.heading(checked), "favours": favours}
+        own["xlim"] = None if "ticks" in options else limits
         look = plots.gather(Look, "forest", own | options)
         return draw_rows(rows, headings, ["Weight"], scale, label, level, ax, look=look)
 

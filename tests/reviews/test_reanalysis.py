@@ -77,6 +77,8 @@ def test_what_the_review_does_not_pool_is_not_pooled():
     (row,) = result.tidy().itertuples()
     assert row.conclusion == "not pooled" and pd.isna(row.revman_estimate)
     assert "Total, RevMan" not in result.report()
+    with pytest.warns(mf.MetaframeWarning, match="the review does not"):
+        read(as_rm5([spec])).analyses["1.1"].fit()
 
 
 @pytest.mark.parametrize("form", ["rm5", "csv", "package", "rows"])
