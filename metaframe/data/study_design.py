@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metaframe._support import limits
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import listing
 from metaframe.data.design import Design, check_full_rank
@@ -66,6 +67,11 @@ class StudyDesign:
     @cached_property
     def matrix(self) -> Floats:
         """The whole model matrix, which is large when each of many studies has its own columns."""
+        if len(self.group) * len(self.columns) > limits.MAX_MODEL_CELLS:
+            raise DataError(
+                f"The whole model matrix would have {len(self.columns):,} columns of "
+                f"{len(self.group):,} rows, and the limit is {limits.MAX_MODEL_CELLS:,} cells."
+            )
         positions = self.positions[self.group]
         rows, packed = np.nonzero(positions >= 0)
         matrix = np.zeros((len(positions), len(self.columns)))
@@ -135,7 +141,8 @@ class StudyDesign:
 def _triangle(columns: Floats) -> Floats:
     """The square R of a QR decomposition, however few the rows."""
     n, p = columns.shape
-    return np.linalg.qr(columns if n >= p else np.vstack([columns, np.zeros((p - n, p))]), mode="r")
+    padded = columns if n >= p else np.vstack([columns, np.zeros((p - n, p))])
+    return np.asarray(np.linalg.qr(padded, mode="r"))
 
 
 def _is_redundant(triangle: Floats, columns: Floats) -> Flags:

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import metaframe as mf
+from metaframe._support import limits
 from metaframe.formula.design import build_design
 from metaframe.formula.study_design import build_study_design
 from tests.inference.participants.dense import PAPER, model_of, simulated
@@ -77,3 +78,14 @@ def test_other_uses_of_the_study_column(right, labels, is_packed):
 def test_a_redundant_column_is_named(formula, change, named):
     with pytest.raises(mf.DataError, match=f"collinear: .*{named} can"):
         model_of(simulated(0).assign(baseline=change), formula)
+
+
+def test_a_fit_never_needs_the_whole_matrix(monkeypatch):
+    model = model_of(simulated(0, 50))
+    monkeypatch.setattr(limits, "MAX_MODEL_CELLS", 10_000)
+    assert model.compare([mf.KenwardRoger(), mf.Permutation(99)]).summary()
+    fit = model.fit()
+    assert len(fit.tidy()) == 101 and len(fit.resid) == len(model.data.y)
+    assert fit.mixedlm is None
+    with pytest.raises(mf.DataError, match="101 columns"):
+        _ = model.data.design.matrix

@@ -57,6 +57,8 @@ class NullModel:
         kept = solution.weighted * sigma[reduction.coordinate_study]
         kept[reached] = np.einsum("iab,ib->ia", axes, along)
         white = reduction.noise / sigma[reduction.study] + reduction.for_participants(kept)
+        # In a model without an intercept, their mean would pass for an effect.
+        white -= white.mean()
 
         # With the fitted variance taken as true, a tail of 0.025 holds up to 0.033 with 4 studies.
         # So a typical study's estimate, sampling error included, is given 1 + 2/k times its own.

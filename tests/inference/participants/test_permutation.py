@@ -95,7 +95,7 @@ def test_the_order_free_t_equals_a_dense_refit(model):
     values, vectors = np.linalg.eigh(np.linalg.solve(units, np.linalg.solve(units, widened).T))
     root = units @ (vectors * np.sqrt(values)) @ vectors.T
     for replicate, statistic in enumerate(fit.null_distribution(null)[:3]):
-        permuted, response = white.copy(), np.empty(len(y))
+        permuted, response = white - white.mean(), np.empty(len(y))
         state = shuffled(permuted, open_stream(seed, replicate))
         response[rows] = sigma[rows] * permuted
         for members in data.members:
@@ -293,4 +293,11 @@ def test_the_simulations_short_cut_gives_the_front_doors_pvalues(model):
     other = mixed_model(model_of(frame.assign(y=np.exp(frame.y / 3)), *model).data)
     changed = sim.with_outcome(other, fit.data.y[other.reduction.order])
     expected = [fit.pvalue(0, side) * (sim.N + 1) - 1 for side in ("less", "greater")]
-    assert sim.tail_counts(changed, "free", 3) == pytest.approx(expected)
+    assert sim.tail_counts(changed, "free", 3, least_t=0) == pytest.approx(expected)
+
+
+def test_without_an_intercept_the_interval_still_holds_the_estimate():
+    with pytest.warns(mf.MetaframeWarning, match="no intercept"):
+        model = model_of(simulated(1, 6), "y ~ 0 + treated + (0 + treated | study)")
+    fit = model.fit(mf.Permutation(399))
+    assert fit.conf_int()[0] < fit.estimate < fit.conf_int()[1]
