@@ -99,9 +99,9 @@ def draw(rows):
     left.invert_yaxis()
     left.set_xlabel("Coverage of the 95% interval at its worst τ² (%)")
     right.set_xscale("log")
-    right.set_xticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+    right.set_xticks([0.2, 0.5, 1, 2, 5, 10], ["0.2", "0.5", "1", "2", "5", "10"])
     right.minorticks_off()
-    right.set_xlabel("Mean width, against Hartung–Knapp's")
+    right.set_xlabel("Mean width ÷ Hartung–Knapp's")
     for ax in (left, right):
         ax.spines[["top", "right"]].set_visible(False)
     title = f"{len(jitter)} Cochrane designs with two to five studies; a bar marks the median"
