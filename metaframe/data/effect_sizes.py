@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from metaframe._support.types import Flags, Floats
+from metaframe._support.types import Flags, Floats, Ints
 from metaframe.data.arguments import Arguments
 from metaframe.data.rounding import off_centre
 
@@ -21,6 +21,10 @@ class Effects(NamedTuple):
     v: Floats
     n: Floats | None = None
     corrected: Flags | None = None
+
+    def take(self, rows: Ints) -> "Effects":
+        """Those of the rows at these positions."""
+        return Effects._make(None if values is None else values[rows] for values in self)
 
 
 def effect(args: Arguments) -> Effects:

@@ -59,8 +59,7 @@ def build_studies(
 
     def assemble(args: Arguments, effects: Effects, chosen: Ints) -> StudyData:
         """The data of the complete rows at these positions."""
-        y, v, n, corrected = (None if values is None else values[chosen] for values in effects)
-        assert y is not None and v is not None
+        y, v, n, corrected = effects.take(chosen)
         table = complete if len(chosen) == len(rows) else complete.iloc[chosen]
         named = [labels[i] for i in chosen.tolist()]
         raw = {name: values[chosen] for name, values in args.values.items()}

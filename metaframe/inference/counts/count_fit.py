@@ -78,8 +78,9 @@ class CountFit(Fit):
         uses = self.corrected_parts()
         if uses and self.data.corrected.any():
             notes.append(
-                f"A continuity correction of {float(self.data.zero_cells.correction):g} enters "
-                f"only {wording.listing(uses)}, never the overall result."
+                "Where a method reads raw counts, a continuity correction of "
+                f"{float(self.data.zero_cells.correction):g} enters only {wording.listing(uses)}, "
+                "never the overall result."
             )
         return notes
 

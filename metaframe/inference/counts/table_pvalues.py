@@ -51,9 +51,9 @@ class DifferencePvalues(TablePvalues):
     reach = 1.0
 
     def __init__(self, e1: Floats, n1: Floats, e0: Floats, n0: Floats, mid_p: bool) -> None:
-        tables = np.array([e1, n1, e0, n0]).T.tolist()
+        tables = [(_arm(a, b), _arm(c, d)) for a, b, c, d in np.array([e1, n1, e0, n0]).T.tolist()]
         chunks = map_chunks(
-            lambda start, stop: [_tabulate(*table, mid_p) for table in tables[start:stop]],
+            lambda start, stop: [_tabulate(*arms, mid_p) for arms in tables[start:stop]],
             len(tables),
             32,
             "Exact tests",
@@ -68,10 +68,9 @@ class DifferencePvalues(TablePvalues):
 
 
 def _tabulate(
-    e1: float, n1: float, e0: float, n0: float, mid_p: bool
+    treated: Arm, control: Arm, mid_p: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Null differences, and the two p-values at each."""
-    treated, control = _arm(e1, n1), _arm(e0, n0)
     risks1, risks0 = _risks(treated), _risks(control)
     # Where one arm's risk is at the end of its range, the p-value moves at the other arm's pace.
     nulls = np.append(risks1[:, None] - control[2:4], treated[2:4] - risks0[:, None])
@@ -93,7 +92,8 @@ def _arm(events: float, n: float) -> Arm:
 
 def _risks(arm: Arm) -> Floats:
     """Risks across the arm's range, equally many standard errors apart."""
-    inner = np.sin(np.linspace(*np.arcsin(np.sqrt(arm[2:4])), _STEPS + 1)[1:-1]) ** 2
+    first, last = np.arcsin(np.sqrt(arm[2:4]))
+    inner = np.sin(np.linspace(first, last, _STEPS + 1)[1:-1]) ** 2
     return np.array([arm[2], *inner, arm[3]])
 
 
