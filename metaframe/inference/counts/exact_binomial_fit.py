@@ -185,9 +185,9 @@ class ExactBinomialFit(CountFit):
             return super().notes()
         worst = 1 + math.log1p(-min(alpha, 0.5))
         return [
-            *super().notes(),
             "One of Blaker's limits rests on a single event or non-event, where Hoeffding's bound "
             f"does not hold: at worst the level is {worst:.2%}. ClopperPearson() has no such gap.",
+            *super().notes(),
         ]
 
     def corrected_parts(self) -> list[str]:

@@ -67,9 +67,7 @@ class DifferencePvalues(TablePvalues):
         )
 
 
-def _tabulate(
-    treated: Arm, control: Arm, mid_p: bool
-) -> tuple[Floats, Floats, Floats]:
+def _tabulate(treated: Arm, control: Arm, mid_p: bool) -> tuple[Floats, Floats, Floats]:
     """Null differences, and the two p-values at each."""
     risks1, risks0 = _risks(treated), _risks(control)
     # Where one arm's risk is at the end of its range, the p-value moves at the other arm's pace.
