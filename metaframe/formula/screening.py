@@ -17,7 +17,8 @@ from metaframe.data.columns import find_column, folded, study_labels
 from metaframe.data.frame import plain_column
 from metaframe.data.groups import StudyGroups
 from metaframe.data.table_checks import total_warnings
-from metaframe.data.usual_headers import STUDY, spelt_as
+from metaframe.data.totals import possible_totals
+from metaframe.data.usual_headers import LABEL, spelt_as
 from metaframe.data.zero_cells import DEFAULT
 from metaframe.errors import MetaframeError
 from metaframe.formula.building import Reading
@@ -65,6 +66,7 @@ def screen_groups(
         with np.errstate(all="ignore"):
             effects = measure.compute(args)
         doubtful = [*args.doubtful, ~usable_effects(effects), *_odd_labels(frame, options, edges)]
+        doubtful.append(possible_totals(args.values, effects.v, edges))
     except (MetaframeError, ArithmeticError, TypeError):
         return None
     groups = StudyGroups(measure, edges, effects.y, effects.v, args.values)
@@ -93,7 +95,7 @@ def _numbers(item: Expression, frame: pd.DataFrame, doubtful: list[Flags]) -> Fl
 def _odd_labels(frame: pd.DataFrame, options: Reading, edges: Ints) -> Iterator[Flags]:
     """Rows that any column of labels leaves blank, repeats within a group, or calls a total."""
     given = [options.study] if isinstance(options.study, str) else options.study or []
-    headers = [find_column(name, frame) for name in given] + spelt_as(frame.columns.tolist(), STUDY)
+    headers = [find_column(name, frame) for name in given] + spelt_as(frame.columns.tolist(), LABEL)
     columns = [frame[find_column(header, frame)] for header in dict.fromkeys(headers)]
     if not headers and not (frame.index.dtype.kind in "iu" and frame.index.is_unique):
         if frame.index.nlevels > 1:

@@ -80,6 +80,8 @@ def untidy_table(seed):
     }.items():
         table.loc[rng.choice(size, len(values)), column] = values
     table.loc[table.gene == 3, "y"], table.loc[table.gene == 4, "study"] = 0.5, "twice"
+    rows = table.index[table.gene == table.gene.value_counts().idxmax()]
+    table.loc[rows[-1], ["e1", "e0", "n"]] = table.loc[rows[:-1], ["e1", "e0", "n"]].sum()
     return table
 
 
