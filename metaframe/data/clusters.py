@@ -208,7 +208,7 @@ class ClusteredData(ModelData):
         else:
             pairs = zip(self.members, self.blocks, strict=True)
             variances = np.array([shares[rows] @ block @ shares[rows] for rows, block in pairs])
-        return np.bincount(index, shares * y), variances
+        return np.bincount(index, shares * y).astype(float), variances
 
     def display_columns(self) -> dict[str, list[str]]:
         return {"Effects": [f"{size:,}" for size in self.sizes]}

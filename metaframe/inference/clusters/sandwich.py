@@ -32,12 +32,13 @@ class Sandwich:
         columns = np.column_stack([layout.design.T @ regression.root, regression.residuals])
         white, adjusted = np.empty_like(columns), np.empty_like(columns[:, :-1])
         for stack in layout.stacks:
-            at, lower = stack.positions, np.linalg.cholesky(layout.matrices(stack, factors))
+            at = stack.positions
+            lower = np.asarray(np.linalg.cholesky(layout.matrices(stack, factors)), dtype=float)
             white[at] = np.linalg.solve(lower, columns[at])
             adjusted[at] = _adjusted_basis(lower, white[at][:, :, :-1])
         self._basis, self._adjusted = white[:, :-1].T.copy(), adjusted.T.copy()
         scores = self._clusters.total(self._adjusted * white[:, -1])
-        self.root = np.linalg.qr(scores.T, mode="r").T
+        self.root = np.transpose(np.linalg.qr(scores.T, mode="r"))
 
     def seen_share(self, contrasts: Floats) -> Floats:
         """The share of each row's variance that residuals show: 1, unless a cluster acts alone."""
