@@ -1,5 +1,6 @@
 """From an aggregate formula with random terms and a table to checked, clustered effects."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
@@ -22,11 +23,14 @@ from metaframe.formula.cluster_terms import Term, read_terms
 from metaframe.formula.design_columns import read_column, similar_groups
 
 _MOST_OUTCOMES = 20
+_PRECISION = re.compile(r"\b(se|var|lower)\s*=(?!=)")
 
 
 def is_aggregate(left: str) -> bool:
     """Whether a left side gives estimates, as ``effect(...)`` does, not participants' outcomes."""
-    return left.partition("(")[0].strip() in MEASURES and "(" in left
+    name, bracket, arguments = left.partition("(")
+    # A precision shows what was meant, even if the function's name is misspelt.
+    return bool(bracket and (name.strip() in MEASURES or _PRECISION.search(arguments)))
 
 
 def build_clusters(
@@ -41,15 +45,16 @@ def build_clusters(
     headers = list(dict.fromkeys(header for term in terms for header in term.headers))
     outcomes = [term.outcome for term in terms if term.outcome]
     effects = build_effects(frame, clusters=[*headers, *outcomes])
-    codes, names, warnings = {}, {}, []
+    codes, names = {}, {}
+    warnings: list[str] = []
     for header in headers:
-        codes[header], names[header] = _read_groups(frame, header, effects)
-        warnings += similar_groups(header, names[header])
+        codes[header], names[header] = _read_groups(frame, header, effects, warnings)
     pairs = [(term, _level(term, codes, effects, warnings)) for term in terms]
+    written = [level for _, level in pairs]
     pairs.sort(key=lambda pair: pair[1].n_groups)
     levels, outermost = tuple(level for _, level in pairs), pairs[0][0].headers
     for outer, inner in pairwise(levels):
-        warnings += _check_nesting(outer, inner)
+        warnings += _check_nesting(outer, inner, written)
 
     first = np.unique(levels[0].groups, return_index=True)[1]
     parts = (names[header][codes[header][first]] for header in outermost)
@@ -74,17 +79,21 @@ def _count_groups(frame: pd.DataFrame, headers: Sequence[str]) -> int:
     return len(set(compress(labels, known)))
 
 
-def _read_groups(frame: pd.DataFrame, header: str, effects: StudyData) -> tuple[Ints, Any]:
+def _read_groups(
+    frame: pd.DataFrame, header: str, effects: StudyData, warnings: list[str]
+) -> tuple[Ints, Any]:
     labels = np.array(study_labels(frame, header), dtype=object)[effects.rows]
-    refuse_debris(labels, header, effects.labels)
     codes, names = pd.factorize(labels)
-    blank = [i for i, name in enumerate(names) if not name.strip()]
-    if blank:
+    if frame[header].dtype.kind in "biuf":
+        return codes, names
+    refuse_debris(labels, header, effects.labels)
+    if blank := [i for i, name in enumerate(names) if not name.strip()]:
         rows = effects.rows[np.isin(codes, blank)] + 1
         raise DataError(
             f"Column '{header}' is blank at position {listing(rows)} of the table. Give every "
             "effect its group."
         )
+    warnings += similar_groups(header, names)
     return codes, names
 
 
@@ -111,16 +120,16 @@ def _level(term: Term, codes: dict[str, Ints], effects: StudyData, warnings: lis
     return Level(term.name, groups, term.outcome, names, outcomes.codes.astype(np.int64))
 
 
-def _check_nesting(outer: Level, inner: Level) -> list[str]:
+def _check_nesting(outer: Level, inner: Level, written: list[Level]) -> list[str]:
     """Refuse crossed levels, and warn of two that group the effects alike."""
     parents = np.empty(inner.n_groups, dtype=np.int64)
     parents[inner.groups] = outer.groups
     if (parents[inner.groups] != outer.groups).any():
+        first, second = (level.name for level in written if level in (outer, inner))
         raise FormulaError(
-            f"The random terms by '{outer.name}' and '{inner.name}' are crossed: a group of "
-            f"'{inner.name}' lies in more than one of '{outer.name}'. Only nested terms are "
-            f"supported. If labels are merely reused, write (1 | {outer.name}/{inner.name}); "
-            "otherwise make one of the two a moderator."
+            f"The random terms by '{first}' and '{second}' are crossed: neither's groups lie "
+            "within the other's. Only nested terms are supported. If labels are merely reused, "
+            f"write (1 | {first}/{second}); otherwise leave one out, or make it a moderator."
         )
     if inner.n_groups > outer.n_groups:
         return []

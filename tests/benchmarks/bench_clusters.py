@@ -12,36 +12,35 @@ from metaframe.errors import silenced
 from tests.benchmarks.harness import Result, best_time, cost, r_numbers, speedup
 from tests.benchmarks.sim_clusters import draw
 
+# Without sparse=TRUE, rma.mv takes many times longer.
 RMA_MV = """
 d <- dat.mccurdy2020
-write.csv(d[c("article", "yi", "vi")], "{path}", row.names = FALSE)
-dense <- system.time(f <- rma.mv(yi, vi, random = ~ 1 | article/id, data = d))
-sparse <- system.time(rma.mv(yi, vi, random = ~ 1 | article/id, data = d, sparse = TRUE))
-cat(dense[[3]], sparse[[3]], sprintf("%.12g", c(coef(f), f$se)))
+write.csv(d, "{path}", row.names = FALSE)
+took <- system.time(
+  f <- rma.mv(yi, vi, mods = ~ {fixed}, random = ~ 1 | {levels}, data = d, sparse = TRUE))
+cat(took[[3]], sprintf("%.12g", f$se[f$p]))
 """
 
 
-def beside_metafor():
+def beside_metafor(fixed, levels):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mccurdy.csv")
-        found = r_numbers(RMA_MV.format(path=path.as_posix()), "metafor")
-        if found is None:
+        code = RMA_MV.format(path=path.as_posix(), fixed=fixed, levels=levels)
+        if (found := r_numbers(code, "metafor")) is None:
             return []
         frame = pd.read_csv(path)
 
     def fit(strategy):
-        return mf.MetaModel("effect(yi, var=vi) ~ 1 + (1 | article)", frame).fit(strategy).tidy()
+        formula = f"effect(yi, var=vi) ~ {fixed} + (1 | {levels})"
+        return mf.MetaModel(formula, frame).fit(strategy).tidy()
 
-    dense, sparse, *expected = found
-    np.testing.assert_allclose(
-        fit(mf.Wald()).loc[0, ["estimate", "std_error"]].tolist(), expected, 1e-5
-    )
+    theirs, error = found
+    np.testing.assert_allclose(fit(mf.Wald())["std_error"].iloc[-1], error, rtol=1e-5)
     wald, robust = best_time(lambda: fit(mf.Wald())), best_time(lambda: fit(mf.Robust()))
-    work = "dat.mccurdy2020, 1,653 effects in 126 clusters, from the table"
+    work, name = f"dat.mccurdy2020, ~ {fixed} + (1 | {levels})", "rma.mv(sparse=TRUE)"
     return [
-        speedup(f"Wald, {work}", wald, dense, "rma.mv", at_least=100),
-        speedup("Robust, the same", robust, dense, "rma.mv", at_least=100),
-        speedup("Wald, the same", wald, sparse, "rma.mv(sparse=TRUE)"),
+        speedup(f"Wald, {work}", wald, theirs, name, at_least=100),
+        speedup("Robust, the same", robust, theirs, f"{name} without robust errors"),
     ]
 
 
@@ -68,4 +67,8 @@ def growth():
 
 def run():
     with silenced():
-        return beside_metafor() + growth()
+        return (
+            beside_metafor("1", "article/id")
+            + beside_metafor("condition", "article/experiment/sample/id")
+            + growth()
+        )

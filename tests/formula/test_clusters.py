@@ -35,7 +35,7 @@ def test_inner_labels_reused_across_outer_ones_are_different_groups():
 
 
 def test_crossed_terms_are_refused():
-    with pytest.raises(mf.FormulaError, match=r"crossed.*reused, write \(1 \| "):
+    with pytest.raises(mf.FormulaError, match=r"crossed.*reused, write \(1 \| paper/sample\)"):
         model("(1 | paper) + (1 | sample)", random_table(1))
 
 
@@ -56,6 +56,14 @@ def test_rows_without_a_cluster_are_dropped_by_name():
     with pytest.warns(mf.MetaframeWarning, match="no value in 'paper'"):
         data = model("(1 | paper)", frame).data
     assert (data.k, data.n_given, data.labels[0]) == (7, 8, "0")
+
+
+def test_slips_in_the_clusters_labels_are_caught():
+    columns = {"yi": [1, 2, 3], "vi": 1}
+    with pytest.warns(mf.MetaframeWarning, match="differ only in letter case"):
+        model("(1 | paper)", columns | {"paper": ["Li", "li ", "Wu"]})
+    with pytest.raises(mf.DataError, match="'#REF!'"):
+        model("(1 | paper)", columns | {"paper": ["Li", "#REF!", "Wu"]})
 
 
 def test_a_blank_cluster_is_refused():
@@ -91,6 +99,11 @@ def test_repeated_outcomes_in_a_cluster_are_pointed_out():
 def test_other_terms_are_refused(terms, message):
     with pytest.raises(mf.FormulaError, match=message):
         model(terms, random_table(1))
+
+
+def test_a_misspelt_left_side_is_not_taken_for_participant_data():
+    with pytest.raises(mf.FormulaError, match="Did you mean 'effect'"):
+        mf.MetaModel("efect(yi, var=vi) ~ (1 | paper)", random_table(1))
 
 
 def test_any_header_can_name_the_clusters():
