@@ -65,8 +65,8 @@ def screen_groups(
             args.values[name] = _numbers(item, frame, args.doubtful)
         with np.errstate(all="ignore"):
             effects = measure.compute(args)
+            args.doubtful.append(possible_totals(args.values, effects.v, edges))
         doubtful = [*args.doubtful, ~usable_effects(effects), *_odd_labels(frame, options, edges)]
-        doubtful.append(possible_totals(args.values, effects.v, edges))
     except (MetaframeError, ArithmeticError, TypeError):
         return None
     groups = StudyGroups(measure, edges, effects.y, effects.v, args.values)
