@@ -100,7 +100,7 @@ class ArmNumbers:
             faults.append(("events", values["events"] > values["n"], "is above the group size"))
         for role, bad, problem in faults:
             if bad.any():
+                studies = name_studies(labels[row] for row in np.flatnonzero(bad).tolist())
                 raise DataError(
-                    f"'{self.headers[role]}' {problem} in an arm of "
-                    f"{name_studies(labels[row] for row in np.flatnonzero(bad).tolist())}. Correct it."
+                    f"'{self.headers[role]}' {problem} in an arm of {studies}. Correct it."
                 )

@@ -76,7 +76,9 @@ def test_a_file_that_is_cut_off_is_refused(kind, path):
     content = path.read_bytes()
     # Each reading of SPSS or SAS starts a process.
     step = len(content) // (1 if kind.startswith(("SPSS", "SAS")) else 15)
-    for size in range(len(content) - 9, 30, -step):
+    # Cut just before its labels, an old Stata file is a whole one that has none.
+    whole = content.rfind(b"arm\0") - 4 if kind == "Stata 10" else 0
+    for size in set(range(len(content) - 9, 30, -step)) - {whole}:
         with pytest.raises(mf.DataError, match=r"cut off|no rows"):
             mf.read_table(io.BytesIO(content[:size]))
 
