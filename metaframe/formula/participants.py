@@ -1,6 +1,5 @@
 """From a formula with a random term and a table to checked participant data."""
 
-import ast
 from functools import partial
 from itertools import compress
 
@@ -13,10 +12,9 @@ from metaframe.data import scales
 from metaframe.data.columns import Study, label_headers, study_labels
 from metaframe.data.debris import refuse_debris
 from metaframe.data.frame import missing_values
-from metaframe.data.measures import MEASURES
 from metaframe.data.missing import complete_rows, dropped_warning
 from metaframe.data.participants import Encoding, ParticipantData
-from metaframe.errors import DataError, FormulaError, OptionError
+from metaframe.errors import DataError, OptionError
 from metaframe.formula.design import design_variables
 from metaframe.formula.expressions import Expression
 from metaframe.formula.participant_checks import doubts_about
@@ -36,7 +34,7 @@ def build_participants(
     control: object = None,
 ) -> ParticipantData:
     """Evaluate and check a formula with a random term on a private frame."""
-    outcome, term = _read_outcome(parts.left), read_random_term(parts.random, frame)
+    outcome, term = Expression.parse(parts.left), read_random_term(parts.random, frame)
     if study is not None and label_headers(frame.columns.tolist(), study) != [term.group]:
         raise OptionError(
             f"study={study!r}, but the random term groups by '{term.group}'. Leave study= out."
@@ -89,16 +87,6 @@ def build_participants(
     # Set in place, since a copy would lose the per-study results that the checks computed.
     object.__setattr__(data, "warnings", warnings)
     return data
-
-
-def _read_outcome(left: str) -> Expression:
-    outcome = Expression.parse(left)
-    if isinstance(outcome.node, ast.Call) and ast.unparse(outcome.node.func) in MEASURES:
-        raise FormulaError(
-            f"'{left}' is one row per study, where the effects are already random. Remove the "
-            "random term; or, for participant data, put the outcome column on the left."
-        )
-    return outcome
 
 
 def _encode(

@@ -24,7 +24,8 @@ def treatment_header(term: RandomTerm, treatment: str | None, frame: pd.DataFram
     if header is None:
         raise OptionError(
             f"(1 | {term.group}) has no random slope to show which column is the treatment. "
-            "Name it, as in treatment='treated'."
+            "Name it, as in treatment='treated'. If the rows are effects, not participants, write "
+            "effect(y, var=v) on the left."
         )
     if term.slope not in (None, header):
         raise OptionError(

@@ -17,10 +17,9 @@ from metaframe.data.provenance import MOST_ROWS_RECORDED
 from metaframe.io import cells, table
 from metaframe.io.columns import Column
 from metaframe.io.decimal_mark import choose_mark, count_votes
+from metaframe.io.far_codes import has_long_code, has_padded_code
 
 CHUNK_BYTES = 1 << 22
-# Small enough to stay in the processor's cache.
-_BLOCK = 1 << 18
 _CASES = (str.lower, str.upper, str.title)
 _MISSING = sorted({case(word) for word in cells.MISSING for case in _CASES} | {"NaN"})
 # Stands for the decimal mark while none is known, so that a number with either one fails.
@@ -87,7 +86,7 @@ def read_regular(
 
 def count_byte(data: bytes, character: str) -> int:
     """What ``bytes.count`` gives, several times sooner."""
-    array, step = np.frombuffer(data, dtype=np.uint8), _BLOCK
+    array, step = np.frombuffer(data, dtype=np.uint8), 1 << 18
     blocks = (array[at : at + step] for at in range(0, len(array), step))
     return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
@@ -132,7 +131,7 @@ def _parse(rows: memoryview, kinds: list[str], separator: str, mark: str) -> lis
     # pandas fills short rows silently, so every separator must be accounted for.
     expected = len(frame) * (len(kinds) - 1)
     for (_, series), kind in zip(frame.items(), kinds, strict=True):
-        if kind == _NUMBERS and _has_long_code(series):
+        if kind == _NUMBERS and has_long_code(series):
             return None
         if kind != _GROUPS:
             columns.append((_trimmed(series, data) if kind == _IDENTIFIERS else series).iloc[1:])
@@ -147,48 +146,8 @@ def _parse(rows: memoryview, kinds: list[str], separator: str, mark: str) -> lis
     if expected != count_byte(data, separator):
         return None
     in_quotes = expected > len(frame) * (len(kinds) - 1)
-    return None if _has_padded_code(data, kinds, separator, in_quotes) else columns
-
-
-def _has_long_code(numbers: pd.Series) -> bool:
-    """Whether a number is large enough to have been a code of 16 digits."""
-    values = numbers.to_numpy()
-    return bool(np.fmax.reduce(values) >= 1e15 and np.isfinite(values[values >= 1e15]).any())
-
-
-def _has_padded_code(data: bytes, kinds: list[str], separator: str, in_quotes: bool) -> bool:
-    """Whether a cell such as 007 may be in a column that was taken for numbers.
-
-    If some separators are `in_quotes`, counting them does not say which column a cell is in.
-    """
-    if _NUMBERS not in kinds:
-        return False
-    array = np.frombuffer(data, dtype=np.uint8)
-    starts = np.concatenate(
-        [
-            at + _zero_led(array[at : at + _BLOCK + 2], separator)
-            for at in range(0, len(data), _BLOCK)
-        ]
-    )
-    if not len(starts):
-        return False
-    if in_quotes:
-        return re.search(rb'[\n,;|\t][ "]*0[0-9]+[ "]*([\r\n,;|\t]|$)', data) is not None
-    separators, line_ends = (np.flatnonzero(array == ord(mark)) for mark in (separator, "\n"))
-    line_starts = line_ends[np.searchsorted(line_ends, starts, side="right") - 1]
-    before = np.searchsorted(separators, [line_starts, starts], side="right")
-    return bool((np.array(kinds) == _NUMBERS).take(before[1] - before[0], mode="clip").any())
-
-
-def _zero_led(array: Any, separator: str) -> Ints:
-    """The positions just before a cell, or a word, that starts with 0 and another digit."""
-    # In ASCII, line ends, tabs and spaces come before the quotation mark, and that before a comma.
-    found = array[:-2] <= ord("," if separator == "," else '"')
-    if separator in ";|":
-        found |= array[:-2] == ord(separator)
-    found &= array[1:-1] == ord("0")
-    found &= array[2:] - ord("0") < 10
-    return np.flatnonzero(found) if found.any() else np.empty(0, dtype=np.int64)
+    numeric = [kind == _NUMBERS for kind in kinds]
+    return None if has_padded_code(data, numeric, separator, in_quotes) else columns
 
 
 def _trimmed(texts: pd.Series, data: bytes) -> pd.Series:

@@ -56,7 +56,6 @@ def test_unsupported_random_terms_name_the_supported_ones(frame, terms):
         ("y ~ 0 + C(treated) + (0 + treated | study)", {}, "no term for the treatment"),
         (PAPER, {"treatment": "baseline"}, "random slope is 'treated'"),
         (PAPER, {"study": "baseline"}, "groups by 'study'"),
-        ("effect(y, se=baseline) ~ 1 + (1 | study)", {}, "Remove the random term"),
         ("y ~ treated + (0 + treated | centre)", {}, "no column 'centre'"),
         ("y ~ treated + baseline + I(2 * baseline) + (treated | study)", {}, "collinear.*2 \\*"),
     ],
