@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from metaframe._support import wording
 from metaframe.inference.result import Result
+from metaframe.inference.views.forest_totals import interval_name
 from metaframe.inference.views.summary import overall_table
 from metaframe.report import plots
 from metaframe.report.plots import canvas
@@ -43,5 +44,13 @@ def draw(
         ]
     label, after = wording.sentence_case(data.measure_label), ["p"] if tested else []
     return draw_rows(
-        rows, ["Method", "Guarantee"], after, data.scale, label, fits[0].level, ax, look=look
+        rows,
+        ["Method", "Guarantee"],
+        after,
+        data.scale,
+        label,
+        fits[0].level,
+        ax,
+        look=look,
+        interval_name=interval_name(fits),
     )

@@ -33,7 +33,8 @@ def headline(finding: Finding, data: ModelData, level: float, subject: Subject) 
         measure += f" for {subject.outcome}"
     if subject.arms:
         measure += " ({} against {})".format(*subject.arms)
-    method = f"Method: {finding.method}. It estimates the {finding.estimand}, and is {finding.guarantee}."
+    method = f"Method: {finding.method}. It estimates the {finding.estimand}, "
+    method += f"and is {finding.guarantee}."
     if finding.effect is None:
         test = f" The joint test of the moderators gave {finding.test}." if finding.test else ""
         return f"From {size}, the {measure} was regressed on {moderators(data)}.{test} {method}"

@@ -45,7 +45,8 @@ def draw(curve: PvalueCurve, ax: Axes | None, shown: tuple[float, float]) -> Fig
     ax.set_ylim(0, 1.16)
     ax.set_yticks(np.linspace(0, 1, 6))
     ax.set_xlabel(f"Null value: {curve.measure}", **canvas.LITERAL)
-    ax.set_ylabel("Two-sided p-value")
+    bayesian = curve.interval_name == "CrI"
+    ax.set_ylabel("Twice the smaller posterior tail" if bayesian else "Two-sided p-value")
     ax.set_title(canvas.wrapped(curve.title, 380), size="medium", **canvas.LITERAL)
     ax.legend(loc="upper center", ncols=2, fontsize="small", framealpha=1, edgecolor="none")
     return figure
