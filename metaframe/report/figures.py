@@ -8,10 +8,9 @@ import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from metaframe._support.wording import sentence_case
 from metaframe.errors import MetaframeError, OptionError
 from metaframe.report.formats import html_text
-from metaframe.report.subject import Subject
+from metaframe.report.subject import Subject, as_heading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +21,8 @@ Figures = Mapping[str, Callable[..., "Figure"]]
 FOREST = "Forest plot"
 # Beyond this many rows of data, a drawing with one mark for each is larger than a bitmap.
 _MOST_VECTOR_ROWS = 5_000
+# A little larger than life, since type that suits print is small on a screen.
+_PIXELS_PER_INCH = 112
 
 
 def image_bytes(figure: Figure, extension: str, dpi: int | None = None) -> bytes:
@@ -34,8 +35,8 @@ def image_bytes(figure: Figure, extension: str, dpi: int | None = None) -> bytes
 
 def html_figures(figures: Figures, n_rows: int, subject: Subject) -> str:
     """Each figure, or the reason why it cannot be drawn."""
-    title = subject.outcome and sentence_case(subject.outcome)
-    named = {"title": title, "arms": subject.arms, "favours": subject.favours}
+    title = subject.outcome and as_heading(subject.outcome)
+    named = {"title": title, "arms": subject.arm_headings, "favours": subject.favours}
     options, parts = {name: value for name, value in named.items() if value}, []
     for description, draw in figures.items():
         caption = html_text(description)
@@ -47,7 +48,7 @@ def html_figures(figures: Figures, n_rows: int, subject: Subject) -> str:
             parts.append(f"<p>{caption}: left out. {html_text(str(error))}</p>")
             continue
         source = _data_address(figure, vector=n_rows <= _MOST_VECTOR_ROWS)
-        size = "" if "svg" in source[:20] else f' width="{96 * figure.get_figwidth():.0f}"'
+        size = f' width="{_PIXELS_PER_INCH * figure.get_figwidth():.0f}"'
         parts.append(
             f'<figure><img alt="{caption}"{size} src="{source}">'
             f"<figcaption>{caption}.</figcaption></figure>"

@@ -5,7 +5,6 @@ import platform
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 
-from metaframe._support.wording import sentence_case
 from metaframe._version import __version__
 from metaframe.data.base import ModelData
 from metaframe.report import data_tables
@@ -16,7 +15,7 @@ from metaframe.report.headline import Finding, headline
 from metaframe.report.methods import Method, describe
 from metaframe.report.page_style import STYLE
 from metaframe.report.saved import Path, save
-from metaframe.report.subject import Subject, arm_names
+from metaframe.report.subject import Subject, arm_names, as_heading
 from metaframe.report.summary import Summary
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "statsmodels", "matplotlib")
@@ -53,13 +52,13 @@ def report(content: Page, path: Path = None, subject: Subject | None = None) -> 
         "Results": html_blocks([block for block in summary.blocks if block not in repeated]),
         "Variance components": html_blocks(content.components),
         "Plots": html_figures(content.figures, len(data.rows), subject),
-        "Data used": html_blocks(data_tables.used(data, subject.arms)),
+        "Data used": html_blocks(data_tables.used(data, subject.arm_headings)),
         "Rows dropped": html_blocks(data_tables.dropped(content.data)),
         "Methods": f"<p>{html_text(paragraph)}</p>\n{html_list('ol', references)}",
         "Versions and seed": html_blocks(_provenance(content)),
     }
     compared = " against ".join(subject.arms or ())
-    named = sentence_case(": ".join(filter(None, [subject.outcome, compared])))
+    named = as_heading(": ".join(filter(None, [subject.outcome, compared])))
     title = named if subject.outcome else summary.title
     kicker = "Meta-analysis report" + (f": {summary.title}" if subject.outcome else "")
     opening = headline(content.finding, data, content.level, subject) if content.finding else ""
@@ -104,9 +103,6 @@ def html_list(tag: str, texts: Sequence[str]) -> str:
     """A list of kind "ul" or "ol", or nothing if there are no texts."""
     items = "".join(f"<li>{html_text(text)}</li>\n" for text in texts)
     return f"<{tag}>\n{items}</{tag}>" if texts else ""
-
-
-_items = html_list
 
 
 def versions() -> str:

@@ -37,6 +37,6 @@ figcaption { color: var(--soft); font-size: 0.9em; }
   th, td { padding: 0.15em 0.45em; }
   h2 { break-after: avoid; }
   tr, li, figure { break-inside: avoid; }
-  img { max-height: 215mm; }
+  img { max-height: 215mm; object-fit: contain; object-position: left; }
 }
 """

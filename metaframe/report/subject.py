@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from metaframe._support.wording import sentence_case
 from metaframe.data.base import ModelData
 from metaframe.data.participants import ParticipantData
 from metaframe.report.plots.row import check_pair, check_text
@@ -24,6 +25,16 @@ class Subject:
         check_text("outcome", self.outcome)
         check_pair("arms", self.arms, '("Aspirin", "Placebo")')
         check_pair("favours", self.favours, '("Favours aspirin", "Favours placebo")')
+
+    @property
+    def arm_headings(self) -> tuple[str, str] | None:
+        """The arms' names as they stand over columns."""
+        return self.arms and (as_heading(self.arms[0]), as_heading(self.arms[1]))
+
+
+def as_heading(name: str) -> str:
+    """A name with a capital, unless its first word has one of its own, as pH and mRNA do."""
+    return sentence_case(name) if name.partition(" ")[0].islower() else name
 
 
 def arm_names(data: ModelData, arms: tuple[str, str] | None) -> tuple[str, str] | None:

@@ -123,7 +123,7 @@ def test_the_page_names_the_outcome_and_the_arms_and_opens_with_the_result():
     assert "<h1>&lt;i&gt;tuberculosis: BCG against no vaccine</h1>" in page and "<i>" not in page
     assert "We compared BCG with no vaccine." in section(page, "methods")
     forest = base64.b64decode(re.search('base64,([^"]*)', page)[1]).decode()
-    assert ">no vaccine<" in forest and ">A&amp;<" in forest
+    assert ">No vaccine<" in forest and ">A&amp;<" in forest
     assert len(repr(page)) < 100
     with pytest.raises(mf.OptionError, match="two texts"):
         fit.report(arms="BCG")

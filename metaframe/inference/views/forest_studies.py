@@ -68,15 +68,13 @@ def _cluster_rows(
 
 
 def _effect_labels(data: ClusteredData) -> list[str]:
-    """An effect's own label, unless that only repeats its cluster's or its place in the table."""
+    """The effects' own labels, unless those only repeat the clusters' or number the rows."""
     labels = list(data.effects.labels)
-    level = next((level for level in data.levels if level.outcome_index is not None), None)
-    for cluster, members in zip(data.labels, data.members, strict=True):
+    repeated = labels == [data.labels[i] for i in data.study_index]
+    for level in data.levels:
+        if level.outcome_index is not None and (repeated or all(map(str.isdigit, labels))):
+            return [level.outcome_names[i] for i in level.outcome_index]
+    for members in data.members if repeated else ():
         for place, j in enumerate(members, 1):
-            if labels[j] != cluster and not labels[j].isdigit():
-                continue
-            if level is not None and level.outcome_index is not None:
-                labels[j] = level.outcome_names[level.outcome_index[j]]
-            elif labels[j] == cluster:
-                labels[j] = f"Effect {place}"
+            labels[j] = f"Effect {place}"
     return labels

@@ -56,6 +56,7 @@ def draw(
         label,
         _on_analysis_scale(data),
         data.corrected,
+        getattr(fit, "point_name", "Study"),
     )
     return funnel.draw(plot, ax, xlim, cutoffs)
 

@@ -33,6 +33,7 @@ class Funnel:
     label: str
     analysed: str
     corrected: Any = False
+    point_name: str = "Study"
 
 
 def draw(
@@ -56,7 +57,7 @@ def draw(
         ax.axvline(scale.to_natural(centre), color=canvas.ACCENT, lw=1.1, label=plot.centre_name)
     x, k = scale.to_natural(y), len(y) - n_filled
     size = 5 if len(y) <= 300 else 2
-    ax.plot(x[:k], errors[:k], "o", color=canvas.INK, ms=size, mew=0, label="Study")
+    ax.plot(x[:k], errors[:k], "o", color=canvas.INK, ms=size, mew=0, label=plot.point_name)
     canvas.mark_corrected(ax, x, errors, plot.corrected)
     if n_filled:
         style: dict[str, Any] = {"color": canvas.SECOND, "mfc": "white", "ms": size}

@@ -85,7 +85,7 @@ def draw_rows(
     top = sheet.add_line(header, header=True)[1] + 1
     sheet.y = top + 2
     boxes = np.array([sheet.add_line(line) for line in body])
-    bottom = sheet.y + 2
+    bottom = sheet.y + 4
     sheet.y = bottom + _TICK_LABELS
     if favours:
         axis.add_favours((favours[0], favours[1]))
