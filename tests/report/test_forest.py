@@ -117,11 +117,13 @@ def test_arms_sides_and_title_are_named(fit):
         ("year", "CAB"),
         ("-year", "ACB"),
         ("name", "BAC"),
+        ("date", "CBA"),
         ("`weight`", "ABC"),
     ],
 )
 def test_studies_are_sorted(sort, expected):
     columns = {"year": [2001, None, 1999], "name": ["t10", "T2", "u"], "weight": [1, 2, 3]}
+    columns["date"] = [None, "01/04/2022", "23/11/2019"]
     fit = effects_model([1, 2, 0], [3, 1, 2], study=list("ABC"), **columns).fit(mf.Wald(0))
     order = [text for text in drawn.texts(fit.plot(sort=sort)) if text in "ABC"]
     assert "".join(order) == expected

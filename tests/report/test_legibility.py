@@ -85,7 +85,8 @@ def test_files_are_as_journals_ask_and_no_setting_changes(forest, tmp_path):
 
 def test_cells_are_drawn_where_matplotlib_would_draw_them(forest, monkeypatch):
     def ink():
-        image = Image.open(io.BytesIO(saved(forest, "png", dpi=200))).convert("L").reduce(8)
+        # At this resolution the hinting of matplotlib's own text hardly moves a letter.
+        image = Image.open(io.BytesIO(saved(forest, "png", dpi=400))).convert("L").reduce(16)
         return 255.0 - np.asarray(image).ravel()
 
     quick = ink()

@@ -8,6 +8,7 @@ from tests.report.drawn import intervals
 from tests.support import effects_model, overlapping_texts
 
 
+@pytest.mark.filterwarnings("ignore:Sampling error could explain")
 def test_ranks_plot_draws_the_table_and_the_conventional_limits():
     model = nephropathy_model()
     fit = model.fit(mf.CDKernel())

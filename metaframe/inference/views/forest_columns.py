@@ -11,6 +11,7 @@ from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
 from metaframe.data.columns import find_column
+from metaframe.data.dates import looks_like_dates, read_dates
 from metaframe.data.participants import ParticipantData
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
@@ -70,7 +71,10 @@ def study_order(data: ModelData, table: pd.DataFrame, sort: str | None) -> Ints:
     keys = own[name] if name in own else study_column(data, name.strip("`"))[1]
     keys = keys.reset_index(drop=True)
     if pd.api.types.is_object_dtype(keys) or isinstance(keys.dtype, pd.StringDtype):
-        keys = keys.map(_natural_key, na_action="ignore")
+        if looks_like_dates(keys.dropna()):
+            keys = pd.Series(read_dates(keys, f"Column '{name}'"))
+        else:
+            keys = keys.map(_natural_key, na_action="ignore")
     return keys.sort_values(ascending=not reverse, kind="stable").index.to_numpy()
 
 

@@ -94,5 +94,5 @@ def _same_studies(one: Result, other: Result) -> bool:
     else:
         values = [np.sort(data.study_effects()[0]) for data in (first, second)]
     return values[0].shape == values[1].shape and bool(
-        np.allclose(*values, rtol=1e-6, atol=0, equal_nan=True)
+        np.allclose(values[0], values[1], rtol=1e-6, atol=0, equal_nan=True)
     )

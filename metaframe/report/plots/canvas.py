@@ -116,9 +116,12 @@ def round_ticks(scale: Scale, limits: tuple[float, float], most: int = 7) -> lis
 
     low, high = limits
     if scale.name != "log" or high / low < 4:
-        ticks = ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high)
         noise = 1e-9 * (high - low)
-        inside = [tick for tick in ticks if low - noise <= tick <= high + noise]
+        for bins in (most + 1, most - 1):
+            ticks = ticker.MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high)
+            inside = [tick for tick in ticks if low - noise <= tick <= high + noise]
+            if len(inside) <= most:
+                break
         return [float(f"{tick:.13g}") if abs(tick) > noise else 0.0 for tick in inside]
     powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     choices = [
