@@ -44,7 +44,10 @@ def _table(table: Table) -> list[str]:
     if sum(widths) > _SMALL_LINE and spaced:
         widest = max(spaced, key=widths.__getitem__)
         room = max(1 - (sum(widths) - widths[widest]) / _SMALL_LINE, 0.2)
-        columns[widest] = rf"p{{{room:.2f}\linewidth}}"
+        longest = max(len(word) for row in rows for word in row[widest].split())
+        # Wrapping gains nothing in a column whose width is that of one word.
+        if longest + 4 < widths[widest]:
+            columns[widest] = rf"p{{{room:.2f}\linewidth}}"
 
     def line(cells: Sequence[str], heading: str = "") -> str:
         above = rf"\multicolumn{{{len(cells)}}}{{@{{}}l}}{{\textit{{{escape(heading)}}}}} \\" + "\n"

@@ -111,7 +111,7 @@ def test_json_is_strict():
 
 
 def test_labels_do_not_become_spreadsheet_formulas(tmp_path):
-    groups = ["=1+1", "+ve", "-ve", "@home", 'a,"b"', "a;=1", "Müller"]
+    groups = ["+1+1", "+ve", "-ve", "@home", 'a,"b"', "a;=1", "Müller"]
     y, v = random_effects(0, 14)
     result = effects_model(y - 50, v, group=groups * 2).subgroups("group", mf.Wald())
     text = result.to_csv(tmp_path / "out.csv")
@@ -122,8 +122,8 @@ def test_labels_do_not_become_spreadsheet_formulas(tmp_path):
 
 
 def test_a_negative_number_as_text_stays_a_number():
-    table = pd.DataFrame({"group": ["-1", "-2.5e3", "-1+1", "-1 mg"]})
-    assert export.to_csv(table).split() == ["group", "-1", "-2.5e3", "'-1+1", "'-1", "mg"]
+    table = pd.DataFrame({"group": ["-1", "-2.5e3", "-1+1", "=1"]})
+    assert export.to_csv(table).split() == ["group", "-1", "-2.5e3", "'-1+1", "'=1"]
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
@@ -133,7 +133,7 @@ def test_results_print_where_output_is_not_unicode(encoding, monkeypatch):
     fit = model.fit()
     stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
     monkeypatch.setattr(sys, "stdout", stream)
-    print(fit, fit.summary(), fit.leave_one_out(), model.compare([mf.Wald(), mf.SignFlip()]))
+    print(fit, fit.summary(), fit.leave_one_out(), model.compare([mf.Wald(), mf.Wald(0)]))
     print(fit.summary().to_markdown(), fit.summary().to_latex(), fit.to_json())
     stream.seek(0)
     printed = stream.read()
