@@ -32,7 +32,7 @@ article > table { margin: 0.6em 0; }
   border-left: 4px solid #c2571a; }
 .back { font-size: 0.9em; }
 @media print {
-  article { overflow-x: visible; break-inside: avoid; }
+  article { overflow-x: visible; break-inside: avoid; font-size: 0.88em; }
   h3, .overview tbody tr:has(th) { break-after: avoid; }
   .overview { font-size: 0.82em; }
   .back { display: none; }

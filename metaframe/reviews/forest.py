@@ -23,12 +23,12 @@ def forest_of(checked: CheckedAnalysis) -> ForestTable:
     analysis = checked.whole.analysis
     outcome, (headings, cells) = analysis._outcome, _data_cells(analysis)
     results = stored.study_results(analysis._settings.form, analysis._effects, analysis.level).T
-    weights, pooled = weights_of(analysis), analysis.totals != "none"
+    weights = weights_of(analysis)
     studies = [
-        Row(
-            [row.study, *own], "square", *result, weight or 1e-9, [_share(weight) if pooled else ""]
+        Row([row.study, *own], "square", y, low, high, weight or 1e-9, [_share(weight)])
+        for row, own, (y, low, high), weight in zip(
+            outcome.rows, cells, results, weights, strict=True
         )
-        for row, own, result, weight in zip(outcome.rows, cells, results, weights, strict=True)
     ]
     groups = np.array([row.subgroup * row.in_subgroup for row in outcome.rows], dtype=int)
     rows = []

@@ -1,7 +1,7 @@
 """The ways in which a review's row gives an effect, as formulas and as RevMan's numbers."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,8 +78,8 @@ def effects_of(form: str, columns: Columns) -> StudyEffects:
 
 def unusable(form: str, columns: Columns) -> list[str]:
     """Why each row cannot enter a model; empty if it can. A table with no events can."""
-    blank = np.isnan([columns[name] for name in FORMS[form].columns]).any(axis=0)
-    tests = [(blank, "a value is missing")]
+    blank = np.isnan([columns[name] for name in FORMS[form].columns]).sum(axis=0) > 0
+    tests: list[tuple[Any, str]] = [(blank, "a value is missing")]
     if form in (*COUNT_FORMS, *MEAN_FORMS):
         tests.append(((columns["n1"] <= 0) | (columns["n0"] <= 0), "an arm has no participants"))
     if form in COUNT_FORMS:

@@ -84,7 +84,6 @@ def overview_rows(analyses: Sequence[CheckedAnalysis]) -> list[Row]:
             pairs = ("Review", original, canvas.INK), ("Check", check.checked, canvas.SECOND)
             for label, total, colour in pairs:
                 if text := wording.typeset(result_text(check, total)):
-                    places = (analysed(value) / unit for value in total[:3])
-                    cells = ["", label, text]
-                    rows.append(Row(cells, "diamond", *places, colour=colour))
+                    centre, low, high = (analysed(value) / unit for value in total[:3])
+                    rows.append(Row(["", label, text], "diamond", centre, low, high, colour=colour))
     return rows

@@ -130,7 +130,8 @@ def _strategy(
     choices = _strategies(outcome.stated, form)
     if len(choices) == 1 or not np.nan_to_num(columns["weight"]).any():
         return choices[0], False
-    members, gaps = stored.pooled_rows(outcome.rows, totals), {}
+    members = stored.pooled_rows(outcome.rows, totals)
+    gaps: dict[RevMan, float] = {}
     for choice in choices:
         if choice.tau2 == "DL" or min(gaps.values(), default=2.0) > 1:
             gap = stored.weight_gap(stored.study_weights(form, effects, choice, members), columns)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from metaframe._support import limits
 from metaframe.errors import DataError
 from metaframe.io.revman import package
-from metaframe.io.revman.tables import MAX_TABLE_BYTES
+from metaframe.io.revman.records import check_bytes
 
 RM5 = "rm5"
 _ENDINGS = {
@@ -81,10 +81,6 @@ def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
     # zipfile stops at the size asked for only with these two methods.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise DataError(f"'{name}' in it is packed by an unusual method. Unpack it first.")
-    if name.lower().endswith(".csv") and member.file_size > MAX_TABLE_BYTES:
-        raise DataError(
-            f"unpacked, '{name}' in it is larger than the limit of {MAX_TABLE_BYTES / 1e6:g} MB "
-            "for a review's table."
-        )
+    check_bytes(member.file_size, f"unpacked, '{name}' in it")
     with archive.open(member) as file:
         return file.read(member.file_size + 1)

@@ -5,7 +5,7 @@ import codecs
 from metaframe.errors import DataError
 from metaframe.io.decoding import as_utf8
 from metaframe.io.revman import archive, export5, package
-from metaframe.io.revman.records import ReviewFile
+from metaframe.io.revman.records import ReviewFile, check_bytes
 from metaframe.io.revman.rm5 import read_rm5
 from metaframe.io.revman.tables import find_header
 from metaframe.io.source import decompressed
@@ -41,6 +41,7 @@ def read_content(content: bytes | str, encoding: str | None = None) -> ReviewFil
         if archive.RM5 in files:
             return read_rm5(files[archive.RM5], encoding)
         raise NotAReviewError(f"it is a zip or workbook with no {package.ROWS}.csv or .rm5 in it.")
+    check_bytes(len(content))
     if not content.strip():
         raise DataError("it is empty.")
     if _head(content).lstrip().startswith(b"<"):

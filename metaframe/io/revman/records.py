@@ -13,6 +13,7 @@ GENERIC_FORMS = ("effect", "log_ratio", "ratio")
 FORMS = (*COUNT_FORMS, *MEAN_FORMS, "effect", "log_ratio", "o_e")
 
 MAX_REVIEW_ROWS = 200_000
+MAX_REVIEW_BYTES = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -123,4 +124,13 @@ def check_row_count(n: int) -> None:
     if n > MAX_REVIEW_ROWS:
         raise DataError(
             f"it has more than the limit of {MAX_REVIEW_ROWS:,} rows. Give one review at a time."
+        )
+
+
+def check_bytes(n: int, what: str = "it") -> None:
+    """Refuse a review, one of its tables or a zip of them, before it is read."""
+    if n > MAX_REVIEW_BYTES:
+        raise DataError(
+            f"{what} is larger than the limit of {MAX_REVIEW_BYTES / 1e6:g} MB for a review. "
+            "Give one review's own file, or export its data and analyses."
         )

@@ -14,7 +14,6 @@ from metaframe.io import cells
 from metaframe.io.revman.records import check_row_count
 from metaframe.io.revman.vocabulary import key
 
-MAX_TABLE_BYTES = 50_000_000
 _MAX_CELLS = 5_000_000
 _SEPARATORS = (",", ";", "\t", "|")
 _HEAD_BYTES, _HEAD_LINES = 1 << 16, 50
@@ -88,7 +87,7 @@ def read_lines(text: bytes, names: Collection[str]) -> list[Line]:
     header = find_header(text, names)
     if header is None:
         raise DataError(f"it lacks one of the columns {', '.join(names)}. Export it again.")
-    if len(text) > MAX_TABLE_BYTES or text.count(header.separator.encode()) > _MAX_CELLS:
+    if text.count(header.separator.encode()) > _MAX_CELLS:
         raise DataError("it is far larger than the table of any review. Give one review at a time.")
     check_row_count(max(text.count(b"\n"), text.count(b"\r")))
     if twice := [name for name, n in Counter(filter(None, header.keys)).items() if n > 1]:

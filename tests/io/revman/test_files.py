@@ -98,6 +98,7 @@ BAD_FILES = {
     "DOCTYPE, which can define XML entities": LAUGHS,
     "DOCTYPE": OUTSIDE.decode().encode("utf-16"),
     "nested more than 100": b"<COCHRANE_REVIEW>" + b"<a>" * 10_000,
+    "more than 2,000,000 tags": b"<COCHRANE_REVIEW>" + b"<a/>" * 2_000_000,
     "more than 1 MB": b'<COCHRANE_REVIEW a="' + b"a" * 4_000_000,
     "'../x.txt', a path that leads out": zipped({**TABLES, "../x.txt": b""}),
     "'/x', a path": zipped({"in.zip": zipped({**TABLES, "/x": b""})}),
