@@ -11,7 +11,8 @@ from metaframe._support.options import check_level
 from metaframe._support.types import Ints
 from metaframe._support.wording import count, listing
 from metaframe.data.columns import Study, find_column
-from metaframe.data.frame import as_frame
+from metaframe.data.debris import refuse_debris
+from metaframe.data.frame import as_frame, index_labels, plain_column
 from metaframe.data.zero_cells import ZeroCells
 from metaframe.errors import OptionError, warn
 from metaframe.formula.building import Reading, data_builder
@@ -76,6 +77,10 @@ def fit_by(
     frame = as_frame(data)
     keys = _group_columns(by, frame)
     frame, edges = _sorted_by_group(frame, keys)
+    for key in keys:
+        if frame[key].dtype.kind == "O":
+            heads = frame[[key]].iloc[edges[:-1]]
+            refuse_debris(plain_column(heads[key]), key, index_labels(heads))
     waiting, tables = np.ones(len(edges) - 1, dtype=bool), []
 
     strategy = HartungKnapp() if inference is None else inference

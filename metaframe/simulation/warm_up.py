@@ -19,7 +19,6 @@ from metaframe.inference.signs.strategies import SignFlip
 from metaframe.inference.weighted.wald import Wald
 from metaframe.kernels.jit import Kernel
 from metaframe.model import MetaModel
-from metaframe.scenarios import Tran
 from metaframe.simulation.grouped import fit_by
 
 _COUNTS = "(events_treat, n_treat, events_control, n_control)"
@@ -54,9 +53,15 @@ def _jobs() -> Iterator[Callable[[], object]]:
     differences = MetaModel(f"risk_difference{_COUNTS} ~ 1", datasets.catheters().head(7))
     rng = np.random.default_rng(0)
     many = MetaModel("effect(y, se=1) ~ 1", {"y": rng.normal(size=45)})
+    many_trials = {
+        "y": rng.normal(size=450),
+        "study": np.arange(450) // 10,
+        "treated": [0, 1] * 225,
+    }
     slopes = MetaModel(f"{_ARMS}(0 + treated | clinic)", people)
     models = [
-        *(ratios, differences, slopes, Tran(sizes=[10] * 45)(rng)[0]),
+        *(ratios, differences, slopes),
+        MetaModel("y ~ 0 + C(study) + treated + (0 + treated | study)", many_trials),
         MetaModel(f"odds_ratio{_COUNTS} ~ latitude", trials),
         MetaModel(f"odds_ratio{_COUNTS} ~ 1 + (1 | allocation)", trials),
         MetaModel("proportion(events_treat, n_treat) ~ 1", trials),

@@ -115,3 +115,8 @@ def test_one_kernel_gives_the_rows_errors_and_warnings_of_a_model_per_group(
     monkeypatch.setattr(grouped, "screen_groups", lambda *_: None)
     pd.testing.assert_frame_equal(quick, call(), rtol=1e-11)
     assert 5 < len(settled[0]) < 40
+
+
+def test_a_spreadsheets_error_value_is_no_group(genes):
+    with pytest.raises(mf.DataError, match="'gene' has '#REF!'"):
+        mf.fit_by(FORMULA, genes.replace({"gene": {"a": "#REF!"}}), "gene")
