@@ -23,7 +23,8 @@ MOST_CELLS = 10_000
 # Nodes lie about half a standard error of the estimate of τ² apart.
 _STEP = 0.7
 _BAND = 96
-_GOLDEN = (math.sqrt(5) - 1) / 2
+# The golden ratio, then an even number of steps for studies, since the rest are drawn in pairs.
+_IRRATIONALS = np.append((math.sqrt(5) - 1) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19, 23, 29, 31]))
 
 
 class ResidualSample:
@@ -46,8 +47,8 @@ class ResidualSample:
 
         nodes = _allot(layout, self.tau2, draws)
         self.residuals = np.empty((draws, layout.k))
-        squares = _even_squares(layout.df, draws, seed)
-        draw_residuals(seed, weights, loadings, nodes, squares, self.residuals)
+        normals, squares = _even_draws(layout.k, layout.df, draws, seed)
+        draw_residuals(seed, weights, loadings, nodes, normals, squares, self.residuals)
 
         band = min(_BAND, len(grid))
         self._first = np.clip(nodes - band // 2, 0, len(grid) - band)
@@ -100,8 +101,14 @@ def _allot(layout: Layout, tau2: Floats, draws: int) -> Ints:
     return np.searchsorted(shares / shares[-1], (np.arange(draws) + 0.5) / draws).astype(np.int64)
 
 
-@lru_cache(maxsize=32)
-def _even_squares(df: int, draws: int, seed: int) -> Floats:
-    """Values of χ² of which every run of neighbours is spread evenly over the distribution."""
-    shift = np.random.default_rng(seed).random()
-    return special.chdtri(df, (shift + _GOLDEN * np.arange(draws)) % 1)
+@lru_cache(maxsize=16)
+def _even_draws(k: int, df: int, draws: int, seed: int) -> tuple[Floats, Floats]:
+    """Normal errors of the most precise studies, and χ² values for the residuals' lengths.
+
+    They come from a randomly shifted Kronecker sequence, so that every run of neighbouring draws is
+    spread evenly. That more than halves the Monte Carlo error.
+    """
+    steps = _IRRATIONALS[: k + 1]
+    shifts = np.random.default_rng(seed).random(len(steps))
+    uniforms = np.maximum((shifts + np.arange(draws)[:, None] * steps) % 1, 1e-16)
+    return special.ndtri(uniforms[:, 1:]), special.chdtri(df, uniforms[:, 0])

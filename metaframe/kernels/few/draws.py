@@ -15,21 +15,30 @@ from metaframe.kernels.random import next_normals, open_stream
 
 @kernel
 def draw_residuals(
-    seed: int, weights: Floats, loadings: Floats, nodes: Ints, squares: Floats, out: Floats
+    seed: int,
+    weights: Floats,
+    loadings: Floats,
+    nodes: Ints,
+    normals: Floats,
+    squares: Floats,
+    out: Floats,
 ) -> None:
     """Residuals as each draw's node gives them, with the weighted sum of squares asked for.
 
     ``loadings[j, :, node]`` takes estimates to their coordinate j in an orthonormal basis of the
-    weighted design.
+    weighted design. The first studies' errors are `normals`, and the rest are random.
     """
     columns, k = loadings.shape[0], loadings.shape[1]
     for draw in range(len(nodes)):
         state, node, y = open_stream(seed, draw), nodes[draw], out[draw]
         spare = 0.0
         for i in range(k):
-            normal = spare
-            if i % 2 == 0:
+            if i < normals.shape[1]:
+                normal = normals[draw, i]
+            elif i % 2 == 0:
                 state, normal, spare = next_normals(state)
+            else:
+                normal = spare
             y[i] = normal / math.sqrt(weights[i, node])
         # The second fit, with no heterogeneity, spares later sums from cancelling.
         for at in (node, np.int64(0)):

@@ -104,7 +104,7 @@ def test_shift_scale_and_row_order_change_nothing(data, factor, shift):
     assert np.sort(np.array(moved) / factor - shift) == approx(limits, abs=1e-6 * np.ptp(limits))
 
 
-@pytest.mark.parametrize("se", [(1, 1), (1, 30), (1, 1, 30, 30), (1, 2, 3, 4, 5)])
+@pytest.mark.parametrize("se", [(1, 1), (1, 30), (1, 1, 30, 30, 30), (1, 2, 3, 4, 5)])
 def test_small_pvalues_are_smooth_and_limits_hardly_depend_on_the_seed(se):
     model = effects_model(np.arange(len(se)), np.square(se))
     fits = [model.fit(mf.ExactLikelihood(seed=seed)) for seed in range(12)]
