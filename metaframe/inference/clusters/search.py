@@ -1,6 +1,7 @@
 """Estimate the variance components by REML or ML."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from metaframe.inference.clusters.likelihood import Deviance
 
 # Below this many groups the likelihood is searched from every start, as it may have several peaks.
 _FEW_GROUPS = 30
+
+
+class _Settled(Exception):
+    """The deviance now changes only by rounding, in which a line search would wander for long."""
 
 
 class Minimum(NamedTuple):
@@ -81,24 +86,26 @@ class Search:
         def objective(point: Floats) -> tuple[float, Floats]:
             value, slopes = self.deviance.with_slopes(factors(point))
             pairs = zip(parts, slopes, strict=True)
-            return value - origin, np.concatenate(
-                [c.gradient(point[at], s) for (c, at), s in pairs]
-            )
+            gradient = np.concatenate([each.gradient(point[at], s) for (each, at), s in pairs])
+            tried.append((value, point.copy(), gradient))
+            if len(tried) > 1 and abs(value - tried[-2][0]) < 2e-15 * (size + abs(value)):
+                raise _Settled
+            return value - tried[0][0], gradient
 
         point = np.concatenate([c.near(f) for c, f in zip(coordinates, start, strict=True)])
-        origin = self.deviance.value(factors(point))
         if not len(point):
-            return Minimum(origin, factors(point), True)
+            return Minimum(self.deviance.value(factors(point)), factors(point), True)
         bounds = [pair for each in coordinates for pair in each.bounds]
         size = len(self.deviance.residuals)
-        # Rounding in the deviance hides any gain from a smaller gradient.
+        tried: list[tuple[float, Floats, Floats]] = []
         options = {"gtol": 2e-7 * size**0.5, "ftol": 1e-15, "maxcor": 30, "maxiter": 2_000}
-        found = minimize(
-            objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        free = [low is None or x > low for x, (low, _) in zip(found.x, bounds, strict=True)]
-        left = np.where(free, abs(found.jac), -found.jac).max()
-        return Minimum(origin + found.fun, factors(found.x), bool(left < 1e-3 * size**0.5))
+        with suppress(_Settled):
+            minimize(objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        least = min(entry[0] for entry in tried)
+        value, point, gradient = next(e for e in reversed(tried) if e[0] <= least + 1e-9)
+        free = [low is None or x > low for x, (low, _) in zip(point, bounds, strict=True)]
+        left = np.where(free, abs(gradient), -gradient).max()
+        return Minimum(value, factors(point), bool(left < 1e-3 * size**0.5))
 
     def _starts(self) -> Iterator[list[Floats]]:
         """The scatter shared among the components, given to each alone, and given to none."""
