@@ -9,6 +9,7 @@
 import itertools
 import os
 import sys
+import warnings
 from functools import partial
 from typing import Any
 
@@ -30,8 +31,12 @@ print(fits["kernel"].summary())
 # The paper's interval for the median is (0.30, 1.31). Ours is narrower, and also holds 1.
 #
 # ## Table 4: every ordered odds ratio
+#
+# These studies overlap, so `ranks()` warns that the outer ranks cannot be trusted. The summary's note
+# says the same, and a simulation below shows why. Here we silence the warning, to follow the paper.
 
 # %%
+warnings.filterwarnings("ignore", "Sampling error could explain", mf.MetaframeWarning)
 # A row per rank: the lower and upper limits of each method.
 TABLE_4 = [
     (0.02, 0.48, 0.01, 0.13, 0.03, 0.62),
@@ -76,10 +81,12 @@ def limits_of(model: mf.MetaModel, **options: Any) -> np.ndarray:
 
 rng, table_3 = np.random.default_rng(0), mf.datasets.nephropathy()
 printed = table_3[["odds_ratio", "lower", "upper"]]
-unrounded = [
-    mf.MetaModel(formula, table_3.assign(**(printed + rng.uniform(-0.005, 0.005, (14, 3)))))
-    for _ in range(100 if FULL else 10)
-]
+# With more digits than they deserve, some of the intervals would be warned of as lopsided.
+with warnings.catch_warnings(action="ignore", category=mf.MetaframeWarning):
+    unrounded = [
+        mf.MetaModel(formula, table_3.assign(**(printed + rng.uniform(-0.005, 0.005, (14, 3)))))
+        for _ in range(100 if FULL else 10)
+    ]
 for weights in WEIGHTS[:2]:
     found, paper = (
         np.array([limits_of(each, weights=weights) for each in unrounded]),

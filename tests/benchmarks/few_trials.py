@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special
 
-from metaframe.inference.few.likelihood_test import LikelihoodTest
+from metaframe.inference.few.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.kernels.weighted import tau2 as estimators
 
 
@@ -31,7 +31,7 @@ def trial_smds(design, tau2, n_sim, rng, truth=0.5):
     return g - truth, spread + g**2 / (2 * (n1 + n0))
 
 
-def likelihood_test(y, v, matrix, draws=4_096, seed=0, max_tau=None):
+def likelihood_test(y, v, matrix, draws=DRAWS, seed=0, max_tau=None):
     """The test of the last coefficient, without the cost of building a model."""
     data = SimpleNamespace(y=y, v=v, design=SimpleNamespace(matrix=matrix))
     return LikelihoodTest(data, np.eye(matrix.shape[1])[-1], max_tau, draws, seed)

@@ -13,7 +13,7 @@ from metaframe.inference.phrases import with_options
 
 # These keep a calibration within a few hundred megabytes.
 _MOST_DRAWS = 100_000
-_MOST_RESIDUALS = 25_000_000
+_MOST_RESIDUALS = 31_000_000
 _MOST_COMPARED = 200
 
 

@@ -8,7 +8,7 @@ from metaframe.inference.few.calibration import Calibration
 from metaframe.inference.few.layout import Layout
 from metaframe.inference.few.profile import Profile
 
-DRAWS = 4_096
+DRAWS = 6_144
 
 
 class LikelihoodTest:

@@ -48,7 +48,8 @@ class ResidualSample:
         nodes = _allot(layout, self.tau2, draws)
         self.residuals = np.empty((draws, layout.k))
         normals, squares = _even_draws(layout.k, layout.df, draws, seed)
-        draw_residuals(seed, weights, loadings, nodes, normals, squares, self.residuals)
+        by_node = weights.T.copy(), loadings.transpose(2, 0, 1).copy()
+        draw_residuals(seed, *by_node, nodes, normals, squares, self.residuals)
 
         band = min(_BAND, len(grid))
         self._first = np.clip(nodes - band // 2, 0, len(grid) - band)

@@ -63,8 +63,8 @@ class CDKernel(CDOptions[OrderedFit]):
     --------
     >>> import metaframe as mf
     >>> formula = "ratio(odds_ratio, lower=lower, upper=upper, n=n) ~ 1"
-    >>> fit = mf.MetaModel(formula, mf.datasets.nephropathy()).fit(mf.CDKernel(rank=1))
-    >>> fit.conf_int()[1] < 1
+    >>> fit = mf.MetaModel(formula, mf.datasets.nephropathy()).fit(mf.CDKernel())
+    >>> fit.conf_int()[0] < 1 < fit.conf_int()[1]
     True
     """
 

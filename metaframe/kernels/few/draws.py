@@ -25,10 +25,11 @@ def draw_residuals(
 ) -> None:
     """Residuals as each draw's node gives them, with the weighted sum of squares asked for.
 
-    ``loadings[j, :, node]`` takes estimates to their coordinate j in an orthonormal basis of the
-    weighted design. The first studies' errors are `normals`, and the rest are random.
+    Here the tables have the node first. ``loadings[node, j]`` takes estimates to their coordinate j
+    in an orthonormal basis of the weighted design. The first studies' errors are `normals`, and the
+    rest are random.
     """
-    columns, k = loadings.shape[0], loadings.shape[1]
+    columns, k = loadings.shape[1], loadings.shape[2]
     for draw in range(len(nodes)):
         state, node, y = open_stream(seed, draw), nodes[draw], out[draw]
         spare = 0.0
@@ -39,19 +40,19 @@ def draw_residuals(
                 state, normal, spare = next_normals(state)
             else:
                 normal = spare
-            y[i] = normal / math.sqrt(weights[i, node])
+            y[i] = normal / math.sqrt(weights[node, i])
         # The second fit, with no heterogeneity, spares later sums from cancelling.
         for at in (node, np.int64(0)):
             for j in range(columns):
                 along = 0.0
                 for i in range(k):
-                    along += loadings[j, i, at] * y[i]
+                    along += loadings[at, j, i] * y[i]
                 for i in range(k):
-                    y[i] -= along * loadings[j, i, at] / weights[i, at]
+                    y[i] -= along * loadings[at, j, i] / weights[at, i]
             if at == node:
                 total = 0.0
                 for i in range(k):
-                    total += weights[i, at] * y[i] * y[i]
+                    total += weights[at, i] * y[i] * y[i]
                 factor = math.sqrt(squares[draw] / total)
                 for i in range(k):
                     y[i] *= factor
