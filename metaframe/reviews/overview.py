@@ -62,7 +62,9 @@ def opening(analyses: Sequence[CheckedAnalysis]) -> list[Block]:
     notes = [FAIRNESS]
     if any(checked.whole.analysis.totals == "subgroups" for checked in analyses):
         notes.append("Where the review pools only within subgroups, each subtotal is a conclusion.")
-    conclusions = (check for checked in analyses for check in checked.conclusions)
+    conclusions = [check for checked in analyses for check in checked.conclusions]
+    if any(check.n_rows == 1 and check.verdict == "holds" for check in conclusions):
+        notes.append("A result from one study that holds speaks of that study alone.")
     if any(check.revman_name and check.analysis.published is None for check in conclusions):
         notes.append("Where the file stores no total, the review's result is our reproduction.")
     return [Facts(rows), Paragraph(notes[0]), *[Paragraph(" ".join(notes[1:]))] * bool(notes[1:])]

@@ -51,7 +51,7 @@ def agreement(
         found.compared.append("weights")
         weights = weights_of(analysis)
         gap = stored.weight_gap(weights, columns)
-        if gap > stored.WEIGHT_TOLERANCE[analysis.inference.tau2]:
+        if gap > stored.WEIGHT_TOLERANCE:
             total = np.nansum(columns["weight"])
             short = f" They add to {total:.4g}%, so rows may be missing from the file."
             found.differences.append(
@@ -62,7 +62,7 @@ def agreement(
         if part.published is not None:
             found.compared.append("total" if part is analysis else "subtotals")
             theirs = part.published.estimate, part.published.conf_low, part.published.conf_high
-            if not _same_total(part, ours, theirs):
+            if not stored.agree(ours, theirs).all():
                 found.differences.append(
                     f"The stored total of {part.id} is {_text(theirs)}, but its rows give "
                     f"{_text(ours)}. Rows may be missing, or changed since RevMan computed it."
@@ -71,19 +71,12 @@ def agreement(
     stored_q = analysis._outcome.published.subgroup_q if analysis._outcome.published else 0
     if subgroup_test is not None and stored_q > 0:
         found.compared.append("subgroup test")
-        slack = 1e-2 if analysis.inference.tau2 == "REML" else 1e-6
-        if not math.isclose(subgroup_test.statistic, stored_q, rel_tol=slack, abs_tol=slack):
+        if not stored.agree(subgroup_test.statistic, stored_q):
             found.differences.append(
                 f"The stored test for subgroup differences has χ² = {stored_q:.6g}, but the "
                 f"subtotals give {subgroup_test.statistic:.6g}."
             )
     return Agreement(list(dict.fromkeys(found.compared)), found.differences)
-
-
-def _same_total(analysis: Analysis, ours: Sequence[float], theirs: Sequence[float]) -> bool:
-    if analysis.inference.tau2 == "REML":
-        return bool(np.allclose(ours, theirs, rtol=0, atol=1e-3 * (theirs[2] - theirs[1]) + 1e-6))
-    return bool(stored.agree(ours, theirs).all())
 
 
 def _text(total: Sequence[float]) -> str:

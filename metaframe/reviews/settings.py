@@ -133,13 +133,14 @@ def _strategy(
     members = stored.pooled_rows(outcome.rows, totals)
     gaps: dict[RevMan, float] = {}
     for choice in choices:
-        if choice.tau2 == "DL" or min(gaps.values(), default=2.0) > 1:
-            gap = stored.weight_gap(stored.study_weights(form, effects, choice, members), columns)
-            gaps[choice] = gap / stored.WEIGHT_TOLERANCE[choice.tau2]
-    fitting = [choice for choice, gap in gaps.items() if gap <= 1]
+        # REML is rare and slow, so it is tried only if nothing else fits.
+        if choice.tau2 == "DL" or all(gap > stored.WEIGHT_TOLERANCE for gap in gaps.values()):
+            weights = stored.study_weights(form, effects, choice, members)
+            gaps[choice] = stored.weight_gap(weights, columns)
+    fitting = [choice for choice, gap in gaps.items() if gap <= stored.WEIGHT_TOLERANCE]
     if fitting:
         return fitting[0], len(fitting) < len(gaps)
-    return min(gaps, key=lambda c: gaps[c] * stored.WEIGHT_TOLERANCE[c.tau2]), False
+    return min(gaps, key=gaps.__getitem__), False
 
 
 def _level(outcome: Outcome, form: str, effects: StudyEffects, inference: RevMan) -> float | None:

@@ -14,8 +14,8 @@ from metaframe.inference.revman.strategy import RevMan
 from metaframe.io.revman.records import StudyRow
 from metaframe.reviews.forms import FORMS, Columns
 
-# In percentage points. RevMan stops its search for the REML estimate earlier than we do.
-WEIGHT_TOLERANCE = {"DL": 1e-4, "REML": 1e-2}
+# In percentage points.
+WEIGHT_TOLERANCE = 1e-4
 
 
 def agree(ours: Any, stored: Any) -> Flags:
