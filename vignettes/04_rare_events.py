@@ -510,7 +510,7 @@ for key, counts in trials.items():
 # |---|---|
 # | 3.1, 3.2 | Reproduced. The excess passes the stated 1 and 3 points near the ends of the range |
 # | 3.3 | Reproduced |
-# | 3.4, 3.5 | Reproduced, on the fine grid |
+# | 3.4, 3.5 | Reproduced on the fine grid, where the largest errors are 1.2 and 2.1 points |
 # | 3.6a, B.2 | Lacking data: the 18 biopsy studies' own counts |
 # | 3.6b | Lacking data; the same comparison is made on `vasospasm()` |
 # | 3.6c, 3.6d | Reproduced from the totals and the printed δ |
