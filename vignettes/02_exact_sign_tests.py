@@ -199,7 +199,7 @@ for effects, text in PAPER.items():
         both = {"here": pd.DataFrame(ours, list(METHODS)), "paper": paper.rename_axis(None)}
         table = pd.concat(both, axis=1).swaplevel(axis=1)[list(ours)]
         print(f"\n{effects} effects, {k} studies; {run.failures.sum()} failed fits")
-        digits = {"coverage": 3, "length": 2, "SD": 2, "seconds": 4}
+        digits = {"coverage": 3, "length": 2, "SD": 2, "seconds": 5}
         print(table.to_string(formatters=[f"{{:.{digits[name]}f}}".format for name, _ in table]))
         for column in ("length", "SD"):
             ratio = table.loc["T4", column] / table.loc["F-P(T4)", column]

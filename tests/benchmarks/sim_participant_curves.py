@@ -113,6 +113,9 @@ def draw(table):
             if nominal:
                 ax.axhline(nominal, color="grey", linestyle=":")
         axes[0].set_ylabel(title)
+    for axes in grid[-2:]:
+        # One Satterthwaite interval on a fraction of a degree of freedom would flatten the rest.
+        axes[0].set_ylim(0, 3.6)
     for top, bottom, design in zip(grid[0], grid[-1], DESIGNS, strict=True):
         top.set_title(design)
         bottom.set_xlabel("τ")
