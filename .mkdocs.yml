@@ -27,36 +27,45 @@ plugins:
             show_source: false
 nav:
   - Overview: index.md
-  - Using it:
-      - Formulas: formulas.md
+  - Start here:
+      - Getting started: vignettes/01_getting_started.md
       - Choosing a method: choosing.md
+      - Cochrane reviews: reviews.md
+      - From R, RevMan and Stata: from-r.md
+  - Data in:
+      - Files: files.md
+      - Left sides: left-sides.md
+      - Formulas: formulas.md
+  - Results out:
       - Fits: results.md
       - Figures: figures.md
-      - Simulation and many outcomes: simulation.md
-      - Coming from metafor and lme4: from-r.md
-      - The command: command.md
-      - Files: files.md
       - Reports and exports: reports.md
-      - Limits: limits.md
+      - The command: command.md
+      - Simulation and many outcomes: simulation.md
   - Methods:
+      - Two to five studies: methods/few-studies.md
       - Wald and Hartung–Knapp: methods/inverse-variance.md
       - Exact sign tests: methods/sign-tests.md
       - Permutation tests: methods/permutation.md
+      - Mixed models for counts: methods/glmm.md
       - Rare events: methods/rare-events.md
-      - Ordered effects: methods/ordered-effects.md
-      - Interval nulls: methods/interval-nulls.md
+      - Dependent effects: methods/dependent-effects.md
       - Participant data: methods/participant-data.md
       - Meta-regression: methods/meta-regression.md
+      - Ordered effects: methods/ordered-effects.md
+      - Interval nulls: methods/interval-nulls.md
       - Subgroups and diagnostics: methods/diagnostics.md
   - Vignettes:
-      - Getting started: vignettes/01_getting_started.md
       - Exact sign tests: vignettes/02_exact_sign_tests.md
       - Ordered effects: vignettes/03_ordered_effects.md
       - Rare events: vignettes/04_rare_events.md
       - Interval tests: vignettes/05_interval_tests.md
       - Participant data: vignettes/06_participant_data.md
+      - 172 Cochrane reviews: vignettes/07_cochrane_reviews.md
   - Reference:
       - API: api.md
       - Validation: validation.md
       - Performance: performance.md
+      - Limits: limits.md
+      - Upgrading: upgrading.md
       - Architecture: architecture.md
