@@ -12,6 +12,7 @@ from metaframe._support.types import Floats, Ints
 from metaframe.data.base import ModelData
 from metaframe.data.design import INTERCEPT
 from metaframe.data.study_design import StudyDesign
+from metaframe.data.table_columns import ArmHeading
 
 Encoding = tuple[StudyDesign, int, tuple[int, ...]]
 
@@ -145,9 +146,10 @@ class ParticipantData(ModelData):
         if self.treatment.levels is None:
             return {"n": [str(len(rows)) for rows in self.members]}
         arm = self.treated > self.treated.min()
+        treated, control = ArmHeading.pair("n")
         return {
-            "Treated (n)": [str(arm[rows].sum()) for rows in self.members],
-            "Control (n)": [str((~arm[rows]).sum()) for rows in self.members],
+            treated: [str(arm[rows].sum()) for rows in self.members],
+            control: [str((~arm[rows]).sum()) for rows in self.members],
         }
 
     @cached_property

@@ -8,24 +8,42 @@ from metaframe._support.types import Floats
 from metaframe._support.wording import numbers_alike
 from metaframe.data.scales import Scale
 
+ARMS = ("Treated", "Control")
 Raw = dict[str, Floats]
 Cells = dict[str, list[str]]
 Columns = Callable[[Raw, Floats, Scale], Cells]
 
 
+class ArmHeading(str):
+    """The heading of one arm's column, in parts too, so that a display can use the arm's name."""
+
+    arm: int
+    holds: str
+
+    @classmethod
+    def pair(cls, holds: str, form: str = "{} ({})") -> tuple["ArmHeading", "ArmHeading"]:
+        """The treated arm's heading, then the control's."""
+        headings = cls(form.format(ARMS[0], holds)), cls(form.format(ARMS[1], holds))
+        for arm, heading in enumerate(headings):
+            heading.arm, heading.holds = arm, holds
+        return headings
+
+
 def two_arm_counts(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Events and group size in each arm."""
+    treated, control = ArmHeading.pair("events/n")
     return {
-        "Treated (events/n)": _fractions(raw, "e1", "n1"),
-        "Control (events/n)": _fractions(raw, "e0", "n0"),
+        treated: _fractions(raw, "e1", "n1"),
+        control: _fractions(raw, "e0", "n0"),
     }
 
 
 def two_arm_means(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Mean, SD and group size in each arm."""
+    treated, control = ArmHeading.pair("mean (SD), n", "{}: {}")
     return {
-        "Treated: mean (SD), n": _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m1", "sd1", "n1"),
-        "Control: mean (SD), n": _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m0", "sd0", "n0"),
+        treated: _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m1", "sd1", "n1"),
+        control: _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m0", "sd0", "n0"),
     }
 
 
@@ -36,9 +54,10 @@ def one_arm_counts(raw: Raw, v: Floats, scale: Scale) -> Cells:
 
 def two_arm_rates(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Events and time at risk in each arm."""
+    treated, control = ArmHeading.pair("events/time")
     return {
-        "Treated (events/time)": _fractions(raw, "e1", "t1"),
-        "Control (events/time)": _fractions(raw, "e0", "t0"),
+        treated: _fractions(raw, "e1", "t1"),
+        control: _fractions(raw, "e0", "t0"),
     }
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotAvailableError
@@ -52,12 +53,12 @@ class Familiar(Result):
     @cached_property
     def fittedvalues(self) -> pd.Series:
         """Each study's mean effect under the model, on the analysis scale."""
-        return self._rows().y - self.resid
+        return _effects_of(self.data).y - self.resid
 
     @cached_property
     def resid(self) -> pd.Series:
         """Each study's estimate less its fitted value. `influence` standardises them."""
-        data = self._rows()
+        data = _effects_of(self.data)
         left = (
             self.residuals_for_funnel()
             if data.has_moderators
@@ -73,14 +74,15 @@ class Familiar(Result):
                 raise NotAvailableError(f"A fit has no '{name}'. Use {_OUR_NAMES[name]}.")
             return object.__getattribute__(self, name)
 
-    def _rows(self) -> StudyData:
-        rows = self.data.effects if isinstance(self.data, ClusteredData) else self.data
-        if not isinstance(rows, StudyData):
-            raise NotAvailableError("This fit has no residuals by study. Fit model.two_stage().")
-        return rows
-
     def _by_term(self, column: str, member: str, remedy: str) -> pd.Series:
         values = self.tidy().set_index("term")[column]
         if np.isnan(values).all():
             raise NotAvailableError(f"{self.inference.label} has no {member} here. {remedy}")
         return values
+
+
+def _effects_of(data: ModelData) -> StudyData:
+    effects = data.effects if isinstance(data, ClusteredData) else data
+    if not isinstance(effects, StudyData):
+        raise NotAvailableError("This fit has no residuals by study. Fit model.two_stage().")
+    return effects

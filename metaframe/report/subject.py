@@ -1,15 +1,13 @@
 """What only the user can say of an analysis: its outcome and its arms."""
 
-import re
 from dataclasses import dataclass
 
 from metaframe._support.wording import sentence_case
 from metaframe.data.base import ModelData
 from metaframe.data.participants import ParticipantData
+from metaframe.data.table_columns import ARMS, ArmHeading
 from metaframe.report.plots.row import check_pair, check_text
 
-# A left side heads each arm's column with one of these words, and then says what it holds.
-_ARM_HEADING = re.compile(r"(Treated|Control)(?: \((.*)\)|:? (.*))?")
 _CODES = {"0", "1", "0.0", "1.0", "False", "True"}
 
 
@@ -47,8 +45,6 @@ def arm_names(data: ModelData, arms: tuple[str, str] | None) -> tuple[str, str] 
 
 def heading_with_arms(heading: str, arms: tuple[str, str] | None, joint: str = "\n") -> str:
     """A data column's heading: the arm's name, then what the column holds."""
-    found = _ARM_HEADING.fullmatch(heading)
-    if found is None:
+    if not isinstance(heading, ArmHeading):
         return heading
-    name = found[1] if arms is None else arms[found[1] == "Control"]
-    return joint.join(filter(None, [name, found[2] or found[3]]))
+    return joint.join(filter(None, [(arms or ARMS)[heading.arm], heading.holds]))

@@ -9,9 +9,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from tests.review_files import as_rm5, read, small_review
 
 import metaframe as mf
+from tests.review_files import as_rm5, read, small_review
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")

@@ -44,12 +44,12 @@ def draw(fit: Any, ax: Axes | None, **options: Any) -> Figure:
     ]
     rows.append(Row())
     rules = []
-    for (label, other), colour, style in zip(
-        references.items(), (canvas.MUTED, canvas.SECOND), ("-", "--"), strict=True
+    for other, colour, style in zip(
+        references.values(), (canvas.MUTED, canvas.SECOND), ("-", "--"), strict=True
     ):
         low, high = other.conf_int()
         rules += [(limit, len(rows), colour, style) for limit in (low, high)]
-        rows.append(Row([label], "diamond", other.estimate, low, high, colour=colour))
+        rows.append(Row([other.method_name], "diamond", other.estimate, low, high, colour=colour))
     if look.xlim is None and look.ticks is None:
         look = replace(look, xlim=_whole_range(rows, fit.data.scale))
     label = wording.sentence_case(fit.data.measure_label)

@@ -94,10 +94,10 @@ class RankedFit(Fit):
         )
 
     def reference_fits(self) -> dict[str, Fit]:
-        """The conventional analyses that the ranks plot shows, by their labels."""
+        """The conventional analyses that the ranks plot shows."""
         strategies = {
             "Common effect": Wald(tau2=0),
-            "Random effects (DerSimonian–Laird)": Wald(tau2="DL"),
+            "Random effects (DL)": Wald(tau2="DL"),
         }
         return {label: each.fit(self.data, self.level) for label, each in strategies.items()}
 

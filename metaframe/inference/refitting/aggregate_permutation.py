@@ -97,8 +97,8 @@ class RefittingFit(Fit):
             bounds = among.size, among.needed(level), horizon
             if rough is None:
                 return estimate + step * outermost_accepted(by_distance(extreme), *bounds)
-            tests = by_distance(extreme), by_distance(rough)
-            return estimate + step * outermost_accepted_quickly(*tests, *bounds)
+            found = outermost_accepted_quickly(by_distance(extreme), by_distance(rough), *bounds)
+            return estimate + step * found
 
         return limit(-step), limit(step)
 

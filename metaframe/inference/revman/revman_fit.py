@@ -53,7 +53,7 @@ class RevManFit(NormalFit):
         variance, df = total.variance, math.inf
         if hartung_knapp and self._q_df:
             df = self._q_df
-            variance *= total.weights[used] @ (effects.y[used] - total.estimate) ** 2 / df
+            variance *= float(total.weights[used] @ (effects.y[used] - total.estimate) ** 2) / df
         super().__init__(inference, data, level, total.estimate, math.sqrt(variance), df)
         if tau2_by is None:
             self.estimand = COMMON_EFFECT
