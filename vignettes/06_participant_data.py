@@ -35,7 +35,7 @@ fit = model.fit(mf.Permutation())
 fit.plot()
 
 # %% [markdown]
-# Wald's p-value is 0.009 and the permutation test's about 0.10. With four clinics, t is far more
+# Wald's p-value is 0.009 and the permutation test's about 0.08. With four clinics, t is far more
 # variable than a normal variable:
 
 # %%
@@ -49,6 +49,9 @@ fit.plot("permutation")
 #
 # Adding an effect to the data moves every estimate by as much. So data with no effect serve for
 # everything: the power at an effect of +1 is how often they reject a null value of −1.
+#
+# At the small size, six data sets only show that the code runs. The manual's validation page has
+# this picture from a larger run.
 
 # %%
 N, N_SIM = (1_999, 1_000) if FULL else (199, 6)
