@@ -10,6 +10,8 @@ from metaframe.inference.few.unweighted import UnweightedT
 from metaframe.inference.signs.strategies import SignFlip
 
 _FEW_CLUSTERS = 20
+# For one overall effect the exact test costs little width, so it is kept for longer.
+_FEW_FOR_ONE_EFFECT = 30
 # With fewer the sign-flip interval is infinite, or its level is far above 95%.
 _ENOUGH_FOR_SIGNS = 8
 
@@ -19,13 +21,14 @@ def advise(data: ModelData) -> Advice | None:
     if not isinstance(data, ClusteredData):
         return None
     clusters, robust = f"With {data.k:,} clusters", Robust().obstacle(data) is None
-    if data.k < _FEW_CLUSTERS or not robust:
+    few = data.k < (_FEW_CLUSTERS if data.has_moderators else _FEW_FOR_ONE_EFFECT)
+    if few or not robust:
         for second, why in _second_stages(data):
             if TwoStage(second).obstacle(data) is None:
                 return Advice(TwoStage(second), f"{clusters}, {why}.")
     if not robust:
         return None
-    if data.k < _FEW_CLUSTERS:
+    if few:
         return Advice(
             Robust(),
             "No exact method takes these moderators with dependent effects, and robust inference "
