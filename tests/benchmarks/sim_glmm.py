@@ -1,9 +1,9 @@
 """How often the mixed models miss the true mean on each side, and how wide their intervals are.
 
 Run as ``python -m tests.benchmarks.sim_glmm PART [REPLICATES]``. PART is proportion, or with
-METAFRAME_COCHRANE_ROWS set: sparse, margins, few, many, common (risk ratios) or recommended. Arms
-are drawn as trials produce them, but for margins. τ² is 0, ½ and 2 times the median variance.
-The worst cells are run again on fresh data, since the worst of many noisy rates overstates it.
+METAFRAME_COCHRANE_ROWS set: sparse, margins, few, many, common (risk ratios), recommended or
+handover. Arms are drawn as trials produce them, but for margins. τ² is 0, ½ and 2 times the median
+variance. The worst cells are run again on fresh data, since the worst of noisy rates overstates it.
 """
 
 import math
@@ -18,6 +18,7 @@ from scipy import special
 import metaframe as mf
 from metaframe.inference.glmm.one_sided import OneSidedTest
 from metaframe.inference.glmm.studies import study_counts
+from metaframe.inference.sparse import too_few
 from tests.inference.glmm.direct import table_masses
 from tests.real_designs import count_designs
 from tests.support import ignoring_warnings
@@ -123,6 +124,31 @@ def recommended(replicates=30):
         print(table.groupby(keys).agg(**wanted).round(2).to_string())
 
 
+def handover(replicates=60):
+    """Normal estimates beside the mixed models, on the same counts that are not sparse."""
+
+    def keep(d):
+        return 12 <= len(d) <= 60 and not too_few(
+            np.minimum(d.e1 + d.e0, d.n1 + d.n0 - d.e1 - d.e0) / 2
+        )
+
+    rng, rows = np.random.default_rng(1), []
+    for cell in real_cells(keep, 14):
+        for seed in range(replicates if cell.factor else replicates // 3):
+            data = mf.MetaModel(cell.data.formula, pd.DataFrame(cell.draw(rng).raw)).data
+            fit = mf.ExactLikelihood().fit(data, 0.95)
+            rejected = fit.analysis_pvalue(cell.mean, "two-sided") <= 0.05
+            normal = rejected * np.sign(fit.analysis_estimate() - cell.mean)
+            rows.append(
+                (cell.name, cell.factor, cell.mean, normal, *misses(data, cell.mean, seed, True))
+            )
+    keys = ["design", "factor", "mean"]
+    table = pd.DataFrame(rows, columns=[*keys, "normal", *METHODS]).set_index(keys)
+    tails = 100 * pd.concat({"above": table > 0, "below": table < 0}, axis=1)
+    print(tails.groupby(keys[1:]).mean().round(1).to_string())
+    print(tails.xs(2, level="factor").groupby("design").mean().round(1).to_string())
+
+
 def widths(cell, rng):
     data = cell.draw(rng)
     if not len(study_counts(data)):
@@ -209,5 +235,6 @@ def show_widths(cells, rng):
 
 if __name__ == "__main__":
     with ignoring_warnings():
-        run = recommended if sys.argv[1] == "recommended" else partial(main, sys.argv[1])
+        others = {"recommended": recommended, "handover": handover}
+        run = others.get(sys.argv[1], partial(main, sys.argv[1]))
         run(*map(int, sys.argv[2:]))

@@ -1,4 +1,6 @@
-"""The strategy that we would use for sparse counts. It reads the margins, never the effects."""
+"""The strategy that we would use for small counts. It reads the margins, never the effects."""
+
+import numpy as np
 
 from metaframe._support.wording import count
 from metaframe.data.base import ModelData
@@ -9,10 +11,13 @@ from metaframe.inference.counts.exact_binomial import ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.tian import Tian
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
-from metaframe.inference.sparse import is_sparse, too_few
+from metaframe.inference.sparse import events_per_arm, is_sparse, too_few
 
-# Beyond this many studies the calibration is slow, and changes the profile interval little.
+# Beyond this many studies the calibration is slow.
 _MOST_CALIBRATED = 40
+# From this many studies, the bias of normal estimates shows in counts that are not sparse too. See
+# the part "handover" of tests/benchmarks/sim_glmm.py.
+_MANY_STUDIES, _AMPLE_EVENTS, _RARE = 12, 50, 0.1
 _SPARSE = "The counts are too sparse for normal estimates"
 
 
@@ -20,40 +25,59 @@ def advise(data: ModelData) -> Advice | None:
     """A strategy for counts that are too few for normal methods; None for any other data."""
     if not isinstance(data, StudyData) or data.clustered:
         return None
-    data = data.for_counts()
-    if not is_sparse(data):
-        return None
+    data, candidates = data.for_counts(), []
+    if _is_sparse_in_events(data):
+        candidates = [*_mixed_models(data, _SPARSE), *_last_resorts(data)]
+    elif _bias_adds_up(data):
+        candidates = _mixed_models(data, "The bias of estimates from modest counts adds up")
+    return next((advice for advice in candidates if advice.strategy.obstacle(data) is None), None)
+
+
+def _is_sparse_in_events(data: StudyData) -> bool:
     # Where nearly everybody has the event, a model of rare events says next to nothing of a ratio.
     if data.measure == "risk_ratio" and not too_few((data.raw["e1"] + data.raw["e0"]) / 2):
-        return None
-    return next((a for a in _candidates(data) if a.strategy.obstacle(data) is None), None)
+        return False
+    return is_sparse(data)
 
 
-def _candidates(data: StudyData) -> list[Advice]:
-    """From the best to the last resort."""
+def _bias_adds_up(data: StudyData) -> bool:
+    events, raw = events_per_arm(data), data.raw
+    if events is None or data.has_moderators or data.k < _MANY_STUDIES:
+        return False
+    if data.measure == "risk_ratio":
+        risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()
+        if risk > _RARE:
+            return False
+    return bool(np.median(events) < _AMPLE_EVENTS)
+
+
+def _mixed_models(data: StudyData, fault: str) -> list[Advice]:
     studies = count(data.k)
     calibrated = Advice(
         ExactGLMM(),
-        f"{_SPARSE}, and with {studies} the calibrated mixed model reads them as they are and "
+        f"{fault}, and with {studies} the calibrated mixed model reads the counts as they are and "
         "allows for whichever heterogeneity is worst.",
     )
-    enough = "takes moderators" if data.has_moderators else f"is near its level with {studies}"
+    merit = "takes moderators" if data.has_moderators else f"is quick with {studies}"
     profile = Advice(
         GLMM(interval="profile"),
-        f"{_SPARSE}, and the mixed model's profile likelihood reads them as they are and {enough}.",
+        f"{fault}, and the mixed model's profile likelihood reads the counts as they are and "
+        f"{merit}.",
     )
-    found = [calibrated, profile] if data.k <= _MOST_CALIBRATED else [profile]
+    return [calibrated, profile] if data.k <= _MOST_CALIBRATED else [profile]
+
+
+def _last_resorts(data: StudyData) -> list[Advice]:
+    """For sparse counts that no mixed model takes, the best first."""
+    found = []
     if data.k == 1:
-        alone = (
-            f"{_SPARSE}, and one study says nothing of heterogeneity, so its own interval is used."
-        )
-        found += [Advice(ConditionalExact(), alone), Advice(ClopperPearson(), alone)]
+        why = f"{_SPARSE}, and one study says nothing of heterogeneity, so its interval is used."
+        found += [Advice(ConditionalExact(), why), Advice(ClopperPearson(), why)]
     if data.measure == "risk_difference":
         why = "Tian's exact interval uses studies with no events, but assumes one common effect."
         found.append(Advice(Tian(), f"{_SPARSE}; {why}"))
-    common = Advice(
-        MantelHaenszel(),
+    why = (
         f"{_SPARSE} and no mixed model fits them, so Mantel and Haenszel's estimate is used, which "
-        "needs no correction but assumes one common effect.",
+        "needs no correction but assumes one common effect."
     )
-    return [*found, common]
+    return [*found, Advice(MantelHaenszel(), why)]

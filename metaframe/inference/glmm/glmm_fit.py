@@ -149,6 +149,11 @@ class GLMMFit(MixedCountFit):
                 f"τ² cannot be estimated from {wording.count(informative)} with information, so "
                 "the interval allows for too little heterogeneity."
             )
+        elif not found and not self.data.has_moderators and np.isinf(self._limits(level)).any():
+            found.append(
+                "The interval is unbounded: these counts fit almost any mean if τ is large enough. "
+                "If you can assume a bound on τ, give it, as in ExactGLMM(max_tau=1)."
+            )
         return found
 
     def _statistic(self, column: int, null: float) -> float:

@@ -30,6 +30,11 @@ def strategy_for(left, right="1", k=8, e1=1, e0=2):
         ({"left": "odds_ratio" + TWO, "k": 400}, mf.GLMM("profile")),
         ({"left": "odds_ratio" + TWO, "e1": 40, "e0": 60}, None),
         ({"left": "risk_ratio" + TWO, "e1": 399, "e0": 398}, None),
+        ({"left": "odds_ratio" + TWO, "k": 12, "e1": 40, "e0": 50}, mf.ExactGLMM()),
+        ({"left": "odds_ratio" + TWO, "k": 12, "e1": 80, "e0": 90}, None),
+        ({"left": "risk_ratio" + TWO, "k": 12, "e1": 20, "e0": 30}, mf.ExactGLMM()),
+        ({"left": "risk_ratio" + TWO, "k": 12, "e1": 40, "e0": 50}, None),
+        ({"left": "risk_difference" + TWO, "k": 12, "e1": 20, "e0": 30}, None),
         ({"left": "effect(e1, se=e0)"}, None),
     ],
 )

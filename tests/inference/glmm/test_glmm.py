@@ -164,6 +164,11 @@ def test_no_events_in_one_arm():
     assert "not estimable" in str(profile.summary())
 
 
+def test_an_unbounded_profile_interval_is_explained():
+    fit = model_of("odds_ratio", two_arms([0, 1, 0], [1, 0, 1])).fit(mf.GLMM("profile"))
+    assert fit.conf_int() == (0, math.inf) and "unbounded" in fit.warnings[0]
+
+
 def test_opposite_extremes_leave_tau_without_an_estimate():
     fit = model_of("proportion", {"events": [0, 20, 0], "n": 20}).fit(mf.GLMM())
     assert fit.conf_int() == fit.prediction_interval() == (0, 1)
