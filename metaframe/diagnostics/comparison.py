@@ -30,7 +30,7 @@ from metaframe.inference.views.page import page_of
 from metaframe.inference.views.summary import overall_table
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
-from metaframe.report.figures import Figures
+from metaframe.report.figures import Figures, Labelled
 from metaframe.report.page import Page
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
@@ -160,7 +160,7 @@ class Comparison(Summarised, Exportable):
         lead = self.recommended or self.fits[0]
         figures: Figures = {
             "Each method's estimate and confidence interval": self.plot,
-            f"Forest plot, with the weights and result of {lead.method_name}": lead.plot,
+            f"Forest plot, with the weights and result of {lead.method_name}": Labelled(lead.plot),
         }
         return page_of(self.fits, self.summary(), self.warnings, figures, lead=lead)
 

@@ -13,6 +13,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subgroups_plot, subsets
 from metaframe.diagnostics.conventional import counterpart_for_tests
 from metaframe.diagnostics.groups import (
@@ -32,6 +33,7 @@ from metaframe.inference.views import forest
 from metaframe.inference.views.page import page_of
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.figures import Labelled
 from metaframe.report.page import Page
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
@@ -165,7 +167,11 @@ class Subgroups(Summarised, Exportable):
         compared = "" if self.test is None else f", whose estimates were compared by {test} test"
         design = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
         return page_of(
-            self.fits, self.summary(), self.warnings, {forest.CAPTION: self.plot}, [design]
+            self.fits,
+            self.summary(),
+            self.warnings,
+            {forest.CAPTION: Labelled(self.plot)},
+            [design],
         )
 
 
@@ -178,6 +184,9 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
         )
     header, members, cautions = find_groups(data, column)
     overall = run(inference, data, level)
+    if isinstance(data, StudyData) and overall.uses_counts and data.for_counts() is not data:
+        data = data.for_counts()
+        header, members, cautions = find_groups(data, column)
     results = fit_groups(inference, data, members, level)
     table = pd.DataFrame(
         {"group": name, **subsets.counts(data, members[name]), **subsets.result_row(result)}

@@ -15,6 +15,7 @@ from metaframe.inference.views import forest, funnel, pvalue
 from metaframe.inference.views.page import page_of
 from metaframe.inference.views.summary import brief_summary, overall_table, summarise_fit
 from metaframe.report import plots
+from metaframe.report.figures import Labelled
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot
 from metaframe.report.summary import Summary
@@ -122,5 +123,8 @@ class Fit(Familiar, FollowUps, Exportable):
 
     def _page(self) -> Page:
         known = self.available_plots()
-        figures = {known[kind].caption: partial(self.plot, kind) for kind in self.plot_kinds}
+        figures = {
+            known[kind].caption: (Labelled if kind == "forest" else partial)(self.plot, kind)
+            for kind in self.plot_kinds
+        }
         return page_of([self], self.summary(), self.warnings, figures)

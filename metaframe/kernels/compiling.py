@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import re
 import sys
 import threading
 import time
@@ -35,10 +34,7 @@ class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         index = self._cache_file
-        index._source_stamp = (
-            index._source_stamp,
-            _sources_hash(Path(function.__code__.co_filename).parent),
-        )
+        index._source_stamp = index._source_stamp, _sources_hash(_KERNELS)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -58,14 +54,9 @@ class _Cache(caching.FunctionCache):
 
 
 @cache
-def _sources_hash(family: Path) -> str:
-    sources = [
-        *family.glob("*.py"),
-        *(_KERNELS / f"{n}.py" for n in ("random", "roots", "gram_schmidt")),
-    ]
-    named = {n for path in sources for n in re.findall(r"kernels\.(\w+)", path.read_text("utf-8"))}
-    sources += [path for name in named for path in (_KERNELS / name).glob("*.py")]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted({*sources}))).hexdigest()
+def _sources_hash(folder: Path) -> str:
+    sources = sorted(folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 class _Notice(event.Listener):

@@ -6,6 +6,7 @@ import base64
 import io
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 from metaframe.errors import MetaframeError, OptionError
@@ -15,14 +16,16 @@ from metaframe.report.subject import Subject, as_heading
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Each caption, with the function that draws its figure. One whose caption starts with FOREST is
-# given the options that name the outcome and the arms.
+# Each caption, with the function that draws its figure.
 Figures = Mapping[str, Callable[..., "Figure"]]
-FOREST = "Forest plot"
 # Beyond this many rows of data, a drawing with one mark for each is larger than a bitmap.
 _MOST_VECTOR_ROWS = 5_000
 # A little larger than life, since type that suits print is small on a screen.
 _PIXELS_PER_INCH = 112
+
+
+class Labelled(partial["Figure"]):
+    """A function that draws a forest plot, and so takes the names of the outcome and the arms."""
 
 
 def image_bytes(figure: Figure, extension: str, dpi: int | None = None) -> bytes:
@@ -41,7 +44,7 @@ def html_figures(figures: Figures, n_rows: int, subject: Subject) -> str:
     for description, draw in figures.items():
         caption = html_text(description)
         try:
-            figure = draw(**options) if description.startswith(FOREST) else draw()
+            figure = draw(**options) if isinstance(draw, Labelled) else draw()
         except OptionError:
             raise
         except MetaframeError as error:

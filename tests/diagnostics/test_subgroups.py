@@ -100,3 +100,15 @@ def test_a_negative_group_is_a_number_in_csv():
 def test_a_spreadsheets_error_is_no_group():
     with pytest.raises(mf.DataError, match="'#REF!'"):
         grouped(["a", "a", "b", "#REF!"])
+
+
+@pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+def test_a_method_for_raw_counts_keeps_the_studies_that_others_drop():
+    trials = mf.datasets.catheters().assign(half=["a", "b"] * 9)
+    formula = "risk_difference(events_treat, n_treat, events_control, n_control) ~ 1"
+    kept, dropped = (
+        mf.MetaModel(formula, trials, double_zero=choice).subgroups("half", mf.MantelHaenszel())
+        for choice in ("keep", "drop")
+    )
+    assert dropped.tidy()["k"].tolist() == [9, 9]
+    assert dropped.tidy()["estimate"].tolist() == kept.tidy()["estimate"].tolist()

@@ -32,10 +32,18 @@ def run_python(code, folder, **environment):
 
 @pytest.fixture
 def two_files(tmp_path):
-    header = "from metaframe.kernels.jit import kernel\n"
-    (tmp_path / "inner.py").write_text(f"{header}@kernel\ndef inner(): return 1\n")
-    (tmp_path / "outer.py").write_text(
-        f"{header}from inner import inner\n@kernel\ndef outer(): return inner()\n"
+    package = tmp_path / "metaframe"
+    shutil.copytree(Path(mf.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    header = "from metaframe.kernels.jit import kernel
+"
+    (package / "kernels" / "signs" / "inner.py").write_text(f"{header}@kernel
+def inner(): return 1
+")
+    (package / "kernels" / "outer.py").write_text(
+        f"{header}from .signs.inner import inner
+@kernel
+def outer(): return inner()
+"
     )
     return tmp_path
 
