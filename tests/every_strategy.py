@@ -5,11 +5,13 @@ import functools
 
 import metaframe as mf
 from metaframe.inference.base import built_in_strategies
+from tests.cluster_support import random_table
 from tests.support import BCG, ignoring_warnings
 
 KINDS = {
     "tables": (BCG, lambda: mf.datasets.catheters().head(9)),
     "moderators": (BCG.replace("~ 1", "~ latitude + allocation"), mf.datasets.bcg_latitude),
+    "clusters": ("effect(yi, var=vi) ~ 1 + (1 | paper)", lambda: random_table(1)),
     "participants": (
         "depth ~ 0 + C(clinic) + depth_baseline + treated + (0 + treated | clinic)",
         lambda: mf.datasets.periodontal().iloc[::4],

@@ -51,6 +51,7 @@ def _jobs() -> Iterator[Callable[[], object]]:
     trials, people = datasets.bcg_latitude(), datasets.periodontal().iloc[::4]
     ratios = MetaModel(f"odds_ratio{_COUNTS} ~ 1", trials)
     differences = MetaModel(f"risk_difference{_COUNTS} ~ 1", datasets.catheters().head(7))
+    shares = MetaModel("proportion(events_treat, n_treat) ~ 1", trials)
     rng = np.random.default_rng(0)
     many = MetaModel("effect(y, se=1) ~ 1", {"y": rng.normal(size=45)})
     many_trials = {
@@ -60,11 +61,10 @@ def _jobs() -> Iterator[Callable[[], object]]:
     }
     slopes = MetaModel(f"{_ARMS}(0 + treated | clinic)", people)
     models = [
-        *(ratios, differences, slopes),
+        *(ratios, differences, shares, slopes),
         MetaModel("y ~ 0 + C(study) + treated + (0 + treated | study)", many_trials),
         MetaModel(f"odds_ratio{_COUNTS} ~ latitude", trials),
         MetaModel(f"odds_ratio{_COUNTS} ~ 1 + (1 | allocation)", trials),
-        MetaModel("proportion(events_treat, n_treat) ~ 1", trials),
         MetaModel(f"{_ARMS}(1 + treated | clinic)", people, residual="study"),
     ]
     for model in models:
@@ -76,8 +76,8 @@ def _jobs() -> Iterator[Callable[[], object]]:
     yield partial(_use, differences, CDKernel(study_cd="binomial", draws=1_000))
     yield partial(_use, slopes, Permutation(100, order="table"))
     yield lambda: ratios.fit(CDKernel(draws=1_000)).ranks()
-    yield lambda: ratios.fit(Blaker()).conservatism(n=10)
-    yield lambda: models[6].fit(Blaker()).homogeneity_test(n=100)
+    yield lambda: shares.fit(Blaker()).conservatism(n=10)
+    yield lambda: shares.fit(Blaker()).homogeneity_test(n=100)
     yield partial(fit_by, ratios.formula, trials, "allocation", Wald())
 
 

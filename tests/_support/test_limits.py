@@ -74,6 +74,8 @@ def test_rows_of_a_frame(most):
 def test_studies_per_strategy(strategy):
     k = strategy.max_studies + 1
     model = effects_model(np.arange(k), np.ones(k))
+    if strategy.measures is not None:
+        model = mf.MetaModel("odds_ratio(e, 50, 10, 50) ~ 1", {"e": 10 + np.arange(k) % 7})
     with refused(f"at most {k - 1:,} studies.*Use .*Wald", megabytes=1):
         model.fit(strategy())
 

@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -34,28 +35,27 @@ def run_python(code, folder, **environment):
 def two_files(tmp_path):
     package = tmp_path / "metaframe"
     shutil.copytree(Path(mf.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    header = "from metaframe.kernels.jit import kernel
-"
-    (package / "kernels" / "signs" / "inner.py").write_text(f"{header}@kernel
-def inner(): return 1
-")
+    header = "from metaframe.kernels.jit import kernel\n"
+    (package / "kernels" / "signs" / "inner.py").write_text(
+        f"{header}@kernel\ndef inner(): return 1\n"
+    )
     (package / "kernels" / "outer.py").write_text(
-        f"{header}from .signs.inner import inner
-@kernel
-def outer(): return inner()
-"
+        f"{header}from .signs.inner import inner\n@kernel\ndef outer(): return inner()\n"
     )
     return tmp_path
 
 
 def test_the_cache_follows_a_change_in_another_file_and_survives_damage(two_files):
-    code = "from outer import outer; print(outer(), sum(outer.compiled.stats.cache_hits.values()))"
+    code = """
+        from metaframe.kernels.outer import outer
+        print(outer(), sum(outer.compiled.stats.cache_hits.values()))
+    """
 
     def run():
         return run_python(code, two_files, NUMBA_CACHE_DIR=str(two_files / "cache"))
 
     assert run() == "1 0"
-    inner = two_files / "inner.py"
+    inner = two_files / "metaframe" / "kernels" / "signs" / "inner.py"
     inner.write_text(inner.read_text().replace("return 1", "return 22"))
     assert run() == "22 0"
     for path in two_files.rglob("*.nb[ic]"):
@@ -89,7 +89,8 @@ def test_an_interrupt_that_numba_disguises_is_still_an_interrupt():
 def test_a_small_conventional_fit_needs_no_compiler(tmp_path):
     code = f"""
         import sys, metaframe as mf
-        str(mf.MetaModel({BCG!r}, mf.datasets.bcg()).fit(mf.Wald()).summary())
+        repr(mf.MetaModel({BCG!r}, mf.datasets.bcg()).fit(mf.Wald()))
+        str(mf.MetaModel({BCG!r}, mf.datasets.bcg_latitude()).fit().summary())
         print("numba" in sys.modules)
     """
     assert run_python(code, tmp_path) == "False"

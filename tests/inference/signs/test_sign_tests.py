@@ -184,7 +184,8 @@ def test_expected_median_of_squared_normals(k):
 
 
 @pytest.mark.parametrize(
-    ("k", "advice"), [(1, "No level.*Wald"), (2, "50%.*HartungKnapp"), (5, "93.75%.*HartungKnapp")]
+    ("k", "advice"),
+    [(1, "No level.*recommended"), (2, "50%.*recommended"), (5, "93.75%.*recommended")],
 )
 def test_few_studies_give_an_unbounded_interval(k, advice):
     y, v = random_effects(0, k)
