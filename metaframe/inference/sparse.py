@@ -16,6 +16,8 @@ from metaframe.data.studies import StudyData
 _LEAST_MEDIAN = 2.0
 # The bias grows with the number of studies K, and the standard error with the root of the events.
 _LEAST_MEAN_PER_STUDY = 2 / 3
+# See the part "handover" of tests/benchmarks/sim_glmm.py.
+_MANY_STUDIES, _AMPLE_EVENTS = 12, 50
 
 
 def _two_arms(raw: dict[str, Floats]) -> Floats:
@@ -55,6 +57,14 @@ def is_sparse(data: ModelData) -> bool:
     """Whether these are counts whose estimates cannot be taken as normal, or even symmetric."""
     events = events_per_arm(data)
     return events is not None and too_few(events)
+
+
+def bias_adds_up(data: StudyData) -> bool:
+    """Whether these are so many studies of modest counts that normal methods show their bias."""
+    events = events_per_arm(data)
+    return (
+        events is not None and data.k >= _MANY_STUDIES and bool(np.median(events) < _AMPLE_EVENTS)
+    )
 
 
 def sparse_groups(groups: StudyGroups) -> Flags:

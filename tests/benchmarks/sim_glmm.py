@@ -1,9 +1,10 @@
 """How often the mixed models miss the true mean on each side, and how wide their intervals are.
 
 Run as ``python -m tests.benchmarks.sim_glmm PART [REPLICATES]``. PART is proportion, or with
-METAFRAME_COCHRANE_ROWS set: sparse, margins, few, many, common (risk ratios), recommended or
-handover. Arms are drawn as trials produce them, but for margins. τ² is 0, ½ and 2 times the median
-variance. The worst cells are run again on fresh data, since the worst of noisy rates overstates it.
+METAFRAME_COCHRANE_ROWS set: sparse, margins, few, many, common (risk ratios), recommended,
+handover or warned. Arms are drawn as trials produce them, but for margins. τ² is 0, ½ and 2 times
+the median variance. The worst cells are run again on fresh data, since the worst of noisy rates
+overstates it.
 """
 
 import math
@@ -149,6 +150,21 @@ def handover(replicates=60):
     print(tails.xs(2, level="factor").groupby("design").mean().round(1).to_string())
 
 
+def warned(replicates=60):
+    """The exact test's misses at the sparse designs, by whether the fit warns of bias."""
+    rng, rows = np.random.default_rng(2), []
+    for cell in real_cells(lambda d: len(d) >= 6 and is_rare(d), 30):
+        for seed in range(replicates):
+            data = cell.draw(rng)
+            if len(study_counts(data)):
+                doubted = mf.GLMM().fit(data, 0.95)._may_be_biased()
+                rows.append((cell.factor, doubted, misses(data, cell.mean, seed, False)[0]))
+    table = pd.DataFrame(rows, columns=["factor", "warned", "side"])
+    table = table.assign(above=100 * (table.side > 0), below=100 * (table.side < 0))
+    wanted = {"n": ("side", "size"), "above": ("above", "mean"), "below": ("below", "mean")}
+    print(table.groupby(["warned", "factor"]).agg(**wanted).round(2).to_string())
+
+
 def widths(cell, rng):
     data = cell.draw(rng)
     if not len(study_counts(data)):
@@ -235,6 +251,6 @@ def show_widths(cells, rng):
 
 if __name__ == "__main__":
     with ignoring_warnings():
-        others = {"recommended": recommended, "handover": handover}
+        others = {"recommended": recommended, "handover": handover, "warned": warned}
         run = others.get(sys.argv[1], partial(main, sys.argv[1]))
         run(*map(int, sys.argv[2:]))

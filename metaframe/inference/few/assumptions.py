@@ -1,7 +1,7 @@
 """What the methods that take the variances as known may claim for the data in hand."""
 
 from metaframe.data.studies import StudyData
-from metaframe.inference.sparse import exact_unless_sparse
+from metaframe.inference.sparse import bias_adds_up, exact_unless_sparse
 
 # Left sides whose variances do not come from the outcomes.
 _GIVEN = ("effect", "ratio", "correlation")
@@ -26,4 +26,4 @@ def normal_effects(data: StudyData) -> str:
 def guarantee(data: StudyData) -> str:
     """The guarantee of a method that is exact for known variances."""
     small = data.measure not in _GIVEN and data.n is not None and data.n.min() < _LARGE_STUDY
-    return "approximate" if small else exact_unless_sparse(data)
+    return "approximate" if small or bias_adds_up(data) else exact_unless_sparse(data)

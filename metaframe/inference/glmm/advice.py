@@ -1,7 +1,5 @@
 """The strategy that we would use for small counts. It reads the margins, never the effects."""
 
-import numpy as np
-
 from metaframe._support.wording import count
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
@@ -11,13 +9,11 @@ from metaframe.inference.counts.exact_binomial import ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.tian import Tian
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
-from metaframe.inference.sparse import events_per_arm, is_sparse, too_few
+from metaframe.inference.sparse import bias_adds_up, is_sparse, too_few
 
 # Beyond this many studies the calibration is slow.
 _MOST_CALIBRATED = 40
-# From this many studies, the bias of normal estimates shows in counts that are not sparse too. See
-# the part "handover" of tests/benchmarks/sim_glmm.py.
-_MANY_STUDIES, _AMPLE_EVENTS, _RARE = 12, 50, 0.1
+_RARE = 0.1
 _SPARSE = "The counts are too sparse for normal estimates"
 
 
@@ -28,7 +24,7 @@ def advise(data: ModelData) -> Advice | None:
     data, candidates = data.for_counts(), []
     if _is_sparse_in_events(data):
         candidates = [*_mixed_models(data, _SPARSE), *_last_resorts(data)]
-    elif _bias_adds_up(data):
+    elif bias_adds_up(data) and not data.has_moderators and _events_suit_the_model(data):
         candidates = _mixed_models(data, "The bias of estimates from modest counts adds up")
     return next((advice for advice in candidates if advice.strategy.obstacle(data) is None), None)
 
@@ -40,15 +36,11 @@ def _is_sparse_in_events(data: StudyData) -> bool:
     return is_sparse(data)
 
 
-def _bias_adds_up(data: StudyData) -> bool:
-    events, raw = events_per_arm(data), data.raw
-    if events is None or data.has_moderators or data.k < _MANY_STUDIES:
-        return False
-    if data.measure == "risk_ratio":
-        risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()
-        if risk > _RARE:
-            return False
-    return bool(np.median(events) < _AMPLE_EVENTS)
+def _events_suit_the_model(data: StudyData) -> bool:
+    raw = data.raw
+    return data.measure != "risk_ratio" or bool(
+        (raw["e1"] + raw["e0"]).sum() <= _RARE * (raw["n1"] + raw["n0"]).sum()
+    )
 
 
 def _mixed_models(data: StudyData, fault: str) -> list[Advice]:

@@ -52,7 +52,8 @@ class ExactGLMMFit(MixedCountFit):
         super().__init__(inference, data, level, Estimates(data, max_tau))
         self._max_tau, self._draws, self._seed = max_tau, draws, seed
         self._tails: dict[tuple[float, bool], float] = {}
-        self.guarantee = "approximate" if data.measure == "risk_ratio" else "exact"
+        doubtful = data.measure == "risk_ratio" or self._may_be_biased()
+        self.guarantee = "approximate" if doubtful else "exact"
         self._against_bound = 0.0
         if max_tau is None:
             return

@@ -15,7 +15,14 @@ from metaframe.inference.glmm.estimates import Estimates
 from metaframe.inference.normal import critical_value
 from metaframe.inference.sparse import is_sparse
 
-_SPREAD_WORTH_A_NOTE = 0.7
+# From this τ and this many informative studies, conditioning on their totals can bias the mean.
+_WIDE_SPREAD, _ENOUGH_FOR_BIAS = 0.7, 6
+_BIAS = (
+    "The effects seem to vary widely, which Q and I² can miss in sparse counts. If studies with a "
+    "higher ratio have more events for that reason, they count for more, so the estimate and its "
+    "limits are too high. For an odds or rate ratio, Blaker() describes these studies however they "
+    "differ."
+)
 _COUNTS = {
     "odds_ratio": "each arm's count is binomial",
     "risk_ratio": "events are rare enough for each arm's count to be nearly Poisson",
@@ -101,13 +108,6 @@ class MixedCountFit(CountFit):
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        spread = (self._fitted.tau or 0.0) >= _SPREAD_WORTH_A_NOTE
-        if spread and "e0" in self.data.raw and is_sparse(self.data):
-            notes.append(
-                "The effects seem to vary widely, which Q and I² can miss in sparse counts. If "
-                "studies with a higher ratio have more events for that reason, they count for "
-                "more, so the estimate and its limits are too high."
-            )
         if self.data.measure == "risk_ratio":
             raw = self.data.raw
             risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()
@@ -120,10 +120,17 @@ class MixedCountFit(CountFit):
         return notes
 
     def cautions(self, level: float) -> list[str]:
+        found = [_BIAS] if self._may_be_biased() else []
         if not self._fitted.runaway:
-            return []
+            return found
         return [
+            *found,
             "τ² is too large to estimate: the studies disagree, with counts that are 0 or as "
             f"large as they can be. The estimate is the one at τ = {self._fitted.tau:g}, and shows "
-            "little but a direction."
+            "little but a direction.",
         ]
+
+    def _may_be_biased(self) -> bool:
+        fitted = self._fitted
+        wide = (fitted.tau or 0.0) >= _WIDE_SPREAD and len(fitted.studies) >= _ENOUGH_FOR_BIAS
+        return wide and "e0" in self.data.raw and is_sparse(self.data)

@@ -208,7 +208,9 @@ def test_options_for_zero_cells_change_nothing():
 
 def test_sparse_tables_that_vary_widely_say_what_conditioning_assumes():
     varied, alike = (model_of("odds_ratio", TABLES[t]) for t in ("nielweise2007", "hine1989"))
-    assert "too high" in varied.fit(mf.GLMM()).notes()[-1]
+    for strategy in (mf.GLMM(), mf.ExactGLMM(draws=199)):
+        with pytest.warns(mf.MetaframeWarning, match="too high"):
+            assert varied.fit(strategy).guarantee == "approximate"
     assert "too high" not in str(alike.fit(mf.GLMM()).summary())
 
 
