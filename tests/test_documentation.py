@@ -53,3 +53,8 @@ def test_every_public_name_is_in_the_manual():
     assert public <= set(re.findall(r"^::: metaframe\.(\w+)$", reference, re.MULTILINE))
     choosing = (ROOT / "docs" / "choosing.md").read_text("utf-8")
     assert [cls for cls in built_in_strategies() if f"`{cls.__name__}" not in choosing] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_table_has_an_escaped_bar_which_the_site_would_show_as_typed(page):
+    assert "\\|" not in page.read_text("utf-8")

@@ -20,8 +20,6 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 
 def xlsx_sheets(content: bytes) -> list[Sheet]:
     """A formula with no value to trust is given as its text, and so is refused where it is used."""
-    from openpyxl import load_workbook
-
     with open_archive(content) as archive:
         if _STRICT in archive.read("_rels/.rels"):
             content = _transitional(archive)
@@ -32,6 +30,8 @@ def xlsx_sheets(content: bytes) -> list[Sheet]:
 
     @cache
     def book(data_only: bool) -> Any:
+        from openpyxl import load_workbook
+
         file = io.BytesIO(content)
         return load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
 

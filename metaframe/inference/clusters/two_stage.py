@@ -84,7 +84,7 @@ class TwoStageFit(Fit, OverRho):
     """
 
     def __init__(self, inference: TwoStage, data: ClusteredData, level: float, second: Fit) -> None:
-        self.inference, self.data, self.level, self._intervals = inference, data, level, {}
+        super().__init__(inference, data, level)
         self.second_stage = second
         self.title = f"{second.title or second.inference.label}, on the clusters' means"
         self.estimand, self.guarantee = second.estimand, second.guarantee
