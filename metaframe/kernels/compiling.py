@@ -11,21 +11,41 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, codegen, compiler, event
 
 from metaframe._support.threads import someone_is_watching
 
 _SECONDS_BEFORE_NOTICE = 2.0
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNELS = Path(__file__).parent
 
 
 def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """The function, ready to be compiled or loaded on its first call."""
-    made = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    made = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     # Where neither the install folder nor the user's cache can be written, compile in memory.
     with contextlib.suppress(RuntimeError, OSError):
         made._cache = _Cache(function)
     return made
+
+
+def inner_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """The function for other kernels to call, which optimise it as part of themselves."""
+    inner = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+    return numba.njit(**inner, **_OPTIONS, **options)(function)
+
+
+class _InnerLibrary(codegen.JITCodeLibrary):
+    """numba would optimise a kernel again at each level of the calls that reach it."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__name__)
+        return super().compile_extra(function)
 
 
 class _Cache(caching.FunctionCache):

@@ -1,6 +1,7 @@
 """The one way that kernels are declared. numba is loaded only when one has to be compiled."""
 
 import contextlib
+import gc
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from types import FunctionType
@@ -38,13 +39,25 @@ class Kernel:
                     return _as_python(self.plain(*arguments))
             self._steps = None
         try:
-            return self.compiled(*arguments)
+            return self._run(*arguments)
         except SystemError as error:
             # That is how numba reports Ctrl-C while it hands an array back.
             cause: BaseException | None = error
             while cause is not None and not isinstance(cause, KeyboardInterrupt):
                 cause = cause.__cause__ or cause.__context__
             raise cause or error from None
+
+    def _run(self, *arguments: Any) -> Any:
+        # The first call compiles, which makes objects so fast that collecting them takes a tenth of
+        # the time. Later calls go straight to the dispatcher.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self._run = self.compiled  # type: ignore[method-assign]
+            return self.compiled(*arguments)
+        finally:
+            if collecting:
+                gc.enable()
 
     def worth_compiling(self, steps: float) -> bool:
         """Add some work to the tally, and say whether the total has earned a compilation."""
@@ -70,10 +83,16 @@ class Kernel:
                 names[name] = names[name].plain
         return FunctionType(self.function.__code__, names)
 
+    @cached_property
+    def _inner(self) -> Any:
+        from metaframe.kernels.compiling import inner_dispatcher
+
+        return inner_dispatcher(self.function, self._options)
+
     @property
     def _numba_type_(self) -> Any:
         # What numba asks of a global that it does not know, so that kernels can call kernels.
-        return self.compiled._numba_type_
+        return self._inner._numba_type_
 
 
 def kernel(function: Function) -> Function:

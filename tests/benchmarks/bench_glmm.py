@@ -13,7 +13,7 @@ NAME = '`rma.glmm(model="CM.EL")`'
 BASELINE = """
 d <- subset(metadat::dat.collins1985a, !is.na(o.xti))
 cat(system.time(suppressWarnings(
-  rma.glmm("OR", ai = o.xti, n1i = nti, ci = o.xci, n2i = nci, data = d, model = "CM.EL")
+  rma.glmm(measure = "OR", ai = o.xti, n1i = nti, ci = o.xci, n2i = nci, data = d, model = "CM.EL")
 ))[["elapsed"]])
 """
 # Large tables have the most counts to tabulate.
