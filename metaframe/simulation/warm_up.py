@@ -76,6 +76,7 @@ def _jobs() -> Iterator[Callable[[], object]]:
     yield partial(_use, differences, CDKernel(study_cd="binomial", draws=1_000))
     yield partial(_use, ratios, CDKernel(weights="bootstrap"))
     yield partial(_use, slopes, Permutation(100, order="table"))
+    yield lambda: ratios.fit(Wald("DL")).worst_coverage()
     yield lambda: ratios.fit(CDKernel(draws=1_000)).ranks()
     yield lambda: shares.fit(Blaker()).conservatism(n=10)
     yield lambda: shares.fit(Blaker()).homogeneity_test(n=100)

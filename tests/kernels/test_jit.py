@@ -89,8 +89,8 @@ def test_an_interrupt_that_numba_disguises_is_still_an_interrupt():
 def test_a_small_conventional_fit_needs_no_compiler(tmp_path):
     code = f"""
         import sys, metaframe as mf
-        repr(mf.MetaModel({BCG!r}, mf.datasets.bcg()).fit(mf.Wald()))
-        str(mf.MetaModel({BCG!r}, mf.datasets.bcg_latitude()).fit().summary())
+        model = mf.MetaModel({BCG!r}, mf.datasets.bcg())
+        str(model.fit(mf.Wald()).summary()), str(model.fit().summary())
         print("numba" in sys.modules)
     """
     assert run_python(code, tmp_path) == "False"

@@ -43,7 +43,7 @@ class ResidualSample:
         grid, true = _grid(layout, bound)
         self.tau2 = grid[:true]
         weights = 1 / (layout.v[:, None] + grid)
-        loadings, diagonal = _orthonormal_loadings(layout.matrix, weights)
+        loadings, diagonal = orthonormal_loadings(layout.matrix, weights)
         self._errors = 1 / diagonal[:, -1]
 
         nodes = _allot(layout, self.tau2, draws)
@@ -88,7 +88,7 @@ def _grid(layout: Layout, bound: float) -> tuple[Floats, int]:
     return np.array(grid), int(np.searchsorted(grid, reach, side="right"))
 
 
-def _orthonormal_loadings(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def orthonormal_loadings(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The loadings that the kernels take, and the diagonal of each node's triangular factor."""
     roots = np.sqrt(weights.T)[:, :, None]
     basis, triangle = np.linalg.qr(matrix * roots)

@@ -1,20 +1,26 @@
 """The least coverage, over τ², of a Wald or Hartung–Knapp interval."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
 from metaframe.inference.few.layout import Layout
-from metaframe.inference.few.residual_sample import MOST_CELLS, ResidualSample
+from metaframe.inference.few.residual_sample import MOST_CELLS, orthonormal_loadings
 from metaframe.inference.few.weighted_fits import weighted_fits
 from metaframe.inference.heterogeneity import estimator_code
 from metaframe.kernels.few.conventional import estimate_each
 from metaframe.kernels.weighted.tau2 import workspace
 
-_DRAWS, _FEWEST_DRAWS = 8_192, 2_048
+_DRAWS, _FEWEST_DRAWS = 4_096, 1_024
+# The nodes' spacing in the log of 1 + τ², with τ² in units of the least variance.
+_STEP = 0.4
 _SEED = 0
 
 
@@ -43,17 +49,67 @@ def worst_coverage(data: StudyData, recipe: Recipe) -> float:
 
 @lru_cache(maxsize=256)
 def _least(layout: Layout, recipe: Recipe) -> float:
-    draws = _DRAWS if layout.k < 50 else _FEWEST_DRAWS
-    sample = ResidualSample(layout, np.inf, draws, _SEED)
-    tau2 = np.empty(draws)
-    if isinstance(recipe.tau2, str):
-        design, code = layout.matrix.T.copy(), estimator_code(recipe.tau2)
-        estimate_each(sample.residuals, layout.v, design, code, workspace(design), tau2)
-    else:
-        tau2[:] = recipe.tau2
-    deviance, centre, variance = weighted_fits(sample.residuals, layout.v, layout.matrix, tau2)
-    if recipe.least_factor is not None:
-        squares = deviance - np.log(layout.v + tau2[:, None]).sum(axis=1)
-        variance *= np.maximum(squares / layout.df, recipe.least_factor)
-    margin = recipe.critical * np.sqrt(variance)
-    return 1 - float(sample.miss_rates(np.column_stack([centre - margin, centre + margin])).max())
+    """By plain simulation in numpy, so that the summary of a small fit waits for no compiler."""
+    draws, v = _DRAWS if layout.k < 50 else _FEWEST_DRAWS, layout.v
+    errors = np.random.default_rng(_SEED).standard_normal((draws, layout.k))
+    # Sums of squares that are spread evenly over their distribution leave little to chance.
+    squares = special.chdtri(layout.df, (np.arange(draws) + 0.5) / draws)
+    truths = [0.0, *_doubling(0.25, 16 * v[-1]), 300 * v[-1], 1e5 * v[-1]]
+    estimate, worst = _estimator(layout, recipe.tau2, 100 * truths[-1]), 0.0
+    for truth in truths:
+        spread = np.sqrt(v + truth)
+        basis, triangle = np.linalg.qr(layout.matrix / spread[:, None])
+        residuals = errors - errors @ basis @ basis.T
+        residuals *= np.sqrt(squares / (residuals**2).sum(axis=1))[:, None] * spread
+        tau2 = estimate(residuals)
+        deviance, centre, variance = weighted_fits(residuals, v, layout.matrix, tau2)
+        if recipe.least_factor is not None:
+            q = deviance - np.log(v + tau2[:, None]).sum(axis=1)
+            variance *= np.maximum(q / layout.df, recipe.least_factor)
+        # Given the residuals, the estimate at the true τ² is normal and carries the interval along.
+        margin, precision = recipe.critical * np.sqrt(variance), abs(triangle[-1, -1])
+        misses = special.ndtr(np.array([centre - margin, -centre - margin]) * precision)
+        worst = max(worst, float(misses.sum()) / draws)
+    return 1 - worst
+
+
+def _doubling(start: float, stop: float) -> Floats:
+    return np.geomspace(start, stop, math.ceil(math.log2(stop / start)) + 1)
+
+
+def _estimator(layout: Layout, tau2: str | float, most: float) -> Callable[[Floats], Floats]:
+    """From rows of residuals to each row's τ²."""
+    if not isinstance(tau2, str):
+        return lambda residuals: np.full(len(residuals), tau2)
+    if tau2 in ("REML", "ML"):
+        return _likelihood_peaks(layout, tau2 == "REML", most)
+    design, code = layout.matrix.T.copy(), estimator_code(tau2)
+
+    def estimates(residuals: Floats) -> Floats:
+        found = np.empty(len(residuals))
+        estimate_each(residuals, layout.v, design, code, workspace(design), found)
+        return found
+
+    return estimates
+
+
+def _likelihood_peaks(layout: Layout, restricted: bool, most: float) -> Callable[[Floats], Floats]:
+    """Read each peak off a table of the likelihood, by a parabola through its best three nodes."""
+    logs = np.arange(0, math.log1p(most), _STEP)
+    weights = 1 / (layout.v[:, None] + np.expm1(logs))
+    loadings, diagonal = orthonormal_loadings(layout.matrix, weights)
+    penalty = -np.log(weights).sum(axis=0) + 2 * restricted * np.log(diagonal).sum(axis=1)
+
+    def peaks(residuals: Floats) -> Floats:
+        deviance = residuals**2 @ weights + penalty
+        for loading in loadings:
+            deviance -= np.square(residuals @ loading)
+        best = deviance.argmin(axis=1)
+        middle, rows = best.clip(1, len(logs) - 2), np.arange(len(best))
+        before, at, after = (deviance[rows, middle + step] for step in (-1, 0, 1))
+        bend = before - 2 * at + after
+        vertex = middle + (before - after) / (2 * np.maximum(bend, 1e-12))
+        place = np.where(bend > 0, vertex.clip(best - 1, best + 1), best)
+        return np.expm1(_STEP * place.clip(0))
+
+    return peaks

@@ -81,7 +81,10 @@ class SignTestFit(Fit):
         """The same estimate and limits, sooner, once there have been fits enough to compile for."""
         data = self.data
         usual = self._quantile == 0.5 and self._estimator != "median"
-        if not usual or not len(self._below.jumps) == data.k <= MOST_IN_ONE_KERNEL:
+        # Ranks and fixed scores recur, and from 17 studies remembering their tails is quicker.
+        recurring = not isinstance(self._scores, str) or self._scores == "ranks"
+        most = 16 if recurring else MOST_IN_ONE_KERNEL
+        if not usual or not len(self._below.jumps) == data.k <= most:
             return None
         if not worth_compiling(fit_groups, STEPS_PER_FIT):
             return None
