@@ -12,8 +12,8 @@ from metaframe.errors import DataError
 
 # Excel translates its error values, but keeps their shape: #REF!, #BEZUG!, #¡DIV/0!, #NAME?.
 _ERROR = re.compile(r"#[¡¿]?[^\W\d]{3,12}(/0)?[!?]|#N/[ADB]|#NV|#{3,}|Err:\d{3}")
-# A cell's address, a function or a sum must follow, since =65 can be a group.
-_FORMULA = re.compile(r"\{?=(.*\b[A-Z]{1,3}\$?\d+\b|.*\w[(\[]|[-+( ]*[\d.]+ *[-+*/^])")
+# A cell's address or a function must follow, since =65 can be a group.
+_FORMULA = re.compile(r"\{?=(.*\b[A-Z]{1,3}\$?\d+\b|.*\w[(\[])")
 _ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 
 

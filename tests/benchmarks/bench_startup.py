@@ -1,5 +1,6 @@
 """Whole processes with an empty cache of kernels, against importing pandas and formulaic."""
 
+import compileall
 import os
 import re
 import subprocess
@@ -37,6 +38,8 @@ def first_fit(kind, name):
 
 
 def run():
+    # As pip does on installing.
+    compileall.compile_dir(ROOT / "metaframe", quiet=1)
     baseline = seconds("-c", "import pandas, formulaic", repeats=7)
     readme = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[
         1

@@ -111,7 +111,7 @@ def test_json_is_strict():
 
 
 def test_labels_do_not_become_spreadsheet_formulas(tmp_path):
-    groups = ["+1+1", "+ve", "-ve", "@home", 'a,"b"', "a;=1", "Müller"]
+    groups = ["=1+1", "+ve", "-ve", "@home", 'a,"b"', "a;=1", "Müller"]
     y, v = random_effects(0, 14)
     result = effects_model(y - 50, v, group=groups * 2).subgroups("group", mf.Wald())
     text = result.to_csv(tmp_path / "out.csv")
