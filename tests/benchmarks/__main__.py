@@ -3,7 +3,10 @@
 import importlib
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+
+from metaframe import MetaframeWarning
 
 EVERY = sorted(
     path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")
@@ -11,6 +14,7 @@ EVERY = sorted(
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--rows"]:
+        warnings.simplefilter("ignore", MetaframeWarning)
         for result in importlib.import_module(f"tests.benchmarks.bench_{sys.argv[2]}").run():
             print(result.as_row(), flush=True)
     else:

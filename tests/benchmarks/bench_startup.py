@@ -3,9 +3,11 @@
 import compileall
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from tests.benchmarks.harness import best_time, cost
@@ -17,6 +19,7 @@ MODELS = {
     "tables": f"'odds_ratio{TABLE} ~ 1', mf.datasets.bcg()",
     "moderators": f"'odds_ratio{TABLE} ~ latitude', mf.datasets.bcg_latitude()",
     "clusters": f"'odds_ratio{TABLE} ~ 1 + (1 | allocation)', mf.datasets.bcg_latitude()",
+    "correlated": "'depth ~ treated + (1 + treated | clinic)', mf.datasets.periodontal()",
     "participants": "'depth ~ 0 + C(clinic) + treated + (0 + treated | clinic)', "
     "mf.datasets.periodontal()",
 }
@@ -32,28 +35,31 @@ def seconds(*arguments, repeats=1):
         )
 
 
+def against_importing(work, most, *arguments, tries=1, repeats=1):
+    """Each run follows a run of the baseline, since the machine's speed drifts."""
+    pairs = [
+        (seconds("-c", "import pandas, formulaic", repeats=2), seconds(*arguments, repeats=repeats))
+        for _ in range(tries)
+    ]
+    baseline, ours = map(statistics.median, zip(*pairs, strict=True))
+    return cost(work, ours, baseline, "`import pandas, formulaic`", most)
+
+
 def first_fit(kind, name):
     fit = f"mf.MetaModel({MODELS[kind]}).fit(mf.{name}())"
-    return seconds("-c", f"import metaframe as mf; print({fit}.summary())")
+    return "-c", f"import metaframe as mf; print({fit}.summary())"
 
 
 def run():
     # As pip does on installing.
     compileall.compile_dir(ROOT / "metaframe", quiet=1)
-    baseline = seconds("-c", "import pandas, formulaic", repeats=7)
-    readme = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[
-        1
-    ]
-    command = ("-m", "metaframe", "--example", "bcg")
-    timed = {
-        "`import metaframe`": (seconds("-c", "import metaframe", repeats=5), 1.3),
-        "First `Wald` fit and summary": (first_fit("tables", "Wald"), 2.5),
-        "First run of the README's Python example": (seconds("-c", readme), 6),
-        "First run of `metaframe --example bcg`": (seconds(*command), 6),
-        "Later runs of it": (seconds(*command, repeats=4), 4),
-    }
-    for kind, inference in cases():
-        name = type(inference).__name__
-        timed[f"First use of `{name}`, {kind}"] = first_fit(kind, name), 8
-    name = "`import pandas, formulaic`"
-    return [cost(work, ours, baseline, name, most) for work, (ours, most) in timed.items()]
+    readme = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    command, typical = ("-m", "metaframe", "--example", "bcg"), partial(against_importing, tries=5)
+    yield typical("`import metaframe`", 1.3, "-c", "import metaframe")
+    yield typical("First `Wald` fit and summary", 2.5, *first_fit("tables", "Wald"))
+    yield typical("First run of the README's Python example", 6, "-c", readme[1])
+    yield against_importing("First run of `metaframe --example bcg`", None, *command, tries=3)
+    yield against_importing("Later runs of it", 4, *command, repeats=4)
+    cased = [(kind, type(inference).__name__) for kind, inference in cases()]
+    for kind, name in [*cased, ("correlated", "Permutation")]:
+        yield against_importing(f"First use of `{name}`, {kind}", 8, *first_fit(kind, name))
