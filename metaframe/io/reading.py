@@ -30,7 +30,7 @@ def read_table(
 ) -> pd.DataFrame:
     r"""Read a table from text, a spreadsheet or a statistics package's file, however it was saved.
 
-    It takes CSV, TSV, xlsx, xls, ods and Stata files; and with ``metaframe[formats]`` those of
+    It takes CSV, TSV, xlsx, xls, ods and Stata files; and with the ``formats`` extra those of
     SPSS, SAS and R, and Parquet. The format, encoding, separator, decimal mark and header are
     found from the content. Where it could be read in two ways, the error names the option that
     settles it.

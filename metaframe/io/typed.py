@@ -26,9 +26,11 @@ def optional_library(name: str, kind: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
+        # Not "metaframe[formats]": on PyPI that name belongs to another package.
+        library = name.partition(".")[0]
         raise DataError(
-            f"it is {kind}, which needs the library {name.partition('.')[0]}. Install it with: "
-            'pip install "metaframe[formats]"'
+            f"it is {kind}, which needs the library {library}. Run pip install {library}, or in "
+            'metaframe\'s folder pip install ".[formats]".'
         ) from error
 
 
