@@ -110,7 +110,11 @@ def patient_kernel(steps: Callable[..., float]) -> Callable[[Function], Function
 
     The function must give the same bits either way, and may write only to scratch and output.
     """
-    return lambda function: cast(Function, Kernel(function, steps))
+
+    def declare(function: Function) -> Function:
+        return cast(Function, Kernel(function, steps))
+
+    return declare
 
 
 def uncompiled(function: Function) -> Function:
