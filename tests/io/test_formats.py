@@ -149,7 +149,7 @@ def test_an_r_workspace():
 )
 def test_a_library_that_is_not_installed_is_named_with_its_extra(library, start, monkeypatch):
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(mf.DataError, match=r"metaframe\[formats\]"):
+    with pytest.raises(mf.DataError, match=r"pip install \"\.\[formats\]"):
         mf.read_table(io.BytesIO(start))
 
 
