@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
 from metaframe.kernels.weighted import tau2 as kernels
@@ -43,6 +45,12 @@ class Heterogeneity:
     i2: float
     tau2: float
     tau2_interval: tuple[float, float]
+
+
+def q_and_i2(found: Any) -> str:
+    """Cochran's test and I², of studies or of clustered effects, as summaries give them."""
+    test = f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
+    return f"{test}; I² = {found.i2:.1f}%"
 
 
 def estimator_code(name: str) -> int:

@@ -8,6 +8,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe.data.clusters import ClusteredData
 from metaframe.data.studies import StudyData
+from metaframe.inference.heterogeneity import q_and_i2
 from metaframe.inference.phrases import with_options
 from metaframe.inference.sparse import is_sparse
 from metaframe.report.blocks import Block, Paragraph, Table
@@ -76,10 +77,8 @@ def assumption(data: ClusteredData, tau2: str | float, test: str) -> str:
 
 def heterogeneity_line(fit: Any, ending: str) -> tuple[str, str]:
     """Q and I², followed by `ending`."""
-    found = fit.heterogeneity
     heading = "Residual heterogeneity" if fit.data.has_moderators else "Heterogeneity"
-    test = f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
-    return heading, f"{test}; I² = {found.i2:.1f}%{ending}"
+    return heading, q_and_i2(fit.heterogeneity) + ending
 
 
 def component_blocks(table: pd.DataFrame, level: float | None) -> list[Block]:

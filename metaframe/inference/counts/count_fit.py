@@ -15,7 +15,7 @@ from metaframe.inference.base import FitT_co, Inference
 from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
 from metaframe.inference.counts.raw_counts import events_in_words, uninformative
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import Heterogeneity
+from metaframe.inference.heterogeneity import Heterogeneity, q_and_i2
 from metaframe.inference.normal import NormalFit
 
 
@@ -60,10 +60,7 @@ class CountFit(Fit):
     def details(self) -> list[tuple[str, str]]:
         lines, found = [("Events", events_in_words(self.data))], self.heterogeneity
         if found is not None:
-            test = (
-                f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
-            )
-            lines.append(("Heterogeneity", f"{test}; I² = {found.i2:.1f}%"))
+            lines.append(("Heterogeneity", q_and_i2(found)))
         return lines
 
     def notes(self) -> list[str]:

@@ -19,6 +19,7 @@ from metaframe.inference.few import assumptions, tau_plot
 from metaframe.inference.few.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.inference.few.tau_bound import contradiction
 from metaframe.inference.fit import Fit
+from metaframe.inference.heterogeneity import q_and_i2
 from metaframe.inference.normal import critical_value
 from metaframe.inference.prediction import predict_at
 from metaframe.inference.sparse import sparse_warning
@@ -139,15 +140,11 @@ class LikelihoodFit(Fit):
         options, found = self.inference, self.heterogeneity
         assert found is not None
         heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
-        test = f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
         bound = "" if options.max_tau is None else f", with τ at most {options.max_tau:g}"
         critical = wording.listing(wording.number(c, 3) for c in self.critical_values())
         usual = wording.number(critical_value(self.level, math.inf) ** 2, 3)
         return [
-            (
-                heading,
-                f"{test}; I² = {found.i2:.1f}%",
-            ),
+            (heading, q_and_i2(found)),
             ("τ²", f"{wording.number(self.tau2)} (maximum likelihood{bound})"),
             (
                 "Critical ratio",

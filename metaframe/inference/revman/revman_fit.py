@@ -14,7 +14,7 @@ from metaframe.data.studies import StudyData
 from metaframe.data.zero_cells import DEFAULT
 from metaframe.errors import DataError
 from metaframe.inference.base import COMMON_EFFECT, MEAN_EFFECT, Inference
-from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogeneity
+from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogeneity, q_and_i2
 from metaframe.inference.normal import NormalFit, critical_value
 from metaframe.inference.revman import effects as rules
 from metaframe.inference.revman.pooling import pool
@@ -102,8 +102,7 @@ class RevManFit(NormalFit):
         found = self.heterogeneity
         if found is None:
             return [("Heterogeneity", "not estimable from one study")]
-        test = f"Q = {wording.number(found.q)} on {found.df} df, {wording.p_clause(found.p_value)}"
-        lines = [("Heterogeneity", f"{test}; I² = {found.i2:.1f}%")]
+        lines = [("Heterogeneity", q_and_i2(found))]
         if self.tau2 is not None:
             lines.append(("τ²", wording.number(self.tau2)))
         if math.isfinite(self.df):

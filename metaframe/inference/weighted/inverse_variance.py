@@ -148,11 +148,7 @@ class InverseVarianceFit(PredictingFit):
             return [*lines, (heading, "not estimable: no degrees of freedom are left")]
         source = heterogeneity.ESTIMATORS.get(str(self._estimator), "fixed, not estimated")
         lines += [
-            (
-                heading,
-                f"Q = {wording.number(found.q)} on {found.df} df, "
-                f"{wording.p_clause(found.p_value)}; I² = {found.i2:.1f}%",
-            ),
+            (heading, heterogeneity.q_and_i2(found)),
             (
                 "τ²",
                 f"{wording.number(self.tau2)} ({source}); "
