@@ -16,6 +16,7 @@ from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
 from metaframe.inference.group_fits import GroupFitter
 
 MEAN_EFFECT, COMMON_EFFECT = "mean effect", "common effect"
+COEFFICIENTS = "coefficients of the mean effect"
 
 FitT_co = TypeVar("FitT_co", covariant=True)
 

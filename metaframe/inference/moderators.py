@@ -49,6 +49,14 @@ def omnibus_columns(design: Design) -> tuple[int, ...]:
     return tuple(j for j, name in enumerate(design.columns) if name != INTERCEPT)
 
 
+def omnibus_test(
+    design: Design, test: Callable[[tuple[int, ...]], ModeratorTest]
+) -> ModeratorTest | None:
+    """The joint test of those coefficients; None if there are none."""
+    columns = omnibus_columns(design)
+    return test(columns) if columns else None
+
+
 def wald_test(
     data: StudyData, tau2: float, variance_factor: float, df: float, columns: tuple[int, ...]
 ) -> ModeratorTest:

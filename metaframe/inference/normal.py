@@ -30,6 +30,15 @@ def tail_probability(statistic: float, df: float, alternative: Alternative) -> f
     return 2 * tail if alternative == "two-sided" else tail
 
 
+def coefficient_row(
+    term: str, value: float, error: float, df: float, level: float
+) -> tuple[Any, ...]:
+    """A row of `tidy` from a t test, or a z test where `df` is infinite."""
+    statistic, margin = studentize(value, error), critical_value(level, df) * error
+    p = tail_probability(statistic, df, "two-sided")
+    return term, value, error, statistic, p, value - margin, value + margin
+
+
 class NormalFit(Fit):
     """A fit from an estimate and its standard error: the quickest way to write a strategy.
 

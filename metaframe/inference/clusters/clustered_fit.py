@@ -12,7 +12,7 @@ from metaframe._support.types import Floats
 from metaframe.data.clusters import ClusteredData
 from metaframe.data.columns import matching_columns, study_labels
 from metaframe.errors import DataError, NotApplicableError
-from metaframe.inference.base import COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.inference.base import COEFFICIENTS, COMMON_EFFECT, MEAN_EFFECT, Inference
 from metaframe.inference.clusters import words
 from metaframe.inference.clusters.components import ClusteredHeterogeneity, Components
 from metaframe.inference.clusters.effect_plots import effect_plots
@@ -61,7 +61,7 @@ class ClusteredFit(RegressionFit, OverRho):
         self.assumption = words.assumption(data, tau2, test)
         self.estimand = COMMON_EFFECT if tau2 == 0 else MEAN_EFFECT
         if data.has_moderators:
-            self.estimand = "coefficients of the mean effect"
+            self.estimand = COEFFICIENTS
 
     @property
     def variance_components(self) -> pd.DataFrame:

@@ -29,7 +29,4 @@ def effect_plots(fit: Any) -> dict[str, Plot]:
     """The funnel plot, and the bubble plot of a fit that can predict from moderators."""
     view: Any = _ByEffect(fit)
     found = {"funnel": Plot(_FUNNEL, partial(funnel.draw, view, 0))}
-    design = fit.data.design
-    if design.variables and design.predicts and hasattr(fit, "predict_encoded"):
-        found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, view))
-    return found
+    return {**found, **bubble.offered(view)} if hasattr(fit, "predict_encoded") else found

@@ -11,14 +11,14 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.data.clusters import ClusteredData
-from metaframe.data.frame import as_frame
 from metaframe.formula.design import encode_new_rows
 from metaframe.inference import moderators
 from metaframe.inference.base import Inference
 from metaframe.inference.clusters.likelihood import Regression
 from metaframe.inference.clusters.reference import ClusterRobust, Reference
 from metaframe.inference.clusters.robust_cautions import robust_cautions
-from metaframe.inference.normal import NormalFit, critical_value, studentize, tail_probability
+from metaframe.inference.normal import NormalFit, coefficient_row
+from metaframe.inference.prediction import new_frame
 from metaframe.report.blocks import Block, Table
 
 
@@ -65,8 +65,7 @@ class RegressionFit(NormalFit):
     @cached_property
     def omnibus(self) -> moderators.ModeratorTest | None:
         """The joint test of every coefficient but the intercept; None without moderators."""
-        columns = moderators.omnibus_columns(self._effects.design)
-        return self._test(columns) if columns else None
+        return moderators.omnibus_test(self._effects.design, self._test)
 
     def anova(self) -> pd.DataFrame:
         """Test each term, with every other term kept in the model.
@@ -116,9 +115,7 @@ class RegressionFit(NormalFit):
         if newdata is None:
             table = self._predict(self._effects.design.matrix, self._true_variances(None), level)
             return table.set_axis(pd.Index(self._effects.labels, name="study"))
-        if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
-            newdata = {name: [value] for name, value in newdata.items()}
-        frame = as_frame(newdata)
+        frame = new_frame(newdata)
         rows = encode_new_rows(self._effects.design, frame)
         return self._predict(rows, self._true_variances(frame), level).set_axis(frame.index)
 
@@ -132,14 +129,10 @@ class RegressionFit(NormalFit):
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         if not self.data.has_moderators:
             return super().coefficient_rows()
-        rows, terms = [], self._effects.design.columns
-        for term, value, error, df in zip(
-            terms, self.coefficients, self._errors, self._dfs, strict=True
-        ):
-            statistic, margin = studentize(value, error), critical_value(self.level, df) * error
-            p = tail_probability(statistic, df, "two-sided")
-            rows.append((term, value, error, statistic, p, value - margin, value + margin))
-        return rows
+        rows = zip(
+            self._effects.design.columns, self.coefficients, self._errors, self._dfs, strict=True
+        )
+        return [coefficient_row(*row, self.level) for row in rows]
 
     def details(self) -> list[tuple[str, str]]:
         lines = []

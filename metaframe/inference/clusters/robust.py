@@ -1,7 +1,6 @@
 """Cluster-robust inference, for dependent effects and for independent studies."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,7 @@ from metaframe._support.options import check_tau2
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData, Level
 from metaframe.data.studies import StudyData
-from metaframe.inference.base import COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.inference.base import COEFFICIENTS, COMMON_EFFECT, MEAN_EFFECT, Inference
 from metaframe.inference.clusters import words
 from metaframe.inference.clusters.clustered_fit import ClusteredFit
 from metaframe.inference.clusters.layout import Layout
@@ -119,7 +118,7 @@ class RobustStudiesFit(RegressionFit):
         self.title = wording.sentence_case(f"{_model_of_studies(data, tau2)} with robust inference")
         self.estimand = COMMON_EFFECT if tau2 == 0 else MEAN_EFFECT
         if data.has_moderators:
-            self.estimand = "coefficients of the mean effect"
+            self.estimand = COEFFICIENTS
         self.assumption = (
             "Studies are independent. Their variances set the weights, and need not be right. "
             "The level may not hold with few studies."
@@ -129,10 +128,7 @@ class RobustStudiesFit(RegressionFit):
         return super().cautions(level) + sparse_warning(self.data)
 
     def available_plots(self) -> dict[str, Plot]:
-        found = super().available_plots()
-        if self.data.design.variables and self.data.design.predicts:
-            found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
-        return found
+        return {**super().available_plots(), **bubble.offered(self)}
 
     def _true_variances(self, newdata: pd.DataFrame | None) -> float:
         return self.tau2

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from metaframe._support import wording
 from metaframe._support.threads import with_progress
 from metaframe._support.types import Alternative, Floats
 from metaframe.data.studies import StudyData
-from metaframe.inference.base import MEAN_EFFECT, FitT_co, Inference
+from metaframe.inference.base import COEFFICIENTS, MEAN_EFFECT, FitT_co, Inference
 from metaframe.inference.few import assumptions, tau_plot
 from metaframe.inference.few.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.inference.few.tau_bound import contradiction
@@ -58,7 +57,7 @@ class LikelihoodFit(Fit):
         self.estimand, self.assumption = MEAN_EFFECT, assumptions.normal_effects(data)
         if data.has_moderators:
             self.title = self.title.replace("model", "meta-regression")
-            self.estimand = "coefficients of the mean effect"
+            self.estimand = COEFFICIENTS
         if inference.max_tau is not None:
             self.assumption += f" The SD of the true effects is at most {inference.max_tau:g}."
 
@@ -131,10 +130,7 @@ class LikelihoodFit(Fit):
         return pd.DataFrame(natural, columns=["estimate", "conf_low", "conf_high"])
 
     def available_plots(self) -> dict[str, Plot]:
-        found = {**super().available_plots(), **tau_plot.offered(self)}
-        if self.data.design.variables and self.data.design.predicts:
-            found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
-        return found
+        return {**super().available_plots(), **tau_plot.offered(self), **bubble.offered(self)}
 
     def details(self) -> list[tuple[str, str]]:
         options, found = self.inference, self.heterogeneity

@@ -1,7 +1,7 @@
 """The fit behind `GLMM`: large-sample tests in the mixed model."""
 
 import math
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from metaframe._support.threads import with_progress
 from metaframe._support.types import Alternative, Floats
 from metaframe.data.studies import StudyData
 from metaframe.inference import moderators
-from metaframe.inference.base import Inference
+from metaframe.inference.base import COEFFICIENTS, Inference
 from metaframe.inference.glmm import profile
 from metaframe.inference.glmm.estimates import Estimates
 from metaframe.inference.glmm.mixed_counts import MixedCountFit
@@ -45,7 +45,7 @@ class GLMMFit(MixedCountFit):
         self.title = f"Generalised linear mixed model with {test} inference"
         self.assumption += " The level may not hold with few studies, since τ² is estimated."
         if data.has_moderators:
-            self.estimand = "coefficients of the mean effect"
+            self.estimand = COEFFICIENTS
         if profiled:
             self.pvalue_points = 61
 
@@ -70,11 +70,10 @@ class GLMMFit(MixedCountFit):
             rows.append((self.data.design.columns[j], value, error, z, p, *limits))
         return rows
 
-    @property
+    @cached_property
     def omnibus(self) -> moderators.ModeratorTest | None:
         """The joint test of every coefficient but the intercept; None without moderators."""
-        columns = moderators.omnibus_columns(self.data.design)
-        return self._test(columns) if columns else None
+        return moderators.omnibus_test(self.data.design, self._test)
 
     def anova(self) -> pd.DataFrame:
         """Test each term, with every other term kept in the model.
@@ -123,9 +122,7 @@ class GLMMFit(MixedCountFit):
 
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
-        if self.data.design.variables and self.data.design.predicts and self._fitted.regular:
-            found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
-        return found
+        return {**found, **bubble.offered(self)} if self._fitted.regular else found
 
     def details(self) -> list[tuple[str, str]]:
         joint = self.omnibus

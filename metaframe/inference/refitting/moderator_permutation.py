@@ -15,6 +15,7 @@ from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
 from metaframe.inference import moderators
+from metaframe.inference.base import COEFFICIENTS
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.refitting.aggregate_permutation import RefittingFit
 from metaframe.inference.refitting.options import PermutationOptions
@@ -38,7 +39,7 @@ class ModeratorPermutationFit(RefittingFit):
     """Wald statistics, referred to their values when the rows of the model matrix are shuffled."""
 
     title = "Meta-regression with permutation inference"
-    estimand = "coefficients of the mean effect"
+    estimand = COEFFICIENTS
     assumption = (
         "Studies are independent, and under the null the moderators are unrelated to their "
         "estimates and variances. The omnibus test is then exact; the test of one coefficient "

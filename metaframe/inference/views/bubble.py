@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +12,24 @@ from metaframe._support.options import check_choice
 from metaframe._support.types import Floats
 from metaframe.formula import engine
 from metaframe.formula.design import encode_new_rows, read_columns
-from metaframe.report.plots import bubble
+from metaframe.report.plots import Plot, bubble
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-CAPTION = "Bubble plot: the studies against the first moderator, with the fitted effect"
+_CAPTION = "Bubble plot: the studies against the first moderator, with the fitted effect"
 _POINTS = 101
 _MOST_AVERAGED = 500
+
+
+def offered(fit: Any) -> dict[str, Plot]:
+    """The plot under its kind, if the fit has a moderator and can predict along it."""
+    design = fit.data.design
+    if not (design.variables and design.predicts):
+        return {}
+    return {"bubble": Plot(_CAPTION, partial(draw, fit))}
 
 
 def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:

@@ -10,10 +10,10 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe.data.studies import StudyData
 from metaframe.inference import heterogeneity, moderators
-from metaframe.inference.base import Inference
+from metaframe.inference.base import COEFFICIENTS, Inference
 from metaframe.inference.few import tau_plot
 from metaframe.inference.few.worst_coverage import Recipe, worst_coverage
-from metaframe.inference.normal import critical_value, studentize, tail_probability
+from metaframe.inference.normal import coefficient_row, critical_value
 from metaframe.inference.sparse import sparse_warning
 from metaframe.inference.views import bubble
 from metaframe.inference.weighted import shrunken_plot
@@ -69,7 +69,7 @@ class InverseVarianceFit(PredictingFit):
         ) + ", and each estimate is normal with the variance given."
         if data.has_moderators:
             self.title = self.title.replace("model", "meta-regression")
-            self.estimand = "coefficients of the mean effect"
+            self.estimand = COEFFICIENTS
             self.assumption = "Apart from the moderators, " + self.assumption.lower()
         if isinstance(tau2, str):
             self.assumption += " The level may not hold with few studies, since τ² is estimated."
@@ -95,8 +95,7 @@ class InverseVarianceFit(PredictingFit):
     @property
     def omnibus(self) -> moderators.ModeratorTest | None:
         """The joint test of every coefficient but the intercept; None without moderators."""
-        columns = moderators.omnibus_columns(self.data.design)
-        return self._test(columns) if columns else None
+        return moderators.omnibus_test(self.data.design, self._test)
 
     @cached_property
     def r2(self) -> float | None:
@@ -119,9 +118,7 @@ class InverseVarianceFit(PredictingFit):
         return moderators.anova_table(self.data.design, self._test)
 
     def available_plots(self) -> dict[str, Plot]:
-        found = super().available_plots()
-        if self.data.design.variables and self.data.design.predicts:
-            found["bubble"] = Plot(bubble.CAPTION, partial(bubble.draw, self))
+        found = {**super().available_plots(), **bubble.offered(self)}
         draw = partial(shrunken_plot.draw, self, self.shrunken_estimates)
         found["shrunken"] = Plot(shrunken_plot.CAPTION, draw)
         return {**found, **tau_plot.offered(self)} if 1 < self.data.k < FEW_STUDIES else found
@@ -129,20 +126,14 @@ class InverseVarianceFit(PredictingFit):
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         if not self.data.has_moderators:
             return super().coefficient_rows()
-        critical, rows = critical_value(self.level, self.df), []
         errors = np.sqrt(np.diag(self.covariance))
-        for term, value, error in zip(
-            self.data.design.columns, self.coefficients, errors, strict=True
-        ):
-            statistic = studentize(value, error)
-            p = tail_probability(statistic, self.df, "two-sided")
-            margin = critical * error
-            rows.append((term, value, error, statistic, p, value - margin, value + margin))
-        return rows
+        rows = zip(self.data.design.columns, self.coefficients, errors, strict=True)
+        return [coefficient_row(*row, self.df, self.level) for row in rows]
 
     def details(self) -> list[tuple[str, str]]:
         found, level = self.heterogeneity, wording.percent(self.level)
-        lines = [("Moderators", self.omnibus.describe())] if self.omnibus else []
+        joint = self.omnibus
+        lines = [("Moderators", joint.describe())] if joint else []
         heading = "Residual heterogeneity" if lines else "Heterogeneity"
         if found is None:
             return [*lines, (heading, "not estimable: no degrees of freedom are left")]
