@@ -9,7 +9,6 @@ from metaframe.errors import DataError
 # The ways in which a row gives an effect. "ratio" is on its own scale, beside the SE of its log.
 COUNT_FORMS = ("risk_ratio", "odds_ratio", "risk_difference", "peto")
 MEAN_FORMS = ("mean_difference", "smd")
-GENERIC_FORMS = ("effect", "log_ratio", "ratio")
 FORMS = (*COUNT_FORMS, *MEAN_FORMS, "effect", "log_ratio", "o_e")
 
 MAX_REVIEW_ROWS = 200_000
