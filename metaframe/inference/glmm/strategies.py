@@ -49,7 +49,7 @@ class GLMM(_MixedModel[GLMMFit]):
     """A random-effects model of the raw counts, with no continuity correction.
 
     It takes odds ratios (metafor's ``model="CM.EL"``), risk ratios, proportions, rates and rate
-    ratios. Its tests are for large samples; `ExactGLMM` keeps its level with few studies.
+    ratios. Its tests are for large samples; `ExactGLMM` allows for few studies.
 
     Parameters
     ----------
@@ -90,8 +90,9 @@ class GLMM(_MixedModel[GLMMFit]):
 class ExactGLMM(_MixedModel[ExactGLMMFit]):
     """The model of `GLMM`, with its likelihood ratio calibrated by simulation at the worst τ.
 
-    Each tail keeps its level at any number of studies and events, if the true effects are normal.
-    For a risk ratio it is approximate. With few sparse studies a limit can be infinite.
+    Each tail keeps its level if the true effects are normal and, with two arms, unrelated to the
+    studies' totals of events. Rare events with a large τ can break that, and one tail then misses
+    too often. For a risk ratio it is approximate. With few sparse studies a limit can be infinite.
 
     Parameters
     ----------
