@@ -22,6 +22,13 @@ def model_of(measure, table, right="1", **options):
     return mf.MetaModel(formula, pd.DataFrame(table), **options)
 
 
+def unchecked(data, **options):
+    """An `ExactGLMM` fit that trusts the conditional model."""
+    fit = mf.ExactGLMM(**options).fit(data, 0.95)
+    fit._check = None
+    return fit
+
+
 def table_masses(n1, n0, events, effects):
     """The treated counts that the margins allow, and their probabilities at each log odds ratio."""
     counts = np.arange(max(0, events - n0), min(n1, events) + 1)
@@ -48,6 +55,24 @@ def log_likelihood(measure, table, means, tau):
     rows = list(pd.DataFrame(table).itertuples())
     pairs = zip(rows, np.broadcast_to(means, len(rows)), strict=True)
     return sum(np.log(_WEIGHTS @ _mass(measure, row, mean + tau * _Z)) for row, mean in pairs)
+
+
+def unconditional_log_likelihood(table, anchor, baseline, sigma, mean, tau):
+    """Of both arms' counts, where the baselines are those of arm `anchor`, as log counts."""
+    z = _Z[::3]
+    weights, total = 3 * _WEIGHTS[::3], 0.0
+    for row in pd.DataFrame(table).to_dict("records"):
+        joint = 1.0
+        for arm in (0, 1):
+            level = baseline + sigma * z[:, None] + (arm - anchor) * (mean + tau * z)
+            if "t0" in row:
+                share = row[f"t{arm}"] / (row["t0"] + row["t1"])
+                joint = joint * stats.poisson.pmf(row[f"e{arm}"], share * np.exp(level))
+            else:
+                risk = special.expit(level - np.log(row["n0"] + row["n1"]))
+                joint = joint * stats.binom.pmf(row[f"e{arm}"], row[f"n{arm}"], risk)
+        total += np.log(weights @ joint @ weights)
+    return total
 
 
 def derivatives(function, at, step=2e-3):

@@ -1,0 +1,159 @@
+"""The mixed model of two arms in which a study's total of events may depend on its effect.
+
+One arm is the anchor: its counts come from a normal baseline, and the other arm's from that
+baseline and an independent normal effect. `ExactGLMM` tries each arm as the anchor.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from metaframe._support.types import Floats
+from metaframe.data.studies import StudyData
+from metaframe.inference.glmm.estimates import REACH, TAU_CEILING, Estimates
+from metaframe.kernels.glmm.both_arms import fill_joint
+
+# Baselines that are not normal leave up to a third of the bias, which is half of what is removed.
+# See "The check on conditioning" in docs/methods/glmm.md.
+_MARGIN = 0.5
+_SIGMA_CEILING = 20.0
+
+
+class Peak(NamedTuple):
+    """A maximum of the log-likelihood, and the mean effect there."""
+
+    value: float
+    mean: float
+
+
+class Arms:
+    """Every study's counts, with a row for the controls and one for the treated.
+
+    Baselines are exchangeable as expected counts, and not as risks, since the bias of conditioning
+    depends on those counts alone, and larger trials tend to have lower risks.
+
+    Attributes
+    ----------
+    counts, sizes, peaks : numpy.ndarray
+        As `kernels.glmm.both_arms` describes, sorted so that the rows' order cannot matter.
+    offsets : numpy.ndarray
+        What is added to the baseline.
+    variances : numpy.ndarray
+        Roughly those of `peaks`.
+    saturated : float
+        The greatest log-likelihood that any model could have.
+    """
+
+    def __init__(self, data: StudyData) -> None:
+        names = ("t0", "t1") if data.measure == "rate_ratio" else ("n0", "n1")
+        table = np.array([data.raw[name] for name in ("e0", "e1", *names)])
+        counts, exposures = np.split(np.ascontiguousarray(table[:, np.lexsort(table)]), 2)
+        self.counts, totals = counts, exposures.sum(axis=0)
+        self.peaks, self.variances = np.log(counts + 0.5), 1 / (counts + 0.5)
+        if data.measure == "odds_ratio":
+            rest = exposures - counts
+            self.peaks -= np.log(rest + 0.5)
+            self.variances += 1 / (rest + 0.5)
+            # Where most have the event, it is the others whose count is small.
+            offset = np.sign(counts.sum() - rest.sum()) * np.log(totals)
+            self.sizes, self.offsets = exposures, np.array([offset, offset])
+            self.saturated = float(
+                sum(special.xlogy(x, x / exposures).sum() for x in (counts, rest))
+            )
+        else:
+            self.sizes, self.offsets = np.full_like(counts, math.inf), np.log(exposures / totals)
+            self.saturated = float((special.xlogy(counts, counts) - counts).sum())
+
+
+class AnchoredModel:
+    """The likelihood when the effects are unrelated to the baseline of one arm, 0 or 1."""
+
+    def __init__(self, arms: Arms, anchor: int, fitted: Estimates, max_tau: float | None) -> None:
+        self._arms, self._anchor = arms, anchor
+        self._moved = np.array([0.0, 1.0]) - anchor
+        self._start = fitted.search_start()[0]
+        self._start_tau = min(fitted.tau or 0.0, 3.0)
+        self._ceiling = TAU_CEILING if max_tau is None else min(max_tau, TAU_CEILING)
+
+    def gain(self, null: float, side: int) -> float:
+        """The log-likelihood that a mean on this `side` of `null` gains over it."""
+        if side * (self._best.mean - null) <= 0:
+            return 0.0
+        return max(0.0, self._best.value - self.maximum(null).value)
+
+    def log_likelihood(self, point: Floats) -> tuple[float, Floats]:
+        """Its value and gradient, at the baselines' mean and SD, and the effects' mean and SD."""
+        arms, (baseline, sigma, mean, tau) = self._arms, point
+        centres = arms.offsets + (baseline + mean * self._moved)[:, None]
+        loadings, terms = tuple((tau * self._moved).tolist()), np.empty((6, centres.shape[1]))
+        fill_joint(arms.counts, arms.sizes, arms.peaks, centres, float(sigma), loadings, terms)
+        sums = terms.sum(axis=1)
+        gradient = sums[2] + sums[3], sums[1], sums[2:4] @ self._moved, sums[4:] @ self._moved
+        return float(sums[0]) - arms.saturated, np.array(gradient)
+
+    def maximum(self, null: float | None = None) -> Peak:
+        """The best fit, with the mean held at `null` if that is given."""
+        from scipy.optimize import minimize
+
+        mean = self._start if null is None else null
+        start, units = self._first_guess(mean)
+        reach = 2 * REACH if null is None else 0.0
+        # The likelihood is even in each SD. A bound at 0, where its slope is 0, would trap it.
+        bounds = np.array(
+            [
+                (start[0] - 4 * REACH, start[0] + 4 * REACH),
+                (-_SIGMA_CEILING, _SIGMA_CEILING),
+                (mean - reach, mean + reach),
+                (-self._ceiling, self._ceiling),
+            ]
+        )
+
+        def loss(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self.log_likelihood(scaled * units)
+            return -value, -gradient * units
+
+        found = minimize(
+            loss,
+            start / units,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds / units[:, None],
+            options={"ftol": 1e-7, "gtol": 3e-3},
+        )
+        return Peak(-float(found.fun), float(found.x[2] * units[2]))
+
+    @cached_property
+    def _best(self) -> Peak:
+        return self.maximum()
+
+    def _first_guess(self, mean: float) -> tuple[Floats, Floats]:
+        """A start that depends on no earlier search, and roughly each parameter's error."""
+        arms = self._arms
+        baselines = (arms.peaks - arms.offsets)[self._anchor]
+        own, both = arms.variances[self._anchor], arms.variances.sum(axis=0)
+        sigma = max(baselines.std(), math.sqrt(own.min()) / 2)
+        tau = math.hypot(self._start_tau, mean - self._start, math.sqrt(both.min()) / 2)
+        tau = min(tau, self._ceiling)
+        errors = [(1 / (v + sd**2)).sum() ** -0.5 for v, sd in ((own, sigma), (both, tau))]
+        return np.array([baselines.mean(), sigma, mean, tau]), np.repeat(errors, 2)
+
+
+class ConditioningCheck:
+    """How much of the conditional model's evidence against a null value is left without it."""
+
+    def __init__(self, data: StudyData, fitted: Estimates, max_tau: float | None) -> None:
+        arms = Arms(data)
+        self._models = [AnchoredModel(arms, anchor, fitted, max_tau) for anchor in (0, 1)]
+
+    def discounted(self, gain: float, null: float, side: int) -> float:
+        """The conditional `gain` in log-likelihood, lowered where either anchor finds less."""
+        if gain <= 0:
+            return gain
+        least = min(gain, *(model.gain(null, side) for model in self._models))
+        root = math.sqrt(least)
+        # Far from the data the two ratios part ways, and a margin with no bound would accept all.
+        margin = _MARGIN * min(math.sqrt(gain) - root, root)
+        return (root - margin) ** 2 if margin else least
