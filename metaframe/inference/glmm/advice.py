@@ -11,7 +11,8 @@ from metaframe.inference.counts.tian import Tian
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
 from metaframe.inference.sparse import bias_adds_up, is_sparse, too_few
 
-# Beyond this many studies the calibration is slow.
+# Beyond this many studies the calibration is slow, and one group's profile interval does as well.
+# Two arms need `ExactGLMM` all the more, since the bias of conditioning does not shrink.
 _MOST_CALIBRATED = 40
 _RARE = 0.1
 _SPARSE = "The counts are too sparse for normal estimates"
@@ -56,7 +57,7 @@ def _mixed_models(data: StudyData, fault: str) -> list[Advice]:
         f"{fault}, and the mixed model's profile likelihood reads the counts as they are and "
         f"{merit}.",
     )
-    return [calibrated, profile] if data.k <= _MOST_CALIBRATED else [profile]
+    return [calibrated, profile] if data.k <= _MOST_CALIBRATED or "e0" in data.raw else [profile]
 
 
 def _last_resorts(data: StudyData) -> list[Advice]:

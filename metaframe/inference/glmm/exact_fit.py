@@ -16,8 +16,9 @@ from metaframe.errors import DataError
 from metaframe.inference.base import Inference
 from metaframe.inference.glmm.estimates import REACH, Estimates
 from metaframe.inference.glmm.exact_limits import LimitSearch
-from metaframe.inference.glmm.mixed_counts import MixedCountFit
+from metaframe.inference.glmm.mixed_counts import BIAS, MixedCountFit
 from metaframe.inference.glmm.one_sided import OneSidedTest
+from metaframe.inference.glmm.unconditional import ConditioningCheck
 from metaframe.inference.normal import critical_value
 
 # About how many null values an interval tries, for the progress bar.
@@ -52,6 +53,11 @@ class ExactGLMMFit(MixedCountFit):
         super().__init__(inference, data, level, Estimates(data, max_tau))
         self._max_tau, self._draws, self._seed = max_tau, draws, seed
         self._tails: dict[tuple[float, bool], float] = {}
+        # With one common effect, the totals cannot depend on it.
+        checked = "e0" in data.raw and max_tau != 0
+        self._check = ConditioningCheck(data, self._fitted, max_tau) if checked else None
+        if checked:
+            self.assumption += " The interval is widened to hold approximately without that."
         doubtful = data.measure == "risk_ratio" or self._may_be_biased()
         self.guarantee = "approximate" if doubtful else "exact"
         self._against_bound = 0.0
@@ -89,6 +95,18 @@ class ExactGLMMFit(MixedCountFit):
         simulated = f"{self._draws:,} data sets at each τ, seed {self._seed}"
         return [*super().details(), ("Calibration", simulated)]
 
+    def notes(self) -> list[str]:
+        notes = super().notes()
+        if self._check is not None and len(self._fitted.studies) < self.data.k:
+            # The first note names these tables.
+            notes[0] += (
+                " Here such a table still tells of the baseline risks, which the widening of the "
+                "interval uses, so leaving it out can move the limits."
+            )
+        if self._may_be_biased():
+            notes.append(f"{BIAS} The interval and p-value allow for that, approximately.")
+        return notes
+
     def cautions(self, level: float) -> list[str]:
         found = super().cautions(level)
         if self._against_bound > _DOUBTFUL:
@@ -121,7 +139,8 @@ class ExactGLMMFit(MixedCountFit):
         return found
 
     def _test(self, null: float, side: int) -> OneSidedTest:
-        return OneSidedTest(self._fitted.studies, null, side, self._max_tau, self._seed)
+        studies = self._fitted.studies
+        return OneSidedTest(studies, null, side, self._max_tau, self._seed, self._check)
 
     def _needed(self, level: float) -> int:
         """The least count of data sets as extreme at which a tail is above half of 1 − level."""

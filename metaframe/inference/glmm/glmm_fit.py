@@ -16,7 +16,7 @@ from metaframe.inference import moderators
 from metaframe.inference.base import COEFFICIENTS, Inference
 from metaframe.inference.glmm import profile
 from metaframe.inference.glmm.estimates import Estimates
-from metaframe.inference.glmm.mixed_counts import MixedCountFit
+from metaframe.inference.glmm.mixed_counts import BIAS, MixedCountFit
 from metaframe.inference.normal import critical_value, tail_probability
 from metaframe.inference.prediction import predict_at
 from metaframe.inference.views import bubble
@@ -151,6 +151,9 @@ class GLMMFit(MixedCountFit):
                 "The interval is unbounded: these counts fit almost any mean if τ is large enough. "
                 "If you can assume a bound on τ, give it, as in ExactGLMM(max_tau=1)."
             )
+        if self._may_be_biased():
+            remedy = "" if self.data.has_moderators else " ExactGLMM() does."
+            found.append(f"{BIAS} The interval does not allow for that.{remedy}")
         return found
 
     def _statistic(self, column: int, null: float) -> float:

@@ -17,11 +17,10 @@ from metaframe.inference.sparse import is_sparse
 
 # From this τ and this many informative studies, conditioning on their totals can bias the mean.
 _WIDE_SPREAD, _ENOUGH_FOR_BIAS = 0.7, 6
-_BIAS = (
-    "The effects seem to vary widely, which Q and I² can miss in sparse counts. If studies with a "
-    "higher ratio have more events for that reason, they count for more, so the estimate and its "
-    "limits are too high. For an odds or rate ratio, Blaker() describes these studies however they "
-    "differ."
+BIAS = (
+    "The effects seem to vary widely, which Q and I² can miss in sparse counts. A study's total of "
+    "events may then depend on its effect, which biases the estimate: with rare events, it is too "
+    "high if the control risks are unrelated to the effects."
 )
 _COUNTS = {
     "odds_ratio": "each arm's count is binomial",
@@ -120,11 +119,9 @@ class MixedCountFit(CountFit):
         return notes
 
     def cautions(self, level: float) -> list[str]:
-        found = [_BIAS] if self._may_be_biased() else []
         if not self._fitted.runaway:
-            return found
+            return []
         return [
-            *found,
             "τ² is too large to estimate: the studies disagree, with counts that are 0 or as "
             f"large as they can be. The estimate is the one at τ = {self._fitted.tau:g}, and shows "
             "little but a direction.",

@@ -6,6 +6,7 @@ from metaframe._support.threads import map_chunks
 from metaframe._support.types import Floats, Ints
 from metaframe.inference.glmm.grid import LEAST_WEIGHT, Grid
 from metaframe.inference.glmm.studies import StudyCounts
+from metaframe.inference.glmm.unconditional import ConditioningCheck
 from metaframe.kernels.glmm import bins, calibration
 
 # The log probability of a count that the null all but rules out.
@@ -18,11 +19,18 @@ class OneSidedTest:
     """The likelihood ratio of the observed counts, and its tail at any τ.
 
     Each study's log-likelihood is tabulated for every count, so a simulated data set costs one sum
-    of rows and a maximum. `side` is 1 for means above `null`, and -1 for means below it.
+    of rows and a maximum. `side` is 1 for means above `null`, and -1 for means below it. A `check`
+    can only lower the observed ratio, so the test keeps its level under the conditional model.
     """
 
     def __init__(
-        self, studies: StudyCounts, null: float, side: int, max_tau: float | None, seed: int
+        self,
+        studies: StudyCounts,
+        null: float,
+        side: int,
+        max_tau: float | None,
+        seed: int,
+        check: ConditioningCheck | None = None,
     ) -> None:
         self._k, self._seed = len(studies), seed
         self._grid = grid = Grid(studies, null, side, max_tau)
@@ -38,7 +46,8 @@ class OneSidedTest:
 
         table = masses.T @ grid.weights(grid.shifts, grid.taus).T
         self._table = np.log(np.maximum(table, LEAST_WEIGHT, out=table), out=table)
-        nulls = self._table[:, : grid.columns[0]]
+        # Not the nearest alternatives too: they would tie, and the data could seem to point away.
+        nulls = self._table[:, : len(grid.columns) - 1]
         nulls[nulls < np.log(1000 * LEAST_WEIGHT)] = _IMPOSSIBLE
         table[:, grid.columns[-1] :] = _IMPOSSIBLE
 
@@ -48,12 +57,13 @@ class OneSidedTest:
         ]
         self._observed_rows = np.array(rows)
         self.observed = self._run(self._sampler(0.0), 0.0, -1, 0, 1)[1]
+        self._evidence = check.discounted(self.observed, null, side) if check else self.observed
         # Sums in single precision: equal statistics may differ by this much.
         self._rounding = 2e-5 * self._k
 
     def at_least(self, tau: float, draws: int, enough: int | None = None) -> int:
         """How many data sets simulated at `tau` are as extreme; counting may stop at `enough`."""
-        return self._count(tau, self.observed - self._rounding, draws, enough or draws)
+        return self._count(tau, self._evidence - self._rounding, draws, enough or draws)
 
     def at_most(self, tau: float, draws: int) -> int:
         """How many data sets simulated at `tau` are no more extreme."""

@@ -17,6 +17,7 @@ from metaframe.inference.phrases import with_options
 # Beyond this many events, sums over a table's counts are slow and normal methods are as good.
 _MOST_TABLE_EVENTS = 10_000_000
 _MOST_COMPARED_EVENTS = 1_000_000
+_TWO_ARMS = ("odds_ratio", "risk_ratio", "rate_ratio")
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,10 @@ class GLMM(_MixedModel[GLMMFit]):
 class ExactGLMM(_MixedModel[ExactGLMMFit]):
     """The model of `GLMM`, with its likelihood ratio calibrated by simulation at the worst τ.
 
-    Each tail keeps its level if the true effects are normal and, with two arms, unrelated to the
-    studies' totals of events. Rare events with a large τ can break that, and one tail then misses
-    too often. For a risk ratio it is approximate. With few sparse studies a limit can be infinite.
+    Each tail keeps its level exactly if the true effects are normal and, with two arms, unrelated
+    to the studies' totals of events. Rare events with a large τ can break that, so the interval is
+    widened to hold, approximately, if the effects are unrelated to either arm's risks instead. For
+    a risk ratio it is approximate. With few sparse studies a limit can be infinite.
 
     Parameters
     ----------
@@ -128,14 +130,17 @@ class ExactGLMM(_MixedModel[ExactGLMMFit]):
         return f"Calibrated mixed model{bound}"
 
     def methods_phrase(self, data: ModelData) -> str:
+        checked = data.measure in _TWO_ARMS and self.max_tau != 0
         return with_options(
             f"{_model_phrase(data)}, with each tail of its likelihood-ratio test calibrated by "
-            "simulation at the least favourable τ",
+            "simulation at the least favourable τ"
+            + " and checked against unconditional models with random baselines"
+            * checked,
             "" if self.max_tau is None else f"τ assumed to be at most {float(self.max_tau):g}",
             f"{self.draws:,} simulated data sets, seed {self.seed}",
         )
 
 
 def _model_phrase(data: ModelData) -> str:
-    conditional = "" if data.measure in ("proportion", "rate") else "conditional "
+    conditional = "conditional " if data.measure in _TWO_ARMS else ""
     return f"a {conditional}{LAW_NAMES[data.measure]}–normal mixed model of the raw counts"

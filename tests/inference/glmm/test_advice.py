@@ -27,6 +27,8 @@ def strategy_for(left, right="1", k=8, e1=1, e0=2):
         ({"left": "proportion(e1, n)", "k": 1}, mf.ClopperPearson()),
         ({"left": "risk_difference" + TWO}, mf.Tian()),
         ({"left": "odds_ratio" + TWO, "e0": 1.5}, mf.MantelHaenszel()),
+        ({"left": "odds_ratio" + TWO, "k": 300}, mf.ExactGLMM()),
+        ({"left": "proportion(e1, n)", "k": 41}, mf.GLMM("profile")),
         ({"left": "odds_ratio" + TWO, "k": 400}, mf.GLMM("profile")),
         ({"left": "odds_ratio" + TWO, "e1": 40, "e0": 60}, None),
         ({"left": "risk_ratio" + TWO, "e1": 399, "e0": 398}, None),

@@ -43,7 +43,7 @@ def chances(mean, tau):
 def test_each_tail_holds_at_every_tau_by_enumeration():
     null, draws = math.log(0.4), 1999
     truths = np.array([chances(null, tau) for tau in (0, 0.2, 0.5, 0.8, 1.3, 2, 3.3, 5, 9, 20)])
-    fits = [mf.ExactGLMM(draws=draws).fit(small_model(e1).data, 0.95) for e1 in OUTCOMES]
+    fits = [direct.unchecked(small_model(e1).data, draws=draws) for e1 in OUTCOMES]
     for alternative in ("less", "greater"):
         p = np.array([fit.pvalue(0.4, alternative) for fit in fits])
         for alpha in (0.025, 0.05, 0.2):
@@ -61,7 +61,7 @@ def test_the_p_value_is_that_of_the_likelihood_ratio():
         ratio = ratios[OUTCOMES.index(e1)]
         # The two grids may order nearly equal ratios differently.
         least, most = ((at_null @ (ratios >= ratio * f)).max() for f in (1.1, 0.9))
-        p = mf.ExactGLMM(draws=40_000).fit(small_model(e1).data, 0.95).pvalue(math.e, "less")
+        p = direct.unchecked(small_model(e1).data, draws=40_000).pvalue(math.e, "less")
         assert least - 0.005 <= p <= most + 0.005
 
 
@@ -143,6 +143,13 @@ def test_an_infinite_limit_is_explained_and_max_tau_bounds_it():
     bounded = model.fit(mf.ExactGLMM(max_tau=1))
     assert bounded.conf_int()[1] < 2 and not bounded.warnings
     assert "τ is at most 1" in bounded.assumption
+
+
+@pytest.mark.parametrize(("e1", "e0"), [([0, 0, 0], [2, 3, 6]), ([50, 40, 4], [55, 45, 0])])
+def test_a_value_far_from_the_data_is_rejected(e1, e0):
+    table = {"e1": e1, "n1": [400, 380, 60], "e0": e0, "n0": [400, 410, 50]}
+    fit = model_of("odds_ratio", table).fit(mf.ExactGLMM(max_tau=1, draws=199))
+    assert max(fit.pvalue(null) for null in np.geomspace(100, 1e8, 15)) == 2 / 200
 
 
 def test_a_bound_that_the_data_contradict():

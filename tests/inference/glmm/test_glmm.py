@@ -208,9 +208,11 @@ def test_options_for_zero_cells_change_nothing():
 
 def test_sparse_tables_that_vary_widely_say_what_conditioning_assumes():
     varied, alike = (model_of("odds_ratio", TABLES[t]) for t in ("nielweise2007", "hine1989"))
-    for strategy in (mf.GLMM(), mf.ExactGLMM(draws=199)):
-        with pytest.warns(mf.MetaframeWarning, match="too high"):
-            assert varied.fit(strategy).guarantee == "approximate"
+    with pytest.warns(mf.MetaframeWarning, match=r"too high.*ExactGLMM\(\) does"):
+        varied.fit(mf.GLMM())
+    checked = varied.fit(mf.ExactGLMM(draws=199))
+    assert checked.guarantee == "approximate" and not checked.warnings
+    assert "too high" in checked.notes()[-1]
     assert "too high" not in str(alike.fit(mf.GLMM()).summary())
 
 
