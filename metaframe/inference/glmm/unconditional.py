@@ -19,7 +19,7 @@ from metaframe.kernels.glmm.both_arms import fill_joint
 # Baselines that are not normal leave up to a third of the bias, which is half of what is removed.
 # See "The check on conditioning" in docs/methods/glmm.md.
 _MARGIN = 0.5
-_SIGMA_CEILING = 20.0
+_SIGMA_CEILING, _SLOPE_CEILING = 20.0, 10.0
 
 
 class Peak(NamedTuple):
@@ -41,6 +41,8 @@ class Arms:
         As `kernels.glmm.both_arms` describes, sorted so that the rows' order cannot matter.
     offsets : numpy.ndarray
         What is added to the baseline.
+    allocation : numpy.ndarray
+        The log ratio of the arms' sizes, less its mean.
     variances : numpy.ndarray
         Roughly those of `peaks`.
     saturated : float
@@ -52,6 +54,8 @@ class Arms:
         table = np.array([data.raw[name] for name in ("e0", "e1", *names)])
         counts, exposures = np.split(np.ascontiguousarray(table[:, np.lexsort(table)]), 2)
         self.counts, totals = counts, exposures.sum(axis=0)
+        allocation = np.log(exposures[1] / exposures[0])
+        self.allocation = allocation - allocation.mean()
         self.peaks, self.variances = np.log(counts + 0.5), 1 / (counts + 0.5)
         if data.measure == "odds_ratio":
             rest = exposures - counts
@@ -69,7 +73,11 @@ class Arms:
 
 
 class AnchoredModel:
-    """The likelihood when the effects are unrelated to the baseline of one arm, 0 or 1."""
+    """The likelihood when the effects are unrelated to the baseline of one arm, 0 or 1.
+
+    The baselines have a slope on the allocation, or differences between studies would pass for an
+    effect. A standard normal penalty keeps it from fitting noise where allocations are alike.
+    """
 
     def __init__(self, arms: Arms, anchor: int, fitted: Estimates, max_tau: float | None) -> None:
         self._arms, self._anchor = arms, anchor
@@ -85,14 +93,16 @@ class AnchoredModel:
         return max(0.0, self._best.value - self.maximum(null).value)
 
     def log_likelihood(self, point: Floats) -> tuple[float, Floats]:
-        """Its value and gradient, at the baselines' mean and SD, and the effects' mean and SD."""
-        arms, (baseline, sigma, mean, tau) = self._arms, point
-        centres = arms.offsets + (baseline + mean * self._moved)[:, None]
+        """Its value and gradient, at the baselines' mean and SD, the effects', and the slope."""
+        arms, (baseline, sigma, mean, tau, slope) = self._arms, point
+        centres = arms.offsets + slope * arms.allocation + (baseline + mean * self._moved)[:, None]
         loadings, terms = tuple((tau * self._moved).tolist()), np.empty((6, centres.shape[1]))
         fill_joint(arms.counts, arms.sizes, arms.peaks, centres, float(sigma), loadings, terms)
         sums = terms.sum(axis=1)
-        gradient = sums[2] + sums[3], sums[1], sums[2:4] @ self._moved, sums[4:] @ self._moved
-        return float(sums[0]) - arms.saturated, np.array(gradient)
+        by_effects = sums[2:].reshape(2, 2) @ self._moved
+        by_slope = (terms[2] + terms[3]) @ arms.allocation - slope
+        value = float(sums[0] - slope**2 / 2) - arms.saturated
+        return value, np.array([sums[2] + sums[3], sums[1], *by_effects, by_slope])
 
     def maximum(self, null: float | None = None) -> Peak:
         """The best fit, with the mean held at `null` if that is given."""
@@ -108,6 +118,7 @@ class AnchoredModel:
                 (-_SIGMA_CEILING, _SIGMA_CEILING),
                 (mean - reach, mean + reach),
                 (-self._ceiling, self._ceiling),
+                (-_SLOPE_CEILING, _SLOPE_CEILING),
             ]
         )
 
@@ -138,7 +149,9 @@ class AnchoredModel:
         tau = math.hypot(self._start_tau, mean - self._start, math.sqrt(both.min()) / 2)
         tau = min(tau, self._ceiling)
         errors = [(1 / (v + sd**2)).sum() ** -0.5 for v, sd in ((own, sigma), (both, tau))]
-        return np.array([baselines.mean(), sigma, mean, tau]), np.repeat(errors, 2)
+        slope_error = (1 + (arms.allocation**2 / (own + sigma**2)).sum()) ** -0.5
+        units = np.append(np.repeat(errors, 2), slope_error)
+        return np.array([baselines.mean(), sigma, mean, tau, 0.0]), units
 
 
 class ConditioningCheck:

@@ -57,20 +57,25 @@ def log_likelihood(measure, table, means, tau):
     return sum(np.log(_WEIGHTS @ _mass(measure, row, mean + tau * _Z)) for row, mean in pairs)
 
 
-def unconditional_log_likelihood(table, anchor, baseline, sigma, mean, tau):
+def unconditional_log_likelihood(table, anchor, baseline, sigma, mean, tau, slope):
     """Of both arms' counts, where the baselines are those of arm `anchor`, as log counts."""
-    z = _Z[::3]
-    weights, total = 3 * _WEIGHTS[::3], 0.0
-    for row in pd.DataFrame(table).to_dict("records"):
+    z, weights, table = _Z[::3], 3 * _WEIGHTS[::3], pd.DataFrame(table)
+    events = table[["e0", "e1"]].to_numpy()
+    sizes = table[["t0", "t1"] if "t0" in table else ["n0", "n1"]].to_numpy()
+    ratios = np.log(sizes[:, 1] / sizes[:, 0])
+    total = -(slope**2) / 2
+    for e, n, centre in zip(
+        events, sizes, baseline + slope * (ratios - ratios.mean()), strict=True
+    ):
         joint = 1.0
         for arm in (0, 1):
-            level = baseline + sigma * z[:, None] + (arm - anchor) * (mean + tau * z)
-            if "t0" in row:
-                share = row[f"t{arm}"] / (row["t0"] + row["t1"])
-                joint = joint * stats.poisson.pmf(row[f"e{arm}"], share * np.exp(level))
+            level = (
+                centre + sigma * z[:, None] + (arm - anchor) * (mean + tau * z) - np.log(n.sum())
+            )
+            if "t0" in table:
+                joint = joint * stats.poisson.pmf(e[arm], n[arm] * np.exp(level))
             else:
-                risk = special.expit(level - np.log(row["n0"] + row["n1"]))
-                joint = joint * stats.binom.pmf(row[f"e{arm}"], row[f"n{arm}"], risk)
+                joint = joint * stats.binom.pmf(e[arm], n[arm], special.expit(level))
         total += np.log(weights @ joint @ weights)
     return total
 

@@ -39,7 +39,9 @@ def anchored(measure, table, anchor, max_tau=None):
 @pytest.mark.parametrize("measure", SMALL)
 def test_the_likelihood_is_that_of_direct_integration(measure, anchor):
     model = anchored(measure, SMALL[measure], anchor)
-    points = np.array([[1, 0.8, 0.3, 1], [0, 0, -1, 2], [0.5, 2.5, 1, 0], [-1, 1, 2, 5.0]])
+    points = np.array(
+        [[1, 0.8, 0.3, 1, 0], [0, 0, -1, 2, 1], [0.5, 2.5, 1, 0, -2], [-1, 1, 2, 5, 0]]
+    )
     found = np.array([model.log_likelihood(point)[0] for point in points])
     expected = [direct.unconditional_log_likelihood(SMALL[measure], anchor, *p) for p in points]
     assert found - found[0] == approx(np.subtract(expected, expected[0]), abs=2e-3)
@@ -54,13 +56,13 @@ def test_the_gain_is_that_of_a_search_without_gradients(anchor, max_tau):
     model = anchored("odds_ratio", TABLES["nielweise2007"], anchor, max_tau)
 
     def best(means):
-        bounds = [(-3, 4), (0, 3), means, (0, max_tau or 4)]
+        bounds = [(-3, 4), (0, 3), means, (0, max_tau or 4), (-3, 3)]
         found = optimize.minimize(
             lambda at: -model.log_likelihood(at)[0],
-            [1, 1, means[1], 0.4],
-            method="Powell",
+            [1, 1, means[1], 0.4, 0],
+            method="Nelder-Mead",
             bounds=bounds,
-            options={"ftol": 1e-8},
+            options={"fatol": 1e-8, "maxfev": 5000},
         )
         return -found.fun
 
