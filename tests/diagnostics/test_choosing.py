@@ -48,9 +48,15 @@ DESIGNS = {
     ],
     "More than 200 studies": lambda: [estimates(201)],
     "One study, or as many coefficients as studies": lambda: [estimates(1), estimates(2, "x")],
-    "Sparse counts, 2 to 40 studies": lambda: [counts(2), counts(40), counts(12, c=20)],
-    "Sparse counts, more than 40 studies or with moderators": lambda: [
-        counts(41),
+    "Sparse counts, 2 to 300 studies of two arms, or 2 to 40 of one group": lambda: [
+        counts(2),
+        counts(300),
+        counts(40, "proportion(e, 500)"),
+        counts(12, c=20),
+    ],
+    "Sparse counts, more studies than that or with moderators": lambda: [
+        counts(301),
+        counts(41, "proportion(e, 500)"),
         counts(5, right="x"),
     ],
     "Sparse counts, as a risk difference": lambda: [counts(5, "risk_difference(e, 500, c, 500)")],
