@@ -125,6 +125,8 @@ PARTS = {
     "tuning": lambda: cells_of(real(is_rare, 30), shares=BOTH),
     "margins": lambda: cells_of(real(is_rare, 30), kind=FixedMargins),
     "few": lambda: cells_of(real(is_few, 60), shares=BOTH),
+    # The design of "few" with the most misses: one table at a risk of 3%, and three above 99%.
+    "hardest": lambda: (c for c in cells_of({566: real(is_few, 60)[566]}) if c.factor == 2),
     "many": lambda: cells_of(real(lambda d: len(d) > 40 and is_rare(d), 3), shares=BOTH),
     "modest": lambda: cells_of(real(is_modest, 14)),
     "awkward": lambda: cells_of(awkward(), shares=(0.0, 1.0)),

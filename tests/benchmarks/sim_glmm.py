@@ -102,6 +102,9 @@ def over_cells(work, cells, seed):
 def show_tails(misses, cells, replicates):
     table = over_cells(partial(tail_rates, misses, replicates), cells, 1)
     print(f"Misses in percent (nominal 2.5), {replicates} data sets in each of {len(cells)} cells")
+    if len(cells) <= RERUN_CELLS:
+        print(table.round(2).to_string(), flush=True)
+        return
     print(table.groupby(["share", "factor"]).mean(numeric_only=True).round(2).to_string())
     # The first method's two tails.
     worst = table.iloc[:, 5:7].max(axis=1).nlargest(RERUN_CELLS).index
