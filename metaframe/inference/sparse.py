@@ -16,7 +16,7 @@ from metaframe.data.studies import StudyData
 _LEAST_MEDIAN = 2.0
 # The bias grows with the number of studies K, and the standard error with the root of the events.
 _LEAST_MEAN_PER_STUDY = 2 / 3
-# See the part "handover" of tests/benchmarks/sim_glmm.py.
+# See the parts "handover" and "modest" of tests/benchmarks/sim_glmm.py.
 _MANY_STUDIES, _AMPLE_EVENTS = 12, 50
 
 
