@@ -95,6 +95,17 @@ def is_few(d):
     return 2 <= len(d) <= 5
 
 
+def is_opposite(d):
+    risks = (d.e1 + d.e0) / (d.n1 + d.n0)
+    return risks.min() < 0.25 and risks.max() > 0.75
+
+
+def opposite():
+    """Designs of few tables with both low and high risks, outside the part "few"."""
+    rest = real(is_few, len(count_designs()), skip=60)
+    return {at: design for at, design in rest.items() if is_opposite(design)}
+
+
 def one_group(left):
     n = np.random.default_rng(0).integers(20, 151, 20)
     table = pd.DataFrame({"events": np.round(0.02 * n), "n": n})
@@ -125,8 +136,9 @@ PARTS = {
     "tuning": lambda: cells_of(real(is_rare, 30), shares=BOTH),
     "margins": lambda: cells_of(real(is_rare, 30), kind=FixedMargins),
     "few": lambda: cells_of(real(is_few, 60), shares=BOTH),
-    # The design of "few" with the most misses: one table at a risk of 3%, and three above 99%.
-    "hardest": lambda: (c for c in cells_of({566: real(is_few, 60)[566]}) if c.factor == 2),
+    "opposite": lambda: cells_of(opposite()),
+    # One table at a risk of 3%, and three above 99%.
+    "extremes": lambda: (c for c in cells_of({566: real(is_few, 60)[566]}) if c.factor == 2),
     "many": lambda: cells_of(real(lambda d: len(d) > 40 and is_rare(d), 3), shares=BOTH),
     "modest": lambda: cells_of(real(is_modest, 14)),
     "awkward": lambda: cells_of(awkward(), shares=(0.0, 1.0)),

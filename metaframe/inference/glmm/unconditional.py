@@ -41,6 +41,9 @@ class Arms:
         As `kernels.glmm.both_arms` describes, sorted so that the rows' order cannot matter.
     offsets : numpy.ndarray
         What is added to the baseline.
+    signs : numpy.ndarray
+        -1 for an odds ratio's arm where most have the event, since it is then the others whose
+        count is small. It is 0 at exactly half, and otherwise 1.
     allocation : numpy.ndarray
         The log ratio of the arms' sizes, less its mean.
     variances : numpy.ndarray
@@ -61,14 +64,14 @@ class Arms:
             rest = exposures - counts
             self.peaks -= np.log(rest + 0.5)
             self.variances += 1 / (rest + 0.5)
-            # Where most have the event, it is the others whose count is small.
-            offset = np.sign(counts.sum() - rest.sum()) * np.log(totals)
-            self.sizes, self.offsets = exposures, np.array([offset, offset])
+            self.sizes, self.offsets = exposures, -np.log([totals, totals])
+            self.signs = np.sign(rest - counts)
             self.saturated = float(
                 sum(special.xlogy(x, x / exposures).sum() for x in (counts, rest))
             )
         else:
             self.sizes, self.offsets = np.full_like(counts, math.inf), np.log(exposures / totals)
+            self.signs = np.ones_like(counts)
             self.saturated = float((special.xlogy(counts, counts) - counts).sum())
 
 
@@ -81,7 +84,7 @@ class AnchoredModel:
 
     def __init__(self, arms: Arms, anchor: int, fitted: Estimates, max_tau: float | None) -> None:
         self._arms, self._anchor = arms, anchor
-        self._moved = np.array([0.0, 1.0]) - anchor
+        self._moved, self._signs = np.array([0.0, 1.0]) - anchor, arms.signs[anchor]
         self._start = fitted.search_start()[0]
         self._start_tau = min(fitted.tau or 0.0, 3.0)
         self._ceiling = TAU_CEILING if max_tau is None else min(max_tau, TAU_CEILING)
@@ -95,14 +98,16 @@ class AnchoredModel:
     def log_likelihood(self, point: Floats) -> tuple[float, Floats]:
         """Its value and gradient, at the baselines' mean and SD, the effects', and the slope."""
         arms, (baseline, sigma, mean, tau, slope) = self._arms, point
-        centres = arms.offsets + slope * arms.allocation + (baseline + mean * self._moved)[:, None]
+        baselines = self._signs * (baseline + slope * arms.allocation + arms.offsets)
+        centres = baselines + mean * self._moved[:, None]
         loadings, terms = tuple((tau * self._moved).tolist()), np.empty((6, centres.shape[1]))
         fill_joint(arms.counts, arms.sizes, arms.peaks, centres, float(sigma), loadings, terms)
         sums = terms.sum(axis=1)
         by_effects = sums[2:].reshape(2, 2) @ self._moved
-        by_slope = (terms[2] + terms[3]) @ arms.allocation - slope
+        by_baselines = self._signs * (terms[2] + terms[3])
+        by_slope = by_baselines @ arms.allocation - slope
         value = float(sums[0] - slope**2 / 2) - arms.saturated
-        return value, np.array([sums[2] + sums[3], sums[1], *by_effects, by_slope])
+        return value, np.array([by_baselines.sum(), sums[1], *by_effects, by_slope])
 
     def maximum(self, null: float | None = None) -> Peak:
         """The best fit, with the mean held at `null` if that is given."""
@@ -143,7 +148,7 @@ class AnchoredModel:
     def _first_guess(self, mean: float) -> tuple[Floats, Floats]:
         """A start that depends on no earlier search, and roughly each parameter's error."""
         arms = self._arms
-        baselines = (arms.peaks - arms.offsets)[self._anchor]
+        baselines = (arms.signs * arms.peaks - arms.offsets)[self._anchor]
         own, both = arms.variances[self._anchor], arms.variances.sum(axis=0)
         sigma = max(baselines.std(), math.sqrt(own.min()) / 2)
         tau = math.hypot(self._start_tau, mean - self._start, math.sqrt(both.min()) / 2)

@@ -58,7 +58,7 @@ def log_likelihood(measure, table, means, tau):
 
 
 def unconditional_log_likelihood(table, anchor, baseline, sigma, mean, tau, slope):
-    """Of both arms' counts, where the baselines are those of arm `anchor`, as log counts."""
+    """Of both arms' counts, where the baselines are those of arm `anchor`, as log rarer counts."""
     z, weights, table = _Z[::3], 3 * _WEIGHTS[::3], pd.DataFrame(table)
     events = table[["e0", "e1"]].to_numpy()
     sizes = table[["t0", "t1"] if "t0" in table else ["n0", "n1"]].to_numpy()
@@ -67,11 +67,11 @@ def unconditional_log_likelihood(table, anchor, baseline, sigma, mean, tau, slop
     for e, n, centre in zip(
         events, sizes, baseline + slope * (ratios - ratios.mean()), strict=True
     ):
-        joint = 1.0
+        joint, own = 1.0, centre + sigma * z[:, None] - np.log(n.sum())
+        if "n0" in table and e[anchor] > n[anchor] / 2:
+            own = -own
         for arm in (0, 1):
-            level = (
-                centre + sigma * z[:, None] + (arm - anchor) * (mean + tau * z) - np.log(n.sum())
-            )
+            level = own + (arm - anchor) * (mean + tau * z)
             if "t0" in table:
                 joint = joint * stats.poisson.pmf(e[arm], n[arm] * np.exp(level))
             else:

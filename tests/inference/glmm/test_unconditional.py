@@ -141,6 +141,15 @@ def test_effects_that_move_one_arm_do_not_break_a_tail(moved):
     assert misses[1] <= 5 < misses[0]
 
 
+@pytest.mark.parametrize("anchor", [0, 1])
+def test_risks_near_0_and_near_1_are_the_same_baseline(anchor):
+    # Counting one table's other outcome negates its effect, which a mean of 0 cannot notice.
+    rare = {"e1": [9, 3, 2, 60, 30], "n1": 500, "e0": [4, 3, 1, 3, 5], "n0": 400}
+    mixed = {**rare, "e1": [491, 3, 2, 60, 30], "e0": [396, 3, 1, 3, 5]}
+    found, expected = (anchored("odds_ratio", t, anchor).maximum(0.0) for t in (mixed, rare))
+    assert found.value == approx(expected.value, abs=5e-3)
+
+
 def test_the_summary_says_where_the_check_is_used():
     model = model_of("odds_ratio", SMALL["odds_ratio"])
     checked, common = (model.fit(mf.ExactGLMM(bound, draws=199)) for bound in (1, 0))
