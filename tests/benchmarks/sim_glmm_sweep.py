@@ -8,8 +8,10 @@ import math
 import sys
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
+from scipy.optimize import minimize
 
 import metaframe as mf
 from metaframe.inference.glmm.likelihood import Likelihood
@@ -24,6 +26,18 @@ def shortfall(fit):
     slopes = likelihood._at(fitted.tau, weights).terms[1:3].sum(axis=1)
     scan = [likelihood._best_at(tau, weights).value for tau in np.geomspace(0.03, 8, 7)]
     return max(max(scan) - fitted.value, np.abs(slopes).max() * fitted.errors[0])
+
+
+def minimize_or_fail(loss, start, **options):
+    """The search behind the check on conditioning, which must not stop short of its peak."""
+    found = minimize(loss, start, **options)
+    if not found.success:
+        polished = minimize(
+            lambda x: loss(x)[0], found.x, method="Nelder-Mead", bounds=options["bounds"]
+        )
+        if (short := found.fun - polished.fun) > 0.01:
+            raise ArithmeticError(f"The check stopped {short:.3g} short: {found.message}")
+    return found
 
 
 def outcome(model, strategy):
@@ -44,7 +58,7 @@ def outcome(model, strategy):
 def main(draws=3999):
     plans = {
         "odds_ratio": (mf.GLMM(), mf.GLMM("profile"), mf.ExactGLMM(draws=draws)),
-        "risk_ratio": (mf.GLMM(),),
+        "risk_ratio": (mf.GLMM(), mf.ExactGLMM(draws=draws)),
     }
     found, seconds = collections.Counter(), collections.defaultdict(list)
     for at, table in enumerate(count_designs()):
@@ -69,4 +83,5 @@ def main(draws=3999):
 if __name__ == "__main__":
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", mf.MetaframeWarning)
-    main(*map(int, sys.argv[1:]))
+    with mock.patch("scipy.optimize.minimize", minimize_or_fail):
+        main(*map(int, sys.argv[1:]))
