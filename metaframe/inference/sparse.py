@@ -16,8 +16,9 @@ from metaframe.data.studies import StudyData
 _LEAST_MEDIAN = 2.0
 # The bias grows with the number of studies K, and the standard error with the root of the events.
 _LEAST_MEAN_PER_STUDY = 2 / 3
-# See the parts "handover" and "modest" of tests/benchmarks/sim_glmm.py.
-_MANY_STUDIES, _AMPLE_EVENTS = 12, 50
+# From this many studies, the median study needs this many events an arm. See the parts "handover",
+# "modest" and "recommended" of tests/benchmarks/sim_glmm.py.
+_AMPLE_EVENTS = {6: 20, 12: 50}
 
 
 def _two_arms(raw: dict[str, Floats]) -> Floats:
@@ -62,8 +63,8 @@ def is_sparse(data: ModelData) -> bool:
 def bias_adds_up(data: StudyData) -> bool:
     """Whether these are so many studies of modest counts that normal methods show their bias."""
     events = events_per_arm(data)
-    return (
-        events is not None and data.k >= _MANY_STUDIES and bool(np.median(events) < _AMPLE_EVENTS)
+    return events is not None and any(
+        data.k >= studies and np.median(events) < ample for studies, ample in _AMPLE_EVENTS.items()
     )
 
 

@@ -41,6 +41,7 @@ DESIGNS = {
         estimates(2),
         estimates(200),
         estimates(3, "x"),
+        counts(5, c=19),
         counts(11, c=20),
         counts(12, c=60),
         counts(3, "risk_ratio(e, 100, c, 100)", c=99),
@@ -52,7 +53,8 @@ DESIGNS = {
         counts(2),
         counts(300),
         counts(40, "proportion(e, 500)"),
-        counts(12, c=20),
+        counts(6, c=19),
+        counts(12, c=40),
     ],
     "Sparse counts, more studies than that or with moderators": lambda: [
         counts(301),

@@ -32,6 +32,9 @@ def strategy_for(left, right="1", k=8, e1=1, e0=2):
         ({"left": "odds_ratio" + TWO, "k": 400}, mf.GLMM("profile")),
         ({"left": "odds_ratio" + TWO, "e1": 40, "e0": 60}, None),
         ({"left": "risk_ratio" + TWO, "e1": 399, "e0": 398}, None),
+        ({"left": "odds_ratio" + TWO, "k": 5, "e1": 18, "e0": 20}, None),
+        ({"left": "odds_ratio" + TWO, "k": 6, "e1": 18, "e0": 20}, mf.ExactGLMM()),
+        ({"left": "odds_ratio" + TWO, "k": 11, "e1": 20, "e0": 20}, None),
         ({"left": "odds_ratio" + TWO, "k": 12, "e1": 40, "e0": 50}, mf.ExactGLMM()),
         ({"left": "odds_ratio" + TWO, "k": 12, "e1": 80, "e0": 90}, None),
         ({"left": "risk_ratio" + TWO, "k": 12, "e1": 20, "e0": 30}, mf.ExactGLMM()),
@@ -48,3 +51,10 @@ def test_moving_events_between_the_arms_changes_nothing():
     for total in (3, 10, 11, 60):
         choices = {strategy_for("odds_ratio" + TWO, e1=e, e0=total - e) for e in (0, 2, total)}
         assert len(choices) == 1
+
+
+@pytest.mark.parametrize(("events", "guarantee"), [(19, "approximate"), (20, "exact")])
+def test_normal_estimates_are_not_called_exact_where_the_counts_are_modest(events, guarantee):
+    table = pd.DataFrame({"e1": [events] * 6, "e0": events, "n": 400})
+    fit = mf.MetaModel(f"odds_ratio{TWO} ~ 1", table).fit(mf.ExactLikelihood())
+    assert fit.guarantee == guarantee
