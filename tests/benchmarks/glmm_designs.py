@@ -133,12 +133,15 @@ def awkward():
 BOTH = (0.0, 0.5)
 PARTS = {
     "sparse": lambda: cells_of(real(is_rare, 30, skip=30), shares=BOTH),
+    "spread": lambda: (c for c in cells_of(real(is_rare, 30, skip=30)) if c.factor == 2),
     "tuning": lambda: cells_of(real(is_rare, 30), shares=BOTH),
     "margins": lambda: cells_of(real(is_rare, 30), kind=FixedMargins),
     "few": lambda: cells_of(real(is_few, 60), shares=BOTH),
     "opposite": lambda: cells_of(opposite()),
     # One table at a risk of 3%, and three above 99%.
     "extremes": lambda: (c for c in cells_of({566: real(is_few, 60)[566]}) if c.factor == 2),
+    # One trial of 4,900 participants, and eleven of under 100.
+    "dominated": lambda: cells_of({160: real(lambda d: 6 <= len(d) <= 40, 20)[160]}),
     "many": lambda: cells_of(real(lambda d: len(d) > 40 and is_rare(d), 3), shares=BOTH),
     "modest": lambda: cells_of(real(is_modest, 14)),
     "awkward": lambda: cells_of(awkward(), shares=(0.0, 1.0)),
