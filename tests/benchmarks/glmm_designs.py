@@ -95,6 +95,10 @@ def is_few(d):
     return 2 <= len(d) <= 5
 
 
+def is_several(d):
+    return 6 <= len(d) <= 40
+
+
 def is_opposite(d):
     risks = (d.e1 + d.e0) / (d.n1 + d.n0)
     return risks.min() < 0.25 and risks.max() > 0.75
@@ -133,7 +137,7 @@ def awkward():
 BOTH = (0.0, 0.5)
 PARTS = {
     "sparse": lambda: cells_of(real(is_rare, 30, skip=30), shares=BOTH),
-    "spread": lambda: (c for c in cells_of(real(is_rare, 30, skip=30)) if c.factor == 2),
+    "spread": lambda: (c for c in PARTS["sparse"]() if c.factor == 2 and c.share == 0),
     "tuning": lambda: cells_of(real(is_rare, 30), shares=BOTH),
     "margins": lambda: cells_of(real(is_rare, 30), kind=FixedMargins),
     "few": lambda: cells_of(real(is_few, 60), shares=BOTH),
@@ -141,7 +145,7 @@ PARTS = {
     # One table at a risk of 3%, and three above 99%.
     "extremes": lambda: (c for c in cells_of({566: real(is_few, 60)[566]}) if c.factor == 2),
     # One trial of 4,900 participants, and eleven of under 100.
-    "dominated": lambda: cells_of({160: real(lambda d: 6 <= len(d) <= 40, 20)[160]}),
+    "dominated": lambda: cells_of({160: real(is_several, 20)[160]}),
     "many": lambda: cells_of(real(lambda d: len(d) > 40 and is_rare(d), 3), shares=BOTH),
     "modest": lambda: cells_of(real(is_modest, 14)),
     "awkward": lambda: cells_of(awkward(), shares=(0.0, 1.0)),

@@ -17,7 +17,7 @@ import metaframe as mf
 from metaframe._support.threads import as_worker, thread_count
 from metaframe.inference.glmm.one_sided import OneSidedTest
 from metaframe.inference.glmm.studies import study_counts
-from tests.benchmarks.glmm_designs import PARTS, cells_of, is_few, real
+from tests.benchmarks.glmm_designs import PARTS, cells_of, is_few, is_several, real
 from tests.support import ignoring_warnings
 
 DRAWS, NEEDED = 3999, 100
@@ -131,7 +131,7 @@ def main(part, replicates=200):
         for shown in ("sparse", "few", "proportion"):
             show_widths(shown)
     elif part == "recommended":
-        for designs in real(is_few, 40), real(lambda d: 6 <= len(d) <= 40, 20):
+        for designs in real(is_few, 40), real(is_several, 20):
             show_tails(recommended_misses, list(cells_of(designs)), replicates)
     elif part == "handover":
         show_tails(normal_misses, list(PARTS["modest"]()), replicates)
