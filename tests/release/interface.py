@@ -34,6 +34,22 @@ DOTTED_PATHS = [
     "metaframe.inference.counts.conservatism.Conservatism",
     "metaframe.inference.counts.homogeneity.HomogeneityTest",
     "metaframe.coverage.Coverage",
+    "metaframe.inference.weighted.predictions.PredictingFit",
+    "metaframe.inference.few.likelihood_fit.LikelihoodFit",
+    "metaframe.inference.few.bayes_fit.BayesFit",
+    "metaframe.inference.glmm.mixed_counts.MixedCountFit",
+    "metaframe.inference.glmm.glmm_fit.GLMMFit",
+    "metaframe.inference.clusters.regression_fit.RegressionFit",
+    "metaframe.inference.clusters.clustered_fit.ClusteredFit",
+    "metaframe.inference.clusters.two_stage.TwoStageFit",
+    "metaframe.inference.ordered.targets.RankedFit",
+    "metaframe.reviews.review.Review",
+    "metaframe.reviews.analysis.Analysis",
+    "metaframe.io.revman.records.Published",
+    "metaframe.reviews.reanalysis.Reanalysis",
+    "metaframe.diagnostics.influence.Influence",
+    "metaframe.inference.heterogeneity.Heterogeneity",
+    "metaframe.inference.moderators.ModeratorTest",
 ]
 
 
@@ -42,6 +58,7 @@ def models():
         "tables": mf.MetaModel(f"{TABLE} ~ 1", mf.datasets.bcg_latitude()),
         "moderators": mf.MetaModel(f"{TABLE} ~ latitude", mf.datasets.bcg_latitude()),
         "participants": mf.MetaModel(ONE_STAGE, mf.datasets.periodontal().iloc[::4]),
+        "clusters": mf.MetaModel(f"{TABLE} ~ 1 + (1 | allocation)", mf.datasets.bcg_latitude()),
     }
 
 
@@ -53,8 +70,14 @@ def fits(model):
             *(mf.FollmannProschan(), mf.Permutation(400), mf.CDKernel(draws=400)),
             *(mf.Blaker(), mf.ClopperPearson(), mf.ConditionalExact(), mf.ConditionalML()),
             *(mf.MantelHaenszel(), mf.Peto()),
+            *(mf.ExactLikelihood(), mf.UnweightedT(), mf.Bayes(), mf.Robust(), mf.RevMan()),
+            *(mf.GLMM(), mf.ExactGLMM(draws=199), mf.ExactOrdered(), mf.Tian()),
         ],
-        "moderators": [mf.Wald(), mf.HartungKnapp(), mf.Permutation(400)],
+        "moderators": [
+            *(mf.Wald(), mf.HartungKnapp(), mf.Permutation(400)),
+            *(mf.ExactLikelihood(), mf.GLMM(), mf.Robust()),
+        ],
+        "clusters": [mf.Wald(), mf.HartungKnapp(), mf.Robust(), mf.TwoStage(mf.UnweightedT())],
         "participants": [
             *(mf.Wald(), mf.Satterthwaite(), mf.KenwardRoger()),
             *(mf.Permutation(400, order=order) for order in ("table", "random")),
@@ -83,6 +106,7 @@ def results():
         "subgroups": model["tables"].subgroups("allocation"),
         "leave one out": wald.leave_one_out(),
         "cumulative": wald.cumulative(),
+        "influence": wald.influence(),
         "egger": wald.egger_test(),
         "trim and fill": wald.trim_and_fill(),
         "interval test": wald.test_interval(0.9, 1.1),
@@ -96,6 +120,7 @@ def tables():
     model, formula = models()["moderators"].fit(), f"{TABLE} ~ 1"
     return {
         "predict": model.predict(),
+        "over_rho": models()["clusters"].fit().over_rho([0.5]),
         "anova": model.anova(),
         "shrunken": model.shrunken_estimates(),
         "studies": model.study_table(),
