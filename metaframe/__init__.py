@@ -3,14 +3,21 @@
 from metaframe import datasets, scenarios
 from metaframe._support import moved as _moved
 from metaframe._version import __version__
-from metaframe.coverage import exact_coverage
+from metaframe.coverage import Coverage, exact_coverage
 from metaframe.data.arms import pair_arms
+from metaframe.data.base import ModelData
+from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
 from metaframe.diagnostics.comparison import Comparison
-from metaframe.diagnostics.interval_null import interval_test
-from metaframe.diagnostics.interval_result import IntervalTest
+from metaframe.diagnostics.influence import Influence
+from metaframe.diagnostics.interval_null import IntervalTest, interval_test
+from metaframe.diagnostics.refits import Refits
+from metaframe.diagnostics.small_studies import EggerTest, TrimAndFill
+from metaframe.diagnostics.subgroups import Subgroups
 from metaframe.errors import (
     ArgumentTypeError,
+    Caution,
     DataError,
     FormulaError,
     MetaframeError,
@@ -18,33 +25,50 @@ from metaframe.errors import (
     NotApplicableError,
     OptionError,
 )
-from metaframe.inference.base import Inference
+from metaframe.inference.base import Advice, Inference, Route
+from metaframe.inference.clusters.clustered_fit import ClusteredFit
+from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.clusters.robust import Robust
-from metaframe.inference.clusters.two_stage import TwoStage
+from metaframe.inference.clusters.two_stage import TwoStage, TwoStageFit
 from metaframe.inference.counts.conditional import ConditionalExact, ConditionalML
-from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
+from metaframe.inference.counts.conservatism import Conservatism
+from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson, ExactBinomialFit
+from metaframe.inference.counts.homogeneity import HomogeneityTest
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.peto import Peto
 from metaframe.inference.counts.tian import Tian
-from metaframe.inference.few.bayes import Bayes
-from metaframe.inference.few.exact_likelihood import ExactLikelihood
-from metaframe.inference.few.unweighted import UnweightedT
-from metaframe.inference.fit import Fit
+from metaframe.inference.few_studies.bayes import Bayes, BayesFit
+from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood, LikelihoodFit
+from metaframe.inference.few_studies.unweighted import UnweightedT
+from metaframe.inference.fit import Fit, TargetTest
+from metaframe.inference.glmm.glmm_fit import GLMMFit, MixedCountFit
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
-from metaframe.inference.normal import NormalFit
-from metaframe.inference.ordered.cd_kernel import CDKernel
+from metaframe.inference.heterogeneity import Heterogeneity
+from metaframe.inference.moderators import ModeratorTest
+from metaframe.inference.normal import NormalFit, normal_test
+from metaframe.inference.ordered.cd_kernel import CDKernel, OrderedFit
 from metaframe.inference.ordered.exact_ordered import ExactOrdered
-from metaframe.inference.participants.kenward_roger import KenwardRoger
-from metaframe.inference.participants.satterthwaite import Satterthwaite
+from metaframe.inference.ordered.ranked_fit import RankedFit
+from metaframe.inference.participants.mixed_fit import MixedFit
+from metaframe.inference.participants.participant_permutation import ParticipantPermutationFit
+from metaframe.inference.participants.t_tests import KenwardRoger, Satterthwaite
+from metaframe.inference.refitting.aggregate_permutation import AggregatePermutationFit
 from metaframe.inference.refitting.follmann_proschan import FollmannProschan
+from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
 from metaframe.inference.refitting.permutation import Permutation
 from metaframe.inference.revman.strategy import RevMan
 from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
+from metaframe.inference.targets import TargetFit, TargetsFit
+from metaframe.inference.weighted.inverse_variance import InverseVarianceFit, PredictingFit
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.io import read_table
+from metaframe.io.revman.records import Published
+from metaframe.kinds.kind import Kind, register_kind
 from metaframe.model import MetaModel
 from metaframe.report.summary import Summary
-from metaframe.reviews.review import read_review
+from metaframe.reviews.analysis import Analysis
+from metaframe.reviews.reanalysis import Reanalysis
+from metaframe.reviews.review import Review, read_review
 from metaframe.simulation.grouped import fit_by
 from metaframe.simulation.replicates import simulate
 
@@ -52,15 +76,25 @@ _moved.keep_old_paths()
 
 __all__ = [
     "GLMM",
+    "Advice",
+    "AggregatePermutationFit",
+    "Analysis",
     "ArgumentTypeError",
     "Bayes",
+    "BayesFit",
     "Blaker",
     "CDKernel",
+    "Caution",
     "ClopperPearson",
+    "ClusteredFit",
     "Comparison",
     "ConditionalExact",
     "ConditionalML",
+    "Conservatism",
+    "Coverage",
     "DataError",
+    "EggerTest",
+    "ExactBinomialFit",
     "ExactGLMM",
     "ExactLikelihood",
     "ExactOrdered",
@@ -68,28 +102,58 @@ __all__ = [
     "Fit",
     "FollmannProschan",
     "FormulaError",
+    "GLMMFit",
     "HartungKnapp",
+    "Heterogeneity",
     "HodgesLehmann",
+    "HomogeneityTest",
     "Inference",
+    "Influence",
     "IntervalTest",
+    "InverseVarianceFit",
     "KenwardRoger",
+    "Kind",
+    "LikelihoodFit",
     "MantelHaenszel",
     "MetaModel",
     "MetaframeError",
     "MetaframeWarning",
+    "MixedCountFit",
+    "MixedFit",
+    "ModelData",
+    "ModeratorPermutationFit",
+    "ModeratorTest",
     "NormalFit",
     "NotApplicableError",
     "OptionError",
+    "OrderedFit",
+    "ParticipantPermutationFit",
     "Permutation",
     "Peto",
+    "PredictingFit",
+    "Published",
+    "RankedFit",
+    "Reanalysis",
+    "Refits",
+    "RegressionFit",
     "RevMan",
+    "Review",
     "Robust",
+    "Route",
     "Satterthwaite",
+    "Scale",
     "SignFlip",
     "StudyData",
+    "Subgroups",
     "Summary",
+    "Target",
+    "TargetFit",
+    "TargetTest",
+    "TargetsFit",
     "Tian",
+    "TrimAndFill",
     "TwoStage",
+    "TwoStageFit",
     "UnweightedT",
     "Wald",
     "__version__",
@@ -97,9 +161,11 @@ __all__ = [
     "exact_coverage",
     "fit_by",
     "interval_test",
+    "normal_test",
     "pair_arms",
     "read_review",
     "read_table",
+    "register_kind",
     "scenarios",
     "simulate",
 ]

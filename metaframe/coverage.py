@@ -14,8 +14,7 @@ from metaframe.data import scales
 from metaframe.data.arguments import Arguments
 from metaframe.errors import DataError, NotApplicableError, OptionError
 from metaframe.inference.base import Inference, check_strategy
-from metaframe.inference.counts.binomial_coverage import coverage
-from metaframe.inference.counts.conservatism import approximate_level, inflation
+from metaframe.inference.counts.conservatism import approximate_level, coverage, inflation
 from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.inference.counts.pooled_trials import Margins, PooledTrials, Samples
 

@@ -2,10 +2,15 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
+from typing import Any, Self, TypeVar, cast
 
+Check = TypeVar("Check", bound=Callable[..., list[str]])
+
+UNCODED = "other"
 _NOT_THE_USERS = frozenset(("metaframe", "contextlib", "dataclasses", "functools"))
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
 
@@ -26,6 +31,13 @@ class OptionError(MetaframeError, ValueError):
     """An option has a value that is not allowed."""
 
 
+class UnknownTargetError(OptionError, KeyError):
+    """A fit was asked for a target that its model does not have."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class ArgumentTypeError(MetaframeError, TypeError):
     """An argument is the wrong kind of object."""
 
@@ -39,7 +51,62 @@ class NotAvailableError(NotApplicableError, AttributeError):
 
 
 class MetaframeWarning(UserWarning):
-    """Base class of every warning that metaframe gives."""
+    """Base class of every warning that metaframe gives. Its `code` is that of its `Caution`."""
+
+    code = UNCODED
+
+
+class Caution(str):
+    """A warning as a record. It is its own text, and has a code that a program can rely on.
+
+    Parameters
+    ----------
+    text : str
+        The wording, which may change between versions.
+    code : str
+        What it is about, such as ``"sparse-counts"``.
+    """
+
+    code: str
+
+    def __new__(cls, text: str, code: str = UNCODED) -> Self:
+        """Make the record."""
+        caution = super().__new__(cls, text)
+        caution.code = code
+        return caution
+
+    @property
+    def text(self) -> str:
+        """The wording, as plain text."""
+        return str(self)
+
+
+def code_of(message: str) -> str:
+    """A warning's code. A user's own strategy may warn in plain text."""
+    return getattr(message, "code", UNCODED)
+
+
+def with_code(code: str, messages: Iterable[str]) -> list[str]:
+    """The messages as records; those that have no code yet get this one."""
+    return [each if isinstance(each, Caution) else Caution(each, code) for each in messages]
+
+
+def coded(code: str) -> Callable[[Check], Check]:
+    """Give this code to the warnings that a function returns."""
+
+    def decorate(check: Check) -> Check:
+        @wraps(check)
+        def checked(*arguments: Any, **options: Any) -> list[str]:
+            return with_code(code, check(*arguments, **options))
+
+        return cast(Check, checked)
+
+    return decorate
+
+
+def prefixed(prefix: str, message: str) -> str:
+    """A warning after the name of what it concerns, with its code."""
+    return Caution(f"{prefix}: {message}", code_of(message))
 
 
 @contextmanager
@@ -60,4 +127,6 @@ def warn(messages: Iterable[str]) -> None:
         frame, depth = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
             frame, depth = frame.f_back, depth + 1
-        warnings.warn(message, MetaframeWarning, stacklevel=depth)
+        warning = MetaframeWarning(message)
+        warning.code = code_of(message)
+        warnings.warn(warning, stacklevel=depth)

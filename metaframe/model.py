@@ -7,25 +7,16 @@ from dataclasses import replace
 from typing import Any, TypeVar, overload
 
 from metaframe._support.options import check_level
-from metaframe.data.base import ModelData
-from metaframe.data.clusters import ClusteredData
+from metaframe.data.arguments import ZeroCells
 from metaframe.data.columns import Study
-from metaframe.data.frame import as_frame
-from metaframe.data.provenance import reading_warnings
-from metaframe.data.studies import StudyData
-from metaframe.data.zero_cells import ZeroCells
+from metaframe.data.frame import as_frame, reading_warnings
 from metaframe.diagnostics.comparison import Comparison, compare
-from metaframe.diagnostics.recommendation import recommend
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
-from metaframe.errors import NotApplicableError, warn
-from metaframe.formula.building import Reading, data_builder
+from metaframe.errors import NotApplicableError, warn, with_code
+from metaframe.formula.reading import Reading
 from metaframe.inference.base import Inference, run
-from metaframe.inference.clusters.cluster_means import cluster_means
-from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.fit import Fit
-from metaframe.inference.participants.satterthwaite import Satterthwaite
-from metaframe.inference.participants.two_stage import two_stage_data
-from metaframe.inference.weighted.wald import HartungKnapp
+from metaframe.kinds.kind import data_builder, default_strategy, recommend
 
 FitT = TypeVar("FitT", bound=Fit)
 
@@ -105,15 +96,12 @@ class MetaModel:
         warn(self.data.warnings)
         # The reader has given these already; they are kept for summaries and reports.
         if earlier := reading_warnings(frame):
-            self.data = replace(self.data, warnings=(*earlier, *self.data.warnings))
+            self.data = replace(
+                self.data, warnings=(*with_code("reading", earlier), *self.data.warnings)
+            )
 
     def __repr__(self) -> str:
-        size = (
-            self.data.size_in_words
-            if isinstance(self.data, ClusteredData)
-            else f"{self.data.k} studies"
-        )
-        return f"<MetaModel: {self.formula}, {size}>"
+        return f"<MetaModel: {self.formula}, {self.data.size_in_words}>"
 
     @property
     def formula(self) -> str:
@@ -213,26 +201,12 @@ class MetaModel:
         -------
         MetaModel
         """
-        if isinstance(self.data, StudyData):
+        if self.data.kind.two_stage is None:
+            has = "already has one row per study" if self.data.as_studies else "has neither"
             raise NotApplicableError(
-                "two_stage() is for participant data and dependent effects. This model already has "
-                "one row per study."
+                f"two_stage() is for participant data and dependent effects. This model {has}."
             )
-
         model = MetaModel.__new__(MetaModel)
-        data = self.data
-        model.data = (
-            cluster_means(data) if isinstance(data, ClusteredData) else two_stage_data(data)
-        )
+        model.data = self.data.kind.two_stage(self.data)
         warn(message for message in model.data.warnings if message not in self.data.warnings)
         return model
-
-
-def default_strategy(data: ModelData) -> Inference:
-    """The conventional analysis of these data."""
-    if data.clustered:
-        return Robust()
-    if isinstance(data, StudyData):
-        return HartungKnapp()
-
-    return Satterthwaite()

@@ -1,16 +1,26 @@
-"""Documented module paths that still import, though their contents live elsewhere."""
+"""Module paths that a release documented. They still import, though their contents have moved."""
 
 import sys
 
 _MOVED = {
-    "metaframe.inference.weighted.meta_regression": "metaframe.inference.moderators",
-    "metaframe.inference.weighted.heterogeneity": "metaframe.inference.heterogeneity",
+    "inference.few": "inference.few_studies",
+    "diagnostics.egger": "diagnostics.small_studies",
+    "diagnostics.trim_and_fill": "diagnostics.small_studies",
+    "inference.counts.exact_binomial_fit": "inference.counts.exact_binomial",
+    "inference.few.bayes_fit": "inference.few_studies.bayes",
+    "inference.few.likelihood_fit": "inference.few_studies.exact_likelihood",
+    "inference.glmm.mixed_counts": "inference.glmm.glmm_fit",
+    "inference.ordered.cd_fit": "inference.ordered.cd_kernel",
+    "inference.ordered.targets": "inference.ordered.ranked_fit",
+    "inference.weighted.heterogeneity": "inference.heterogeneity",
+    "inference.weighted.meta_regression": "inference.moderators",
+    "inference.weighted.predictions": "inference.weighted.inverse_variance",
 }
 
 
 def keep_old_paths() -> None:
     """Register each moved module, which is already imported, under its old name too."""
     for old, new in _MOVED.items():
-        parent, _, name = old.rpartition(".")
-        sys.modules[old] = sys.modules[new]
-        setattr(sys.modules[parent], name, sys.modules[new])
+        module = sys.modules[f"metaframe.{old}"] = sys.modules[f"metaframe.{new}"]
+        parent, _, name = f"metaframe.{old}".rpartition(".")
+        setattr(sys.modules[parent], name, module)

@@ -1,12 +1,20 @@
 """Checks on the options that users pass."""
 
+import functools
+import inspect
 import math
-from collections.abc import Collection
+import operator
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from metaframe._support.wording import listing, percent
-from metaframe.errors import OptionError, warn
+from metaframe.errors import OptionError, coded, warn
+
+Strategy = TypeVar("Strategy", bound=type)
+
+# Two names for DerSimonian and Laird's estimator.
+_MOMENT = {"DL", "moment"}
 
 
 def is_number(value: Any) -> bool:
@@ -24,6 +32,7 @@ def check_fraction(name: str, value: Any) -> float:
     raise OptionError(f"{name}={value!r} must be a number strictly between 0 and 1.{hint}")
 
 
+@coded("low-level")
 def low_level_warning(level: float) -> list[str]:
     """The warning for a confidence level that looks like an error rate, as statsmodels takes."""
     if level >= 0.5:
@@ -55,12 +64,41 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise OptionError(f"{name}={value!r} is not known. Use {allowed}.")
 
 
-def check_tau2(value: Any, estimators: Collection[str]) -> None:
-    """Refuse a `tau2` that is neither an estimator's name nor a variance."""
+def settle_tau2(strategy: Any, estimators: Collection[str]) -> None:
+    """Check a strategy's `tau2`, and put the moment estimator under the name that it knows."""
+    value = strategy.tau2
+    if isinstance(value, str) and value in _MOMENT and (own := _MOMENT & set(estimators)):
+        object.__setattr__(strategy, "tau2", value := own.pop())
     named = isinstance(value, str) and value in estimators
     if not named and not (is_number(value) and 0 <= value < math.inf):
         allowed = ", ".join(map(repr, estimators))
         raise OptionError(f"tau2={value!r} is not known. Use {allowed} or a number of at least 0.")
+
+
+def also_called(option: str, synonym: str) -> Callable[[Strategy], Strategy]:
+    """Let a dataclass take one of its options under a second name too, and answer to it."""
+
+    def decorate(cls: Any) -> Any:
+        original = cls.__init__
+
+        @functools.wraps(original)
+        def initialise(self: Any, *arguments: Any, **options: Any) -> None:
+            if synonym in options:
+                if option in signature.bind_partial(self, *arguments).arguments.keys() | options:
+                    raise OptionError(f"{option}= and {synonym}= are the same option. Give one.")
+                options[option] = options.pop(synonym)
+            original(self, *arguments, **options)
+
+        signature = inspect.signature(original)
+        other = signature.parameters[option].replace(
+            name=synonym, kind=inspect.Parameter.KEYWORD_ONLY
+        )
+        widened = signature.replace(parameters=[*signature.parameters.values(), other])
+        vars(initialise)["__signature__"], cls.__init__ = widened, initialise
+        setattr(cls, synonym, property(operator.attrgetter(option)))
+        return cls
+
+    return decorate
 
 
 def check_whole(name: str, value: Any, least: int, most: int) -> None:

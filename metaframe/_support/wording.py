@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 # An estimate and its two limits.
 Triple = tuple[float, float, float]
+# What a fit may claim of its level.
+EXACT, APPROXIMATE, BAYESIAN = "exact", "approximate", "Bayesian"
 # A value this near the null, as a share of its interval's width, differs only by rounding.
 _ROUNDING = 1e-8
 _MOST_DIGITS = 14
@@ -128,7 +130,7 @@ def results_alike(
 
 def interval_name(guarantee: str) -> str:
     """``CI``, or ``CrI`` for a credible interval."""
-    return "CrI" if guarantee == "Bayesian" else "CI"
+    return "CrI" if guarantee == BAYESIAN else "CI"
 
 
 def typeset(numbers: str) -> str:

@@ -1,23 +1,131 @@
 """What the command fits: one model of a table, one for each group of its rows, or a review."""
 
 import argparse
+import math
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from metaframe import datasets
+from metaframe._support import wording
 from metaframe.cli import flags
 from metaframe.cli.arguments import NEEDS_FORMULA, refuse
-from metaframe.cli.by_group import fit_groups
 from metaframe.cli.strategies import Choice
-from metaframe.errors import OptionError
+from metaframe.data.base import ModelData
+from metaframe.errors import MetaframeError, OptionError, silenced
 from metaframe.formula.conditions import pick_rows
+from metaframe.formula.syntax import split_formula
+from metaframe.inference.base import Inference, run
+from metaframe.inference.fit import Fit
 from metaframe.io import read_table
 from metaframe.io.revman.recognise import NotAReviewError
+from metaframe.kinds.kind import default_strategy, recommend
 from metaframe.model import MetaModel
+from metaframe.report import export
+from metaframe.report.blocks import Facts, Table
+from metaframe.report.export import Path
+from metaframe.report.results import remarks
+from metaframe.report.summary import Summary
 from metaframe.reviews.review import read_review
+from metaframe.simulation.grouped import fit_by
+
+
+@dataclass(frozen=True)
+class _EachRecommended(Inference[Fit]):
+    """Whichever strategy is recommended for the data in hand."""
+
+    def obstacle(self, data: ModelData) -> None:
+        return None
+
+    def fit(self, data: ModelData, level: float) -> Fit:
+        return run(recommend(data).strategy, data, level)
+
+
+@dataclass(frozen=True)
+class GroupResults:
+    """The table of `fit_by`, with a column ``method`` after the columns that name the groups."""
+
+    table: pd.DataFrame
+    keys: list[str]
+    formula: str
+    level: float
+    natural: bool
+
+    def summary(self) -> Summary:
+        """A line for each row, then each group's warning or error."""
+        table, keys = self.table, self.keys
+        texts = [*table.columns[: len(keys) + 1], *["term"] * (not self.natural)]
+        rows, warnings = [], []
+        for row in table.to_dict("records"):
+            numbers = ["", "not fitted", ""]
+            if not math.isnan(row["conf_low"]):
+                estimate, *limits = wording.result(
+                    row["estimate"], row["conf_low"], row["conf_high"]
+                )
+                numbers = [estimate, f"[{', '.join(limits)}]", wording.p_value(row["p_value"])]
+            rows.append([*(str(row[name]) for name in texts), str(row["n_studies"]), *numbers])
+            group = ", ".join(str(row[key]) for key in keys)
+            warnings += [f"{group}: {row[kind]}" for kind in ("warning", "error") if row[kind]]
+        header = [*keys, *map(str.capitalize, texts[len(keys) :]), "Studies", "Estimate"]
+        header += [f"{wording.percent(self.level)} CI", "p"]
+        scale = "natural" if self.natural else "that of the analysis: log for a ratio"
+        notes = ["The p-values are not adjusted for the number of groups."]
+        return Summary(
+            f"One analysis for each {wording.listing(keys)}",
+            [
+                Facts([("Formula", self.formula), ("Scale", scale)]),
+                Table(header, rows, text_columns=len(texts)),
+                *remarks(notes, warnings),
+            ],
+        )
+
+    def to_csv(self, path: Path = None) -> str:
+        """The table as CSV."""
+        return export.to_csv(self.table, path)
+
+    def to_json(self, path: Path = None) -> str:
+        """The table as JSON."""
+        return export.to_json(self.table, path)
+
+
+def fit_groups(
+    formula: str,
+    frame: pd.DataFrame,
+    by: list[str],
+    choices: list[Choice],
+    n_jobs: int | None,
+    level: float,
+    options: dict[str, Any],
+) -> GroupResults:
+    """Fit each group by the chosen strategy, by its own recommended one, or by the default."""
+    parts = split_formula(formula)
+    natural = parts.fixed.strip() == "1"
+    strategy = (choices[0] or _EachRecommended()) if choices else None
+    table = fit_by(formula, frame, by, strategy, n_jobs, level=level, transform=natural, **options)
+    keys = list(table.columns[: table.columns.get_loc("term")])
+
+    def method(rows: pd.DataFrame) -> str:
+        try:
+            with silenced():
+                model = MetaModel(formula, rows, **options)
+        except MetaframeError:
+            return ""
+        return (model.recommended() if choices else default_strategy(model.data)).label
+
+    def groups(of: pd.DataFrame) -> Any:
+        return of.groupby(keys, sort=False, dropna=False, observed=True)
+
+    if choices and choices[0] is not None:
+        labels = [choices[0].label] * len(table)
+    else:
+        found = (method(rows) for _, rows in groups(frame))
+        each = list(found) if choices else [next(filter(None, found), "")] * len(table)
+        labels = [each[group] for group in groups(table).ngroup()]
+    table.insert(len(keys), "strategy" if "method" in keys else "method", labels)
+    return GroupResults(table, keys, formula, level, natural)
 
 
 def analyse(args: argparse.Namespace, choices: list[Choice], say: Callable[[str], None]) -> Any:

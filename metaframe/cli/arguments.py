@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from metaframe.cli import flags
-from metaframe.cli.help_text import EXAMPLES, USAGE, epilog
+from metaframe.cli.flags import EXAMPLES, USAGE, epilog
 
 NEEDS_FORMULA = "give FILE and FORMULA, a RevMan review, or --example NAME"
 # A review states these for itself.

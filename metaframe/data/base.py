@@ -2,18 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats, Ints
+from metaframe._support.wording import count, listing, suggestion
+from metaframe.data.columns import find_column
+from metaframe.data.design import INTERCEPT
 from metaframe.data.missing import DroppedRow
 from metaframe.data.scales import Scale
+from metaframe.data.targets import Target
+from metaframe.errors import DataError, UnknownTargetError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelData(ABC):
-    """Checked data behind a model: the part that aggregate and participant data share.
+    """Checked data behind a model. Each `Kind` has a subclass, and no other code asks which.
 
     Attributes
     ----------
@@ -35,6 +42,8 @@ class ModelData(ABC):
     dropped : tuple of DroppedRow
     warnings : tuple of str
         What building the model warned of.
+    kind : Kind
+        The record that says how such data are built, fitted and shown.
     """
 
     formula: str
@@ -48,40 +57,17 @@ class ModelData(ABC):
     dropped: tuple[DroppedRow, ...]
     warnings: tuple[str, ...]
 
+    # Set by `register_kind`, from above.
+    kind: ClassVar[Any]
+    # The independent unit, which `labels` names and refits leave out.
+    unit: ClassVar[tuple[str, str]] = ("study", "studies")
+    table_note: ClassVar[str] = "The data of each study."
     plot_kinds: ClassVar[tuple[str, ...]] = ()
     # Whether rows of aggregate data share clusters, so that they are not independent.
     clustered: ClassVar[bool] = False
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.formula}, {self.k} studies>"
-
-    @property
-    def k(self) -> int:
-        """The number of studies used."""
-        return len(self.labels)
-
-    @property
-    def frame(self) -> pd.DataFrame:
-        """A copy of the rows in use, with every column."""
-        return self.source.iloc[self.rows].reset_index(drop=True)
-
-    @property
-    def has_moderators(self) -> bool:
-        """Whether the model has coefficients in place of one overall effect."""
-        return False
-
-    @property
-    def incomplete(self) -> tuple[DroppedRow, ...]:
-        """Those of `dropped` that had a missing value."""
-        return self.dropped
-
-    def studies_to_natural(self, values: Floats) -> Floats:
-        """Map one value for each study to the natural scale, which may depend on its size."""
-        return self.scale.to_natural(values)
-
-    def facts(self) -> list[tuple[str, str]]:
-        """Labelled lines about the data, for every summary."""
-        return []
+        return f"<{type(self).__name__}: {self.formula}, {self.size_in_words}>"
 
     @abstractmethod
     def take(self, studies: Ints) -> Self:
@@ -94,3 +80,125 @@ class ModelData(ABC):
     @abstractmethod
     def display_columns(self) -> dict[str, list[str]]:
         """The raw data as text, one entry per study under each heading."""
+
+    @property
+    def k(self) -> int:
+        """The number of studies used."""
+        return len(self.labels)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the rows in use, with every column."""
+        return self.source.iloc[self.rows].reset_index(drop=True)
+
+    @cached_property
+    def targets(self) -> tuple[Target, ...]:
+        """What the model estimates. By default that is one overall effect."""
+        return (Target(INTERCEPT, np.ones(1), self.scale, self.measure_label),)
+
+    def target(self, name: str) -> Target:
+        """The target of this name. A kind may know more of them than it lists."""
+        known = {target.name: target for target in self.targets}
+        if not isinstance(name, str) or name not in known:
+            raise UnknownTargetError(
+                f"The model has no target {name!r}.{suggestion(str(name), known)} "
+                f"Use {listing(map(repr, known), 'or')}."
+            )
+        return known[name]
+
+    @property
+    def has_one_target(self) -> bool:
+        """Whether there is one overall effect, for `Fit.estimate` and its kin to give."""
+        return len(self.targets) == 1
+
+    @property
+    def has_moderators(self) -> bool:
+        """Whether the effect depends on terms of the right side."""
+        return False
+
+    @property
+    def lists_coefficients(self) -> bool:
+        """Whether results are shown as a regression's coefficients, on the analysis scale."""
+        return False
+
+    @property
+    def effect_rows(self) -> Any:
+        """The rows as `StudyData`, if each is one estimate with its variance; else None."""
+        return None
+
+    @property
+    def as_studies(self) -> Any:
+        """`effect_rows`, if they are independent too; else None."""
+        return None
+
+    @property
+    def row_studies(self) -> Ints:
+        """For each of `rows`, the position of its study in `labels`."""
+        return np.arange(self.k)
+
+    @property
+    def incomplete(self) -> tuple[DroppedRow, ...]:
+        """Those of `dropped` that had a missing value."""
+        return self.dropped
+
+    def for_counts(self) -> "ModelData":
+        """The data of a method that reads raw counts: no study is left out for a zero cell."""
+        return self
+
+    def study_column(self, column: str) -> tuple[str, pd.Series]:
+        """A column's header, and its one value for each study in use."""
+        header = find_column(column, self.source)
+        values = self.source[header].iloc[self.rows].reset_index(drop=True)
+        if self.as_studies is not None:
+            return header, values
+        by_study = values.groupby(self.row_studies)
+        varying = np.flatnonzero(by_study.nunique() > 1)
+        if len(varying):
+            named = listing(f"'{self.labels[i]}'" for i in varying)
+            raise DataError(
+                f"Column '{header}' varies within {self.unit[len(varying) > 1]} {named}. "
+                f"Use a column that has one value for each {self.unit[0]}."
+            )
+        return header, by_study.first()
+
+    def studies_to_natural(self, values: Floats) -> Floats:
+        """Map one value for each study to the natural scale, which may depend on its size."""
+        return self.scale.to_natural(values)
+
+    def counts_of(self, studies: Ints) -> dict[str, int]:
+        """The size of some studies, as columns of a table of refits."""
+        return {"k": len(studies)}
+
+    def total_cells(self, studies: Ints) -> list[str]:
+        """The totals of some studies under each of `display_columns`; empty where none applies."""
+        return [""] * len((self.effect_rows or self).display_columns())
+
+    @property
+    def size_in_words(self) -> str:
+        """Such as ``8 studies``."""
+        return count(self.k, *self.unit)
+
+    @property
+    def arm_names(self) -> tuple[str, str] | None:
+        """The treated and the control arm, if the data name them."""
+        return None
+
+    def size_facts(self) -> list[tuple[str, str]]:
+        """The summary's line on how much of the table was used."""
+        return [("Studies", f"{self.k:,} used of {self.n_given:,} given")]
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Labelled lines about the data, for every summary."""
+        return []
+
+    def in_headline(self, outcome: str | None) -> tuple[str, str]:
+        """The size and the measure, as the sentence that opens a report gives them."""
+        return self.size_in_words, self.measure_label + f" for {outcome}" * bool(outcome)
+
+    def methods_sentences(self, named: list[str]) -> list[str]:
+        """What a methods paragraph says of the data. `named` speaks of the arms and outcome."""
+        return [f"We analysed {self.size_in_words}{self._excluded('row', 'rows')}.", *named]
+
+    def _excluded(self, *unit: str) -> str:
+        rows = count(len(self.incomplete), *unit)
+        return f", after excluding {rows} with missing values" if self.incomplete else ""

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats, Ints
-from metaframe._support.wording import count
+from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
 from metaframe.data.design import Design
 from metaframe.data.missing import DroppedRow
 from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
 
 OWN_EFFECT = "effect"
 
@@ -86,6 +87,7 @@ class ClusteredData(ModelData):
 
     plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
     clustered: ClassVar[bool] = True
+    unit: ClassVar[tuple[str, str]] = ("cluster", "clusters")
 
     @classmethod
     def of(cls, effects: StudyData, labels: tuple[str, ...], levels: tuple[Level, ...]) -> Self:
@@ -106,9 +108,6 @@ class ClusteredData(ModelData):
             levels=levels,
         )
 
-    def __repr__(self) -> str:
-        return f"<ClusteredData: {self.formula}, {self.size_in_words}>"
-
     @property
     def size_in_words(self) -> str:
         """Such as ``56 effects in 11 clusters``."""
@@ -123,6 +122,31 @@ class ClusteredData(ModelData):
     @property
     def has_moderators(self) -> bool:
         return self.effects.has_moderators
+
+    @cached_property
+    def targets(self) -> tuple[Target, ...]:
+        return self._outcome_targets() or self.effects.targets
+
+    def target(self, name: str) -> Target:
+        coefficient = (each for each in self.effects.targets if each.name == name)
+        listed = (each for each in self.targets if each.name == name)
+        return next(listed, None) or next(coefficient, None) or super().target(name)
+
+    @property
+    def has_one_target(self) -> bool:
+        return not self.has_moderators
+
+    @property
+    def lists_coefficients(self) -> bool:
+        return self.has_moderators
+
+    @property
+    def effect_rows(self) -> StudyData:
+        return self.effects
+
+    @property
+    def row_studies(self) -> Ints:
+        return self.study_index
 
     @property
     def incomplete(self) -> tuple[DroppedRow, ...]:
@@ -162,6 +186,9 @@ class ClusteredData(ModelData):
         if self.rho:
             return f"correlated at {self.rho:g} within a cluster"
         return "independent" + " (neither rho nor covariance was given)" * (self.rho is None)
+
+    def size_facts(self) -> list[tuple[str, str]]:
+        return []
 
     def facts(self) -> list[tuple[str, str]]:
         least, most = self.sizes.min(), self.sizes.max()
@@ -212,3 +239,34 @@ class ClusteredData(ModelData):
 
     def display_columns(self) -> dict[str, list[str]]:
         return {"Effects": [f"{size:,}" for size in self.sizes]}
+
+    def counts_of(self, studies: Ints) -> dict[str, int]:
+        return {"k": len(studies), "n_effects": int(self.sizes[studies].sum())}
+
+    def methods_sentences(self, named: list[str]) -> list[str]:
+        grouped = f"grouped by {self.levels[0].name}{self._excluded('effect', 'effects')}"
+        levels = [
+            f"each {each.outcome} within each {each.name}" if each.outcome else f"each {each.name}"
+            for each in self.components
+        ]
+        return [
+            f"We analysed {self.size_in_words}, {grouped}.",
+            *named,
+            *self.effects.model_sentences(),
+            f"The model had a random effect for {listing(levels, most=None)}.",
+            f"Sampling errors were taken to be {self.sampling_errors.partition(' (')[0]}.",
+        ]
+
+    def _outcome_targets(self) -> tuple[Target, ...]:
+        """Each outcome's mean effect, if the right side depends on the outcome and nothing else."""
+        level = next((each for each in self.levels if each.outcome), None)
+        if level is None or level.outcome_index is None or not self.has_moderators:
+            return ()
+        matrix, index = self.design.matrix, level.outcome_index
+        rows = matrix[np.unique(index, return_index=True)[1]]
+        if not np.array_equal(rows[index], matrix):
+            return ()
+        return tuple(
+            Target(name, row, self.scale, self.measure_label)
+            for name, row in zip(level.outcome_names, rows, strict=True)
+        )

@@ -1,7 +1,9 @@
 """Find the columns that a formula names, and read them as labels or numbers."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,29 @@ import pandas as pd
 
 from metaframe._support.types import Floats
 from metaframe._support.wording import listing, name_studies, suggestion
-from metaframe.data.debris import debris_advice, without_escapes
-from metaframe.data.frame import index_labels, missing_values
-from metaframe.data.provenance import file_rows
-from metaframe.data.usual_headers import LABEL, spelt_as
+from metaframe.data.frame import file_rows, index_labels, missing_values
+from metaframe.data.spreadsheet_errors import debris_advice, without_escapes
 from metaframe.errors import DataError, FormulaError, OptionError
+
+# Each is best first, in lower case and without spaces or punctuation.
+STUDY = (
+    *("study", "studylabel", "studlab", "studyname", "studyid", "idstudy", "studyidentifier"),
+    *("studyno", "studynumber", "studyorsubgroup"),
+)
+LABEL = (*STUDY, "trialname", "trialid", "trial", "authoryear", "slab")
+
+
+def spelt_as(headers: Sequence[str], spellings: tuple[str, ...]) -> list[str]:
+    """The headers that are among `spellings`, in the order of those."""
+    squeezed = [(header, _squeezed(header)) for header in headers]
+    found = [(spellings.index(key), header) for header, key in squeezed if key in spellings]
+    return [header for _, header in sorted(found)]
+
+
+@lru_cache(maxsize=1024)
+def _squeezed(header: str) -> str:
+    return re.sub(r"[\W_]", "", header.casefold())
+
 
 Study = str | Sequence[str] | None
 _FEW_ROWS = 1_000

@@ -52,6 +52,11 @@ class Design:
         """Whether the model has one overall effect and nothing else."""
         return self.columns == (INTERCEPT,)
 
+    @property
+    def terms_in_words(self) -> str:
+        """The terms but the intercept, as a list in a sentence."""
+        return listing((term for term in self.terms if term != "1"), most=None)
+
     def take(self, rows: Ints) -> "Design":
         """Some rows, in the same encoding. Columns may then be collinear."""
         return replace(self, matrix=self.matrix[rows])

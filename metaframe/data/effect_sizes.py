@@ -11,7 +11,39 @@ from scipy import special
 
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe.data.arguments import Arguments
-from metaframe.data.rounding import off_centre
+from metaframe.data.scales import to_double_arcsine
+
+# Exact and likelihood intervals are a little lopsided, so this share of the half-width is let by.
+_LOPSIDED = 0.05
+_MOST_DIGITS = 9
+
+
+def last_places(printed: Floats) -> Floats:
+    """The unit of each number's last digit. Each column holds numbers that were printed together.
+
+    Trailing zeros are lost in a float, so a column is taken to share either its decimals or its
+    significant digits, at least two; whichever is the coarser for each number.
+    """
+    sizes = np.where(printed == 0, 1.0, abs(printed))
+    first = np.floor(np.log10(sizes) + 1e-12)
+    shifted = sizes / 10**first * 10.0 ** np.arange(_MOST_DIGITS)[:, None, None]
+    digits = 1 + (abs(shifted - np.rint(shifted)) > 1e-12 * shifted).sum(axis=0)
+    by_decimals = np.minimum((first - digits + 1).min(axis=0), 0)
+    by_digits = np.where(printed == 0, -np.inf, first - np.maximum(digits.max(axis=0), 2) + 1)
+    return 10 ** np.maximum(by_decimals, by_digits)
+
+
+def off_centre(printed: Floats, transform: Callable[[Floats], Floats]) -> Flags:
+    """The columns of estimate, lower and upper limit that no rounding centres on this scale."""
+    estimate, lower, upper = transform(printed)
+    allowed = _LOPSIDED * (upper - lower) / 2
+    suspect = ~(abs(estimate - (lower + upper) / 2) <= allowed)
+    if not suspect.any():
+        return suspect
+    rounding = last_places(printed) / 2
+    least, most = transform(printed - rounding), transform(printed + rounding)
+    gap = np.maximum(least[0] - most[1:].mean(axis=0), least[1:].mean(axis=0) - most[0])
+    return ~(gap <= allowed)
 
 
 class Effects(NamedTuple):
@@ -174,3 +206,85 @@ def _spreads(args: Arguments) -> tuple[Floats, Floats, Floats, Floats]:
             "If the SD was not reported, leave the cell empty.",
         )
     return args["sd1"], args["n1"], args["sd0"], args["n0"]
+
+
+def odds_ratio(args: Arguments) -> Effects:
+    """Log odds ratios."""
+    (a, b, c, d), n, corrected = _cells(args)
+    return Effects(np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d, n, corrected)
+
+
+def risk_ratio(args: Arguments) -> Effects:
+    """Log risk ratios."""
+    (a, b, c, d), n, corrected = _cells(args)
+    v = b / (a * (a + b)) + d / (c * (c + d))
+    return Effects(np.log(a * (c + d) / (c * (a + b))), v, n, corrected)
+
+
+def risk_difference(args: Arguments) -> Effects:
+    """Risk differences."""
+    (a, b, c, d), n, corrected = _cells(args)
+    v = a * b / (a + b) ** 3 + c * d / (c + d) ** 3
+    return Effects(a / (a + b) - c / (c + d), v, n, corrected)
+
+
+def rate_ratio(args: Arguments) -> Effects:
+    """Logs of ratios of incidence rates."""
+    (e1, t1), (e0, t0) = _exposed(args, "e1", "t1"), _exposed(args, "e0", "t0")
+    (a, c), corrected = args.zero_cells.apply(e1, e0)
+    return Effects(np.log(a * t0 / (c * t1)), 1 / a + 1 / c, None, corrected)
+
+
+def rate(args: Arguments) -> Effects:
+    """Logs of incidence rates."""
+    events, time = _exposed(args, "events", "time")
+    (a,), corrected = args.zero_cells.apply(events)
+    return Effects(np.log(a / time), 1 / a, None, corrected)
+
+
+def logit_proportion(args: Arguments) -> Effects:
+    """Logits of proportions."""
+    (a, b), corrected = _one_arm_cells(args)
+    return Effects(np.log(a / b), 1 / a + 1 / b, args["n"], corrected)
+
+
+def raw_proportion(args: Arguments) -> Effects:
+    """Proportions as they are."""
+    (a, b), corrected = _one_arm_cells(args)
+    return Effects(a / (a + b), a * b / (a + b) ** 3, args["n"], corrected)
+
+
+def log_proportion(args: Arguments) -> Effects:
+    """Logs of proportions."""
+    (a, b), corrected = _one_arm_cells(args)
+    return Effects(np.log(a / (a + b)), b / (a * (a + b)), args["n"], corrected)
+
+
+def arcsine_proportion(args: Arguments) -> Effects:
+    """Arcsines of the roots of proportions, which need no correction."""
+    events, n = args.counts("events", "n")
+    return Effects(np.arcsin(np.sqrt(events / n)), 1 / (4 * n), n)
+
+
+def freeman_tukey_proportion(args: Arguments) -> Effects:
+    """Double arcsines of proportions, which need no correction."""
+    events, n = args.counts("events", "n")
+    return Effects(to_double_arcsine(events / n, n), 1 / (4 * n + 2), n)
+
+
+def _cells(args: Arguments) -> tuple[Floats, Floats, Flags]:
+    e1, n1 = args.counts("e1", "n1")
+    e0, n0 = args.counts("e0", "n0")
+    cells, corrected = args.zero_cells.apply(e1, n1 - e1, e0, n0 - e0)
+    return cells, n1 + n0, corrected
+
+
+def _one_arm_cells(args: Arguments) -> tuple[Floats, Flags]:
+    events, n = args.counts("events", "n")
+    return args.zero_cells.apply(events, n - events)
+
+
+def _exposed(args: Arguments, events: str, time: str) -> tuple[Floats, Floats]:
+    args.count(events)
+    args.caution_unless_count(events)
+    return args[events], args.positive(time, "the time at risk")

@@ -4,8 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from metaframe._support.wording import listing
-from metaframe.data import count_effects, effect_sizes, scales, table_columns
+from metaframe.data import effect_sizes, scales, table_columns
 from metaframe.data.arguments import Arguments
+from metaframe.data.effect_sizes import (
+    arcsine_proportion,
+    freeman_tukey_proportion,
+    log_proportion,
+    logit_proportion,
+    odds_ratio,
+    rate,
+    rate_ratio,
+    raw_proportion,
+    risk_difference,
+    risk_ratio,
+)
 
 TWO_ARM_COUNTS = ("e1", "n1", "e0", "n0")
 TWO_ARM_MEANS = ("m1", "sd1", "n1", "m0", "sd0", "n0")
@@ -77,14 +89,12 @@ _CORRELATION = Measure(
 # The left sides that take scale=, under each of its values.
 SCALES = {
     "proportion": {
-        "logit": _proportion(count_effects.logit_proportion, scales.LOGIT),
-        "raw": _proportion(count_effects.raw_proportion, scales.RAW_PROPORTION),
-        "log": _proportion(count_effects.log_proportion, scales.LOG_PROPORTION),
-        "arcsine": replace(
-            _proportion(count_effects.arcsine_proportion, scales.ARCSINE), linked_variance=False
-        ),
+        "logit": _proportion(logit_proportion, scales.LOGIT),
+        "raw": _proportion(raw_proportion, scales.RAW_PROPORTION),
+        "log": _proportion(log_proportion, scales.LOG_PROPORTION),
+        "arcsine": replace(_proportion(arcsine_proportion, scales.ARCSINE), linked_variance=False),
         "freeman-tukey": replace(
-            _proportion(count_effects.freeman_tukey_proportion, scales.FREEMAN_TUKEY),
+            _proportion(freeman_tukey_proportion, scales.FREEMAN_TUKEY),
             linked_variance=False,
         ),
     },
@@ -120,11 +130,11 @@ MEASURES = {
             table_columns.reported,
             (_INTERVAL, ("interval",), ("log_se",)),
         ),
-        _of_counts(count_effects.odds_ratio, scales.LOG),
-        _of_counts(count_effects.risk_ratio, scales.LOG),
-        _of_counts(count_effects.risk_difference, scales.IDENTITY),
+        _of_counts(odds_ratio, scales.LOG),
+        _of_counts(risk_ratio, scales.LOG),
+        _of_counts(risk_difference, scales.IDENTITY),
         _of_counts(
-            count_effects.rate_ratio,
+            rate_ratio,
             scales.LOG,
             ("e1", "t1", "e0", "t0"),
             table_columns.two_arm_rates,
@@ -133,9 +143,7 @@ MEASURES = {
         _of_means(effect_sizes.smd, "standardised mean difference", scales.IDENTITY, True),
         _of_means(effect_sizes.ratio_of_means, "ratio of means", scales.LOG, True),
         SCALES["proportion"]["logit"],
-        _of_counts(
-            count_effects.rate, scales.LOG_RATE, ("events", "time"), table_columns.one_arm_rates
-        ),
+        _of_counts(rate, scales.LOG_RATE, ("events", "time"), table_columns.one_arm_rates),
         Measure(
             "mean",
             effect_sizes.mean,

@@ -8,9 +8,8 @@ import pandas as pd
 
 from metaframe._support.types import Flags
 from metaframe._support.wording import count, listing
-from metaframe.data.frame import missing_values
-from metaframe.data.provenance import missing_word_advice
-from metaframe.errors import DataError
+from metaframe.data.frame import missing_values, missing_word_advice
+from metaframe.errors import DataError, coded
 
 _MOST_NAMED = 5
 
@@ -59,6 +58,7 @@ def complete_rows(
     return keep, dropped
 
 
+@coded("dropped-rows")
 def dropped_warning(dropped: Sequence[DroppedRow]) -> list[str]:
     """The one warning that names the dropped rows, if there are any."""
     if not dropped:

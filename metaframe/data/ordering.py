@@ -11,7 +11,7 @@ from metaframe._support.wording import count, name_studies
 from metaframe.data.base import ModelData
 from metaframe.data.columns import as_numbers
 from metaframe.data.dates import looks_like_dates, read_dates
-from metaframe.data.debris import refuse_debris
+from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, OptionError
 
 
@@ -58,7 +58,7 @@ def ascending(keys: pd.Series, name: str, labels: Sequence[str]) -> Ints:
             f"'{name}' has no value for {name_studies(labels[i] for i in absent)}. "
             "Give every study a place in the order."
         )
-    refuse_debris(keys.array, name, labels)
+    refuse_spreadsheet_errors(keys.array, name, labels)
     if isinstance(keys.dtype, pd.CategoricalDtype) and not keys.cat.ordered:
         categories = keys.cat.categories.tolist()
         if categories == sorted(categories, key=str):

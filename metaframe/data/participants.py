@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from metaframe.data.base import ModelData
 from metaframe.data.design import INTERCEPT
 from metaframe.data.study_design import StudyDesign
 from metaframe.data.table_columns import ArmHeading
+from metaframe.data.targets import Target
 
 Encoding = tuple[StudyDesign, int, tuple[int, ...]]
+_CODES = {"0", "1", "0.0", "1.0", "False", "True"}
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,10 @@ class ParticipantData(ModelData):
     residual: str
     _encode: Callable[[str, pd.DataFrame, list[str], str, Floats], Encoding]
 
+    table_note: ClassVar[str] = (
+        "Participants are counted by study and arm. Only a residual plot shows individuals."
+    )
+
     def __post_init__(self) -> None:
         for array in (self.y, self.study_index, self.design.packed.matrix):
             array.flags.writeable = False
@@ -87,6 +93,20 @@ class ParticipantData(ModelData):
     def treated(self) -> Floats:
         """Each participant's treatment, as a number."""
         return self.design.column(self.effect)
+
+    @cached_property
+    def targets(self) -> tuple[Target, ...]:
+        contrast = (np.arange(len(self.design.columns)) == self.effect).astype(float)
+        return (Target(self.design.columns[self.effect], contrast, self.scale, self.measure_label),)
+
+    @property
+    def row_studies(self) -> Ints:
+        return self.study_index
+
+    @property
+    def arm_names(self) -> tuple[str, str] | None:
+        levels = self.treatment.levels
+        return (levels[1], levels[0]) if levels and not set(levels) <= _CODES else None
 
     @property
     def random_design(self) -> Floats:
@@ -151,6 +171,21 @@ class ParticipantData(ModelData):
             treated: [str(arm[rows].sum()) for rows in self.members],
             control: [str((~arm[rows]).sum()) for rows in self.members],
         }
+
+    def total_cells(self, studies: Ints) -> list[str]:
+        columns = self.display_columns().values()
+        return [str(sum(int(cells[i]) for i in studies)) for cells in columns]
+
+    def in_headline(self, outcome: str | None) -> tuple[str, str]:
+        size = f"{self.size_in_words} with {len(self.rows):,} participants"
+        if self.treatment.levels:
+            return size, f"mean difference in {outcome or self.outcome}"
+        return size, f"change in {outcome or self.outcome} per unit of {self.treatment.header}"
+
+    def methods_sentences(self, named: list[str]) -> list[str]:
+        people = f"{len(self.rows):,} participants in {self.size_in_words}"
+        excluded = self._excluded("participant", "participants")
+        return [f"We analysed individual data on {people}{excluded}.", *named]
 
     @cached_property
     def _own_effects(self) -> Floats:

@@ -1,20 +1,24 @@
-"""Aggregate data: one estimate and variance per study."""
+"""Aggregate data: one estimate and variance per study, for one meta-analysis or many."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import count, name_studies, number
-from metaframe.data import freeman_tukey
+from metaframe.data.arguments import DEFAULT, ZeroCells
 from metaframe.data.base import ModelData
 from metaframe.data.columns import as_numbers, find_column
 from metaframe.data.design import Design
 from metaframe.data.frame import plain_column
 from metaframe.data.measures import Measure, measure_on
 from metaframe.data.missing import DroppedRow
-from metaframe.data.zero_cells import DEFAULT, ZeroCells
+from metaframe.data.scales import from_double_arcsine
+from metaframe.data.targets import Target, coefficient_targets
+
+_ADDITIVE = {"e1", "n1", "t1", "e0", "n0", "t0", "events", "n", "time"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,9 +65,29 @@ class StudyData(ModelData):
     def has_moderators(self) -> bool:
         return not self.design.is_intercept_only
 
+    @cached_property
+    def targets(self) -> tuple[Target, ...]:
+        return coefficient_targets(self.design) if self.has_moderators else super().targets
+
+    @property
+    def has_one_target(self) -> bool:
+        return not self.has_moderators
+
+    @property
+    def lists_coefficients(self) -> bool:
+        return self.has_moderators
+
+    @property
+    def effect_rows(self) -> Self:
+        return self
+
+    @property
+    def as_studies(self) -> Self:
+        return self
+
     @property
     def left_side(self) -> Measure:
-        """The kind of data, which `measure` names."""
+        """The left side that `measure` names."""
         return measure_on(self.measure, self.scale)
 
     @property
@@ -142,7 +166,7 @@ class StudyData(ModelData):
     def studies_to_natural(self, values: Floats) -> Floats:
         if self.scale.size is None:
             return self.scale.to_natural(values)
-        return freeman_tukey.back_transform(values, self.n)
+        return from_double_arcsine(values, self.n)
 
     def take(self, studies: Ints) -> Self:
         n = None if self.n is None else self.n[studies]
@@ -168,3 +192,65 @@ class StudyData(ModelData):
 
     def display_columns(self) -> dict[str, list[str]]:
         return self.left_side.columns(self.raw, self.v, self.scale)
+
+    def total_cells(self, studies: Ints) -> list[str]:
+        sums = {name: values[studies].sum(keepdims=True) for name, values in self.raw.items()}
+        if set(sums) <= _ADDITIVE:
+            columns = self.left_side.columns(sums, self.v[:1], self.scale)
+            return [cells[0] for cells in columns.values()]
+        blank = super().total_cells(studies)
+        sizes = [f"{sums[name][0]:.10g}" for name in ("n1", "n0", "n") if name in sums]
+        return (sizes + blank)[: len(blank)]
+
+    def methods_sentences(self, named: list[str]) -> list[str]:
+        opening = f"We analysed {self.size_in_words}{self._excluded(*self.unit)}."
+        return [opening, *named, *self.model_sentences()]
+
+    def model_sentences(self) -> list[str]:
+        """The effect measure and any moderators, for a methods paragraph."""
+        scale = (
+            "" if self.scale.name == "identity" else f", analysed on the {self.scale.name} scale"
+        )
+        measure = f"The effect measure was the {self.measure_label}{scale}."
+        if self.measure == "effect":
+            measure = "The data were estimates of the effect, each with its precision."
+        regression = f"The meta-regression included {self.design.terms_in_words}."
+        return [measure] + [regression] * self.has_moderators
+
+
+@dataclass(frozen=True, eq=False)
+class StudyGroups:
+    """Groups of checked studies, with no moderators and nothing to warn of.
+
+    Group i has the studies from ``edges[i]`` to ``edges[i + 1]``. The rest is as in `StudyData`.
+    """
+
+    left_side: Measure
+    edges: Ints
+    y: Floats
+    v: Floats
+    raw: dict[str, Floats]
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of studies in each group."""
+        return np.diff(self.edges)
+
+    def any_in_group(self, flags: Flags) -> Flags:
+        """Which groups have a flagged study."""
+        return np.logical_or.reduceat(flags, self.edges[:-1])
+
+    def keep(self, chosen: Flags) -> "StudyGroups":
+        """The chosen groups."""
+        if chosen.all():
+            return self
+        rows, edges = np.repeat(chosen, self.sizes), np.append(0, self.sizes[chosen].cumsum())
+        raw = {name: values[rows] for name, values in self.raw.items()}
+        return StudyGroups(self.left_side, edges, self.y[rows], self.v[rows], raw)
+
+    def part(self, start: int, stop: int) -> "StudyGroups":
+        """The groups from `start` up to `stop`."""
+        edges = self.edges[start : stop + 1]
+        rows = slice(edges[0], edges[-1])
+        raw = {name: values[rows] for name, values in self.raw.items()}
+        return StudyGroups(self.left_side, edges - edges[0], self.y[rows], self.v[rows], raw)

@@ -1,5 +1,6 @@
 """The model matrix of participant data, without the zeros of each study's own columns."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,8 +11,45 @@ from metaframe._support import limits
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import listing
 from metaframe.data.design import Design, check_full_rank
-from metaframe.data.own_effects import RANK_TOLERANCE, own_effect
 from metaframe.errors import DataError
+
+# A column with less than this share of its length left over adds nothing to the others.
+RANK_TOLERANCE = 1e-10
+# Residuals with less than this share of the outcome's length are rounding error.
+ROUNDING = 1e-13
+
+
+def orthonormal_basis(columns: Floats) -> Floats:
+    """An orthonormal basis of the columns' span, whatever their units."""
+    lengths = np.linalg.norm(columns, axis=0)
+    used = lengths > 0
+    vectors, sizes, _ = np.linalg.svd(columns[:, used] / lengths[used], full_matrices=False)
+    return vectors[:, sizes > RANK_TOLERANCE]
+
+
+def own_effect(
+    y: Floats, design: Floats, effect: int, interactions: tuple[int, ...]
+) -> tuple[float, float]:
+    """One study's estimate and variance; both NaN where its rows cannot give them."""
+    treatment = design[:, effect]
+    others = np.column_stack([np.ones(len(y)), np.delete(design, [effect, *interactions], axis=1)])
+    if interactions:
+        # An interaction with a study-level variable is part of this study's own effect.
+        main, products = orthonormal_basis(np.c_[others, treatment]), design[:, interactions]
+        left = np.linalg.norm(products - main @ (main.T @ products), axis=0)
+        others = np.c_[others, products[:, left > 1e-8 * np.linalg.norm(products, axis=0)]]
+    basis = orthonormal_basis(others)
+    contrast = treatment - basis @ (basis.T @ treatment)
+    information, df = contrast @ contrast, len(y) - basis.shape[1] - 1
+    if df < 1 or information <= 1e-16 * (treatment @ treatment):
+        return math.nan, math.nan
+    centred = y - y.mean()
+    adjusted = centred - basis @ (basis.T @ centred)
+    estimate = contrast @ adjusted / information
+    residuals = adjusted - estimate * contrast
+    if np.linalg.norm(residuals) <= ROUNDING * np.linalg.norm(y):
+        return math.nan, math.nan
+    return estimate, residuals @ residuals / df / information
 
 
 class Block(NamedTuple):

@@ -1,1 +1,1 @@
-"""The checks that a review reports beside its main result."""
+"""The checks that a review reports beside its main result. Each attaches itself to `Fit`."""

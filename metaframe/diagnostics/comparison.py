@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -12,32 +12,72 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.wording import listing
 from metaframe.data.base import ModelData
-from metaframe.diagnostics import comparison_plot
-from metaframe.diagnostics.recommendation import recommend
-from metaframe.errors import DataError, NotApplicableError
-from metaframe.inference.advice import Advice
+from metaframe.data.design import INTERCEPT
+from metaframe.errors import DataError, NotApplicableError, prefixed
 from metaframe.inference.base import (
     COMMON_EFFECT,
     MEAN_EFFECT,
+    Advice,
     Inference,
-    built_in_strategies,
     run,
     strategy_list,
 )
 from metaframe.inference.exportable import Exportable
 from metaframe.inference.fit import Fit
-from metaframe.inference.views.page import page_of
-from metaframe.inference.views.summary import overall_table
+from metaframe.inference.views.forest_rows import interval_name
+from metaframe.inference.views.summary import overall_table, page_of
+from metaframe.kinds.kind import recommend
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
-from metaframe.report.figures import Figures, Labelled
+from metaframe.report.figures import Labelled
 from metaframe.report.page import Page
+from metaframe.report.plots import canvas
+from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def _draw_comparison(
+    fits: Sequence[Fit], ax: Axes | None, recommended: Fit | None = None, **options: Any
+) -> Figure:
+    """One diamond per strategy, grouped by estimand, with the exact ones filled."""
+    look, data = plots.gather(Look, "comparison", options), fits[0].data
+    tested = data.scale.null is not None
+    names = [fit.method_name + ", recommended" * (fit is recommended) for fit in fits]
+    rows = []
+    for estimand, group in overall_table(fits).groupby("estimand", sort=False):
+        rows.append(Row([wording.sentence_case(estimand)], bold=True))
+        rows += [
+            Row(
+                [names[result.Index], result.guarantee],
+                "diamond",
+                result.estimate,
+                result.conf_low,
+                result.conf_high,
+                after=[wording.p_value(result.p_value)] if tested else [],
+                bold=fits[result.Index] is recommended,
+                colour=canvas.ACCENT,
+                hollow=result.guarantee != wording.EXACT,
+            )
+            for result in group.itertuples()
+        ]
+    label, after = wording.sentence_case(data.measure_label), ["p"] if tested else []
+    return draw_rows(
+        rows,
+        ["Method", "Guarantee"],
+        after,
+        data.scale,
+        label,
+        fits[0].level,
+        ax,
+        look=look,
+        interval_name=interval_name(fits),
+    )
+
 
 # These rows keep the first places within their estimands, whatever strategies are added.
 _LEADING = frozenset(
@@ -86,7 +126,8 @@ class Comparison(Summarised, Exportable):
         -------
         pandas.DataFrame
             ``method, estimand, guarantee, estimate, conf_low, conf_high, p_value``. The p-value is
-            for no effect, and NaN for a proportion, which has no such value.
+            for no effect, and NaN for a proportion, which has no such value. With several
+            targets there is a row for each, and ``target`` comes first.
         """
         return overall_table(self.fits)
 
@@ -95,24 +136,25 @@ class Comparison(Summarised, Exportable):
         data, table = self.data, self.tidy()
         names = [fit.inference.label + " *" * (fit is self.recommended) for fit in self.fits]
         rows = []
-        for estimand, group in table.groupby("estimand", sort=False):
+        by = "estimand" if data.has_one_target else "target"
+        for heading, group in table.groupby(by, sort=False):
             rows += [
                 [
-                    estimand if i == 0 else "",
-                    names[row.Index],
+                    heading if i == 0 else "",
+                    names[row.Index % len(names)],
                     row.guarantee,
                     *result_cells(row, data),
                 ]
                 for i, row in enumerate(group.itertuples())
             ]
-        header = ["Estimand", "Method", "Guarantee", *result_header(data, self.level)]
+        header = [by.capitalize(), "Method", "Guarantee", *result_header(data, self.level)]
         methods: dict[str, list[str]] = {}
         for fit in self.fits:
             methods.setdefault(fit.assumption, []).append(fit.inference.label)
         blocks: list[Block] = [Facts(data_facts(data)), Table(header, rows, text_columns=3)]
         if self.recommended is not None:
             blocks.append(Paragraph(f"* Recommended. {self._advice.reason}"))
-        if table["estimand"].nunique() > 1:
+        if len({fit.estimand for fit in self.fits}) > 1:
             blocks.append(
                 Paragraph("Intervals for different estimands answer different questions.")
             )
@@ -130,13 +172,18 @@ class Comparison(Summarised, Exportable):
         ax : matplotlib.axes.Axes, optional
         **options
             ``title``, ``xlabel``, ``favours``, ``digits`` and ``width``; ``xlim`` and ``ticks``, on
-            the natural scale.
+            the natural scale; and ``target``, by default the first that is no intercept.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        draw = partial(comparison_plot.draw, self.fits, recommended=self.recommended)
+        names = self.fits[0].targets
+        name = options.pop("target", next((each for each in names if each != INTERCEPT), names[0]))
+        fits = [fit[name] for fit in self.fits]
+        draw = partial(
+            _draw_comparison, fits, recommended=self.recommended and self.recommended[name]
+        )
         return plots.draw("comparison", draw, ax, options)
 
     @property
@@ -146,7 +193,7 @@ class Comparison(Summarised, Exportable):
         for fit in self.fits:
             for message in fit.cautions(self.level):
                 methods.setdefault(message, []).append(fit.inference.label)
-        return [f"{listing(labels)}: {message}" for message, labels in methods.items()]
+        return [prefixed(listing(labels), message) for message, labels in methods.items()]
 
     @property
     def warnings(self) -> list[str]:
@@ -158,20 +205,15 @@ class Comparison(Summarised, Exportable):
 
     def _page(self) -> Page:
         lead = self.recommended or self.fits[0]
-        figures: Figures = {
-            "Each method's estimate and confidence interval": self.plot,
-            f"Forest plot, with the weights and result of {lead.method_name}": Labelled(lead.plot),
-        }
+        figures: dict[str, Any] = {"Each method's estimate and confidence interval": self.plot}
+        if "forest" in lead.plot_kinds:
+            caption = f"Forest plot, with the weights and result of {lead.method_name}"
+            figures[caption] = Labelled(lead.plot)
         return page_of(self.fits, self.summary(), self.warnings, figures, lead=lead)
 
 
 def compare(data: ModelData, inferences: Iterable[Inference] | None, level: float) -> Comparison:
     """Fit the strategies given, in their order, or else the default set."""
-    if data.has_moderators:
-        raise NotApplicableError(
-            "compare() needs one overall effect, and this model has moderators. "
-            "Use fit(strategy).tidy() for each strategy."
-        )
     if inferences is None:
         return _default_comparison(data, level)
     chosen = strategy_list(inferences)
@@ -180,8 +222,7 @@ def compare(data: ModelData, inferences: Iterable[Inference] | None, level: floa
 
 def _default_comparison(data: ModelData, level: float) -> Comparison:
     fits, skipped = [], []
-    quick = [form for strategy in built_in_strategies() for form in strategy.for_comparison(data)]
-    for inference in dict.fromkeys([*quick, recommend(data).strategy]):
+    for inference in dict.fromkeys([*data.kind.comparison(data), recommend(data).strategy]):
         if inference.obstacle(data) is not None:
             continue
         try:

@@ -31,13 +31,14 @@ def inverse_variance_strategy(fit: Fit) -> Wald | HartungKnapp:
 
 def aggregate_data(fit: Fit, member: str) -> StudyData:
     """The fit's data, which `member` needs to have one row per study."""
+    if fit.data.as_studies is not None:
+        return fit.data
+    if fit.whole is not fit:
+        raise NotApplicableError(f"{member} is of the whole model. Use fit.whole.{member}.")
     if fit.data.clustered:
         raise NotApplicableError(
             f"{member} needs independent studies. Fit model.two_stage() first; or use "
             "leave_one_out() and egger_test(), which allow for clusters."
         )
-    if not isinstance(fit.data, StudyData):
-        raise NotApplicableError(
-            f"{member} needs one estimate per study. Fit model.two_stage() first."
-        )
-    return fit.data
+    remedy = "Fit model.two_stage() first" if fit.data.kind.two_stage else "Use leave_one_out()"
+    raise NotApplicableError(f"{member} needs one estimate per study. {remedy}.")

@@ -7,31 +7,27 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.threads import with_progress
+from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
-from metaframe.data.clusters import ClusteredData
-from metaframe.data.debris import refuse_debris
-from metaframe.data.frame import plain_column
-from metaframe.data.provenance import missing_word_advice
-from metaframe.data.studies import StudyData
+from metaframe.data.frame import missing_word_advice, plain_column
+from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
-from metaframe.formula.design_columns import read_column
+from metaframe.formula.design import read_column
 from metaframe.inference.base import Inference
-from metaframe.inference.clusters.reference import hotelling_test
 from metaframe.inference.clusters.regression_fit import RegressionFit
+from metaframe.inference.clusters.standard_errors import hotelling_test
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
-from metaframe.inference.views.forest_columns import study_column
 from metaframe.inference.weighted.wald import Wald
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:
     """The column's header, the positions of each group's studies, and any warnings."""
     try:
-        header, values = study_column(data, column)
+        header, values = data.study_column(column)
     except DataError:
         if not data.clustered:
             raise
@@ -39,7 +35,7 @@ def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], lis
             f"Column '{column}' varies within clusters, so its groups are not independent. Put it "
             "on the right side of the formula, and use anova() and predict()."
         ) from None
-    refuse_debris(plain_column(values), header, data.labels)
+    refuse_spreadsheet_errors(plain_column(values), header, data.labels)
     blank = np.array([isinstance(value, str) and not value.strip() for value in values])
     absent = values.isna().to_numpy() | blank
     present, members = np.flatnonzero(~absent), {}
@@ -78,7 +74,7 @@ def fit_groups(
             and math.isfinite(y[first])
             and not _fits_one(inference, data, studies)
         ):
-            alone = data.take(studies) if isinstance(data, StudyData | ClusteredData) else data
+            alone = data.take(studies) if data.effect_rows else data
             results[name] = own = NormalFit(Wald(), alone, level, y[first], math.sqrt(v[first]))
             own.title = own.estimand = f"Effect in {wording.name_studies([data.labels[first]])}"
         else:
@@ -119,5 +115,4 @@ def compare_robust_groups(results: dict[str, Fit | str]) -> tuple[ModeratorTest 
 
 
 def _fits_one(inference: Inference, data: ModelData, study: Ints) -> bool:
-    aggregate = isinstance(data, StudyData | ClusteredData)
-    return aggregate and inference.obstacle(data.take(study)) is None
+    return data.effect_rows is not None and inference.obstacle(data.take(study)) is None

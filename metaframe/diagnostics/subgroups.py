@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
-from metaframe.data.studies import StudyData
-from metaframe.diagnostics import subgroups_plot, subsets
+from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import counterpart_for_tests
 from metaframe.diagnostics.groups import (
     compare_groups,
@@ -22,7 +22,7 @@ from metaframe.diagnostics.groups import (
     find_groups,
     fit_groups,
 )
-from metaframe.errors import NotApplicableError
+from metaframe.errors import NotApplicableError, prefixed
 from metaframe.inference.base import Inference, run
 from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.exportable import Exportable
@@ -30,17 +30,53 @@ from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.views import forest
-from metaframe.inference.views.page import page_of
+from metaframe.inference.views.forest import Forest, draw_forest
+from metaframe.inference.views.summary import page_of
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.figures import Labelled
 from metaframe.report.page import Page
+from metaframe.report.plots.interval_rows import Row
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+class Grouping(NamedTuple):
+    """What the plot needs of a `Subgroups`."""
+
+    column: str
+    members: dict[str, Ints]
+    table: pd.DataFrame
+    overall: Fit
+    test: ModeratorTest | None
+    groups: Mapping[str, Fit]
+
+
+def _draw_subgroups(result: Grouping, ax: Axes | None, **options: Any) -> Figure:
+    """Each group's studies, diamond and statistics, then those of all the studies and the test."""
+    return draw_forest(result.overall, partial(_arrange, result), ax, options)
+
+
+def _arrange(result: Grouping, forest: Forest) -> list[Row]:
+    overall, rows = result.overall, []
+    for name, members in result.members.items():
+        rows += [Row([f"{result.column}: {name}"], bold=True), *forest.studies(members)]
+        fit = result.groups.get(name)
+        rows += forest.subtotal(fit, members) if fit is not None else [Row(["Subtotal"], "diamond")]
+        rows.append(Row())
+    grouped = np.concatenate(list(result.members.values()))
+    ungrouped = np.setdiff1d(np.arange(overall.data.k), grouped)
+    if len(ungrouped):
+        rows += [Row([f"{result.column}: no value"], bold=True), *forest.studies(ungrouped), Row()]
+    rows = rows[:-1] + forest.totals()
+    if result.test is not None and "statistics" not in forest.options.hide:
+        rows.append(Row([f"Test for differences between subgroups: {result.test.describe()}"]))
+    return rows
+
 
 _ONE_STUDY = "With one {0} τ² is not estimable. The result rests on that {0} alone"
 _UNTESTED = ", and the test for differences allows for no heterogeneity there."
@@ -107,7 +143,7 @@ class Subgroups(Summarised, Exportable):
     def summary(self) -> Summary:
         """The groups' results, the overall result, and the test for differences."""
         data, overall = self.data, self.overall
-        every = subsets.counts(data, np.arange(data.k))
+        every = data.counts_of(np.arange(data.k))
         total = {"group": "All studies", **every, **subsets.result_row(overall)}
         table = pd.DataFrame([*self._table.to_dict("records"), total])
         sizes, spread = subsets.count_cells(table), subsets.spread_cells(table)
@@ -154,10 +190,10 @@ class Subgroups(Summarised, Exportable):
         -------
         matplotlib.figure.Figure
         """
-        grouping = subgroups_plot.Grouping(
+        grouping = Grouping(
             self.column, self.members, self._table, self.overall, self.test, self.groups
         )
-        return plots.draw("subgroups", partial(subgroups_plot.draw, grouping), ax, options)
+        return plots.draw("subgroups", partial(_draw_subgroups, grouping), ax, options)
 
     def _export_table(self) -> pd.DataFrame:
         return self.tidy()
@@ -182,14 +218,19 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
             "subgroups() needs one overall effect, and this model has moderators. Write ~ 1, or "
             "add the column to the right side and use anova()."
         )
+    if not data.has_one_target:
+        raise NotApplicableError(
+            "subgroups() needs one overall effect, and this model has several targets. Add the "
+            "column to the right side of the formula."
+        )
     header, members, cautions = find_groups(data, column)
     overall = run(inference, data, level)
-    if isinstance(data, StudyData) and overall.uses_counts and data.for_counts() is not data:
+    if overall.uses_counts and data.for_counts() is not data:
         data = data.for_counts()
         header, members, cautions = find_groups(data, column)
     results = fit_groups(inference, data, members, level)
     table = pd.DataFrame(
-        {"group": name, **subsets.counts(data, members[name]), **subsets.result_row(result)}
+        {"group": name, **data.counts_of(members[name]), **subsets.result_row(result)}
         for name, result in results.items()
     )
     tested_with, compared = inference, results
@@ -201,11 +242,11 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
         compared = fit_groups(tested_with, data, members, level)
     compare = compare_robust_groups if isinstance(tested_with, Robust) else compare_groups
     test, left_out = compare(compared)
-    alone = _ONE_STUDY.format("cluster" if data.clustered else "study")
+    alone = _ONE_STUDY.format(data.unit[0])
     alone += "." if isinstance(tested_with, Robust) else _UNTESTED
     table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = alone
     cautions += subsets.grouped_notes("Group", table["group"], table["note"].tolist())
-    cautions += [f"All studies: {message}" for message in overall.cautions(level)]
+    cautions += [prefixed("All studies", message) for message in overall.cautions(level)]
     if left_out:
         cautions.append(f"The test for differences leaves out {wording.listing(left_out)}.")
     fits = {name: fit for name, fit in results.items() if isinstance(fit, Fit)}

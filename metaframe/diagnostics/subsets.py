@@ -9,9 +9,6 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
-from metaframe.data.clusters import ClusteredData
-from metaframe.data.design import check_full_rank
-from metaframe.data.studies import StudyData
 from metaframe.errors import MetaframeError
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
@@ -21,13 +18,10 @@ RESULT_COLUMNS = ("estimate", "conf_low", "conf_high", "p_value", "tau2", "i2", 
 
 def fit_subset(inference: Inference, data: ModelData, studies: Ints, level: float) -> Fit | str:
     """The fit of the studies at these positions, or the reason why there is none."""
-    aggregate = isinstance(data, StudyData | ClusteredData)
-    if len(studies) == 1 and not aggregate:
-        return "Not fitted: the mixed model needs at least 2 studies."
     try:
-        subset = data.take(studies)
-        if isinstance(subset, StudyData | ClusteredData):
-            check_full_rank(subset.design)
+        subset = data.kind.subset(data, studies)
+        if isinstance(subset, str):
+            return f"Not fitted: {subset}."
         obstacle = inference.obstacle(subset)
         if obstacle is not None:
             return f"Not fitted by {inference.label}: {obstacle}."
@@ -57,7 +51,7 @@ def result_row(fit: Fit | str) -> dict[str, Any]:
 def spread(fit: Fit) -> dict[str, Any]:
     """τ² and I², NaN where the fit has none, and the fit's warnings."""
     data = fit.data
-    estimable = data.k > (len(data.design.columns) if isinstance(data, StudyData) else 1)
+    estimable = data.k > (len(data.design.columns) if data.as_studies else 1)
     return {
         "tau2": fit.tau2 if estimable and fit.tau2 is not None else math.nan,
         "i2": getattr(getattr(fit, "heterogeneity", None), "i2", math.nan),
@@ -65,15 +59,22 @@ def spread(fit: Fit) -> dict[str, Any]:
     }
 
 
-def counts(data: ModelData, studies: Ints) -> dict[str, int]:
-    """``k`` for some studies; for clusters, ``n_effects`` too."""
-    if isinstance(data, ClusteredData):
-        return {"k": len(studies), "n_effects": int(data.sizes[studies].sum())}
-    return {"k": len(studies)}
+def refit_subset(fit: Fit, studies: Ints) -> Fit | str:
+    """`fit_subset` by a fit's own strategy, for its own target if it is one of several."""
+    found = fit_subset(fit.inference, fit.whole.data, studies, fit.level)
+    return found if fit.whole is fit else one_target(found, fit.term)
+
+
+def one_target(fit: Fit | str, name: str) -> Fit | str:
+    """A refit's target, or the reason why the refit has none of that name."""
+    try:
+        return fit if isinstance(fit, str) else fit[name]
+    except MetaframeError:
+        return f"These studies give no estimate of '{name}'."
 
 
 def count_cells(table: pd.DataFrame) -> dict[str, list[str]]:
-    """The columns from `counts` as text under their headings."""
+    """The columns from `ModelData.counts_of` as text under their headings."""
     names = {"k": "Clusters", "n_effects": "Effects"} if "n_effects" in table else {"k": "Studies"}
     return {heading: [*map(str, table[column])] for column, heading in names.items()}
 

@@ -13,14 +13,14 @@ from metaframe._support.types import Ints
 from metaframe._support.wording import listing
 from metaframe.data.clusters import ClusteredData, Level
 from metaframe.data.columns import study_labels
-from metaframe.data.debris import refuse_debris
 from metaframe.data.frame import missing_values
 from metaframe.data.measures import MEASURES
 from metaframe.data.sampling_errors import with_sampling_errors
+from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError, FormulaError
-from metaframe.formula.cluster_terms import Term, read_terms
-from metaframe.formula.design_columns import read_column, similar_groups
+from metaframe.errors import DataError, FormulaError, coded
+from metaframe.formula.design import read_column, similar_groups
+from metaframe.formula.random_terms import Term, read_terms
 
 _MOST_OUTCOMES = 20
 _PRECISION = re.compile(r"\b(se|var|lower)\s*=(?!=)")
@@ -86,7 +86,7 @@ def _read_groups(
     codes, names = pd.factorize(labels)
     if frame[header].dtype.kind in "biuf":
         return codes, names
-    refuse_debris(labels, header, effects.labels)
+    refuse_spreadsheet_errors(labels, header, effects.labels)
     if blank := [i for i, name in enumerate(names) if not name.strip()]:
         rows = effects.rows[np.isin(codes, blank)] + 1
         raise DataError(
@@ -120,6 +120,7 @@ def _level(term: Term, codes: dict[str, Ints], effects: StudyData, warnings: lis
     return Level(term.name, groups, term.outcome, names, outcomes.codes.astype(np.int64))
 
 
+@coded("confounded-levels")
 def _check_nesting(outer: Level, inner: Level, written: list[Level]) -> list[str]:
     """Refuse crossed levels, and warn of two that group the effects alike."""
     parents = np.empty(inner.n_groups, dtype=np.int64)
@@ -144,6 +145,7 @@ def _check_nesting(outer: Level, inner: Level, written: list[Level]) -> list[str
     ]
 
 
+@coded("shared-true-effect")
 def _shared_effects(levels: Sequence[Level]) -> list[str]:
     """The warning that random effects by outcome leave some rows with one true effect."""
     last = levels[-1]

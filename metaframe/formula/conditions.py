@@ -8,9 +8,8 @@ import pandas as pd
 
 from metaframe._support.wording import count, listing, name_studies
 from metaframe.data.columns import Study, study_labels
-from metaframe.data.debris import refuse_debris
-from metaframe.data.frame import as_frame, plain_column
-from metaframe.data.provenance import missing_word_advice
+from metaframe.data.frame import as_frame, missing_word_advice, plain_column
+from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError, warn
 from metaframe.formula.expressions import Expression
 from metaframe.formula.functions import CONDITION_FUNCTIONS
@@ -31,7 +30,7 @@ def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
     labels, columns = study_labels(frame, study), {}
     for name, header in headers.items():
         values = plain_column(frame[header])
-        refuse_debris(values, header, labels)
+        refuse_spreadsheet_errors(values, header, labels)
         columns[name] = pd.Series(values)
     try:
         result = np.asarray(expression.run(columns, CONDITION_FUNCTIONS), dtype=np.float64)

@@ -4,6 +4,7 @@ formulaic expands the terms and codes the groups. The calls among them are worke
 that they mean what they do on the left side.
 """
 
+import ast
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,11 +16,69 @@ import pandas as pd
 
 from metaframe._support.types import Floats
 from metaframe.errors import DataError, FormulaError, MetaframeError
-from metaframe.formula import transforms
 from metaframe.formula.evaluation import IsColumn, Memory
 from metaframe.formula.expressions import Expression
-from metaframe.formula.row_by_row import depends_on_other_rows
-from metaframe.formula.terms import RightSide
+from metaframe.formula.functions import FUNCTIONS
+from metaframe.formula.terms import (
+    GROUPING,
+    RightSide,
+    check_groups,
+    check_size,
+    grouped_name,
+    right_side_tools,
+)
+
+# These work row by row, or keep in a `Memory` what they learn from the whole column.
+_KNOWN = frozenset(
+    (
+        *FUNCTIONS.keys() - {"c", "quantile"},
+        *GROUPING,
+        *("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
+        *("Q", "Treatment", "np.log", "np.sqrt", "np.exp"),
+    )
+)
+_ROWS_TRIED = 12
+
+
+def depends_on_other_rows(
+    call: Expression, frame: pd.DataFrame, tools: Mapping[str, Any], memory: Memory, values: Any
+) -> bool:
+    """Whether some rows of `frame`, taken out of it, no longer give their `values`."""
+    if all(_is_known(node) for node in ast.walk(call.node)):
+        return False
+    whole, n_rows = _table(values), len(frame)
+    spread = np.linspace(0, n_rows - 1, min(n_rows, _ROWS_TRIED)).astype(int).tolist()
+    by_value = np.argsort(pd.factorize(whole[:, 0], sort=True)[0])
+    alone = {*spread, by_value[0], by_value[-1]}
+    for rows in (spread[::-1], *([row] for row in alone)):
+        columns = dict(frame.iloc[rows].reset_index(drop=True).items())
+        try:
+            if not _agree(_table(call.run(columns, tools, memory)), whole[rows]):
+                return True
+        except Exception:
+            return True
+    return False
+
+
+def _is_known(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        return getattr(node.func, "id", "") in _KNOWN
+    return not isinstance(node, ast.Subscript | ast.Attribute | ast.comprehension)
+
+
+def _table(result: Any) -> Any:
+    values = getattr(result, "__wrapped__", result)
+    if isinstance(values, dict):
+        return np.column_stack(list(values.values()))
+    return np.asarray(values).reshape(len(values), -1)
+
+
+def _agree(part: Any, whole: Any) -> bool:
+    if part.shape != whole.shape:
+        return False
+    if whole.dtype.kind == "f":
+        return np.allclose(part, whole, rtol=1e-9, atol=0, equal_nan=True)
+    return bool((part == whole).all())
 
 
 class Spec(NamedTuple):
@@ -62,7 +121,7 @@ def term_variables(
         if factor.expr not in calls:
             return [factor.expr] if factor.eval_method.value == "lookup" else [], False
         names = calls[factor.expr].names(is_column, _tools())
-        return names, factor.expr.partition("(")[0] in transforms.GROUPING
+        return names, factor.expr.partition("(")[0] in GROUPING
 
     return [[variables(factor) for factor in term.factors] for term in formula]
 
@@ -88,7 +147,7 @@ def encode(right: str, columns: Mapping[str, Any], n_rows: int) -> Encoded:
             if factor.eval_method.value == "lookup"
         }
         total = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in formula)
-        transforms.check_size(right, total, n_rows)
+        check_size(right, total, n_rows)
         for text, call in calls.items():
             if depends_on_other_rows(call, frame, _tools(), memories[text], values[text]):
                 whole_column.append(text)
@@ -108,7 +167,7 @@ def encode_again(spec: Spec, columns: Mapping[str, Any], n_rows: int) -> Floats:
         )
     with _translated_errors(spec.right):
         frame = _frame(columns, n_rows)
-        transforms.check_size(spec.right, len(spec.model.column_names), n_rows)
+        check_size(spec.right, len(spec.model.column_names), n_rows)
         series = dict(frame.items())
         values = {
             text: call.run(series, _tools(), spec.memories[text])
@@ -117,7 +176,7 @@ def encode_again(spec: Spec, columns: Mapping[str, Any], n_rows: int) -> Floats:
         for text in group_factors(spec):
             known = spec.model.encoder_state[text][1]["categories"]
             found = {**series, **values}[text]
-            transforms.check_groups(f"'{text}'", found, known, "the fit has only seen")
+            check_groups(f"'{text}'", found, known, "the fit has only seen")
         return _as_array(spec.model.get_model_matrix(frame, context=values), n_rows)
 
 
@@ -135,14 +194,14 @@ def is_plain_factor(right: str, name: str, is_column: IsColumn) -> bool:
 
 def grouped_names(spec: Spec) -> set[str]:
     """The names whose own values are made groups, as by ``C(dose)`` or ``factor(dose)``."""
-    return {transforms.grouped_name(call) for call in _parse(spec.right).calls.values()} - {""}
+    return {grouped_name(call) for call in _parse(spec.right).calls.values()} - {""}
 
 
 @lru_cache(maxsize=1)
 def _tools() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
-    return transforms.right_side_tools(TRANSFORMS)
+    return right_side_tools(TRANSFORMS)
 
 
 @lru_cache(maxsize=256)

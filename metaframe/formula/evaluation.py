@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe.formula.functions import CONSTANTS
-from metaframe.formula.operators import OPERATORS
+from metaframe.formula.functions import CONSTANTS, OPERATORS
 
 IsColumn = Callable[[str], bool]
 # The names that mean a contrast after the first argument of C(), and a column anywhere else.

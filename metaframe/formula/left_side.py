@@ -6,7 +6,7 @@ from metaframe._support.wording import listing, suggestion
 from metaframe.data.measures import MEASURES, SCALES, Measure
 from metaframe.errors import FormulaError
 from metaframe.formula.expressions import Expression
-from metaframe.formula.interval_cells import expand_interval
+from metaframe.formula.typed_intervals import expand_interval
 
 
 def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:

@@ -12,18 +12,15 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Flags, Floats, Ints
-from metaframe.data.arguments import Arguments
-from metaframe.data.columns import find_column, folded, study_labels
+from metaframe.data.arguments import DEFAULT, Arguments
+from metaframe.data.columns import LABEL, find_column, folded, spelt_as, study_labels
 from metaframe.data.frame import plain_column
-from metaframe.data.groups import StudyGroups
-from metaframe.data.table_checks import total_warnings
-from metaframe.data.totals import possible_totals
-from metaframe.data.usual_headers import LABEL, spelt_as
-from metaframe.data.zero_cells import DEFAULT
+from metaframe.data.row_checks import possible_totals, total_warnings
+from metaframe.data.studies import StudyGroups
 from metaframe.errors import MetaframeError
-from metaframe.formula.building import Reading
 from metaframe.formula.expressions import Expression
 from metaframe.formula.left_side import read_left_side
+from metaframe.formula.reading import Reading
 from metaframe.formula.studies import usable_effects
 from metaframe.formula.syntax import split_formula
 

@@ -9,18 +9,16 @@ import pandas as pd
 from metaframe._support import limits
 from metaframe._support.types import Flags, Ints
 from metaframe._support.wording import listing, name_studies
-from metaframe.data.arguments import Arguments
+from metaframe.data.arguments import DEFAULT, Arguments, ZeroCells, double_zeros
 from metaframe.data.columns import Study, study_labels
 from metaframe.data.design import check_full_rank
 from metaframe.data.effect_sizes import Effects
-from metaframe.data.freeman_tukey import size_warnings
 from metaframe.data.measures import Measure
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
+from metaframe.data.row_checks import label_warnings, sum_warnings, total_warnings
+from metaframe.data.scales import size_warnings
 from metaframe.data.studies import StudyData
-from metaframe.data.table_checks import label_warnings, total_warnings
-from metaframe.data.totals import sum_warnings
-from metaframe.data.zero_cells import DEFAULT, ZeroCells, double_zeros
-from metaframe.errors import DataError
+from metaframe.errors import Caution, DataError, with_code
 from metaframe.formula.design import build_design, design_variables
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import FormulaParts
@@ -79,9 +77,9 @@ def build_studies(
                 *dropped_warning(dropped),
                 *(total_warnings(named) if clusters else label_warnings(named, table)),
                 *sum_warnings(named, raw, y, v),
-                *args.warnings,
+                *with_code("doubtful-values", args.warnings),
                 *(size_warnings(y, v, n) if measure.scale.size and n is not None else ()),
-                *design.warnings,
+                *with_code("doubtful-moderator", design.warnings),
             ),
             y=y,
             v=v,
@@ -106,7 +104,7 @@ def build_studies(
     return replace(
         data,
         dropped=(*dropped, *(DroppedRow(int(rows[i]), labels[i], reasons[i]) for i in reasons)),
-        warnings=(*data.warnings, warning) if unusable else data.warnings,
+        warnings=(*data.warnings, Caution(warning, "dropped-rows")) if unusable else data.warnings,
         with_zeros=assemble(args, effects, everything),
     )
 

@@ -15,8 +15,7 @@ from metaframe.data.design import Design
 from metaframe.data.study_design import StudyDesign
 from metaframe.errors import MetaframeError
 from metaframe.formula import engine
-from metaframe.formula.design import build_design, design_variables
-from metaframe.formula.design_columns import is_numeric, read_column
+from metaframe.formula.design import build_design, design_variables, is_numeric, read_column
 
 # Private-use characters, so that no other part of a column's name looks like them.
 _STAND_INS = ("\ue000first\ue000", "\ue000second\ue000", "\ue000others\ue000")

@@ -10,10 +10,10 @@ from metaframe._support.types import Floats
 from metaframe._support.wording import listing
 from metaframe.data.columns import as_numbers, find_column, folded
 from metaframe.data.control_arm import SURE, arm_name, control_likeness, stated_level
-from metaframe.data.debris import refuse_debris
 from metaframe.data.design import Design
 from metaframe.data.frame import plain_column
 from metaframe.data.participants import RandomTerm, Treatment
+from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError, OptionError
 from metaframe.formula import engine
 
@@ -43,7 +43,7 @@ def code_treatment(
     The warnings say if the control arm had to be guessed.
     """
     header, values = str(column.name), plain_column(column)
-    refuse_debris(values, header, labels)
+    refuse_spreadsheet_errors(values, header, labels)
     is_categorical = isinstance(values, pd.Categorical)
     levels = list(values.categories if is_categorical else pd.unique(values))
     if len(levels) < 2:

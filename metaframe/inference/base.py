@@ -1,24 +1,94 @@
-"""The base class of every strategy."""
+"""The base class of every strategy, and what strategies hand back."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from metaframe._support import limits
+from metaframe._support.types import Flags, Floats
 from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
-from metaframe.data.studies import StudyData
+from metaframe.data.studies import StudyGroups
 from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
-from metaframe.inference.group_fits import GroupFitter
+
+
+def with_options(phrase: str, *options: str) -> str:
+    """A phrase, followed in brackets by those options that are not empty."""
+    listed = "; ".join(filter(None, options))
+    return f"{phrase} ({listed})" if listed else phrase
+
+
+def random_draws(n: int, seed: int, what: str) -> str:
+    """The size and seed of a Monte Carlo sample."""
+    return f"up to {n:,} {what}, seed {seed}"
+
+
+class GroupFits(NamedTuple):
+    """What fitting each group by itself would give.
+
+    Attributes
+    ----------
+    numbers : numpy.ndarray
+        A row for each group, with the numeric columns of ``tidy()``.
+    done : numpy.ndarray of bool
+        False for a group that needs its own fit after all, such as for a warning's wording.
+    warnings : dict
+        The warning for every group with a certain number of studies.
+    """
+
+    numbers: Floats
+    done: Flags
+    warnings: dict[int, str]
+
+
+GroupFitter = Callable[[StudyGroups], GroupFits]
+
 
 MEAN_EFFECT, COMMON_EFFECT = "mean effect", "common effect"
 COEFFICIENTS = "coefficients of the mean effect"
 
 FitT_co = TypeVar("FitT_co", covariant=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Route:
+    """How a strategy treats a kind of data other than independent studies.
+
+    Each function stands in for the strategy's method of that name, and takes the strategy first.
+    One that is left out is the strategy's own.
+    """
+
+    fit: Callable[[Any, Any, float], Any]
+    obstacle: Callable[[Any, Any], str | None]
+    methods_phrase: Callable[[Any, Any], str] | None = None
+    name_in_words: Callable[[Any, Any], str] | None = None
+    is_monotone: Callable[[Any, Any], bool] | None = None
+
+
+def _routed(owner: type, method: Callable[..., Any]) -> Callable[..., Any]:
+    """A strategy's method, which gives way where the data's kind has a route for the strategy."""
+
+    @functools.wraps(method)
+    def chosen(self: Any, data: Any, *arguments: Any, **options: Any) -> Any:
+        for strategy, route in data.kind.routes.items():
+            # A user's subclass keeps its own method, and reaches the route through super().
+            if isinstance(self, strategy) and issubclass(strategy, owner):
+                stand_in = getattr(route, method.__name__) or method
+                return stand_in(self, data, *arguments, **options)
+        return method(self, data, *arguments, **options)
+
+    return chosen
+
+
+def _follow_routes(strategy: type) -> None:
+    for field in dataclasses.fields(Route):
+        if inspect.isfunction(method := vars(strategy).get(field.name)):
+            setattr(strategy, field.name, _routed(strategy, method))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +104,8 @@ class Inference(ABC, Generic[FitT_co]):
     measures : tuple of str or None
         The left sides it takes, with ``"participants"`` for participant data. None is every
         aggregate left side.
+    kinds : tuple of str
+        The names of the kinds that it takes, if it is for a `Kind` other than those built in.
     takes_moderators, takes_clusters : bool
     min_studies, max_studies : int
     needs_residual_df : bool
@@ -43,12 +115,17 @@ class Inference(ABC, Generic[FitT_co]):
     """
 
     measures: ClassVar[tuple[str, ...] | None] = None
+    kinds: ClassVar[tuple[str, ...]] = ()
     takes_moderators: ClassVar[bool] = False
     takes_clusters: ClassVar[bool] = False
     min_studies: ClassVar[int] = 1
     max_studies: ClassVar[int] = limits.MAX_STUDIES
     needs_residual_df: ClassVar[bool] = False
     references: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _follow_routes(cls)
 
     @abstractmethod
     def fit(self, data: Any, level: float) -> FitT_co:
@@ -64,13 +141,10 @@ class Inference(ABC, Generic[FitT_co]):
 
     def obstacle(self, data: ModelData) -> str | None:
         """Why the strategy does not apply to `data`, as a clause; None if it does."""
-        if data.clustered and not self.takes_clusters:
-            return (
-                "it needs independent studies; model.two_stage() gives one row per cluster, and "
-                "TwoStage(strategy) does both steps"
-            )
-        if self.measures is None and not data.clustered and not isinstance(data, StudyData):
-            return "it needs one estimate per study, which model.two_stage() gives"
+        if self.kinds and data.kind.name not in self.kinds:
+            return f"it needs {listing(self.kinds, 'or')}"
+        if not self.kinds and (refusal := data.kind.refusal(self)):
+            return refusal
         if self.measures is not None and data.measure not in self.measures:
             kinds = (
                 "participant data" if m == "participants" else f"{m}(...)" for m in self.measures
@@ -78,7 +152,7 @@ class Inference(ABC, Generic[FitT_co]):
             return f"it needs {listing(kinds, 'or')}"
         if data.has_moderators and not self.takes_moderators:
             return "it estimates one overall effect and takes no moderators"
-        saturated = isinstance(data, StudyData) and data.has_moderators and data.residual_df < 1
+        saturated = data.has_moderators and data.as_studies and data.as_studies.residual_df < 1
         if saturated and self.needs_residual_df:
             return "it needs more studies than coefficients"
         if data.k < self.min_studies:
@@ -126,6 +200,9 @@ class Inference(ABC, Generic[FitT_co]):
             if repr(getattr(self, field.name)) != repr(field.default)
         ]
         return f"{type(self).__name__}({', '.join(options)})"
+
+
+_follow_routes(Inference)
 
 
 def built_in_strategies() -> list[type[Inference]]:
@@ -176,3 +253,10 @@ def run(inference: Inference[FitT_co], data: ModelData, level: float) -> FitT_co
     others = [cls.__name__ for cls in built_in_strategies() if cls().obstacle(data) is None]
     way_out = f" Use {listing(others, 'or', most=None)}." if others else ""
     raise NotApplicableError(f"{inference.label} does not apply here: {obstacle}.{way_out}")
+
+
+class Advice(NamedTuple):
+    """A strategy for a design, and one sentence on why. Neither may depend on the effects."""
+
+    strategy: Inference
+    reason: str

@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
-from metaframe.report.export import to_csv, to_json
+from metaframe.report.export import Path, to_csv, to_json
 from metaframe.report.page import Page, report
-from metaframe.report.saved import Path
 from metaframe.report.subject import Subject
 
 

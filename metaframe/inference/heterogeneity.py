@@ -10,7 +10,7 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
-from metaframe.kernels.weighted import tau2 as kernels
+from metaframe.kernels import weighted as kernels
 
 ESTIMATORS = {
     "REML": "restricted maximum likelihood",
@@ -74,7 +74,7 @@ def estimate_tau2(data: StudyData, tau2: str | float) -> float:
         return 0.0
 
     y, v, design = kernel_inputs(data)
-    return kernels.estimate(y, v, design, estimator_code(tau2), kernels.workspace(design))
+    return kernels.estimate_variance(y, v, design, estimator_code(tau2), kernels.workspace(design))
 
 
 def describe_heterogeneity(

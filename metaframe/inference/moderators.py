@@ -1,8 +1,9 @@
-"""Joint tests of moderators, and the share of heterogeneity that they explain."""
+"""Joint tests of moderators, what they explain, and predictions at their values."""
 
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe.data.design import INTERCEPT, Design, intercept_design
+from metaframe.data.frame import as_frame
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
+from metaframe.formula.design import encode_new_rows
 from metaframe.inference.heterogeneity import estimate_tau2
 from metaframe.inference.normal import studentize
 from metaframe.report.blocks import Block, Table
@@ -102,3 +105,19 @@ def explained_share(data: StudyData, estimator: str, tau2: float) -> float | Non
             return None
     total = estimate_tau2(replace(data, design=intercept_design(data.k)), estimator)
     return 100 * max(0.0, 1 - tau2 / total) if total > 0 else None
+
+
+def new_frame(newdata: Any) -> pd.DataFrame:
+    """The rows to predict at. A dict of single values is one row."""
+    if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
+        newdata = {name: [value] for name, value in newdata.items()}
+    return as_frame(newdata)
+
+
+def predict_at(fit: Any, newdata: Any, level: float | None) -> pd.DataFrame:
+    """The fit's `predict_encoded` at new values, or else at the studies' own."""
+    if newdata is None:
+        labels = pd.Index(fit.data.labels, name="study")
+        return fit.predict_encoded(fit.data.design.matrix, level).set_axis(labels)
+    frame = new_frame(newdata)
+    return fit.predict_encoded(encode_new_rows(fit.data.design, frame), level).set_axis(frame.index)

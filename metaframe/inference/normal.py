@@ -1,13 +1,15 @@
 """Fits that refer an estimate and its standard error to a normal or t distribution."""
 
 import math
+from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import special
 
 from metaframe._support.types import Alternative
 from metaframe.inference.base import Inference
-from metaframe.inference.fit import Fit
+from metaframe.inference.fit import Fit, TargetTest
 
 
 def critical_value(level: float, df: float) -> float:
@@ -37,6 +39,30 @@ def coefficient_row(
     statistic, margin = studentize(value, error), critical_value(level, df) * error
     p = tail_probability(statistic, df, "two-sided")
     return term, value, error, statistic, p, value - margin, value + margin
+
+
+def prediction_limits(centre: Any, error: Any, tau2: Any, critical: Any) -> tuple[Any, Any]:
+    """Where a new true effect should lie, with τ² taken as known. Each may be an array."""
+    margin = critical * np.sqrt(np.square(error) + tau2)
+    return centre - margin, centre + margin
+
+
+def normal_test(
+    estimate: float, std_error: float, df: float = math.inf, tau2: float | None = None
+) -> TargetTest:
+    """The t test of one target, or its z test; with `tau2`, a prediction interval too."""
+
+    def pvalue(null: float, alternative: Alternative) -> float:
+        return tail_probability(studentize(estimate - null, std_error), df, alternative)
+
+    def limits(variance: float, level: float) -> tuple[float, float]:
+        return prediction_limits(estimate, std_error, variance, critical_value(level, df))
+
+    statistic = studentize(estimate, std_error)
+    prediction = None if tau2 is None else partial(limits, tau2)
+    return TargetTest(
+        estimate, pvalue, partial(limits, 0.0), std_error, statistic, df, tau2, prediction
+    )
 
 
 class NormalFit(Fit):

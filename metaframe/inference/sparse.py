@@ -5,13 +5,14 @@ reads only the tables' margins. Its two numbers were chosen by tests/benchmarks/
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from metaframe._support.types import Flags, Floats
 from metaframe.data.base import ModelData
-from metaframe.data.groups import StudyGroups
-from metaframe.data.studies import StudyData
+from metaframe.data.studies import StudyData, StudyGroups
+from metaframe.errors import coded
 
 _LEAST_MEDIAN = 2.0
 # The bias grows with the number of studies K, and the standard error with the root of the events.
@@ -40,9 +41,9 @@ _COUNTS: dict[str, tuple[Callable[[dict[str, Floats]], Floats], str]] = {
 }
 
 
-def events_per_arm(data: ModelData) -> Floats | None:
+def events_per_arm(data: Any) -> Floats | None:
     """Each study's count of its rarer outcome, per arm; None unless the data are counts."""
-    if not isinstance(data, StudyData) or data.measure not in _COUNTS:
+    if data.as_studies is None or data.measure not in _COUNTS:
         return None
     return _COUNTS[data.measure][0](data.raw)
 
@@ -81,6 +82,7 @@ def exact_unless_sparse(data: ModelData) -> str:
     return "approximate" if is_sparse(data) else "exact"
 
 
+@coded("sparse-counts")
 def sparse_warning(data: ModelData) -> list[str]:
     """The warning that such a method gives on sparse counts."""
     if not is_sparse(data):

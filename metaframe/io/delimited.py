@@ -13,7 +13,7 @@ from metaframe._support.wording import listing
 from metaframe.errors import DataError
 from metaframe.io import table
 from metaframe.io.bulk import count_byte, read_regular
-from metaframe.io.header import HEAD_ROWS, count_cells, read_header
+from metaframe.io.table import HEAD_ROWS, count_cells, read_header
 
 SEPARATORS = ("\t", ";", ",", "|")
 # Below this many lines, reading cell by cell takes no time.

@@ -10,11 +10,11 @@ from itertools import islice
 import pandas as pd
 
 from metaframe._support.wording import listing, suggestion
-from metaframe.data.debris import without_escapes
+from metaframe.data.spreadsheet_errors import without_escapes
 from metaframe.errors import DataError, MetaframeError, OptionError
 from metaframe.io import table
-from metaframe.io.header import HEAD_ROWS, count_cells, read_header
 from metaframe.io.source import check_size
+from metaframe.io.table import HEAD_ROWS, count_cells, read_header
 
 Cells = list[str | float]
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from metaframe._support.wording import listing
 from metaframe.data.control_arm import arm_name
-from metaframe.data.provenance import record_rows
+from metaframe.data.frame import record_rows
 from metaframe.errors import DataError
 from metaframe.io import cells
 from metaframe.io.columns import whole_if_possible

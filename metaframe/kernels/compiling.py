@@ -13,7 +13,7 @@ from typing import Any
 import numba
 from numba.core import caching, codegen, compiler, event
 
-from metaframe._support.threads import someone_is_watching
+from metaframe._support.parallel import someone_is_watching
 
 _SECONDS_BEFORE_NOTICE = 2.0
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}

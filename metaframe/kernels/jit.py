@@ -105,7 +105,7 @@ def vector_kernel(function: Function) -> Function:
     return cast(Function, Kernel(function, fastmath={"reassoc", "contract", "nsz"}))
 
 
-def patient_kernel(steps: Callable[..., float]) -> Callable[[Function], Function]:
+def deferred_kernel(steps: Callable[..., float]) -> Callable[[Function], Function]:
     """As `kernel`, but small jobs run uncompiled. `steps` estimates a call's inner-loop passes.
 
     The function must give the same bits either way, and may write only to scratch and output.

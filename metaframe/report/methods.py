@@ -1,4 +1,4 @@
-"""A methods paragraph for a paper, with numbered citations."""
+"""The result in a sentence, and a methods paragraph with numbered citations."""
 
 import re
 from collections.abc import Sequence
@@ -7,11 +7,59 @@ from dataclasses import dataclass
 from metaframe._support import wording
 from metaframe._version import __version__
 from metaframe.data.base import ModelData
-from metaframe.data.clusters import ClusteredData
-from metaframe.data.participants import ParticipantData
 from metaframe.data.studies import StudyData
-from metaframe.report.headline import moderators
+from metaframe.data.targets import Target
 from metaframe.report.subject import Subject
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One target's estimate and limits on the natural scale, and its p-value if it has one."""
+
+    target: Target
+    limits: wording.Triple
+    p_value: float | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fit's result. A regression has no `effects`, and `test` is its moderators' joint test."""
+
+    method: str
+    estimand: str
+    guarantee: str
+    effects: Sequence[Effect]
+    test: str = ""
+
+
+def headline(finding: Finding, data: ModelData, level: float, subject: Subject) -> str:
+    """What was found, in what, and by which method."""
+    size, measure = data.in_headline(subject.outcome)
+    if subject.arms:
+        measure += " ({} against {})".format(*subject.arms)
+    method = f"Method: {finding.method}. It estimates the {finding.estimand}, "
+    method += f"and is {finding.guarantee}."
+    if not finding.effects:
+        test = f" The joint test of the moderators gave {finding.test}." if finding.test else ""
+        terms = data.effect_rows.design.terms_in_words
+        return f"From {size}, the {measure} was regressed on {terms}.{test} {method}"
+    interval = f"{wording.percent(level)} {wording.interval_name(finding.guarantee)}"
+    results = [_in_words(effect, interval) for effect in finding.effects]
+    if len(results) == 1:
+        if not data.has_one_target:
+            target = finding.effects[0].target
+            measure = target.label + f" for {target.name}" * target.is_effect
+        return f"From {size}, the {measure} was {results[0]}. {method}"
+    named = (f"{e.target.name}, {text}" for e, text in zip(finding.effects, results, strict=True))
+    return f"From {size}, the estimates of the {measure} were: {'; '.join(named)}. {method}"
+
+
+def _in_words(effect: Effect, interval: str) -> str:
+    texts = wording.result(*effect.limits, effect.target.null, digits=3)
+    estimate, low, high = map(wording.typeset, texts)
+    test = "" if effect.p_value is None else f"; {wording.p_clause(effect.p_value)}"
+    return f"{estimate} ({interval} {low} to {high}{test})"
+
 
 # An assumption that starts so is a statement, and can follow "assumes that".
 _PLAIN_START = re.compile(
@@ -54,7 +102,7 @@ def describe(
         sentences.append(f"{opening} {_series(names)}.")
         sentences.append(_assuming(len(names), guarantee, assumption))
         previous = estimand
-    sentences += _correction(getattr(data, "effects", data), methods)
+    sentences += _correction(data.effect_rows, methods)
     sentences.append(_reported(data, methods, level))
     sentences.append(f"Analyses used metaframe {__version__} for Python.")
     return " ".join(sentences), references
@@ -77,7 +125,9 @@ def _assuming(n_methods: int, guarantee: str, assumption: str) -> str:
 
 
 def _reported(data: ModelData, methods: Sequence[Method], level: float) -> str:
-    kinds = {"credible" if method.guarantee == "Bayesian" else "confidence" for method in methods}
+    kinds = {
+        "credible" if method.guarantee == wording.BAYESIAN else "confidence" for method in methods
+    }
     tested = data.scale.null is not None and "confidence" in kinds
     intervals = f"{wording.percent(level)} {' or '.join(sorted(kinds))} intervals"
     return f"We report {intervals}{' and two-sided p-values' * tested}."
@@ -89,47 +139,13 @@ def _cited(method: Method, references: list[str]) -> str:
 
 
 def _data_sentences(data: ModelData, subject: Subject) -> list[str]:
-    def excluded(*unit: str) -> str:
-        rows = wording.count(len(data.incomplete), *unit)
-        return f", after excluding {rows} with missing values" if data.incomplete else ""
-
-    size = getattr(data, "size_in_words", wording.count(data.k))
     named = [f"We compared {subject.arms[0]} with {subject.arms[1]}."] if subject.arms else []
     named += [f"The outcome was {subject.outcome}."] if subject.outcome else []
-    if isinstance(data, ParticipantData):
-        people = f"{len(data.rows):,} participants in {size}"
-        return [
-            f"We analysed individual data on {people}{excluded('participant', 'participants')}.",
-            *named,
-        ]
-    scale = "" if data.scale.name == "identity" else f", analysed on the {data.scale.name} scale"
-    measure = f"The effect measure was the {data.measure_label}{scale}."
-    if data.measure == "effect":
-        measure = "The data were estimates of the effect, each with its precision."
-    left_out = excluded("effect", "effects") if data.clustered else excluded("study", "studies")
-    regression = (
-        [f"The meta-regression included {moderators(data)}."] if data.has_moderators else []
-    )
-    if not isinstance(data, ClusteredData):
-        origin = [data.origin] if hasattr(data, "origin") else []
-        return [f"We analysed {size}{left_out}.", *origin, *named, measure, *regression]
-    grouped = f"We analysed {size}, grouped by {data.levels[0].name}{left_out}."
-    return [grouped, *named, measure, *regression, *_cluster_sentences(data)]
+    return data.methods_sentences(named)
 
 
-def _cluster_sentences(data: ClusteredData) -> list[str]:
-    levels = [
-        f"each {level.outcome} within each {level.name}" if level.outcome else f"each {level.name}"
-        for level in data.components
-    ]
-    return [
-        f"The model had a random effect for {wording.listing(levels, most=None)}.",
-        f"Sampling errors were taken to be {data.sampling_errors.partition(' (')[0]}.",
-    ]
-
-
-def _correction(data: ModelData, methods: Sequence[Method]) -> list[str]:
-    if not isinstance(data, StudyData) or not (sentences := data.correction_sentences()):
+def _correction(data: StudyData | None, methods: Sequence[Method]) -> list[str]:
+    if data is None or not (sentences := data.correction_sentences()):
         return []
     if all(method.uses_counts for method in methods):
         return ["No continuity correction was applied."]

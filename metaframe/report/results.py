@@ -1,25 +1,30 @@
-"""The lines and cells that summaries of results share."""
+"""The lines, cells and tables of data that summaries and reports share."""
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterable
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from metaframe._support import wording
 from metaframe.data.base import ModelData
-from metaframe.report.blocks import Block, Paragraph
+from metaframe.data.columns import matching_columns
+from metaframe.report.blocks import Block, Paragraph, Table
+from metaframe.report.subject import heading_with_arms
 
 
 def data_facts(data: ModelData) -> list[tuple[str, str]]:
     """The formula, the studies given and used, and the scale."""
     scale = f"{data.measure_label}, as given"
     if data.scale.name != "identity":
-        reported = "and reported on" if data.has_moderators else "on"
+        reported = "and reported on" if data.lists_coefficients else "on"
         scale = f"{data.measure_label}, analysed {reported} the {data.scale.name} scale"
     return [
         ("Formula", data.formula),
-        *([] if data.clustered else [("Studies", f"{data.k:,} used of {data.n_given:,} given")]),
+        *data.size_facts(),
         *data.facts(),
         ("Scale", scale),
     ]
@@ -27,18 +32,91 @@ def data_facts(data: ModelData) -> list[tuple[str, str]]:
 
 def result_header(data: ModelData, level: float, interval: str = "CI") -> list[str]:
     """Headings for an estimate on the natural scale, its interval and its p-value."""
-    header = [wording.sentence_case(data.measure_label), f"{wording.percent(level)} {interval}"]
+    limits = f"{wording.percent(level)} {interval}"
+    if not data.has_one_target:
+        return ["Estimate", limits] + ["p"] * _is_tested(data)
+    header = [wording.sentence_case(data.measure_label), limits]
     return header if data.scale.null is None else [*header, f"p (vs {data.scale.null:g})"]
 
 
-def result_cells(row: pd.Series, data: ModelData) -> list[str]:
-    """The cells under `result_header`, from a row of a tidy table."""
-    estimate, low, high = wording.result(row.estimate, row.conf_low, row.conf_high, data.scale.null)
-    cells = [estimate, f"[{low}, {high}]"]
-    return cells if data.scale.null is None else [*cells, wording.p_value(row.p_value)]
+def result_cells(row: Any, data: ModelData) -> list[str]:
+    """The cells under `result_header`, from a row of a tidy table, which may name its target."""
+    null = data.target(row.target).null if hasattr(row, "target") else data.scale.null
+    estimate, low, high = wording.result(row.estimate, row.conf_low, row.conf_high, null)
+    return [estimate, f"[{low}, {high}]"] + [wording.p_value(row.p_value)] * _is_tested(data)
+
+
+def _is_tested(data: ModelData) -> bool:
+    return any(target.null is not None for target in data.targets)
 
 
 def remarks(notes: Iterable[str], warnings: Iterable[str]) -> list[Block]:
     """Notes and warnings as paragraphs, each once."""
     lines = [*(f"Note: {note}" for note in notes), *(f"Warning: {text}" for text in warnings)]
     return [Paragraph(line) for line in dict.fromkeys(lines)]
+
+
+MOST_ROWS = 10_000
+# Columns of values beside the label, so that a table still fits a printed page.
+_MOST_COLUMNS = 8
+_NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))")
+
+
+def rows_used(data: ModelData, arms: tuple[str, str] | None = None) -> list[Block]:
+    """Each study's inputs, and the estimate and standard error that follow from them."""
+    columns: dict[str, list[str]] = {}
+    # Clustered data are listed effect by effect.
+    data = data.effect_rows or data
+    if data.effect_rows is not None:
+        note = "The columns that the formula reads, as given."
+        for header in _formula_columns(data):
+            values = data.source[header].iloc[data.rows[:MOST_ROWS]].tolist()
+            columns[header] = [_as_given(value) for value in values]
+    else:
+        note = data.table_note
+    y, v = (values[:MOST_ROWS] for values in data.study_effects())
+    scale = "" if data.scale.name == "identity" else f" ({data.scale.name})"
+    listed = list((columns or data.display_columns()).items())
+    totals: list[tuple[str, ...]] = []
+    if data.effect_rows is None:
+        sums = data.total_cells(np.arange(data.k))
+        totals = [("Total", *sums, "", "")] if any(sums) else []
+        listed = [(heading_with_arms(heading, arms, ", "), cells) for heading, cells in listed]
+    listed += [(f"Estimate{scale}", wording.numbers_alike(y, 4))]
+    listed += [(f"SE{scale}", wording.numbers_alike(np.sqrt(v), 4))]
+    blocks: list[Block] = [Paragraph(f"{note} The last two columns are each study's own result.")]
+    n_tables = math.ceil(len(listed) / _MOST_COLUMNS)
+    for part in np.array_split(np.arange(len(listed)), n_tables):
+        names, cells = zip(*(listed[i] for i in part), strict=True)
+        rows = list(zip(data.labels[:MOST_ROWS], *cells, strict=False))
+        blocks.append(Table(["Study", *names], rows + totals))
+    return blocks + _cut_short(data.k, "studies")
+
+
+def rows_dropped(data: ModelData) -> list[Block]:
+    """The rows that were left out, by study and reason."""
+    if not data.dropped:
+        return [Paragraph("None.")]
+    groups: dict[tuple[str, str], list[int]] = {}
+    for entry in data.dropped:
+        groups.setdefault((entry.study, entry.reason), []).append(entry.row + 1)
+    rows = [
+        [study, reason, wording.listing(positions, most=5), f"{len(positions):,}"]
+        for (study, reason), positions in list(groups.items())[:MOST_ROWS]
+    ]
+    table = Table(["Study", "Reason", "Position in the data", "Rows"], rows, text_columns=3)
+    return [table, *_cut_short(len(groups), "entries")]
+
+
+def _formula_columns(data: ModelData) -> list[str]:
+    names = (quoted or bare for quoted, bare in _NAME.findall(data.formula))
+    matches = (matching_columns(name, data.source) for name in names)
+    return list(dict.fromkeys(found[0] for found in matches if len(found) == 1))
+
+
+def _as_given(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _cut_short(n: int, what: str) -> list[Block]:
+    return [Paragraph(f"The first {MOST_ROWS:,} of {n:,} {what} are shown.")] * (n > MOST_ROWS)

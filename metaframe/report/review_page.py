@@ -6,11 +6,11 @@ from typing import NamedTuple
 from metaframe._support import wording
 from metaframe.report import html_forest
 from metaframe.report.blocks import Block, Facts
+from metaframe.report.export import Path, save
 from metaframe.report.formats import html_blocks, html_text
 from metaframe.report.html_forest import ForestTable
 from metaframe.report.methods import Method
 from metaframe.report.page import html_list, html_page, versions
-from metaframe.report.saved import Path, save
 
 _STYLE = """
 body { max-width: 66rem; }

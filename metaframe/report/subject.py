@@ -3,12 +3,8 @@
 from dataclasses import dataclass
 
 from metaframe._support.wording import sentence_case
-from metaframe.data.base import ModelData
-from metaframe.data.participants import ParticipantData
 from metaframe.data.table_columns import ARMS, ArmHeading
 from metaframe.report.plots.row import check_pair, check_text
-
-_CODES = {"0", "1", "0.0", "1.0", "False", "True"}
 
 
 @dataclass(frozen=True)
@@ -33,14 +29,6 @@ class Subject:
 def as_heading(name: str) -> str:
     """A name with a capital, unless its first word has one of its own, as pH and mRNA do."""
     return sentence_case(name) if name.partition(" ")[0].islower() else name
-
-
-def arm_names(data: ModelData, arms: tuple[str, str] | None) -> tuple[str, str] | None:
-    """The treated and control arms as the user names them, or as participant data do."""
-    levels = data.treatment.levels if isinstance(data, ParticipantData) else None
-    if arms is None and levels and not set(levels) <= _CODES:
-        return levels[1], levels[0]
-    return arms
 
 
 def heading_with_arms(heading: str, arms: tuple[str, str] | None, joint: str = "\n") -> str:

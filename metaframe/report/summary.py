@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from metaframe.report import console, formats, latex, text
+from metaframe.report import formats, latex, text
 from metaframe.report.blocks import Block
+from metaframe.report.text import printable, with_entities
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,14 +17,14 @@ class Summary:
     blocks: Sequence[Block]
 
     def __repr__(self) -> str:
-        return text.as_text(self.title, self.blocks, console.printable)
+        return text.as_text(self.title, self.blocks, printable)
 
     def _repr_html_(self) -> str:
         return formats.as_html(self.title, self.blocks)
 
     def to_markdown(self) -> str:
         """The summary as Markdown with pipe tables."""
-        return console.with_entities(formats.as_markdown(self.title, self.blocks))
+        return with_entities(formats.as_markdown(self.title, self.blocks))
 
     def to_latex(self) -> str:
         """The summary as a LaTeX fragment that needs no packages."""

@@ -12,12 +12,12 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe.data.missing import DroppedRow
-from metaframe.errors import DataError, MetaframeError, silenced, warn
+from metaframe.data.row_checks import DUPLICATE_LABELS
+from metaframe.errors import DataError, MetaframeError, code_of, coded, silenced, warn
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
-from metaframe.inference.revman.effects import StudyEffects
-from metaframe.inference.revman.pooling import subgroup_test
+from metaframe.inference.revman.pooling import StudyEffects, subgroup_test
 from metaframe.inference.revman.strategy import RevMan
 from metaframe.io.revman.records import Outcome, Published
 from metaframe.model import MetaModel
@@ -154,7 +154,7 @@ class Analysis:
         except MetaframeError as error:
             raise DataError(f"In analysis {self.id}: {error}") from error
         # The model's own warning of repeated labels gives way to one that knows the subgroups.
-        others = [text for text in model.data.warnings if not text.startswith("Duplicate study")]
+        others = [text for text in model.data.warnings if code_of(text) != DUPLICATE_LABELS]
         if self.totals != "overall" and len(used) > 1:
             others.append(f"This model pools the rows of analysis {self.id}; the review does not.")
         model.data = replace(
@@ -176,6 +176,7 @@ def _measure_in_words(outcome: Outcome, settings: Settings) -> str:
     return form.label + " (non-event)" * settings.swapped
 
 
+@coded("dropped-rows")
 def _left_out(dropped: tuple[DroppedRow, ...]) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for entry in dropped:
@@ -186,6 +187,7 @@ def _left_out(dropped: tuple[DroppedRow, ...]) -> list[str]:
     ]
 
 
+@coded("repeated-study")
 def _repeats(number: str, counts: dict[str, int]) -> list[str]:
     repeated = [f"'{study}' ({n} rows)" for study, n in counts.items()]
     if not repeated:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from metaframe._support.batches import failure_message
-from metaframe.diagnostics.recommendation import recommend
-from metaframe.inference.advice import Advice
-from metaframe.inference.base import Inference
+from metaframe._support.parallel import failure_message
+from metaframe._support.wording import EXACT
+from metaframe.inference.base import Advice, Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
-from metaframe.inference.views.forest_totals import total_rows
-from metaframe.inference.views.page import method_of
+from metaframe.inference.views.forest_rows import total_rows
+from metaframe.inference.views.summary import method_of
+from metaframe.kinds.kind import recommend
 from metaframe.report.methods import Method
 from metaframe.report.plots.row import Row
 from metaframe.reviews.analysis import Analysis
@@ -135,7 +135,7 @@ def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Chec
             check.checked, check.checked_name = _total(fit), fit.method_name
             corrections = [] if fit.uses_counts else fit.data.correction_sentences()
             check.method, check.explanation = method_of(fit), [advice.reason, *corrections]
-            if analysis._repeated and fit.guarantee == "exact":
+            if analysis._repeated and fit.guarantee == EXACT:
                 check.method = replace(check.method, guarantee="exact if the rows are independent")
             check.warnings += [f"The check: {text}" for text in fit.cautions(fit.level)]
     except Exception as error:

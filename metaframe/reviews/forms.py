@@ -7,7 +7,7 @@ import numpy as np
 
 from metaframe._support.types import Floats
 from metaframe.data import scales
-from metaframe.inference.revman.effects import StudyEffects, only_usable, study_effects
+from metaframe.inference.revman.pooling import StudyEffects, only_usable, study_effects
 from metaframe.io.revman.records import COUNT_FORMS, MEAN_FORMS, StudyRow
 
 Columns = dict[str, Floats]

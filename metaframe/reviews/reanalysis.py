@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe._support.batches import map_batches
+from metaframe._support.parallel import map_batches
 from metaframe.data import scales
 from metaframe.errors import OptionError, warn
 from metaframe.inference.base import Inference, check_strategy
 from metaframe.report import export, plots
 from metaframe.report.blocks import Block, Table
+from metaframe.report.export import Path
 from metaframe.report.plots.interval_rows import draw_rows
 from metaframe.report.plots.row import Look
 from metaframe.report.results import remarks
 from metaframe.report.review_page import review_report
-from metaframe.report.saved import Path
 from metaframe.report.summary import Summarised, Summary
 from metaframe.reviews import entries, overview
 from metaframe.reviews.analysis import Analysis
 from metaframe.reviews.checks import CheckedAnalysis, check_analysis
-from metaframe.reviews.forest import forest_of
+from metaframe.reviews.entries import forest_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe.inference.normal import critical_value
-from metaframe.inference.revman.effects import StudyEffects
-from metaframe.inference.revman.pooling import pool
+from metaframe.inference.revman.pooling import StudyEffects, pool
 from metaframe.inference.revman.strategy import RevMan
 from metaframe.io.revman.records import COUNT_FORMS, MEAN_FORMS, Outcome, Stated
 from metaframe.reviews import stored

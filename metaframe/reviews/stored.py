@@ -8,8 +8,7 @@ import numpy as np
 
 from metaframe._support.types import Flags, Floats
 from metaframe.inference.normal import critical_value
-from metaframe.inference.revman.effects import StudyEffects
-from metaframe.inference.revman.pooling import pool
+from metaframe.inference.revman.pooling import StudyEffects, pool
 from metaframe.inference.revman.strategy import RevMan
 from metaframe.io.revman.records import StudyRow
 from metaframe.reviews.forms import FORMS, Columns

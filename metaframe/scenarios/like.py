@@ -9,9 +9,9 @@ from scipy import special
 
 from metaframe._support.options import check_choice, check_finite
 from metaframe._support.types import Floats
+from metaframe.data.arguments import DEFAULT
 from metaframe.data.measures import SCALES, TWO_ARM_COUNTS, TWO_ARM_MEANS
 from metaframe.data.studies import StudyData
-from metaframe.data.zero_cells import DEFAULT
 from metaframe.errors import ArgumentTypeError, NotApplicableError
 from metaframe.inference.weighted.wald import Wald
 from metaframe.model import MetaModel
@@ -50,16 +50,17 @@ class Like:
     ) -> None:
         if not isinstance(model, MetaModel):
             raise ArgumentTypeError(f"Like() takes a MetaModel, not {type(model).__name__}.")
-        if not isinstance(model.data, StudyData) or model.data.has_moderators:
+        if model.data.as_studies is None or model.data.has_moderators:
             raise NotApplicableError(
                 "Like() needs independent studies without moderators. For dependent effects or "
                 "participant data, use model.two_stage(); or give your study sizes to "
                 "mf.scenarios.Tran(sizes=...)."
             )
         check_choice("effects", effects, ("normal", "t3"))
-        self._data, self.effects = model.data.for_counts(), effects
-        self._options = dict(asdict(model.data.zero_cells).items() - asdict(DEFAULT).items())
-        fit = Wald().fit(model.data, 0.95)
+        data: StudyData = model.data.as_studies
+        self._data, self.effects = data.for_counts(), effects
+        self._options = dict(asdict(data.zero_cells).items() - asdict(DEFAULT).items())
+        fit = Wald().fit(data, 0.95)
         self.effect = fit.estimate if effect is None else check_finite("effect", effect)
         self.tau2 = check_finite("tau2", fit.tau2 if tau2 is None else tau2, least=0)
         if effect is None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,19 +10,17 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support import limits
-from metaframe._support.batches import failure_message, map_batches
-from metaframe._support.options import (
-    check_level,
-    check_seed,
-    check_whole,
-    is_number,
-)
+from metaframe._support.options import check_level, check_seed, check_whole, is_number
+from metaframe._support.parallel import failure_message, map_batches
 from metaframe._support.types import Floats
 from metaframe.errors import ArgumentTypeError, DataError, warn
 from metaframe.inference.base import Inference, run, strategy_list
+from metaframe.inference.fit import Fit
 from metaframe.model import MetaModel
 
-Scenario = Callable[[np.random.Generator], tuple[MetaModel, float]]
+Scenario = Callable[[np.random.Generator], tuple[MetaModel, float | Mapping[str, float]]]
+# The true value of each target by its name; None names a model's one effect.
+Truths = dict[str | None, float]
 
 
 class _Outcome(NamedTuple):
@@ -52,7 +50,8 @@ def simulate(
     ----------
     scenario : callable
         From a ``numpy.random.Generator`` to ``(model, true_value)``, with the true value on the
-        natural scale. `metaframe.scenarios` has the papers' designs.
+        natural scale. For a model with several targets, give a dict of their names and true
+        values. `metaframe.scenarios` has the papers' designs.
     inferences : Inference or iterable of Inference
         A strategy with a ``seed`` gets a different one in each replicate.
     n_sim : int
@@ -73,7 +72,8 @@ def simulate(
         One row per strategy: ``method``, ``n_sim``, and ``coverage``, ``rejection_rate``,
         ``mean_width``, ``median_width`` and ``failures``, each followed by its Monte Carlo standard
         error, ``*_mcse``. Widths are on the natural scale. Rates and widths are over the fits that
-        succeeded. ``warned`` counts fits with a warning, and ``first_failure`` is a message.
+        succeeded. ``warned`` counts fits with a warning, and ``first_failure`` is a message. With
+        a dict of true values there is a row for each target too, and ``target`` comes last.
     """
     if not callable(scenario) or isinstance(scenario, type):
         raise ArgumentTypeError(
@@ -85,7 +85,15 @@ def simulate(
     check_seed(seed)
     work = partial(_replicates, scenario, strategies, seed, check_level(level), null)
     outcomes = map_batches(work, n_sim, lambda batch: batch, n_jobs, "Simulating")
-    table = pd.DataFrame(map(_summarise, strategies, zip(*outcomes, strict=True)))
+    targets = list(dict.fromkeys(name for each in outcomes for name in each))
+    absent = [_Outcome(failure="The scenario gave no true value for it.")] * len(strategies)
+    named = [name for name in targets if name is not None]
+    table = pd.DataFrame(
+        _summarise(strategy, [each.get(name, each.get(None, absent))[i] for each in outcomes])
+        | ({"target": name} if named else {})
+        for name in named or targets
+        for i, strategy in enumerate(strategies)
+    )
     warn(
         f"{row.method} failed on {row.failures:,} of {n_sim:,} data sets, which its rates leave "
         f"out. The first failure: {row.first_failure}"
@@ -102,29 +110,33 @@ def _replicates(
     level: float,
     null: float | None,
     numbers: range,
-) -> list[list[_Outcome]]:
-    outcomes = []
+) -> list[dict[str | None, list[_Outcome]]]:
+    outcomes: list[dict[str | None, list[_Outcome]]] = []
     for number in numbers:
         rng = np.random.default_rng([seed, number])
         try:
-            model, truth = _checked(scenario(rng))
+            model, truths = _checked(scenario(rng))
         except DataError as error:
-            outcomes.append([_Outcome(failure=str(error))] * len(strategies))
+            outcomes.append({None: [_Outcome(failure=str(error))] * len(strategies)})
             continue
-        tested = model.data.scale.null if null is None else null
-        if null is not None:
-            model.data.scale.analysis_null(null)
+        for name in truths:
+            scale = model.data.scale if name is None else model.data.target(name).scale
+            if null is not None:
+                scale.analysis_null(null)
         salt = int(rng.integers(2**62))
-        outcomes.append(
-            [_try(_reseeded(each, salt), model, truth, level, tested) for each in strategies]
-        )
+        tried = [_try(_reseeded(each, salt), model, truths, level, null) for each in strategies]
+        outcomes.append({name: [each[name] for each in tried] for name in truths})
     return outcomes
 
 
-def _checked(drawn: Any) -> tuple[MetaModel, float]:
+def _checked(drawn: Any) -> tuple[MetaModel, Truths]:
     match drawn:
         case (MetaModel() as model, truth) if is_number(truth):
-            return model, truth
+            return model, {None: truth}
+        case (MetaModel() as model, Mapping() as truths) if truths and all(
+            map(is_number, truths.values())
+        ):
+            return model, dict(truths)
     raise ArgumentTypeError(f"The scenario must return (MetaModel, true value), not {drawn!r}.")
 
 
@@ -137,19 +149,27 @@ def _reseeded(inference: Any, salt: int) -> Inference:
 
 
 def _try(
-    inference: Inference, model: MetaModel, truth: float, level: float, null: float | None
-) -> _Outcome:
+    inference: Inference, model: MetaModel, truths: Truths, level: float, null: float | None
+) -> dict[str | None, _Outcome]:
     try:
         fit = run(inference, model.data, level)
-        low, high = fit.conf_int()
-        p = math.nan if null is None else fit.pvalue(null)
-        if math.isnan(low) or math.isnan(high) or (null is not None and math.isnan(p)):
-            return _Outcome(failure="The strategy returned NaN.")
-        rejected = math.nan if null is None else p <= (1 - level) * (1 + 1e-11)
-        width = high - low if low < high else 0.0
-        return _Outcome(low <= truth <= high, rejected, width, bool(fit.warnings))
+        return {
+            name: _judge(fit if name is None else fit[name], truth, null)
+            for name, truth in truths.items()
+        }
     except Exception as error:
-        return _Outcome(failure=failure_message(error))
+        return dict.fromkeys(truths, _Outcome(failure=failure_message(error)))
+
+
+def _judge(fit: Fit, truth: float, null: float | None) -> _Outcome:
+    null = fit.data.scale.null if null is None else null
+    low, high = fit.conf_int()
+    p = math.nan if null is None else fit.pvalue(null)
+    if math.isnan(low) or math.isnan(high) or (null is not None and math.isnan(p)):
+        return _Outcome(failure="The strategy returned NaN.")
+    rejected = math.nan if null is None else p <= (1 - fit.level) * (1 + 1e-11)
+    width = high - low if low < high else 0.0
+    return _Outcome(low <= truth <= high, rejected, width, bool(fit.warnings))
 
 
 def _summarise(inference: Inference, outcomes: Sequence[_Outcome]) -> dict[str, Any]:

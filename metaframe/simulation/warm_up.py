@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from metaframe import datasets, kernels
-from metaframe._support.threads import with_progress
+from metaframe._support.parallel import with_progress
 from metaframe.errors import silenced
 from metaframe.inference.base import Inference, built_in_strategies
 from metaframe.inference.counts.exact_binomial import Blaker

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from metaframe._support import threads as parallel
+from metaframe._support import parallel
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])

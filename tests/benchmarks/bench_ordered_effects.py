@@ -3,7 +3,7 @@
 import numpy as np
 
 import metaframe as mf
-from metaframe._support.threads import as_worker
+from metaframe._support.parallel import as_worker
 from tests.benchmarks.harness import Result, best_time, cost, speedup
 from tests.inference.ordered.ordered_reference import nephropathy_model, numpy_ranks
 from tests.support import effects_model

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special
 
-from metaframe.inference.few.likelihood_test import DRAWS, LikelihoodTest
-from metaframe.kernels.weighted import tau2 as estimators
+from metaframe.inference.few_studies.likelihood_test import DRAWS, LikelihoodTest
+from metaframe.kernels import weighted as estimators
 
 
 def trial_means(design, tau2, n_sim, rng):
@@ -78,7 +78,7 @@ def conventional_intervals(y, v):
     """Each closed-form method's estimates and 95% margins."""
     k = y.shape[1]
     design = np.ones((1, k))
-    work, reml = estimators.workspace(design), estimators.estimate.compiled
+    work, reml = estimators.workspace(design), estimators.estimate_variance.compiled
     tau2 = np.array([reml(*row, design, estimators.REML, work) for row in zip(y, v, strict=True)])
     weights = 1 / (v + tau2[:, None])
     mean, error = (weights * y).sum(axis=1) / weights.sum(axis=1), weights.sum(axis=1) ** -0.5

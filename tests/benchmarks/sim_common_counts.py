@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe.inference.counts.mantel_haenszel_sums import POOLING, li_rice_variance
-from metaframe.inference.counts.table_pvalues import DifferencePvalues, OddsRatioPvalues
-from metaframe.inference.counts.uniform_sum import UniformSum
+from metaframe.inference.counts.mantel_haenszel import POOLING, li_rice_variance
+from metaframe.inference.counts.tian import DifferencePvalues, OddsRatioPvalues, UniformSum
 from tests.real_designs import count_designs
 
 N_SIM, N_DESIGNS = 4_000, 20

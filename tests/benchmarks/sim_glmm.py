@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 import metaframe as mf
-from metaframe._support.threads import as_worker, thread_count
-from metaframe.inference.glmm.one_sided import OneSidedTest
-from metaframe.inference.glmm.studies import study_counts
+from metaframe._support.parallel import as_worker, thread_count
+from metaframe.inference.glmm.calibrated_test import OneSidedTest
+from metaframe.inference.glmm.likelihood import study_counts
 from tests.benchmarks.glmm_designs import PARTS, cells_of, is_few, is_several, real
 from tests.support import ignoring_warnings
 

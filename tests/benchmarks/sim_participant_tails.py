@@ -17,7 +17,7 @@ import pandas as pd
 
 import metaframe as mf
 from metaframe.inference.participants.mixed_model import mixed_model
-from metaframe.inference.participants.null_model import NullModel
+from metaframe.inference.participants.participant_permutation import NullModel
 from tests.inference.participants.dense import BOTH, INTERCEPTS, PAPER, SHARED, model_of
 from tests.support import ignoring_warnings
 

@@ -11,7 +11,7 @@ import pytest
 
 import metaframe as mf
 from metaframe.cli import main
-from metaframe.cli.help_text import EXAMPLES
+from metaframe.cli.flags import EXAMPLES
 from metaframe.cli.strategies import parse_strategy, strategies_by_name
 from tests.support import BCG, bcg_model, ignoring_warnings
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import metaframe as mf
-from metaframe.data import freeman_tukey
+from metaframe.data import scales as freeman_tukey
 from tests.support import ignoring_warnings, reference
 
 R = reference("left_sides")
@@ -71,8 +71,8 @@ def test_exact_intervals_do_not_depend_on_the_scale(measure):
 
 @given(st.floats(0, 1), st.floats(1, 1e6))
 def test_freeman_tukey_is_inverted(proportion, n):
-    angle = freeman_tukey.transform(proportion, n)
-    assert freeman_tukey.back_transform(angle, n) == approx(proportion, abs=1e-9)
+    angle = freeman_tukey.to_double_arcsine(proportion, n)
+    assert freeman_tukey.from_double_arcsine(angle, n) == approx(proportion, abs=1e-9)
 
 
 def test_freeman_tukey_studies_have_their_own_sizes_and_subsets_their_own_mean():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from metaframe.data.totals import possible_totals, sum_warnings
+from metaframe.data.row_checks import possible_totals, sum_warnings
 from tests.io.test_reading import read
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import metaframe as mf
-from metaframe.data.rounding import off_centre
-from metaframe.formula.interval_cells import read_cells
+from metaframe.data.effect_sizes import off_centre
+from metaframe.formula.typed_intervals import read_cells
 
 NAN = float("nan")
 

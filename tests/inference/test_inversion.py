@@ -2,7 +2,7 @@ import math
 
 from pytest import approx
 
-from metaframe.inference.inversion import invert_pvalue
+from metaframe.inference.roots import invert_pvalue
 
 
 def test_a_side_that_is_never_rejected_is_infinite():

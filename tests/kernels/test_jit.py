@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import metaframe as mf
+from metaframe.kernels import weighted as tau2
 from metaframe.kernels.jit import Kernel, kernel
-from metaframe.kernels.weighted import tau2
 from tests.support import BCG, studies
 
 
@@ -100,7 +100,7 @@ def test_a_small_conventional_fit_needs_no_compiler(tmp_path):
 def test_plain_and_compiled_kernels_give_the_same_bits(data, method):
     design = np.ones((1, len(data[0])))
     arguments = (*data, design, method, tau2.workspace(design))
-    assert tau2.estimate.plain(*arguments) == tau2.estimate.compiled(*arguments)
+    assert tau2.estimate_variance.plain(*arguments) == tau2.estimate_variance.compiled(*arguments)
 
 
 @pytest.mark.parametrize(("terminal", "notices"), [(True, 1), (False, 0)])

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import stats
 
 import metaframe as mf
-from metaframe._support import threads as parallel
+from metaframe._support import parallel
 from tests.support import effects_model
 
 

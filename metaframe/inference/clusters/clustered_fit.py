@@ -1,4 +1,4 @@
-"""The fit of a multilevel or multivariate model."""
+"""The fit of a multilevel or multivariate model, and what each strategy does with it."""
 
 import math
 from functools import cached_property
@@ -9,18 +9,24 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
+from metaframe._support.wording import count
 from metaframe.data.clusters import ClusteredData
 from metaframe.data.columns import matching_columns, study_labels
-from metaframe.errors import DataError, NotApplicableError
-from metaframe.inference.base import COEFFICIENTS, COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.data.targets import Target
+from metaframe.errors import DataError, NotApplicableError, coded
+from metaframe.inference.base import COEFFICIENTS, COMMON_EFFECT, MEAN_EFFECT, Inference, Route
 from metaframe.inference.clusters import words
-from metaframe.inference.clusters.components import ClusteredHeterogeneity, Components
+from metaframe.inference.clusters.components import ESTIMATORS, ClusteredHeterogeneity, Components
 from metaframe.inference.clusters.effect_plots import effect_plots
 from metaframe.inference.clusters.likelihood import regress
-from metaframe.inference.clusters.over_rho import OverRho
-from metaframe.inference.clusters.reference import ClusterRobust, ModelBased, Reference
+from metaframe.inference.clusters.over_rho import over_rho, rho_plots
 from metaframe.inference.clusters.regression_fit import RegressionFit
-from metaframe.inference.clusters.sandwich import Sandwich
+from metaframe.inference.clusters.standard_errors import (
+    ClusterRobust,
+    ModelBased,
+    Reference,
+    Sandwich,
+)
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -28,7 +34,7 @@ from metaframe.report.plots import Plot
 _MOST_PROFILED = 3
 
 
-class ClusteredFit(RegressionFit, OverRho):
+class ClusteredFit(RegressionFit):
     """Dependent effects, fitted by `Wald`, `HartungKnapp` or `Robust`.
 
     Attributes
@@ -38,6 +44,7 @@ class ClusteredFit(RegressionFit, OverRho):
     """
 
     data: ClusteredData
+    over_rho = over_rho
 
     def __init__(
         self, inference: Inference, data: ClusteredData, level: float, tau2: str | float, test: str
@@ -102,7 +109,7 @@ class ClusteredFit(RegressionFit, OverRho):
         return self._weights
 
     def available_plots(self) -> dict[str, Plot]:
-        return {**super().available_plots(), **effect_plots(self), **self._rho_plots()}
+        return {**super().available_plots(), **effect_plots(self), **rho_plots(self)}
 
     def extra_blocks(self) -> list[Block]:
         blocks = super().extra_blocks()
@@ -118,6 +125,7 @@ class ClusteredFit(RegressionFit, OverRho):
             notes += words.boundary_notes(self._components.table(None))
         return notes
 
+    @coded("variance-components")
     def cautions(self, level: float) -> list[str]:
         found = super().cautions(level) + words.sparse_warning(self._effects)
         if lost := [f"'{name}'" for name in self._components.confounded]:
@@ -140,6 +148,13 @@ class ClusteredFit(RegressionFit, OverRho):
     def _heterogeneity_lines(self) -> list[tuple[str, str]]:
         return [words.heterogeneity_line(self, " in all")]
 
+    def _variance_about(self, target: Target) -> float | None:
+        level = self._by_outcome
+        if level is None or level.outcome_index is None or not target.is_effect:
+            return super()._variance_about(target)
+        rows = level.outcome_index == level.outcome_names.index(target.name)
+        return float(self._components.totals[rows][0])
+
     def _true_variances(self, newdata: pd.DataFrame | None) -> Floats | float:
         totals, level = self._components.totals, self._by_outcome
         if level is None or level.outcome_index is None:
@@ -155,3 +170,32 @@ class ClusteredFit(RegressionFit, OverRho):
             )
         by_outcome = dict(zip(level.outcome_index.tolist(), totals.tolist(), strict=True))
         return np.array([by_outcome[names.index(name)] for name in wanted])
+
+
+def model_obstacle(data: ClusteredData, tau2: str | float) -> str | None:
+    """Why no model can be fitted to these clusters with this estimator, as a clause."""
+    if tau2 not in ESTIMATORS:
+        return "dependent effects are fitted with tau2='REML', 'ML' or 0"
+    if data.k < 2:
+        return "it needs at least 2 clusters, not 1"
+    return None if data.effects.residual_df > 0 else "it needs more effects than coefficients"
+
+
+def model_based_route(t_test: bool) -> Route:
+    """What `Wald`, or with a t test `HartungKnapp`, does with dependent effects."""
+    test = words.T if t_test else words.WALD
+
+    def obstacle(strategy: Any, data: ClusteredData) -> str | None:
+        if t_test and strategy.modified:
+            return "with dependent effects nothing is rescaled, so leave out modified="
+        found = model_obstacle(data, strategy.tau2)
+        if found is None and t_test and data.k <= len(data.design.columns):
+            return f"it needs more clusters than coefficients, not {count(data.k, *data.unit)}"
+        return found
+
+    return Route(
+        lambda strategy, data, level: ClusteredFit(strategy, data, level, strategy.tau2, test),
+        obstacle,
+        lambda strategy, data: words.methods_phrase(data, strategy.tau2, test),
+        (lambda strategy, data: words.short_name(strategy.tau2, test)) if t_test else None,
+    )

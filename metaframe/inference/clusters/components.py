@@ -1,9 +1,9 @@
-"""The fitted variance components, and the heterogeneity that they describe."""
+"""The fitted variance components, their profile intervals, and their heterogeneity."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 from typing import Any
 
@@ -13,10 +13,65 @@ from scipy import special
 
 from metaframe._support.types import Floats
 from metaframe.data.clusters import ClusteredData, Level
-from metaframe.inference.clusters import profile
-from metaframe.inference.clusters.layout import Layout
-from metaframe.inference.clusters.likelihood import regress
-from metaframe.inference.clusters.search import Search
+from metaframe.inference.clusters.likelihood import SortedEffects, regress
+from metaframe.inference.clusters.search import Fixed, Minimum, Search, Unstructured
+from metaframe.inference.roots import root_between
+
+
+def variance_interval(
+    search: Search, best: Minimum, component: int, outcome: int, level: float
+) -> tuple[float, float]:
+    """The variances that a likelihood-ratio test does not reject."""
+    if search.confounded[component]:
+        return 0.0, math.inf
+    spread = float(search.spreads[component][outcome])
+    profile = _profile(search, best, component, (outcome,), level)
+    # In standard deviations, the root of the likelihood ratio is nearly a straight line.
+    excess = cache(lambda sd: profile(sd**2))
+    estimate = float(np.linalg.norm(best.factors[component][outcome]))
+    low = 0.0
+    if estimate > 0 and excess(0.0) > 0:
+        low = root_between(excess, 0.0, estimate, 1e-7 * estimate)
+    inside, outside = estimate, estimate + spread
+    while excess(outside) <= 0:
+        if outside**2 > search.most:
+            return low**2, math.inf
+        inside, outside = outside, 3 * outside
+    return low**2, root_between(excess, inside, outside, 1e-8 * outside) ** 2
+
+
+def correlation_interval(
+    search: Search, best: Minimum, component: int, pair: tuple[int, int], level: float
+) -> tuple[float, float]:
+    """The correlations that a likelihood-ratio test does not reject."""
+    first, second = best.factors[component][list(pair)]
+    estimate = float(
+        np.clip(first @ second / math.sqrt((first @ first) * (second @ second)), -1, 1)
+    )
+    excess = cache(_profile(search, best, component, pair, level))
+    low, high = (
+        end if excess(end) <= 0 else root_between(excess, estimate, end, 1e-7)
+        for end in (-1.0, 1.0)
+    )
+    return low, high
+
+
+def _profile(
+    search: Search, best: Minimum, component: int, held: tuple[int, ...], level: float
+) -> Callable[[float], float]:
+    """How far the root of the likelihood ratio is above its critical value, by the value held."""
+    critical, spreads = float(special.ndtri((1 + level) / 2)), search.spreads[component]
+
+    def excess(value: float) -> float:
+        coordinates = list(search.coordinates)
+        coordinates[component] = (
+            Unstructured(spreads, held, value) if len(spreads) > 1 else Fixed(np.sqrt([[value]]))
+        )
+        gain = search.descend(coordinates, best.factors).deviance - best.deviance
+        return math.sqrt(max(gain, 0.0)) - critical
+
+    return excess
+
 
 ESTIMATORS = ("REML", "ML", 0)
 _COLUMNS = ("component", "parameter", "groups", "estimate", "conf_low", "conf_high", "i2")
@@ -56,7 +111,7 @@ class Components:
     """
 
     def __init__(self, data: ClusteredData, estimator: str | float) -> None:
-        self.data, self.layout, self.estimated = data, Layout(data), estimator != 0
+        self.data, self.layout, self.estimated = data, SortedEffects(data), estimator != 0
         self._zeros = [np.zeros((len(rows),) * 2) for rows in self.layout.indicators]
         self.factors, self.converged, self.confounded = self._zeros, True, []
         if self.estimated:
@@ -101,7 +156,7 @@ class Components:
         for a, has in enumerate(each.indicators() > 0):
             limits = unknown
             if level is not None:
-                limits = profile.variance_interval(self._search, self._best, i, a, level)
+                limits = variance_interval(self._search, self._best, i, a, level)
             i2 = 100 * variances[a] / (self.totals[has].mean() + self._typical_variance(has))
             yield names[a], "variance", int(present[a].sum()), variances[a], *limits, i2
         for a, b in combinations(range(len(names)), 2):
@@ -110,9 +165,7 @@ class Components:
             if both and product > 0:
                 estimate = np.clip(self.factors[i][a] @ self.factors[i][b] / product**0.5, -1, 1)
                 if level is not None:
-                    limits = profile.correlation_interval(
-                        self._search, self._best, i, (a, b), level
-                    )
+                    limits = correlation_interval(self._search, self._best, i, (a, b), level)
             name = f"{names[a]}, {each.outcome_names[b]}"
             yield name, "correlation", both, estimate, *limits, math.nan
 

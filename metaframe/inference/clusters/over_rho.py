@@ -11,7 +11,7 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice
-from metaframe._support.threads import with_progress
+from metaframe._support.parallel import with_progress
 from metaframe.data.design import INTERCEPT
 from metaframe.data.sampling_errors import with_rho
 from metaframe.data.scales import IDENTITY
@@ -27,46 +27,45 @@ _CAPTION = "The result at other correlations between the sampling errors in a cl
 _RANGE = (0.0, 0.2, 0.4, 0.6, 0.8, 0.95)
 
 
-class OverRho:
-    """`over_rho` and its plot, for a fit of clustered data."""
+def over_rho(fit: Any, rho: Iterable[float] | None = None) -> pd.DataFrame:
+    """Fit again at other correlations between the sampling errors in a cluster.
 
-    def over_rho(self: Any, rho: Iterable[float] | None = None) -> pd.DataFrame:
-        """Fit again at other correlations between the sampling errors in a cluster.
+    Parameters
+    ----------
+    rho : iterable of float, optional
+        The default runs from 0 to 0.95, and includes the model's own.
 
-        Parameters
-        ----------
-        rho : iterable of float, optional
-            The default runs from 0 to 0.95, and includes the model's own.
+    Returns
+    -------
+    pandas.DataFrame
+        ``rho``, the columns of `tidy`, the total variance ``tau2``, and any warnings in
+        ``note``. An overall effect is on the natural scale, and coefficients are not.
+    """
+    data = fit.data
+    if data.blocks is not None:
+        raise NotApplicableError(
+            "over_rho() varies a guessed correlation, and this model has covariance=. "
+            "Build it with rho= instead."
+        )
+    if rho is None:
+        rho = sorted({*_RANGE, data.rho or 0.0})
+    values = list(rho) if isinstance(rho, Iterable) and not isinstance(rho, str) else [rho]
+    if not values:
+        raise OptionError("rho is empty. Give some correlations, such as [0, 0.5, 0.8].")
+    tables = []
+    for changed in with_progress([with_rho(data, r) for r in values], len(values), "Refits"):
+        refit = fit.inference.fit(changed, fit.level)
+        table = refit.tidy(transform=data.has_one_target)
+        table.insert(0, "rho", changed.rho)
+        tau2 = getattr(refit.heterogeneity, "tau2", math.nan)
+        tables.append(table.assign(tau2=tau2, note=" ".join(refit.cautions(fit.level))))
+    return pd.concat(tables, ignore_index=True)
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``rho``, the columns of `tidy`, the total variance ``tau2``, and any warnings in
-            ``note``. An overall effect is on the natural scale, and coefficients are not.
-        """
-        data = self.data
-        if data.blocks is not None:
-            raise NotApplicableError(
-                "over_rho() varies a guessed correlation, and this model has covariance=. "
-                "Build it with rho= instead."
-            )
-        if rho is None:
-            rho = sorted({*_RANGE, data.rho or 0.0})
-        values = list(rho) if isinstance(rho, Iterable) and not isinstance(rho, str) else [rho]
-        if not values:
-            raise OptionError("rho is empty. Give some correlations, such as [0, 0.5, 0.8].")
-        tables = []
-        for changed in with_progress([with_rho(data, r) for r in values], len(values), "Refits"):
-            fit = self.inference.fit(changed, self.level)
-            table = fit.tidy(transform=not data.has_moderators)
-            table.insert(0, "rho", changed.rho)
-            tau2 = getattr(fit.heterogeneity, "tau2", math.nan)
-            tables.append(table.assign(tau2=tau2, note=" ".join(fit.cautions(self.level))))
-        return pd.concat(tables, ignore_index=True)
 
-    def _rho_plots(self: Any) -> dict[str, Plot]:
-        guessed = self.data.blocks is None and self.data.k < self.data.effects.k
-        return {"rho": Plot(_CAPTION, partial(_draw, self))} if guessed else {}
+def rho_plots(fit: Any) -> dict[str, Plot]:
+    """The plot of `over_rho` under its kind, where a correlation has to be guessed."""
+    guessed = fit.data.blocks is None and fit.data.k < fit.data.effects.k
+    return {"rho": Plot(_CAPTION, partial(_draw, fit))} if guessed else {}
 
 
 def _draw(

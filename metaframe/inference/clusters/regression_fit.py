@@ -9,17 +9,66 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.types import Floats
+from metaframe._support.types import Flags, Floats
+from metaframe._support.wording import listing
 from metaframe.data.clusters import ClusteredData
+from metaframe.data.targets import Target
+from metaframe.errors import coded
 from metaframe.formula.design import encode_new_rows
 from metaframe.inference import moderators
 from metaframe.inference.base import Inference
 from metaframe.inference.clusters.likelihood import Regression
-from metaframe.inference.clusters.reference import ClusterRobust, Reference
-from metaframe.inference.clusters.robust_cautions import robust_cautions
-from metaframe.inference.normal import NormalFit, coefficient_row
-from metaframe.inference.prediction import new_frame
+from metaframe.inference.clusters.standard_errors import ClusterRobust, Reference
+from metaframe.inference.fit import TargetTest
+from metaframe.inference.moderators import new_frame
+from metaframe.inference.normal import NormalFit, coefficient_row, normal_test, prediction_limits
 from metaframe.report.blocks import Block, Table
+
+# Below this the t approximation can reject too often (Tipton 2015).
+FEWEST_DF = 4
+# A standard error that misses 2% of the variance costs under 0.3% of coverage.
+_LEAST_SEEN = 0.98
+
+
+@coded("few-clusters")
+def robust_cautions(
+    data: Any, dfs: Floats, seen: Floats, joint: dict[str, float], errors: Floats
+) -> list[str]:
+    """Warnings from the coefficients' df, shares of variance seen and errors, and tests' df."""
+    unit, units = data.unit
+    terms = data.design.columns
+    names = [f"'{term}'" for term in terms] if data.has_moderators else ["the mean effect"]
+
+    def named(flags: Flags) -> str:
+        return listing(names[j] for j in np.flatnonzero(flags))
+
+    found, lone = [], seen < _LEAST_SEEN
+    if lone.any():
+        found.append(
+            f"One {unit} alone determines part of {named(lone)}, so a robust standard error cannot "
+            "allow for its error. Merge rare groups, or use HartungKnapp()."
+        )
+    low = dfs < FEWEST_DF - 1e-9
+    few = [f"{names[j]} ({dfs[j]:.1f})" for j in np.flatnonzero(low & np.isfinite(errors))]
+    few += [f"the test of {name} ({df:.1f})" for name, df in joint.items() if 0 < df < FEWEST_DF]
+    if few:
+        exact = "TwoStage(UnweightedT())" if data.clustered else "ExactLikelihood()"
+        remedy = "Use fewer terms" if data.has_moderators else f"Report {exact} beside it"
+        found.append(
+            f"Robust inference has under {FEWEST_DF} degrees of freedom for {listing(few)}, so its "
+            f"level may not hold. {remedy}."
+        )
+    if impossible := [name for name, df in joint.items() if df == 0]:
+        found.append(
+            f"There are too few {units} for a robust joint test of {listing(impossible)}. "
+            "Use fewer terms, or merge levels."
+        )
+    if (flat := errors <= 1e-10 * np.sqrt(data.study_effects()[1].min())).any():
+        found.append(
+            f"The {units} agree exactly, so the robust interval for {named(flat)} has no width and "
+            "cannot be used. Use Wald()."
+        )
+    return found
 
 
 class RegressionFit(NormalFit):
@@ -134,6 +183,14 @@ class RegressionFit(NormalFit):
         )
         return [coefficient_row(*row, self.level) for row in rows]
 
+    def target_test(self, target: Target) -> TargetTest:
+        (error,), (df,) = self._reference.errors_and_df(target.contrast[None] @ self._root)
+        estimate = float(target.contrast @ self.coefficients)
+        return normal_test(estimate, float(error), float(df), self._variance_about(target))
+
+    def _variance_about(self, target: Target) -> float | None:
+        return self.tau2 if target.is_effect else None
+
     def details(self) -> list[tuple[str, str]]:
         lines = []
         if self.omnibus is not None:
@@ -142,7 +199,7 @@ class RegressionFit(NormalFit):
         lines += self._heterogeneity_lines()
         if self.tau2 and not self.data.has_moderators:
             limits, level = wording.interval(*self.prediction_interval()), self.level
-            new = "a true effect in a new " + ("cluster" if self.data.clustered else "study")
+            new = f"a true effect in a new {self.data.unit[0]}"
             lines.append(("Prediction interval", f"{limits} ({wording.percent(level)}, {new})"))
         if isinstance(self._reference, ClusterRobust):
             dfs = (f"{df:.1f}" for df in self._dfs)
@@ -201,7 +258,7 @@ class RegressionFit(NormalFit):
         critical = -special.stdtrit(df, (1 - self._level_or_own(level)) / 2)
         centre, natural = rows @ self.coefficients, self.data.scale.to_natural
         table = {"estimate": natural(centre), "std_error": errors}
-        for name, spread in (("conf", errors), ("pred", np.sqrt(errors**2 + variances))):
-            table[f"{name}_low"] = natural(centre - critical * spread)
-            table[f"{name}_high"] = natural(centre + critical * spread)
+        for name, tau2 in (("conf", 0.0), ("pred", variances)):
+            limits = prediction_limits(centre, errors, tau2, critical)
+            table[f"{name}_low"], table[f"{name}_high"] = natural(limits)
         return pd.DataFrame(table)

@@ -7,21 +7,24 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe._support.options import check_tau2
+from metaframe._support.options import settle_tau2
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData, Level
 from metaframe.data.studies import StudyData
-from metaframe.inference.base import COEFFICIENTS, COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.inference.base import (
+    COEFFICIENTS,
+    COMMON_EFFECT,
+    MEAN_EFFECT,
+    Inference,
+    Route,
+    with_options,
+)
 from metaframe.inference.clusters import words
-from metaframe.inference.clusters.clustered_fit import ClusteredFit
-from metaframe.inference.clusters.layout import Layout
-from metaframe.inference.clusters.likelihood import regress
-from metaframe.inference.clusters.model_based import model_obstacle
-from metaframe.inference.clusters.reference import ClusterRobust
+from metaframe.inference.clusters.clustered_fit import ClusteredFit, model_obstacle
+from metaframe.inference.clusters.likelihood import SortedEffects, regress
 from metaframe.inference.clusters.regression_fit import RegressionFit
-from metaframe.inference.clusters.sandwich import Sandwich
+from metaframe.inference.clusters.standard_errors import ClusterRobust, Sandwich
 from metaframe.inference.heterogeneity import ESTIMATORS, estimate_tau2, estimator_phrase
-from metaframe.inference.phrases import with_options
 from metaframe.inference.sparse import sparse_warning
 from metaframe.inference.views import bubble
 from metaframe.report.plots import Plot
@@ -60,33 +63,19 @@ class Robust(Inference[RegressionFit]):
     )
 
     def __post_init__(self) -> None:
-        check_tau2(self.tau2, ESTIMATORS)
+        settle_tau2(self, ESTIMATORS)
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return (cls(),) if data.clustered else ()
 
-    def obstacle(self, data: ModelData) -> str | None:
-        if not isinstance(data, ClusteredData):
-            return super().obstacle(data)
-        if (largest := data.sizes.max()) > MOST_IN_A_CLUSTER:
-            return (
-                f"it takes at most {MOST_IN_A_CLUSTER:,} effects in a cluster, and "
-                f"'{data.labels[data.sizes.argmax()]}' has {largest:,}"
-            )
-        return model_obstacle(data, self.tau2)
-
     def fit(self, data: Any, level: float) -> RegressionFit:
-        if isinstance(data, ClusteredData):
-            return ClusteredFit(self, data, level, self.tau2, words.ROBUST)
         return RobustStudiesFit(self, data, level, self.tau2)
 
     def name_in_words(self, data: ModelData) -> str:
         return words.short_name(self.tau2, words.ROBUST)
 
     def methods_phrase(self, data: ModelData) -> str:
-        if isinstance(data, ClusteredData):
-            return words.methods_phrase(data, self.tau2, words.ROBUST)
         return with_options(
             f"a {_model_of_studies(data, self.tau2)} with robust inference",
             estimator_phrase(self.tau2),
@@ -111,7 +100,7 @@ class RobustStudiesFit(RegressionFit):
     ) -> None:
         self.tau2 = estimate_tau2(data, tau2)
         clustered = ClusteredData.of(data, data.labels, (Level("study", np.arange(data.k)),))
-        layout, factors = Layout(clustered), [np.sqrt([[self.tau2]])]
+        layout, factors = SortedEffects(clustered), [np.sqrt([[self.tau2]])]
         regression = regress(layout, factors)
         reference = ClusterRobust(Sandwich(layout, factors, regression))
         super().__init__(inference, data, level, clustered, regression, reference)
@@ -140,3 +129,19 @@ class RobustStudiesFit(RegressionFit):
 def _model_of_studies(data: ModelData, tau2: str | float) -> str:
     effects = "common-effect" if tau2 == 0 else "random-effects"
     return f"{effects} {'meta-regression' if data.has_moderators else 'model'}"
+
+
+def _obstacle_in_clusters(strategy: Robust, data: ClusteredData) -> str | None:
+    if (largest := data.sizes.max()) > MOST_IN_A_CLUSTER:
+        return (
+            f"it takes at most {MOST_IN_A_CLUSTER:,} effects in a cluster, and "
+            f"'{data.labels[data.sizes.argmax()]}' has {largest:,}"
+        )
+    return model_obstacle(data, strategy.tau2)
+
+
+CLUSTER_ROUTE = Route(
+    lambda strategy, data, level: ClusteredFit(strategy, data, level, strategy.tau2, words.ROBUST),
+    _obstacle_in_clusters,
+    lambda strategy, data: words.methods_phrase(data, strategy.tau2, words.ROBUST),
+)

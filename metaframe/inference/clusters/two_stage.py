@@ -1,27 +1,103 @@
 """Any strategy for independent studies, applied to the clusters' means."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
-from metaframe._support.types import Alternative, Floats
-from metaframe._support.wording import listing
+from metaframe._support.types import Alternative, Floats, Ints
+from metaframe._support.wording import EXACT, listing
 from metaframe.data.base import ModelData
 from metaframe.data.clusters import ClusteredData
+from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
 from metaframe.errors import NotApplicableError
 from metaframe.inference.base import Inference, check_strategy
-from metaframe.inference.clusters.cluster_means import cluster_means, varying_moderators
 from metaframe.inference.clusters.effect_plots import effect_plots
-from metaframe.inference.clusters.over_rho import OverRho
+from metaframe.inference.clusters.over_rho import over_rho, rho_plots
 from metaframe.inference.clusters.words import sparse_warning
-from metaframe.inference.few.unweighted import UnweightedT
-from metaframe.inference.fit import Fit
+from metaframe.inference.few_studies.unweighted import UnweightedT
+from metaframe.inference.fit import Fit, TargetTest
 from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
 from metaframe.inference.sparse import exact_unless_sparse
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
+
+_WHAT_EACH_NEEDS = (
+    "The sign tests need only that each mean is symmetric, and UnweightedT that it is normal. "
+    "Methods that trust the variances, such as ExactLikelihood, also need the correlations to be "
+    "right, and the means' true values to share one variance."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClusterMeans(StudyData):
+    """Independent studies, each of which is a cluster's mean. `origin` says how they were made."""
+
+    origin: str = ""
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [*super().facts(), ("First stage", self.origin), ("Second stage", _WHAT_EACH_NEEDS)]
+
+    def methods_sentences(self, named: list[str]) -> list[str]:
+        return super().methods_sentences([self.origin, *named])
+
+    def studies_to_natural(self, values: Floats) -> Floats:
+        return self.scale.to_natural(values)
+
+
+def varying_moderators(data: ClusteredData) -> list[str]:
+    """The terms that differ within some cluster."""
+    matrix = data.design.matrix
+    apart = abs(matrix - matrix[_first_rows(data)][data.study_index]).max(axis=0)
+    varies = apart > 1e-12 * abs(matrix).max(axis=0)
+    return [f"'{term}'" for term, at in data.design.terms.items() if varies[list(at)].any()]
+
+
+def cluster_means(data: ClusteredData) -> ClusterMeans:
+    """Each cluster's mean, beside the columns that are constant within every cluster."""
+    if varying := varying_moderators(data):
+        raise NotApplicableError(
+            f"two_stage() averages each cluster, which would lose {listing(varying)}: it varies "
+            "within clusters. Use Robust(), or keep the rows of one value at a time and write ~ 1."
+        )
+    first, (y, v) = _first_rows(data), data.study_effects()
+    table: dict[str, Any] = {"study": data.labels, "estimate": y, "std_error": np.sqrt(v)}
+    table["n_effects"] = data.sizes
+    for header, column in data.frame.items():
+        leading = column.iloc[first].reset_index(drop=True)
+        constant = column.equals(leading[data.study_index].reset_index(drop=True))
+        # A moderator keeps its own column, whatever it is called.
+        if constant and (header not in table or header in data.design.variables.values()):
+            table[header] = leading
+    one_each = data.effects.take(first)
+    changed = {
+        "formula": f"effect(estimate, se=std_error) ~ {data.design.right}",
+        "measure": "effect",
+        "scale": data.scale,
+        "labels": data.labels,
+        "n_given": data.n_given,
+        "source": pd.DataFrame(table),
+        "rows": np.arange(data.k),
+        "warnings": (*data.warnings, *sparse_warning(data.effects)),
+        "y": y,
+        "v": v,
+        "n": None,
+        "raw": {"y": y, "se": np.sqrt(v)},
+        "corrected": np.bincount(data.study_index, data.effects.corrected) > 0,
+        "origin": "Each study was the inverse-variance weighted mean of the effects that share a "
+        f"value of {data.levels[0].name}. Their sampling errors were taken to be "
+        f"{data.sampling_errors}.",
+    }
+    kept = {field.name: getattr(one_each, field.name) for field in fields(one_each)}
+    return ClusterMeans(**(kept | changed))
+
+
+def _first_rows(data: ClusteredData) -> Ints:
+    return np.unique(data.study_index, return_index=True)[1]
+
 
 _IGNORE_VARIANCES = (ExactSign, HodgesLehmann, SignFlip, UnweightedT)
 
@@ -55,8 +131,8 @@ class TwoStage(Inference["TwoStageFit"]):
     def label(self) -> str:
         return f"TwoStage({self.inference.label})"
 
-    def obstacle(self, data: ModelData) -> str | None:
-        if not isinstance(data, ClusteredData):
+    def obstacle(self, data: Any) -> str | None:
+        if not data.clustered:
             return "it needs several effects in a cluster, as with the random term (1 | paper)"
         if varying := varying_moderators(data):
             return f"it averages each cluster, and {listing(varying)} varies within clusters"
@@ -74,7 +150,7 @@ class TwoStage(Inference["TwoStageFit"]):
         return f"{second} on the clusters' inverse-variance weighted means"
 
 
-class TwoStageFit(Fit, OverRho):
+class TwoStageFit(Fit):
     """The fit of the clusters' means, shown with the effects behind them.
 
     Attributes
@@ -83,12 +159,14 @@ class TwoStageFit(Fit, OverRho):
         The fit of ``model.two_stage()``, with all that its strategy offers.
     """
 
+    over_rho = over_rho
+
     def __init__(self, inference: TwoStage, data: ClusteredData, level: float, second: Fit) -> None:
         super().__init__(inference, data, level)
         self.second_stage = second
         self.title = f"{second.title or second.inference.label}, on the clusters' means"
         self.estimand, self.guarantee = second.estimand, second.guarantee
-        if self.guarantee == "exact":
+        if self.guarantee == EXACT:
             self.guarantee = exact_unless_sparse(data.effects)
         self.tau2, self.monotone = second.tau2, second.monotone
         self.pvalue_points = second.pvalue_points
@@ -141,6 +219,9 @@ class TwoStageFit(Fit, OverRho):
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         return self.second_stage.coefficient_rows()
 
+    def target_test(self, target: Target) -> TargetTest:
+        return self.second_stage.target_test(target)
+
     def study_weights(self) -> Floats:
         return self.second_stage.study_weights()
 
@@ -160,7 +241,7 @@ class TwoStageFit(Fit, OverRho):
         return self.second_stage.cautions(level) + sparse_warning(self.data.effects)
 
     def available_plots(self) -> dict[str, Plot]:
-        own = super().available_plots() | effect_plots(self) | self._rho_plots()
+        own = super().available_plots() | effect_plots(self) | rho_plots(self)
         theirs = self.second_stage.available_plots()
         return own | {kind: plot for kind, plot in theirs.items() if kind not in own}
 

@@ -8,8 +8,9 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe.data.clusters import ClusteredData
 from metaframe.data.studies import StudyData
+from metaframe.errors import coded
+from metaframe.inference.base import with_options
 from metaframe.inference.heterogeneity import q_and_i2
-from metaframe.inference.phrases import with_options
 from metaframe.inference.sparse import is_sparse
 from metaframe.report.blocks import Block, Paragraph, Table
 
@@ -100,6 +101,7 @@ def component_blocks(table: pd.DataFrame, level: float | None) -> list[Block]:
     return [Table(header, rows, text_columns=2), *([] if limits else [pointer])]
 
 
+@coded("sparse-counts")
 def sparse_warning(effects: StudyData) -> list[str]:
     """The warning on sparse counts, for which no method here allows for clusters."""
     if not is_sparse(effects):

@@ -1,9 +1,4 @@
-"""Exact tests and limits for x successes in n trials.
-
-The chance of success is given and returned as a logit. Exchanging successes and failures then
-only changes its sign, so a chance near 1 is as accurate as one near 0, and each upper limit is a
-lower limit in a mirror.
-"""
+"""Exact tests and limits for x successes in n trials."""
 
 import math
 from collections.abc import Callable
@@ -13,6 +8,12 @@ from scipy import special
 from scipy.special import cython_special as scalar
 
 from metaframe.inference.roots import last_count, root_between, root_near
+
+# Exact tests and limits for x successes in n trials.
+#
+# The chance of success is given and returned as a logit. Exchanging successes and failures then
+# only changes its sign, so a chance near 1 is as accurate as one near 0, and each upper limit is a
+# lower limit in a mirror.
 
 # Tails that differ by this share are equal: at a chance of one half, only rounding parts them.
 _TIE = 1e-9

@@ -15,9 +15,10 @@ from metaframe.inference.counts.count_fit import (
     WaldRowsFit,
     WholeCounts,
     common_effect_assumption,
+    conditioned,
+    independence,
 )
 from metaframe.inference.counts.pooled_trials import Conditioned, log_ratio
-from metaframe.inference.counts.raw_counts import conditioned, independence
 from metaframe.inference.roots import root_near
 
 _BIRCH = (

@@ -1,5 +1,6 @@
 """How much wider a binomial interval is than it need be, when the trials' chances differ."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,10 +15,11 @@ from metaframe._support.options import is_number
 from metaframe._support.types import Floats
 from metaframe.data.scales import Scale
 from metaframe.errors import OptionError
-from metaframe.inference.counts import count_distribution
-from metaframe.inference.counts.pooled_trials import PooledTrials
+from metaframe.inference.counts.binomial import BinomialTest
+from metaframe.inference.counts.pooled_trials import Effects, PooledTrials, binomial_distribution
 from metaframe.inference.normal import critical_value
-from metaframe.kernels.counts.count_draws import fill_uniforms
+from metaframe.inference.roots import last_count
+from metaframe.kernels.counts import fill_uniforms
 from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.summary import Summarised, Summary
 
@@ -149,9 +151,32 @@ def bootstrap_deltas(events: Floats, n: Floats, replicates: int, seed: int) -> F
     uniforms, means, squares = np.empty(replicates), np.zeros(replicates), np.zeros(replicates)
     # A stream for each study, in an order that does not depend on the rows'.
     for stream, i in enumerate(np.lexsort((events, n))):
-        least, mass = count_distribution.binomial(n[i], special.logit(events[i] / n[i]), 1e-18)
+        least, mass = binomial_distribution(n[i], special.logit(events[i] / n[i]), 1e-18)
         fill_uniforms(seed, stream, uniforms)
         gaps = (least + np.cumsum(mass[:-1]).searchsorted(uniforms)) / n[i] - pooled
         means += n[i] / total * gaps
         squares += n[i] / total * gaps**2
     return np.quantile(np.sqrt(np.maximum(squares - means**2, 0)), [0.025, 0.975])
+
+
+def coverage(test: BinomialTest, trials: PooledTrials, effects: Effects, level: float) -> float:
+    """The probability of the totals whose interval holds the overall effect.
+
+    Both limits rise with the total, so those totals are one run of whole numbers.
+    """
+    logit = trials.logit(effects)
+    first = trials.size - _last_covering(test, trials.size, -logit, level)
+    return trials.probability_between(
+        first, _last_covering(test, trials.size, logit, level), effects
+    )
+
+
+def _last_covering(test: BinomialTest, n: float, logit: float, level: float) -> float:
+    mean = n * special.expit(logit)
+    guess = mean + critical_value(level, math.inf) * math.sqrt(mean * special.expit(-logit))
+    return last_count(lambda x: _lower(test, x, n, 1 - level) <= logit, guess, n)
+
+
+@functools.lru_cache(maxsize=4096)
+def _lower(test: BinomialTest, x: float, n: float, alpha: float) -> float:
+    return test.lower(x, n, alpha)

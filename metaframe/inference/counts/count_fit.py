@@ -1,31 +1,144 @@
 """What the fits that read raw counts share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.types import Alternative, Floats
-from metaframe.data.base import ModelData
+from metaframe._support.types import Alternative, Flags, Floats
+from metaframe.data.arguments import double_zeros
 from metaframe.data.studies import StudyData
+from metaframe.data.table_columns import amount
+from metaframe.errors import DataError, coded
 from metaframe.inference.base import FitT_co, Inference
-from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
-from metaframe.inference.counts.raw_counts import events_in_words, uninformative
+from metaframe.inference.counts.pooled_trials import (
+    Conditioned,
+    Exposure,
+    Margins,
+    PooledTrials,
+    Samples,
+    SharedEvents,
+)
 from metaframe.inference.fit import Fit
-from metaframe.inference.heterogeneity import Heterogeneity, q_and_i2
+from metaframe.inference.heterogeneity import (
+    Heterogeneity,
+    describe_heterogeneity,
+    estimate_tau2,
+    q_and_i2,
+)
 from metaframe.inference.normal import NormalFit
+
+
+def table_counts(data: StudyData) -> tuple[Floats, Floats, Floats, Floats]:
+    """Events and group size, or time at risk, among the treated; then among the controls."""
+    e1, n1, e0, n0 = (data.raw[name] for name in data.left_side.positional)
+    return e1, n1, e0, n0
+
+
+def uninformative(data: StudyData) -> Flags:
+    """The tables that say nothing about the measure."""
+    if data.measure not in ("odds_ratio", "risk_ratio", "rate_ratio"):
+        return np.zeros(data.k, dtype=bool)
+    e1, n1, e0, n0 = table_counts(data)
+    return (e1 + e0 == 0) | ((e1 + e0 == n1 + n0) & (data.measure == "odds_ratio"))
+
+
+def events_in_words(data: StudyData) -> str:
+    """The totals over all studies."""
+    totals = [amount(data.raw[name].sum(), ",") for name in data.left_side.positional]
+    if data.measure == "rate_ratio":
+        return "{} in time {} when treated, {} in time {} in controls".format(*totals)
+    forms = {"proportion": "{} of {}", "rate": "{} in time {}"}
+    return forms.get(data.measure, "{} of {} treated, {} of {} controls").format(*totals)
+
+
+def independence(data: StudyData) -> str:
+    """What the exact distribution of these counts assumes."""
+    if data.measure in ("rate", "rate_ratio"):
+        return "The counts are Poisson: events are independent, and do not cluster in some people"
+    return "Participants are independent"
+
+
+def require_information(data: StudyData) -> None:
+    """Refuse tables of which none says anything about the measure."""
+    if not uninformative(data).all():
+        return
+    e1, n1, e0, n0 = (counts.sum() for counts in table_counts(data))
+    totals = "{} of {} against {} of {}".format(*(amount(x, ",") for x in (e1, n1, e0, n0)))
+    reason = "in each study either nobody or everybody had the event"
+    if e1 + e0 in (0, n1 + n0):
+        reason = f"{'everybody' if e1 + e0 else 'nobody'} had the event"
+    remedy = (
+        "To bound the difference, use risk_difference(...) with Tian(); to bound each arm's risk, "
+        "proportion(...) with Blaker()."
+    )
+    if data.measure == "rate_ratio":
+        totals = events_in_words(data)
+        remedy = "To bound each arm's rate, use rate(...) with Blaker()."
+    raise DataError(
+        f"There is no {data.measure_label} for {wording.name_studies(data.labels)}: {reason} "
+        f"({totals}), so the data favour no value over another. {remedy}"
+    )
+
+
+def conditioned(data: StudyData) -> tuple[Conditioned, float]:
+    """The studies' margins, and the treated events above the least number that those allow."""
+    require_information(data)
+    e1, n1, e0, n0 = table_counts(data)
+    if data.measure == "rate_ratio":
+        return SharedEvents(n1, n0, e1 + e0), float(e1.sum())
+    margins = Margins(n1, n0, e1 + e0)
+    return margins, float((e1 - margins.least).sum())
+
+
+def pooled(data: StudyData) -> tuple[PooledTrials, float]:
+    """The trials behind the total count, and their successes."""
+    if "events" not in data.raw:
+        return conditioned(data)
+    total = float(data.raw["events"].sum())
+    if data.measure == "rate":
+        return Exposure(data.raw["time"], total), total
+    return Samples(data.raw["n"]), total
+
+
+def without_double_zeros(data: StudyData) -> StudyData:
+    """The studies that enter Q in metafor's ``rma.mh`` and ``rma.peto``."""
+    return data.take(np.flatnonzero(~double_zeros(data.raw)))
+
+
+def heterogeneity_of(
+    data: StudyData, level: float, centre: float | None = None
+) -> Heterogeneity | None:
+    """Q, around `centre` if that is given, with the I² and DerSimonian–Laird τ² of that Q."""
+    if data.residual_df < 1:
+        return None
+    found = describe_heterogeneity(data, estimate_tau2(data, "DL"), True, level)
+    if centre is None:
+        return found
+    weights = 1 / data.v
+    q = float(weights @ (data.y - centre) ** 2)
+    excess = max(q - found.df, 0.0)
+    return replace(
+        found,
+        q=q,
+        p_value=float(special.chdtrc(found.df, q)),
+        i2=100 * excess / q if excess else 0.0,
+        tau2=float(excess / (weights.sum() - weights @ weights / weights.sum())),
+    )
 
 
 @dataclass(frozen=True)
 class WholeCounts(Inference[FitT_co]):
     """A strategy whose likelihood or exact distribution is that of whole counts."""
 
-    def obstacle(self, data: ModelData) -> str | None:
+    def obstacle(self, data: Any) -> str | None:
         general = super().obstacle(data)
-        if general or not isinstance(data, StudyData):
+        if general or data.as_studies is None:
             return general
         return data.for_counts().whole_counts_obstacle()
 
@@ -132,6 +245,7 @@ class CommonEffectFit(CountFit, NormalFit):
     def study_weights(self) -> Floats:
         return self._weights
 
+    @coded("infinite-estimate")
     def cautions(self, level: float) -> list[str]:
         if not self._unbounded:
             return []

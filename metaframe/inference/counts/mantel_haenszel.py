@@ -5,16 +5,82 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from metaframe._support.options import check_choice
+from metaframe._support.types import Floats
 from metaframe._support.wording import name_studies
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError
+from metaframe.errors import DataError, coded
 from metaframe.inference.base import Inference
-from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
-from metaframe.inference.counts.count_fit import WaldRowsFit
-from metaframe.inference.counts.mantel_haenszel_sums import POOLING, li_rice_variance
-from metaframe.inference.counts.raw_counts import require_information, table_counts
+from metaframe.inference.counts.count_fit import (
+    WaldRowsFit,
+    heterogeneity_of,
+    require_information,
+    table_counts,
+    without_double_zeros,
+)
+from metaframe.inference.counts.pooled_trials import log_ratio
 from metaframe.inference.heterogeneity import Heterogeneity
+
+
+def _odds_ratio(e1: Floats, n1: Floats, e0: Floats, n0: Floats) -> tuple[float, float, Floats]:
+    n = n1 + n0
+    tops, bottoms = e1 * (n0 - e0) / n, e0 * (n1 - e1) / n
+    top, bottom = tops.sum(), bottoms.sum()
+    if top == 0 or bottom == 0:
+        return log_ratio(top, bottom), math.inf, tops + bottoms
+    diagonal, other = (e1 + n0 - e0) / n, (e0 + n1 - e1) / n
+    variance = (diagonal / top + other / bottom) @ (tops / top + bottoms / bottom) / 2
+    return log_ratio(top, bottom), float(variance), bottoms
+
+
+def _risk_ratio(e1: Floats, n1: Floats, e0: Floats, n0: Floats) -> tuple[float, float, Floats]:
+    n = n1 + n0
+    tops, bottoms = e1 * n0 / n, e0 * n1 / n
+    top, bottom = tops.sum(), bottoms.sum()
+    if top == 0 or bottom == 0:
+        return log_ratio(top, bottom), math.inf, tops + bottoms
+    spread = (n1 * e1 * (n0 - e0) + n0 * e0 * (n1 - e1)) / n**2
+    return log_ratio(top, bottom), spread.sum() / (top * bottom), bottoms
+
+
+def _risk_difference(e1: Floats, n1: Floats, e0: Floats, n0: Floats) -> tuple[float, float, Floats]:
+    n = n1 + n0
+    weights = n1 * n0 / n
+    total = weights.sum()
+    estimate = ((e1 * n0 - e0 * n1) / n).sum() / total
+    slope = (n1**2 * e0 - n0**2 * e1 + n1 * n0 * (n0 - n1) / 2) / n**2
+    base = (e1 * (n0 - e0) + e0 * (n1 - e1)) / (2 * n)
+    spread = estimate * slope.sum() + base.sum()
+    # At a difference of ±1 the two terms cancel, but for rounding.
+    return estimate, spread / total**2 if spread > 1e-13 * base.sum() else 0.0, weights
+
+
+def _rate_ratio(e1: Floats, t1: Floats, e0: Floats, t0: Floats) -> tuple[float, float, Floats]:
+    time = t1 + t0
+    tops, bottoms = e1 * t0 / time, e0 * t1 / time
+    top, bottom = tops.sum(), bottoms.sum()
+    if top == 0 or bottom == 0:
+        return log_ratio(top, bottom), math.inf, tops + bottoms
+    spread = (e1 + e0) * t1 * t0 / time**2
+    return log_ratio(top, bottom), spread.sum() / (top * bottom), bottoms
+
+
+def li_rice_variance(e1: Floats, n1: Floats, e0: Floats, n0: Floats) -> float:
+    """The delta-method variance of the log odds ratio, for independent binomial arms."""
+    weights, p1, p0 = n1 * n0 / (n1 + n0), e1 / n1, e0 / n0
+    top, bottom = weights @ (p1 * (1 - p0)), weights @ (p0 * (1 - p1))
+    slopes1 = weights * ((1 - p0) / top + p0 / bottom)
+    slopes0 = weights * (p1 / top + (1 - p1) / bottom)
+    return float(slopes1**2 @ (p1 * (1 - p1) / n1) + slopes0**2 @ (p0 * (1 - p0) / n0))
+
+
+POOLING = {
+    "odds_ratio": _odds_ratio,
+    "risk_ratio": _risk_ratio,
+    "risk_difference": _risk_difference,
+    "rate_ratio": _rate_ratio,
+}
+
 
 _LI_RICE = (
     "Li KQ, Rice K (2020). Improved inference for fixed-effects meta-analysis of 2×2 tables. "
@@ -121,6 +187,7 @@ class MantelHaenszelFit(WaldRowsFit):
         centre = None if self._unbounded else self._estimate
         return heterogeneity_of(without_double_zeros(self.data), self.level, centre)
 
+    @coded("small-variance")
     def cautions(self, level: float) -> list[str]:
         _, n1, _, n0 = table_counts(self.data)
         # An arm's estimated variance is too small by the share 1/n.

@@ -7,9 +7,13 @@ from metaframe._support.types import Floats
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.inference.base import Inference
-from metaframe.inference.counts.cochran import heterogeneity_of, without_double_zeros
-from metaframe.inference.counts.count_fit import CommonEffectFit
-from metaframe.inference.counts.raw_counts import require_information, table_counts
+from metaframe.inference.counts.count_fit import (
+    CommonEffectFit,
+    heterogeneity_of,
+    require_information,
+    table_counts,
+    without_double_zeros,
+)
 from metaframe.inference.heterogeneity import Heterogeneity
 
 

@@ -1,9 +1,8 @@
 """The strategy that we would use for small counts. It reads the margins, never the effects."""
 
 from metaframe._support.wording import count
-from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.inference.advice import Advice
+from metaframe.inference.base import Advice
 from metaframe.inference.counts.conditional import ConditionalExact
 from metaframe.inference.counts.exact_binomial import ClopperPearson
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
@@ -18,10 +17,8 @@ _RARE = 0.1
 _SPARSE = "The counts are too sparse for normal estimates"
 
 
-def advise(data: ModelData) -> Advice | None:
+def advise(data: StudyData) -> Advice | None:
     """A strategy for counts that are too few for normal methods; None for any other data."""
-    if not isinstance(data, StudyData) or data.clustered:
-        return None
     data, candidates = data.for_counts(), []
     if _is_sparse_in_events(data):
         candidates = [*_mixed_models(data, _SPARSE), *_last_resorts(data)]

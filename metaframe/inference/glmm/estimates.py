@@ -1,6 +1,8 @@
-"""The maximum likelihood estimates, with the cases in which they are not finite."""
+"""The maximum likelihood estimates, finite or not, and likelihood-ratio tests of them."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,9 +10,9 @@ from metaframe._support import wording
 from metaframe._support.types import Flags, Floats
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
-from metaframe.inference.counts.raw_counts import require_information
-from metaframe.inference.glmm.likelihood import Likelihood
-from metaframe.inference.glmm.studies import study_counts
+from metaframe.inference.counts.count_fit import require_information
+from metaframe.inference.glmm.likelihood import Likelihood, study_counts
+from metaframe.inference.roots import root_near
 
 # A limit further than this from the data, on the log or logit scale, is reported as infinite.
 REACH = 20.0
@@ -116,3 +118,35 @@ def _separated(basis: Floats, ends: Floats) -> Flags:
         -outward.sum(axis=0), -outward, np.zeros(len(ends)), inside, np.zeros(len(inside)), (-1, 1)
     )
     return outward @ found.x > 1e-6
+
+
+def likelihood_ratio(fitted: Estimates, columns: Sequence[int], known: Floats | float = 0) -> float:
+    """Twice the log-likelihood lost when these columns' part of the mean effects is `known`."""
+    others = np.delete(fitted.matrix, columns, axis=1)
+    value = Likelihood(fitted.studies, others, known).maximum(TAU_CEILING).value
+    if not fitted.studies.interior.any():
+        # As τ grows, each count is at either end with even chances, whatever the mean.
+        value = max(value, -len(fitted.studies) * math.log(2))
+    return max(0.0, 2 * (fitted.value - value))
+
+
+def signed_root(fitted: Estimates, column: int, null: float) -> float:
+    """The root of one coefficient's likelihood ratio, positive for an estimate above `null`."""
+    ratio = likelihood_ratio(fitted, [column], null * fitted.matrix[:, column])
+    return math.copysign(math.sqrt(ratio), fitted.coefficients[column] - null)
+
+
+def profile_limit(fitted: Estimates, column: int, critical: float, side: int) -> float:
+    """A coefficient's lower limit for `side` -1, and its upper one for 1."""
+    if side * fitted.coefficients[column] == math.inf:
+        return side * math.inf
+    start, error = fitted.search_start(column)
+    reach = REACH * max(error, 1 / np.abs(fitted.matrix[:, column]).max())
+    if fitted.regular:
+        reach = max(reach, REACH * fitted.errors[column])
+
+    @functools.cache
+    def excess(distance: float) -> float:
+        return -side * signed_root(fitted, column, start + side * distance) - critical
+
+    return start + side * root_near(excess, 0.0, 1.2 * critical * error, 1e-7 * error, reach)

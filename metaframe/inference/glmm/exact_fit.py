@@ -9,15 +9,14 @@ from typing import cast
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.threads import with_progress
+from metaframe._support.parallel import with_progress
 from metaframe._support.types import Alternative
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError
+from metaframe.errors import DataError, coded
 from metaframe.inference.base import Inference
+from metaframe.inference.glmm.calibrated_test import LimitSearch, OneSidedTest
 from metaframe.inference.glmm.estimates import REACH, Estimates
-from metaframe.inference.glmm.exact_limits import LimitSearch
-from metaframe.inference.glmm.mixed_counts import BIAS, MixedCountFit
-from metaframe.inference.glmm.one_sided import OneSidedTest
+from metaframe.inference.glmm.glmm_fit import BIAS, MixedCountFit
 from metaframe.inference.glmm.unconditional import ConditioningCheck
 from metaframe.inference.normal import critical_value
 
@@ -107,6 +106,7 @@ class ExactGLMMFit(MixedCountFit):
             notes.append(f"{BIAS} The interval and p-value allow for that, approximately.")
         return notes
 
+    @coded("mixed-model")
     def cautions(self, level: float) -> list[str]:
         found = super().cautions(level)
         if self._against_bound > _DOUBTFUL:

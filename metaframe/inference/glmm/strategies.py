@@ -1,18 +1,23 @@
 """The mixed model for counts, with large-sample tests or with a calibrated one."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from metaframe._support import limits
-from metaframe._support.options import check_choice, check_finite, check_seed, check_whole
+from metaframe._support.options import (
+    also_called,
+    check_choice,
+    check_finite,
+    check_seed,
+    check_whole,
+)
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.inference.base import FitT_co, Inference
+from metaframe.inference.base import FitT_co, Inference, with_options
 from metaframe.inference.counts.count_fit import WholeCounts
 from metaframe.inference.glmm.exact_fit import ExactGLMMFit
 from metaframe.inference.glmm.glmm_fit import GLMMFit
-from metaframe.inference.glmm.studies import LAW_NAMES
-from metaframe.inference.phrases import with_options
+from metaframe.inference.glmm.likelihood import LAW_NAMES
 
 # Beyond this many events, sums over a table's counts are slow and normal methods are as good.
 _MOST_TABLE_EVENTS = 10_000_000
@@ -30,8 +35,8 @@ class _MixedModel(WholeCounts[FitT_co]):
         "Statistics in Medicine 29:3046–3067.",
     )
 
-    def obstacle(self, data: ModelData) -> str | None:
-        if not isinstance(data, StudyData):
+    def obstacle(self, data: Any) -> str | None:
+        if data.as_studies is None:
             return super().obstacle(data)
         data = data.for_counts()
         if general := super().obstacle(data):
@@ -67,8 +72,8 @@ class GLMM(_MixedModel[GLMMFit]):
         check_choice("interval", self.interval, ("wald", "profile"))
 
     @classmethod
-    def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
-        if not isinstance(data, StudyData) or data.measure not in LAW_NAMES:
+    def for_comparison(cls, data: Any) -> tuple[Inference, ...]:
+        if data.as_studies is None or data.measure not in LAW_NAMES:
             return ()
         events = data.raw["e1"].sum() if data.measure == "odds_ratio" else 0
         return (cls(),) if events <= _MOST_COMPARED_EVENTS and data.k <= 5_000 else ()
@@ -87,6 +92,7 @@ class GLMM(_MixedModel[GLMMFit]):
         return self.interval == "wald"
 
 
+@also_called("draws", "n")
 @dataclass(frozen=True)
 class ExactGLMM(_MixedModel[ExactGLMMFit]):
     """The model of `GLMM`, with its likelihood ratio calibrated by simulation at the worst τ.

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from metaframe._support.threads import with_progress
+from metaframe._support.parallel import with_progress
 from metaframe._support.types import Alternative, Floats
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.inference.few.assumptions import guarantee, known_variances
-from metaframe.inference.ordered.targets import RankedFit, Target
+from metaframe.inference.few_studies.assumptions import guarantee, known_variances
+from metaframe.inference.ordered.ranked_fit import RankedFit, RankOptions
 from metaframe.inference.roots import root_near
 from metaframe.inference.sparse import sparse_warning
 
@@ -21,7 +21,7 @@ class ExactOrderedFit(RankedFit):
 
     title = "Ordered effects by exact tests of partial conjunction"
 
-    def __init__(self, inference: Target, data: StudyData, level: float) -> None:
+    def __init__(self, inference: RankOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
         self._se, self._sorted = np.sqrt(data.v), np.sort(data.y)
         self.guarantee = guarantee(data)
@@ -78,7 +78,7 @@ class ExactOrderedFit(RankedFit):
 
 
 @dataclass(frozen=True)
-class ExactOrdered(Target[ExactOrderedFit]):
+class ExactOrdered(RankOptions[ExactOrderedFit]):
     """The m-th smallest true effect among these studies, with a guarantee at every rank.
 
     It is exact for normal estimates with known variances, whatever the true effects, and wider

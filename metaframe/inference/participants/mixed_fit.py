@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,18 +11,78 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
+from metaframe._support.wording import listing
 from metaframe.data.participants import ParticipantData
+from metaframe.errors import coded
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.normal import NormalFit, critical_value, tail_probability
-from metaframe.inference.participants.description import model_in_words, variance_table
 from metaframe.inference.participants.mixed_model import mixed_model
 from metaframe.report.blocks import Block, Table
-from metaframe.report.plots import Plot, participant_residuals
+from metaframe.report.plots import Plot
+from metaframe.report.plots.residuals import (
+    PARTICIPANTS_CAPTION,
+    ParticipantResiduals,
+    draw_participant_residuals,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_AS_GROUPS = re.compile(r"^(?:C|factor|as\.factor)\(`?([^`(),]+)`?\)$")
+
+
+def model_in_words(data: ParticipantData) -> str:
+    """A few sentences that let a reader write the model down."""
+    random, group, treatment = data.random, data.random.group, data.treatment.header
+    is_number = group in data.design.packed.numeric
+    terms = [_term_in_words(term, group, is_number) for term in data.design.terms]
+    varying = {
+        (False, True): f"The effect of {treatment} varied at random between studies",
+        (True, False): f"The intercept varied at random between studies, and the effect of "
+        f"{treatment} was common to all",
+        (True, True): f"The intercept and the effect of {treatment} varied at random between "
+        "studies, and could be correlated",
+    }[random.intercept, random.slope is not None]
+    residual = "All studies shared one" if data.residual == "common" else "Each study had its own"
+    return (
+        f"A linear mixed model of {data.outcome} was fitted by restricted maximum likelihood. "
+        f"Its fixed part had {listing(terms, most=None)}. {varying}. {residual} residual variance."
+    )
+
+
+def _term_in_words(term: str, group: str, group_is_number: bool) -> str:
+    if term == "1":
+        return "an intercept"
+    factors = [_AS_GROUPS.sub(r"\1", factor) for factor in term.split(":")]
+    is_trend = group_is_number and group in term.split(":")
+    others = [factor for factor in factors if factor != group or is_trend]
+    if not others:
+        return "an intercept for each study"
+    effect = f"an effect of {others[0]}"
+    if len(others) > 1:
+        effect = f"the interaction of {listing(others, most=None)}"
+    return effect + " for each study" * (len(others) < len(factors))
+
+
+def variance_table(data: ParticipantData, covariance: Floats, variances: Floats) -> pd.DataFrame:
+    """One row for each random effect, and one for each residual variance."""
+    names = ["Intercept, between studies"] * data.random.intercept
+    names += ["Treatment effect, between studies"] * (data.random.slope is not None)
+    if data.residual == "study":
+        names += [f"Residual, {label}" for label in data.labels]
+    else:
+        names, variances = [*names, "Residual"], variances[:1]
+    values = np.append(np.diag(covariance), variances)
+    table = pd.DataFrame({"component": names, "variance": values, "sd": np.sqrt(values)})
+    if len(covariance) == 2:
+        table["correlation"] = math.nan
+        if values[0] * values[1] > 0:
+            correlation = covariance[0, 1] / math.sqrt(values[0] * values[1])
+            table.loc[1, "correlation"] = np.clip(correlation, -1, 1)
+    return table
+
 
 TRAN_2025 = (
     "Tran PT, Xu L-H, Röver C, Friede T (2025). A studentized permutation test for the treatment "
@@ -95,13 +156,9 @@ class MixedFit(Fit):
 
     def available_plots(self) -> dict[str, Plot]:
         def draw(ax: Axes | None) -> Figure:
-            return participant_residuals.draw(self._residual_plot(), ax)
+            return draw_participant_residuals(self._residual_plot(), ax)
 
-        return {**super().available_plots(), "residuals": Plot(participant_residuals.CAPTION, draw)}
-
-    @property
-    def term(self) -> str:
-        return self.data.design.columns[self.data.effect]
+        return {**super().available_plots(), "residuals": Plot(PARTICIPANTS_CAPTION, draw)}
 
     def study_weights(self) -> Floats:
         return self._model.shares.copy()
@@ -144,6 +201,7 @@ class MixedFit(Fit):
             notes.append("The random intercept and slope are perfectly correlated: a boundary fit.")
         return notes
 
+    @coded("few-studies")
     def cautions(self, level: float) -> list[str]:
         if self.data.k > 2 or not self.data.random.slope:
             return []
@@ -155,16 +213,14 @@ class MixedFit(Fit):
     def _by_participant(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self.data.source.index[self.data.rows], name=name)
 
-    def _residual_plot(self) -> participant_residuals.ParticipantResiduals:
+    def _residual_plot(self) -> ParticipantResiduals:
         data, residuals = self.data, self._model.residuals()
         treated, levels = data.treated > data.treated.min(), data.treatment.levels
         arms = {"": np.ones(len(treated), dtype=bool)}
         if levels:
             arms = {f"Control ({levels[0]})": ~treated, f"Treated ({levels[1]})": treated}
         standardised = residuals / np.sqrt(self._model.variances[data.study_index])
-        return participant_residuals.ParticipantResiduals(
-            data.outcome, data.y - residuals, standardised, arms
-        )
+        return ParticipantResiduals(data.outcome, data.y - residuals, standardised, arms)
 
     def _assume(self, clause: str) -> str:
         variances = "one residual variance" + (
@@ -204,6 +260,7 @@ class MixedTFit(MixedFit, NormalFit):
             rows.append((term, value, error, value / error, p, value - margin, value + margin))
         return rows
 
+    @coded("few-studies")
     def cautions(self, level: float) -> list[str]:
         if self.df > 0.5:
             return super().cautions(level)

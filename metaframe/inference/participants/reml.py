@@ -8,7 +8,8 @@ import numpy as np
 from metaframe._support.types import Floats
 from metaframe.errors import DataError
 from metaframe.inference.participants.reduction import Reduction
-from metaframe.kernels.participants import mixed_deviance, mixed_diagonal, mixed_ratio, mixed_search
+from metaframe.kernels.participants import dense_ratio, diagonal_ratio
+from metaframe.kernels.participants.any_model import deviance, fit_many, steps_per_fit
 
 # Cholesky factors to start from, each with the power of the spread between studies that scales it.
 _STARTS = {
@@ -72,7 +73,7 @@ class Reml:
         k = len(self.reduction.counts)
         if self.has_one_ratio:
             return 30 * (g + 1) ** 2 * k if self._has_many else (k + g) * size + 100 * k
-        return mixed_search.steps_per_fit(self._model, self._n_parameters)
+        return steps_per_fit(self._model, self._n_parameters)
 
     def statistics(self, coordinates: Floats, within: Floats) -> Floats:
         """The treatment's t for each row, or NaN where the fit fails."""
@@ -95,7 +96,7 @@ class Reml:
         (g, size), edges = self._design.shape, self.reduction.edges
         work, blocks = np.empty((g + 1, size)), np.empty((len(edges) - 1, 8))
         gradient = np.empty(len(parameters))
-        _, estimate, error = mixed_deviance.deviance(
+        _, estimate, error = deviance(
             parameters, self._model, response, self.reduction.within, gradient, work, blocks
         )
         variances = np.exp(parameters[3:]) * np.ones(len(edges) - 1)
@@ -108,19 +109,19 @@ class Reml:
         out = np.empty((len(within), 3 if self.has_one_ratio else 1 + self._n_parameters))
         if self.has_one_ratio and self._has_many:
             edges, eigenvalues = self.reduction.edges, self.reduction.loadings[:, 0, 0] ** 2
-            mixed_diagonal.fit_ratios(
+            diagonal_ratio.fit_ratios(
                 coordinates, within, self._design, edges, eigenvalues, self._residual_df, out
             )
         elif self.has_one_ratio:
-            mixed_ratio.fit_ratios(coordinates, within, *self._spectrum, self._residual_df, out)
+            dense_ratio.fit_ratios(coordinates, within, *self._spectrum, self._residual_df, out)
         else:
             starts, df = _STARTS[len(self.reduction.rescaling)], self.reduction.within_df
-            mixed_search.fit_many(coordinates, within, self._model, df, starts, out)
+            fit_many(coordinates, within, self._model, df, starts, out)
         return out
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats, Floats, float]:
-        """The arguments of `mixed_ratio.fit_ratios` that describe the model."""
+        """The arguments of `dense_ratio.fit_ratios` that describe the model."""
         reduction, design = self.reduction, self._design
         k = len(reduction.counts)
         random = np.zeros((design.shape[1], k))

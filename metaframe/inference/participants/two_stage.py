@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.wording import name_studies
-from metaframe.data.base import ModelData
 from metaframe.data.participants import ParticipantData
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError
+from metaframe.errors import Caution, DataError
 from metaframe.formula.left_side import read_left_side
 from metaframe.formula.studies import build_studies
 from metaframe.formula.syntax import split_formula
@@ -17,9 +16,8 @@ from metaframe.formula.syntax import split_formula
 _FORMULA = "effect(estimate, se=std_error, n=n) ~ 1"
 
 
-def two_stage_data(data: ModelData) -> StudyData:
+def two_stage_data(data: ParticipantData) -> StudyData:
     """Each study's own effect, beside the columns that are constant within every study."""
-    assert isinstance(data, ParticipantData)
     estimates, variances = data.study_effects()
     lacking = [data.labels[i] for i in np.flatnonzero(np.isnan(estimates))]
     reason = "That needs both arms, more participants than coefficients, and some variation."
@@ -42,5 +40,5 @@ def two_stage_data(data: ModelData) -> StudyData:
     parts = split_formula(_FORMULA)
     studies = build_studies(parts, *read_left_side(parts.left), table, "study", "drop")
     left_out = f"Left out {name_studies(lacking)}, with no effect of its own. {reason}"
-    warnings = (*data.warnings, left_out) if lacking else data.warnings
+    warnings = (*data.warnings, Caution(left_out, "dropped-rows")) if lacking else data.warnings
     return replace(studies, measure_label=data.measure_label, warnings=warnings)

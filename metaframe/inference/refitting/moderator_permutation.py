@@ -13,15 +13,18 @@ from metaframe._support import wording
 from metaframe._support.types import Alternative, Flags, Floats, Ints
 from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
-from metaframe.errors import NotApplicableError
+from metaframe.errors import NotApplicableError, coded
 from metaframe.inference import moderators
 from metaframe.inference.base import COEFFICIENTS
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.refitting.aggregate_permutation import RefittingFit
-from metaframe.inference.refitting.options import PermutationOptions
-from metaframe.inference.refitting.rearrangements import ENUMERATED, Rearrangements
+from metaframe.inference.refitting.rearrangements import (
+    ENUMERATED,
+    PermutationOptions,
+    Rearrangements,
+)
 from metaframe.inference.sparse import sparse_warning
-from metaframe.kernels.refitting.permuted_fits import shuffled_statistics
+from metaframe.kernels.refitting import shuffled_statistics
 from metaframe.report.blocks import Block
 
 HIGGINS_2004 = (
@@ -119,6 +122,7 @@ class ModeratorPermutationFit(RefittingFit):
     def cautions(self, level: float) -> list[str]:
         return [*self._too_few_orders(level), *sparse_warning(self.data)]
 
+    @coded("unbounded")
     def _too_few_orders(self, level: float) -> list[str]:
         shuffles, columns = self._shuffles, self.data.design.columns
         # Only a handful of orders is worth searching before anyone has asked for an interval.

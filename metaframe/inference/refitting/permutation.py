@@ -1,31 +1,27 @@
 """Permutation inference, for participant data and for aggregate data."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from metaframe._support import limits
-from metaframe._support.options import check_choice, check_seed, check_tau2, check_whole
+from metaframe._support.options import (
+    also_called,
+    check_choice,
+    check_seed,
+    check_whole,
+    settle_tau2,
+)
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.inference.base import Inference
+from metaframe.inference.base import Inference, random_draws, with_options
 from metaframe.inference.fit import Fit
 from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
-from metaframe.inference.participants.participant_permutation import (
-    ParticipantPermutationFit,
-    Shuffling,
-)
-from metaframe.inference.phrases import random_draws, with_options
 from metaframe.inference.refitting.aggregate_permutation import AggregatePermutationFit
 from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
-from metaframe.inference.refitting.options import PermutationOptions
-
-_WHITENING = {
-    "free": "residuals whitened by a symmetric root, and random effects drawn afresh",
-    "table": "residuals whitened by a Cholesky factor, with rows in the table's order",
-    "random": "residuals whitened by a Cholesky factor, with rows in random order",
-}
+from metaframe.inference.refitting.rearrangements import PermutationOptions
 
 
+@also_called("n", "draws")
 @dataclass(frozen=True)
 class Permutation(PermutationOptions[Fit]):
     """A permutation test that refits the model each time, and its interval.
@@ -36,7 +32,7 @@ class Permutation(PermutationOptions[Fit]):
 
     Parameters
     ----------
-    n : int
+    n, draws : int
         The number of random permutations. Aggregate data with no more than `n` possible ones are
         enumerated completely.
     interval : {"search", "percentile"}
@@ -60,7 +56,7 @@ class Permutation(PermutationOptions[Fit]):
     def __post_init__(self) -> None:
         check_whole("n", self.n, 1, limits.MAX_PERMUTATIONS)
         check_choice("interval", self.interval, ("search", "percentile"))
-        check_tau2(self.tau2, ESTIMATORS)
+        settle_tau2(self, ESTIMATORS)
         check_seed(self.seed)
         check_choice("order", self.order, ("free", "table", "random"))
 
@@ -70,44 +66,25 @@ class Permutation(PermutationOptions[Fit]):
         return (cls(),) if quick else ()
 
     def obstacle(self, data: ModelData) -> str | None:
-        if data.clustered:
+        if data.as_studies is None:
             return super().obstacle(data)
-        if not isinstance(data, StudyData):
-            return None if self.tau2 == "REML" else "participant data are always fitted by REML"
         if self.interval != "search":
             return "the percentile interval is for participant data"
         if self.order == "random":
             return "order= is for participant data"
         return super().obstacle(data)
 
-    def fit(self, data: Any, level: float) -> Fit:
-        if data.has_moderators:
-            return ModeratorPermutationFit(self, data, level)
-        if isinstance(data, StudyData):
-            return AggregatePermutationFit(self, data, level)
-
-        return ParticipantPermutationFit(
-            self, data, level, Shuffling(self.n, self.seed, self.order, self.interval)
-        )
+    def fit(self, data: StudyData, level: float) -> Fit:
+        fit = ModeratorPermutationFit if data.has_moderators else AggregatePermutationFit
+        return fit(self, data, level)
 
     def name_in_words(self, data: ModelData) -> str:
         return "Permutation test"
 
     def methods_phrase(self, data: ModelData) -> str:
+        moved = "shuffles the moderators" if data.has_moderators else "flips the deviations' signs"
         draws = random_draws(self.n, self.seed, "permutations")
-        if isinstance(data, StudyData):
-            moved = (
-                "shuffles the moderators" if data.has_moderators else "flips the deviations' signs"
-            )
-            return with_options(
-                f"a permutation test that {moved}", estimator_phrase(self.tau2), draws
-            )
-        return with_options(
-            "a participant-level mixed model with a studentised permutation test",
-            draws,
-            _WHITENING[self.order],
-            "percentile interval" * (self.interval == "percentile"),
-        )
+        return with_options(f"a permutation test that {moved}", estimator_phrase(self.tau2), draws)
 
     def is_monotone(self, data: ModelData) -> bool:
         return self.interval == "percentile"

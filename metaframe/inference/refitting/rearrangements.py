@@ -5,7 +5,35 @@ from dataclasses import dataclass
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative
-from metaframe.inference.signs.unbounded import unbounded_warning
+from metaframe.errors import coded
+from metaframe.inference.base import FitT_co, Inference
+from metaframe.inference.signs.sign_tail import unbounded_warning
+
+FOLLMANN_1999 = (
+    "Follmann DA, Proschan MA (1999). Valid inference in random effects meta-analysis. "
+    "Biometrics 55:732–737."
+)
+
+
+@dataclass(frozen=True)
+class FollmannProschanOptions(Inference[FitT_co]):
+    """The options of `FollmannProschan`, which documents and checks them."""
+
+    statistic: str = "mean"
+    n: int = 10_000
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class PermutationOptions(Inference[FitT_co]):
+    """The options of `Permutation`, which documents and checks them."""
+
+    n: int = 10_000
+    interval: str = "search"
+    tau2: str | float = "REML"
+    seed: int = 0
+    order: str = "free"
+
 
 # Statistics closer than this share of their size are ties.
 TIE = 1e-10
@@ -52,6 +80,7 @@ class Rearrangements:
         """The summary's line for sign patterns."""
         return self.describe(f"all 2^{k} sign patterns", "sign patterns")
 
+    @coded("few-draws")
     def too_few_drawn(self, level: float) -> list[str]:
         """The warning for a sample too small to reject anything."""
         if self.complete or self.needed(level) > 1:

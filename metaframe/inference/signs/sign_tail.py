@@ -7,21 +7,131 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from metaframe._support import wording
 from metaframe._support.types import Floats
-from metaframe.inference.signs.sign_lattice import Lattice
+from metaframe.errors import coded
 from metaframe.kernels.jit import uncompiled
-from metaframe.kernels.signs import sign_scores, subset_sums
-from metaframe.kernels.signs.limit_search import first_accepted
+from metaframe.kernels.signs import subset_sums
+from metaframe.kernels.signs.searches import first_accepted
+from metaframe.kernels.signs.subset_sums import bernoulli_sum
+from metaframe.kernels.signs.tails import (
+    BOUNDED,
+    RANK_TOLERANCE,
+    ROOT_WEIGHT,
+    STANDARDISED,
+    WEIGHTED_DISTANCE,
+    mean_and_excess,
+    median_tau2,
+    midranks,
+    moment_tau2,
+    score_range,
+)
+
+
+@coded("unbounded")
+def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float = 0.5) -> list[str]:
+    """The warning for too few studies: even all signs alike would not be significant."""
+    least_p = max((1 - quantile) ** k / split, quantile**k / (1 - split))
+    if least_p <= (1 - level) * (1 + 1e-11):
+        return []
+    highest = math.floor((1 - least_p) * 1e6 + 1e-6) / 1e6
+    allowed = (
+        f"The highest level with finite limits is {wording.percent(highest)}."
+        if highest > 0
+        else "No level gives finite limits."
+    )
+    other = "model.recommended()" if quantile == 0.5 else "ExactOrdered(quantile=...)"
+    return [
+        f"With {wording.count(k)} the exact {wording.percent(level)} interval is unbounded. "
+        f"{allowed} {other} gives a finite interval."
+    ]
+
+
+# Sign tests on many studies: round the scores to whole numbers, then convolve.
+#
+# Rounded scores still depend on the data only through the distances from the null, so the test that
+# uses them is exact in its own right.
+
+_TOTAL = 2**17
+_LEAST_MEAN_SCORE = 32
+_KEPT_DISTRIBUTIONS = 8
+# Bentkus and Dzindzalieva (2015): no sum of random signs has a tail above this times the normal's.
+_SIGN_SUM_CONSTANT = 3.18
+
+
+class Lattice:
+    """Rounds the scores of `k` studies, and remembers the latest null distributions."""
+
+    def __init__(self, k: int, chance: float, ranked: bool) -> None:
+        self._chance, self._ranked = chance, ranked
+        self._total = max(_TOTAL, _LEAST_MEAN_SCORE * k)
+        self._known: dict[tuple[bytes, float], tuple[int, Floats]] = {}
+
+    def round(self, scores: Floats, ranges: Floats, n_below: int) -> Floats:
+        """Positive whole scores. Over a range of nulls they stay extreme, as `scores` are."""
+        if self._ranked:
+            total = scores.sum()
+            if total <= self._total:
+                return 2 * scores
+            return np.maximum(np.rint(scores * (self._total / total)), 1)
+        least, most = ranges[0].sum(), ranges[1].sum()
+        # No share of the total exceeds 1, however small the total may get.
+        shares = scores / np.maximum(
+            np.where(np.arange(len(scores)) < n_below, least, most), scores + 1e-300
+        )
+        return np.maximum(np.rint(shares * self._total), 1)
+
+    def tail(self, scores: Floats, n_below: int, threshold: float | None) -> float:
+        """Pr(sum <= that of the first `n_below` scores), or a number on its side of `threshold`."""
+        observed = scores[:n_below].sum()
+        if threshold is not None:
+            screened = self._screen(scores, observed, threshold)
+            if screened is not None:
+                return screened
+        whole = np.sort(scores).astype(np.int64)
+        unit = int(np.gcd.reduce(whole))
+        whole //= unit
+        most = int(observed) // unit
+        tail = self._cumulative(whole, most, 1e-18)
+        if tail < 1e-6 and (threshold is None or threshold < 1e-5):
+            tail = self._cumulative(whole, most, 1e-300)
+        return min(tail, 1.0)
+
+    def _screen(self, scores: Floats, observed: float, threshold: float) -> float | None:
+        """A bound that settles the comparison without a convolution, if there is one."""
+        excess = 2 * (observed - self._chance * scores.sum()) / math.sqrt(scores @ scores)
+        if excess >= 0:
+            spread = 4 * self._chance * (1 - self._chance)
+            floor = 0.5 if self._chance == 0.5 else excess**2 / (spread + excess**2)  # Cantelli
+            return floor if floor > threshold else None
+        ceiling = math.exp(-(excess**2) / 2)  # Hoeffding
+        if self._chance == 0.5:
+            ceiling = _SIGN_SUM_CONSTANT * math.erfc(-excess / math.sqrt(2)) / 2
+        return ceiling if ceiling <= threshold else None
+
+    def _cumulative(self, whole: np.ndarray, most: int, negligible: float) -> float:
+        key = whole.tobytes(), negligible
+        known = self._known.get(key)
+        if known is None:
+            least, masses = bernoulli_sum(whole, self._chance, negligible)
+            known = least, np.cumsum(masses)
+            # Replacing the dict, not changing it, keeps this safe among threads.
+            self._known = dict(
+                [*list(self._known.items())[1 - _KEPT_DISTRIBUTIONS :], (key, known)]
+            )
+        least, cumulative = known
+        return float(cumulative[min(most - least, len(cumulative) - 1)]) if most >= least else 0.0
+
 
 # Counting takes 2^(K/2) steps; beyond this many studies the scores are rounded and convolved.
 MOST_COUNTED = 30
 # Probabilities that equal a threshold but for rounding are not above it.
 ROUNDING_MARGIN = 1 + 1e-11
 KINDS = {
-    "adaptive": sign_scores.ROOT_WEIGHT,
-    "ranks": sign_scores.STANDARDISED,
-    "linear": sign_scores.WEIGHTED_DISTANCE,
-    "bounded": sign_scores.BOUNDED,
+    "adaptive": ROOT_WEIGHT,
+    "ranks": STANDARDISED,
+    "linear": WEIGHTED_DISTANCE,
+    "bounded": BOUNDED,
 }
 
 
@@ -62,11 +172,11 @@ class SignTail:
         self.jumps = list(dict.fromkeys(self._sorted))
         self._fixed = None if isinstance(scores, str) else np.array([scores] * 3)
         self._kind = KINDS[scores] if isinstance(scores, str) else -1
-        self._ranked = self._kind == sign_scores.STANDARDISED
+        self._ranked = self._kind == STANDARDISED
         self._tau2 = tau2
         k = len(y)
         self._typical_v = float(np.sort(v)[k // 2])
-        self._mean, self._excess = sign_scores.mean_and_excess(y, v)
+        self._mean, self._excess = mean_and_excess(y, v)
         self._lattice = Lattice(k, chance, self._ranked) if k > MOST_COUNTED else None
         self._twins = None
         if self._ranked and k <= MOST_COUNTED and len(self.jumps) < k:
@@ -100,14 +210,14 @@ class SignTail:
         if not isinstance(self._tau2, str):
             return self._tau2, self._tau2
         if self._tau2 == "moment":
-            return sign_scores.moment_tau2(self._mean, self._excess, start, stop)
+            return moment_tau2(self._mean, self._excess, start, stop)
         target = expected_median_chi2(len(self.y))
         farthest = np.maximum(stop - self.y, self.y - start)
-        high = sign_scores.median_tau2(farthest**2, self.v, target)
+        high = median_tau2(farthest**2, self.v, target)
         if start == stop:
             return high, high
         nearest = np.maximum(np.maximum(start - self.y, self.y - stop), 0)
-        return sign_scores.median_tau2(nearest**2, self.v, target), high
+        return median_tau2(nearest**2, self.v, target), high
 
     def _tail(self, start: float, stop: float, n_below: int, threshold: float | None) -> float:
         """An upper bound over the range, which is exact for a single null.
@@ -130,14 +240,14 @@ class SignTail:
         ranges = self._fixed
         if ranges is None:
             low, high = self.tau2_range(start, stop)
-            ranges = sign_scores.score_range(
+            ranges = score_range(
                 self.y, self.v, self._kind, self._typical_v, start, stop, low, high, n_below
             )
         scores = ranges[2]
         if self._twins is not None and start < stop:
             return _extreme_ranks(ranges, self._twins, n_below)
         if self._ranked:
-            scores = sign_scores.midranks(scores, scores.argsort())
+            scores = midranks(scores, scores.argsort())
         if self._lattice is not None:
             return self._lattice.round(scores, ranges, n_below)
         return scores
@@ -146,7 +256,7 @@ class SignTail:
 def _extreme_ranks(ranges: Floats, twins: np.ndarray, n_below: int) -> Floats:
     """Bound each rank by itself. Identical studies always tie, which upsets the quicker bound."""
     low, high = ranges[0], ranges[1]
-    slack = 1 + sign_scores.RANK_TOLERANCE
+    slack = 1 + RANK_TOLERANCE
     maybe_under = low <= high[:n_below, None] * slack
     surely_under = high * slack < low[n_below:, None]
     return np.where(twins, 0.5, np.vstack([maybe_under, surely_under])).sum(axis=1) + 0.5

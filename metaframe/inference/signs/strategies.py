@@ -3,25 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from metaframe._support import limits
-from metaframe._support.options import check_choice, check_fraction, check_tau2
+from metaframe._support.options import check_choice, check_fraction, settle_tau2
 from metaframe._support.types import Floats
 from metaframe._support.wording import name_studies, percent
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError, FormulaError, OptionError
-from metaframe.inference.base import Inference
-from metaframe.inference.group_fits import GroupFitter
-from metaframe.inference.phrases import with_options
-from metaframe.inference.signs.sign_fit import SignTestFit
-from metaframe.inference.signs.sign_groups import STEPS_PER_FIT, sign_groups
+from metaframe.inference.base import GroupFitter, Inference, with_options
+from metaframe.inference.signs.sign_fit import STEPS_PER_FIT, SignTestFit, sign_groups
 from metaframe.inference.signs.sign_tail import MOST_COUNTED
 from metaframe.kernels.jit import worth_compiling
-from metaframe.kernels.signs.groups import fit_groups
+from metaframe.kernels.signs.searches import fit_groups
 
 SYMMETRY = (
     "Studies are independent, and each estimate is distributed symmetrically about the same "
@@ -50,7 +47,7 @@ class _SignTest(Inference[SignTestFit]):
     references: ClassVar[tuple[str, ...]] = (LIU_2018,)
 
     def __post_init__(self) -> None:
-        check_tau2(self.tau2, ("moment", "median"))
+        settle_tau2(self, ("moment", "median"))
         check_fraction("tail_split", self.tail_split)
 
     @classmethod
@@ -125,8 +122,8 @@ class ExactSign(_SignTest):
                 "the centre. Use weights='equal', 'precision', 'size' or a column's name."
             )
 
-    def obstacle(self, data: ModelData) -> str | None:
-        if self.weights == "size" and isinstance(data, StudyData) and data.n is None:
+    def obstacle(self, data: Any) -> str | None:
+        if self.weights == "size" and data.as_studies and data.n is None:
             return "it needs study sizes, so add n=... to the left side of the formula"
         return super().obstacle(data)
 

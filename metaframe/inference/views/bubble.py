@@ -12,7 +12,8 @@ from metaframe._support.options import check_choice
 from metaframe._support.types import Floats
 from metaframe.formula import engine
 from metaframe.formula.design import encode_new_rows, read_columns
-from metaframe.report.plots import Plot, bubble
+from metaframe.report.plots import Plot
+from metaframe.report.plots.scatter import Bubbles, draw_bubbles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +63,7 @@ def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
     line = fit.predict_encoded(_average_rows(design, columns, name, values))
 
     others = " (other moderators averaged)" if len(columns) > 1 else ""
-    plot = bubble.Bubbles(
+    plot = Bubbles(
         x=x,
         y=data.y,
         weights=fit.study_weights(),
@@ -76,7 +77,7 @@ def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
         moderator=design.variables[name] + others,
         corrected=data.corrected,
     )
-    return bubble.draw(plot, ax)
+    return draw_bubbles(plot, ax)
 
 
 def _average_rows(design: Any, columns: dict[str, Any], name: str, values: Any) -> Floats:

@@ -1,30 +1,125 @@
-"""The forest plot of a fit."""
+"""The forest plot of a fit, and its options."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metaframe._support import wording
+from metaframe._support.options import check_choice
 from metaframe._support.types import Ints
 from metaframe.data.studies import StudyData
+from metaframe.errors import OptionError
 from metaframe.inference.base import COMMON_EFFECT
-from metaframe.inference.result import Result
-from metaframe.inference.views import forest_columns, forest_totals
-from metaframe.inference.views.forest_options import ForestOptions
-from metaframe.inference.views.forest_studies import share, study_rows
-from metaframe.inference.views.forest_totals import interval_name, overall_row
+from metaframe.inference.fit import Fit
+from metaframe.inference.views import forest_columns
+from metaframe.inference.views.forest_rows import (
+    interval_name,
+    overall_row,
+    regression_rows,
+    several_totals,
+    share,
+    study_rows,
+    total_rows,
+)
 from metaframe.report import plots
 from metaframe.report.plots.interval_rows import Row, check_size, draw_rows
+from metaframe.report.plots.row import Look, check_pair, check_text
 from metaframe.report.plots.row_layout import TooNarrowError
-from metaframe.report.subject import arm_names, heading_with_arms
+from metaframe.report.subject import heading_with_arms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+PARTS = ("data", "estimate", "weight", "prediction", "statistics")
+
+
+@dataclass(frozen=True)
+class ForestOptions(Look):
+    """What a forest plot shows, and in what order. `Fit.plot` describes each option."""
+
+    arms: tuple[str, str] | None = None
+    totals: Any = ()
+    sort: str | None = None
+    columns: Any = ()
+    hide: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_pair("arms", self.arms, '("Aspirin", "Placebo")')
+        check_text("sort", self.sort)
+        columns = self.columns
+        if not isinstance(columns, Mapping):
+            columns = dict.fromkeys(map(str, _as_list(columns)))
+        # A comparison stands for its fits.
+        totals = _as_list(getattr(self.totals, "fits", self.totals))
+        for name, value in (
+            ("columns", columns),
+            ("totals", totals),
+            ("hide", _as_list(self.hide)),
+        ):
+            object.__setattr__(self, name, value)
+        for part in self.hide:
+            check_choice("hide", part, PARTS)
+
+    def fits_with(self, fit: Fit) -> Sequence[Fit]:
+        """The fit, then each other total, once they are known to be of the same studies."""
+        for other in self.totals:
+            if not isinstance(other, Fit):
+                raise OptionError(
+                    "totals= takes fits of the same data, as in totals=[model.fit(mf.Wald())]; "
+                    f"got {type(other).__name__}."
+                )
+            if not other.data.has_one_target:
+                raise OptionError("A fit with moderators has no total. Take it out of totals=.")
+            if not _same_studies(fit, other):
+                raise OptionError(
+                    f"The total by {other.method_name} is of other studies or another measure, "
+                    "so it cannot stand under these. Fit it from the same model."
+                )
+            if other.level != fit.level:
+                raise OptionError(
+                    f"The total by {other.method_name} has level={other.level:g}, and this plot "
+                    f"has {fit.level:g}. Fit both at one level."
+                )
+        chosen = [fit]
+        for other in self.totals:
+            if not any(_same_analysis(other, known) for known in chosen):
+                chosen.append(other)
+        return chosen
+
+
+def _as_list(value: Any) -> list[Any]:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
+
+
+def _same_analysis(one: Fit, other: Fit) -> bool:
+    alike = one.inference == other.inference and one.data.formula == other.data.formula
+    return alike and one.conf_int() == other.conf_int()
+
+
+def _same_studies(one: Fit, other: Fit) -> bool:
+    first, second = one.data, other.data
+    # A method that reads raw counts keeps studies that others leave out for their zero cells.
+    first, second = first.for_counts(), second.for_counts()
+    if sorted(first.labels) != sorted(second.labels) or first.scale != second.scale:
+        return False
+    if first.as_studies and second.as_studies and first.corrected.any():
+        if first.measure != second.measure:
+            return False
+        values = [np.sort(np.concatenate([*data.raw.values()])) for data in (first, second)]
+    else:
+        values = [np.sort(data.study_effects()[0]) for data in (first, second)]
+    return values[0].shape == values[1].shape and bool(
+        np.allclose(values[0], values[1], rtol=1e-6, atol=0, equal_nan=True)
+    )
+
 
 __all__ = ["CAPTION", "Forest", "correction_note", "draw", "draw_forest", "overall_row"]
 
@@ -34,17 +129,17 @@ CAPTION = "Forest plot: each study's estimate and confidence interval"
 class Forest:
     """The rows that a fit's forest plot is put together from, under the user's options."""
 
-    def __init__(self, fit: Result, options: ForestOptions) -> None:
+    def __init__(self, fit: Fit, options: ForestOptions) -> None:
         data = fit.data
         # Clustered data have a row for each effect.
-        self._shown = shown = getattr(data, "effects", data)
+        self._shown = shown = data.effect_rows or data
         check_size(shown.k)
         self.fit, self.options, self.fits = fit, options, options.fits_with(fit)
         self._table = fit.study_table()
         self._order = forest_columns.study_order(data, self._table, options.sort)
         self._added = forest_columns.added_columns(shown, options.columns)
         own = {} if "data" in options.hide else shown.display_columns()
-        arms = arm_names(data, options.arms)
+        arms = options.arms or data.arm_names
         self._columns = self._added + [
             (heading_with_arms(heading, arms), [*map(wording.typeset, cells)])
             for heading, cells in own.items()
@@ -56,11 +151,11 @@ class Forest:
         order = self._order if members is None else self._order[np.isin(self._order, members)]
         return [row for i in order for row in self._rows[i]]
 
-    def subtotal(self, fit: Result, members: Ints) -> list[Row]:
+    def subtotal(self, fit: Fit, members: Ints) -> list[Row]:
         """The diamond and statistics of the fit of some studies."""
         alone = len(members) == 1 and self.fit.estimand != COMMON_EFFECT
         cells, weight = self._total_cells("Subtotal" + " (τ² not estimable)" * alone, members)
-        rows = forest_totals.total_rows(fit, cells, weight, self.options.hide, named=False)
+        rows = total_rows(fit, cells, weight, self.options.hide, named=False)
         return [replace(rows[0], hollow=True), *rows[1:]]
 
     def totals(self) -> list[Row]:
@@ -68,12 +163,12 @@ class Forest:
         fit, hide = self.fit, self.options.hide
         cells, weight = self._total_cells("Total", np.arange(fit.data.k))
         if len(self.fits) == 1 and not fit.data.has_moderators:
-            return [Row(), *forest_totals.total_rows(fit, cells, weight, hide)]
+            return [Row(), *total_rows(fit, cells, weight, hide)]
         rows = [Row(cells, after=[weight], bold=True)] * any(cells[1:])
         if not fit.data.has_moderators:
-            return rows + forest_totals.several_totals(self.fits, hide)
-        rows += [Row(), *forest_totals.regression_rows(fit)[: 1 if "statistics" in hide else None]]
-        return rows + (forest_totals.several_totals(self.fits[1:], hide) if self.fits[1:] else [])
+            return rows + several_totals(self.fits, hide)
+        rows += [Row(), *regression_rows(fit)[: 1 if "statistics" in hide else None]]
+        return rows + (several_totals(self.fits[1:], hide) if self.fits[1:] else [])
 
     def draw(self, rows: Sequence[Row], ax: Axes | None) -> Figure:
         """Draw rows under this forest's headings, and above its footnotes."""
@@ -99,7 +194,7 @@ class Forest:
     def _total_cells(self, label: str, members: Ints) -> tuple[list[str], str]:
         cells = [label, *[""] * len(self._added)]
         if "data" not in self.options.hide:
-            cells += forest_columns.total_cells(self.fit.data, members)
+            cells += self.fit.data.total_cells(members)
         return cells, share(self._table["weight"].iloc[members].sum(min_count=1))
 
     def _footnotes(self) -> list[str]:
@@ -118,13 +213,13 @@ class Forest:
         return notes
 
 
-def draw(fit: Result, ax: Axes | None, **options: Any) -> Figure:
+def draw(fit: Fit, ax: Axes | None, **options: Any) -> Figure:
     """Each study's data, estimate and weight, above the overall result."""
     return draw_forest(fit, lambda forest: forest.studies() + forest.totals(), ax, options)
 
 
 def draw_forest(
-    fit: Result, arrange: Callable[[Forest], list[Row]], ax: Axes | None, options: dict[str, Any]
+    fit: Fit, arrange: Callable[[Forest], list[Row]], ax: Axes | None, options: dict[str, Any]
 ) -> Figure:
     """Draw the rows that `arrange` picks. A narrow figure gives up the data, then the weights."""
     chosen = plots.gather(ForestOptions, "forest", options)

@@ -10,8 +10,8 @@ from metaframe._support import wording
 from metaframe._support.options import check_fraction
 from metaframe.data.scales import IDENTITY
 from metaframe.errors import OptionError
-from metaframe.inference.result import Result
-from metaframe.report.plots import funnel
+from metaframe.inference.fit import Fit
+from metaframe.report.plots.scatter import Funnel, draw_funnel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ CAPTION = "Funnel plot: each study's estimate against its standard error"
 
 
 def draw(
-    fit: Result,
+    fit: Fit,
     n_filled: int,
     ax: Axes | None,
     xlim: tuple[float, float] | None = None,
@@ -45,7 +45,7 @@ def draw(
     else:
         centre = fit.analysis_estimate()
     name = "Model" if data.has_moderators else "Filled estimate" if n_filled else "Estimate"
-    plot = funnel.Funnel(
+    plot = Funnel(
         y,
         errors,
         centre,
@@ -58,7 +58,7 @@ def draw(
         data.corrected,
         getattr(fit, "point_name", "Study"),
     )
-    return funnel.draw(plot, ax, xlim, cutoffs)
+    return draw_funnel(plot, ax, xlim, cutoffs)
 
 
 def _on_analysis_scale(data: Any) -> str:

@@ -1,8 +1,9 @@
-"""The p-value function of a fit."""
+"""Plots of a fit's test: its p-value function, and its permutation distribution."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,19 +11,20 @@ import numpy as np
 from metaframe._support import wording
 from metaframe._support.options import check_whole
 from metaframe._support.types import Floats
-from metaframe.inference.result import Result
-from metaframe.report.plots import canvas, pvalue
+from metaframe.inference.fit import Fit
+from metaframe.report.plots import Plot, canvas
+from metaframe.report.plots.curves import PvalueCurve, draw_pvalues
+from metaframe.report.plots.distributions import draw_permutation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
 CAPTION = "The p-value against the null value that is tested"
 
 
 def draw(
-    fit: Result, ax: Axes | None, xlim: tuple[float, float] | None = None, points: int | None = None
+    fit: Fit, ax: Axes | None, xlim: tuple[float, float] | None = None, points: int | None = None
 ) -> Figure:
     """The two-sided p-value against the null value, with the confidence limits marked."""
     points = fit.pvalue_points if points is None else points
@@ -35,7 +37,7 @@ def draw(
     nulls = nulls[(nulls > scale.bounds[0]) & (nulls < scale.bounds[1])]
 
     pvalues, title = [fit.pvalue(null) for null in nulls], fit.method_name
-    curve = pvalue.PvalueCurve(
+    curve = PvalueCurve(
         nulls,
         pvalues,
         limits,
@@ -45,10 +47,10 @@ def draw(
         title,
         wording.interval_name(fit.guarantee),
     )
-    return pvalue.draw(curve, ax, shown)
+    return draw_pvalues(curve, ax, shown)
 
 
-def _default_range(fit: Result, limits: tuple[float, float]) -> tuple[float, float]:
+def _default_range(fit: Fit, limits: tuple[float, float]) -> tuple[float, float]:
     """Somewhat beyond the limits, or beyond the studies where a limit is infinite."""
     scale = fit.data.scale
     low, high = scale.to_analysis(np.array(limits))
@@ -60,3 +62,14 @@ def _default_range(fit: Result, limits: tuple[float, float]) -> tuple[float, flo
     ends = np.array([low - margin, high + margin])
     start, stop = scale.to_natural(np.clip(ends, -700, 700) if scale.name == "log" else ends)
     return float(start), float(stop)
+
+
+def permutation_plot(
+    distribution: Callable[[float | None], Floats], observed: Callable[[float | None], float]
+) -> Plot:
+    """The plot, from the permuted statistics and the observed one as functions of the null."""
+
+    def draw(ax: Axes | None, null: float | None = None) -> Figure:
+        return draw_permutation(distribution(null), observed(null), null, ax)
+
+    return Plot("The permutation distribution of the test statistic", draw)

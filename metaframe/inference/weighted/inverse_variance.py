@@ -1,31 +1,236 @@
 """The fit behind Wald and Hartung–Knapp on aggregate data."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
+from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
+from metaframe.errors import coded
 from metaframe.inference import heterogeneity, moderators
 from metaframe.inference.base import COEFFICIENTS, Inference
-from metaframe.inference.few import tau_plot
-from metaframe.inference.few.worst_coverage import Recipe, worst_coverage
-from metaframe.inference.normal import coefficient_row, critical_value
-from metaframe.inference.sparse import sparse_warning
-from metaframe.inference.views import bubble
-from metaframe.inference.weighted import shrunken_plot
-from metaframe.inference.weighted.cautions import (
-    FEW_STUDIES,
-    coverage_blocks,
-    no_heterogeneity,
-    too_narrow,
+from metaframe.inference.few_studies import tau_plot
+from metaframe.inference.few_studies.residual_sample import Recipe, worst_coverage
+from metaframe.inference.fit import Fit, TargetTest
+from metaframe.inference.moderators import predict_at
+from metaframe.inference.normal import (
+    NormalFit,
+    coefficient_row,
+    critical_value,
+    normal_test,
+    prediction_limits,
 )
-from metaframe.inference.weighted.predictions import PredictingFit
-from metaframe.report.blocks import Block
-from metaframe.report.plots import Plot
+from metaframe.inference.sparse import sparse_warning
+from metaframe.inference.ties import exact_agreement
+from metaframe.inference.views import bubble
+from metaframe.inference.views.forest import correction_note, overall_row
+from metaframe.report import plots
+from metaframe.report.blocks import Block, Facts, Paragraph
+from metaframe.report.plots import Plot, canvas
+from metaframe.report.plots.interval_rows import Look, Row, draw_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SHRUNKEN_CAPTION = "Each study's own estimate, and its true effect as the model predicts it"
+
+
+def _draw_shrunken(
+    fit: Fit,
+    shrink: Callable[[], pd.DataFrame],
+    ax: Axes | None,
+    **options: Any,
+) -> Figure:
+    """Two rows per study: what it found alone, and its true effect as the model predicts it."""
+    look, rows = plots.gather(Look, "shrunken", options), []
+    tables = fit.study_table().itertuples(), shrink().itertuples()
+    for own, shrunken, corrected in zip(*tables, fit.data.corrected, strict=True):
+        rows += [
+            Row(
+                cells,
+                "square",
+                r.estimate,
+                r.conf_low,
+                r.conf_high,
+                weight,
+                colour=colour,
+                hollow=r is own,
+            )
+            for cells, r, weight, colour in (
+                ([own.study + " †" * bool(corrected), "observed"], own, 0.3, canvas.MUTED),
+                (["", "shrunken"], shrunken, 1.0, canvas.ACCENT),
+            )
+        ]
+    if not fit.data.has_moderators:
+        rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
+    notes = [correction_note(fit.data)] if fit.data.corrected.any() else []
+    label = wording.sentence_case(fit.data.measure_label)
+    return draw_rows(
+        rows, ["Study", ""], [], fit.data.scale, label, fit.level, ax, look=look, footnotes=notes
+    )
+
+
+# Below this many studies a summary gives the worst coverage.
+FEW_STUDIES = 10
+
+
+def no_heterogeneity(data: StudyData) -> str:
+    """The warning for a model with no residual degrees of freedom."""
+    studies = wording.count(data.k) + " with as many coefficients" * data.has_moderators
+    return (
+        f"τ² cannot be estimated from {studies} and was set to 0, "
+        "so the interval allows for no heterogeneity."
+    )
+
+
+@coded("narrower-than-wald")
+def too_narrow(data: StudyData, coefficients: Floats, share: float) -> list[str]:
+    """The warning for an interval whose width is this share of Wald's."""
+    # A difference too small to print is too small to warn of.
+    if round(share, 2) >= 1:
+        return []
+    residuals = data.y - data.design.matrix @ coefficients
+    opening = "The Hartung–Knapp interval is narrower than Wald's"
+    return [f"{opening}. {why}" for why in exact_agreement(data, residuals, "Hartung–Knapp")] or [
+        f"{opening} ({share:.0%} of its width), "
+        "because the studies agree more closely than their variances predict. "
+        "Report HartungKnapp(modified=True) or model.recommended() beside it."
+    ]
+
+
+def coverage_blocks(coverage: float, level: float, tau2: str | float) -> list[Block]:
+    """The worst coverage for a summary, with a caution if the error rate can double."""
+    figure = f"{100 * coverage:.{0 if level < 0.975 else 1}f}%"
+    if not isinstance(tau2, str):
+        return [Facts([("Worst coverage", f"{figure}, if τ² need not be the value assumed")])]
+    blocks: list[Block] = [
+        Facts([("Worst coverage", f"{figure}, over all τ², at these standard errors")])
+    ]
+    if 1 - coverage > 2 * (1 - level):
+        blocks.append(
+            Paragraph(
+                f"Caution: with studies like these, this {wording.percent(level)} interval can "
+                f"cover as little as {figure} of the time. ExactLikelihood() allows for any τ², "
+                "and model.recommended() gives the method that suits these data."
+            )
+        )
+    return blocks
+
+
+class PredictingFit(NormalFit):
+    """The predictions of `InverseVarianceFit`, which sets these attributes."""
+
+    data: StudyData
+    tau2: float
+    coefficients: Floats
+    _variance_factor: float
+
+    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
+        """Where the true effect of a new study should lie, on the natural scale.
+
+        As in metafor, it uses the fit's own reference distribution.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        tuple of float
+        """
+        self._require_overall_effect("prediction_interval()")
+        limits = prediction_limits(
+            self._estimate, self._std_error, self.tau2, self._critical(level)
+        )
+        low, high = self.data.scale.to_natural(limits)
+        return float(low), float(high)
+
+    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
+        """The mean effect, and a new study's true effect, at given values of the moderators.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame or dict, optional
+            The moderators' values. They are encoded with the groups, knots and centring of the
+            fit. The default is the studies themselves.
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
+            but for ``std_error``. The index is that of `newdata`, or the studies' labels.
+        """
+        return predict_at(self, newdata, level)
+
+    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
+        """As `predict`, for rows of a model matrix, such as an average of several."""
+        centre, variance = self._fitted(rows)
+        table = self._interval_table(centre, variance, level)
+        limits = prediction_limits(centre, np.sqrt(variance), self.tau2, self._critical(level))
+        low, high = self.data.scale.to_natural(limits)
+        return table.assign(pred_low=low, pred_high=high)
+
+    def shrunken_estimates(self, level: float | None = None) -> pd.DataFrame:
+        """Each study's true effect, predicted from its own estimate and from the model (BLUP).
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``study, estimate, std_error, conf_low, conf_high``, on the natural scale but for
+            ``std_error``. The limits treat τ² as known.
+        """
+        y, v = self.data.y, self.data.v
+        centre, variance = self._fitted(self.data.design.matrix)
+        own, borrowed = self.tau2 / (self.tau2 + v), v / (self.tau2 + v)
+        table = self._interval_table(
+            own * y + borrowed * centre, own * v + borrowed**2 * variance, level, of_studies=True
+        )
+        table.insert(0, "study", self.data.labels)
+        return table
+
+    def target_test(self, target: Target) -> TargetTest:
+        (centre,), (variance,) = self._fitted(target.contrast[None])
+        tau2 = self.tau2 if target.is_effect else None
+        return normal_test(float(centre), math.sqrt(variance), self.df, tau2)
+
+    def _critical(self, level: float | None) -> float:
+        return critical_value(self._level_or_own(level), self.df)
+
+    def _fitted(self, rows: Floats) -> tuple[Floats, Floats]:
+        variances = heterogeneity.fitted_variances(self.data, self.tau2, rows)
+        return rows @ self.coefficients, self._variance_factor * variances
+
+    def _interval_table(
+        self, centre: Floats, variance: Floats, level: float | None, of_studies: bool = False
+    ) -> pd.DataFrame:
+        natural = self.data.studies_to_natural if of_studies else self.data.scale.to_natural
+        error = np.sqrt(variance)
+        margin = self._critical(level) * error
+        return pd.DataFrame(
+            {
+                "estimate": natural(centre),
+                "std_error": error,
+                "conf_low": natural(centre - margin),
+                "conf_high": natural(centre + margin),
+            }
+        )
 
 
 class InverseVarianceFit(PredictingFit):
@@ -119,8 +324,8 @@ class InverseVarianceFit(PredictingFit):
 
     def available_plots(self) -> dict[str, Plot]:
         found = {**super().available_plots(), **bubble.offered(self)}
-        draw = partial(shrunken_plot.draw, self, self.shrunken_estimates)
-        found["shrunken"] = Plot(shrunken_plot.CAPTION, draw)
+        draw = partial(_draw_shrunken, self, self.shrunken_estimates)
+        found["shrunken"] = Plot(_SHRUNKEN_CAPTION, draw)
         return {**found, **tau_plot.offered(self)} if 1 < self.data.k < FEW_STUDIES else found
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
@@ -161,6 +366,7 @@ class InverseVarianceFit(PredictingFit):
             return blocks
         return blocks + coverage_blocks(self.worst_coverage(), self.level, self._estimator)
 
+    @coded("tau2-not-estimable")
     def cautions(self, level: float) -> list[str]:
         if isinstance(self._estimator, str) and self.data.residual_df == 0:
             return [*sparse_warning(self.data), no_heterogeneity(self.data)]

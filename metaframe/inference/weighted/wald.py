@@ -1,21 +1,52 @@
 """The conventional inverse-variance analyses: Wald and Hartung–Knapp."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import ClassVar
 
-from metaframe._support.options import check_tau2
+import numpy as np
+from scipy import special
+
+from metaframe._support.options import settle_tau2
 from metaframe.data.base import ModelData
-from metaframe.data.studies import StudyData
+from metaframe.data.studies import StudyData, StudyGroups
 from metaframe.errors import OptionError
-from metaframe.inference.base import Inference
-from metaframe.inference.clusters import model_based
-from metaframe.inference.group_fits import GroupFitter
-from metaframe.inference.heterogeneity import ESTIMATORS, estimator_phrase
-from metaframe.inference.participants.mixed_fit import mixed_wald
-from metaframe.inference.phrases import with_options
+from metaframe.inference.base import GroupFits, GroupFitter, Inference, with_options
+from metaframe.inference.heterogeneity import ESTIMATORS, estimator_code, estimator_phrase
+from metaframe.inference.normal import critical_value
+from metaframe.inference.sparse import sparse_groups
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
-from metaframe.inference.weighted.weighted_groups import weighted_groups
+from metaframe.kernels.weighted import fit_groups
+
+
+def weighted_groups(
+    tau2: str | float, rescaled: bool, modified: bool, level: float, groups: StudyGroups
+) -> GroupFits:
+    """The rows of `InverseVarianceFit`, for the groups of which it would not warn."""
+    method, known = (estimator_code(tau2), 0.0) if isinstance(tau2, str) else (-1, float(tau2))
+    sizes = groups.sizes
+    mean, variance, squares = out = np.empty((3, len(sizes)))
+    fit_groups(groups.y, groups.v, groups.edges, method, known, out)
+    done, normal = (sizes > 1) & ~sparse_groups(groups), critical_value(level, math.inf)
+    factor, critical, df = (
+        np.ones(len(sizes)),
+        np.full(len(sizes), normal),
+        np.maximum(sizes - 1, 1),
+    )
+    if rescaled:
+        distinct, which = np.unique(df, return_inverse=True)
+        critical = np.array([critical_value(level, each) for each in distinct])[which]
+        factor = np.maximum(squares / df, float(modified))
+        done &= np.sqrt(factor) * critical >= normal
+    error = np.sqrt(variance * factor)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = mean / error if groups.left_side.scale.null is not None else mean * math.nan
+    tail = special.stdtr(df, -np.abs(statistic)) if rescaled else special.ndtr(-np.abs(statistic))
+    margin = critical * error
+    return GroupFits(
+        np.array([mean, error, statistic, 2 * tail, mean - margin, mean + margin]).T, done, {}
+    )
 
 
 @dataclass(frozen=True)
@@ -41,35 +72,19 @@ class Wald(Inference[InverseVarianceFit]):
     )
 
     def __post_init__(self) -> None:
-        check_tau2(self.tau2, ESTIMATORS)
+        settle_tau2(self, ESTIMATORS)
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return cls(), cls(tau2="DL"), cls(tau2=0)
 
-    def obstacle(self, data: ModelData) -> str | None:
-        if data.clustered:
-            return model_based.obstacle(data, self.tau2, t_test=False)
-        if isinstance(data, StudyData):
-            return super().obstacle(data)
-        return None if self.tau2 == "REML" else "participant data are always fitted by REML"
-
-    def fit(self, data: Any, level: float) -> InverseVarianceFit:
-        if data.clustered:
-            return model_based.fit(self, data, level, self.tau2, t_test=False)
-        if not isinstance(data, StudyData):
-            # The declared type is that of aggregate data, by far the commoner case.
-            return cast(Any, mixed_wald(self, data, level))
+    def fit(self, data: StudyData, level: float) -> InverseVarianceFit:
         return InverseVarianceFit(self, data, level, self.tau2, rescaled=False)
 
     def name_in_words(self, data: ModelData) -> str:
         return _name("Wald", self.tau2)
 
     def methods_phrase(self, data: ModelData) -> str:
-        if data.clustered:
-            return model_based.methods_phrase(data, self.tau2, t_test=False)
-        if not isinstance(data, StudyData):
-            return "a participant-level mixed model with Wald inference"
         return _phrase("Wald", self.tau2, data)
 
     def is_monotone(self, data: ModelData) -> bool:
@@ -110,7 +125,7 @@ class HartungKnapp(Inference[InverseVarianceFit]):
     )
 
     def __post_init__(self) -> None:
-        check_tau2(self.tau2, ESTIMATORS)
+        settle_tau2(self, ESTIMATORS)
         if not isinstance(self.modified, bool):
             raise OptionError(f"modified={self.modified!r} must be True or False.")
 
@@ -118,28 +133,15 @@ class HartungKnapp(Inference[InverseVarianceFit]):
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return cls(), cls(modified=True)
 
-    def obstacle(self, data: ModelData) -> str | None:
-        if not data.clustered:
-            return super().obstacle(data)
-        if self.modified:
-            return "with dependent effects nothing is rescaled, so leave out modified="
-        return model_based.obstacle(data, self.tau2, t_test=True)
-
     def fit(self, data: StudyData, level: float) -> InverseVarianceFit:
-        if data.clustered:
-            return model_based.fit(self, data, level, self.tau2, t_test=True)
         return InverseVarianceFit(
             self, data, level, self.tau2, rescaled=True, modified=self.modified
         )
 
     def name_in_words(self, data: ModelData) -> str:
-        if data.clustered:
-            return model_based.name_in_words(self.tau2, t_test=True)
         return _name("modified " * self.modified + "Hartung–Knapp", self.tau2)
 
     def methods_phrase(self, data: ModelData) -> str:
-        if data.clustered:
-            return model_based.methods_phrase(data, self.tau2, t_test=True)
         return _phrase("modified " * self.modified + "Hartung–Knapp", self.tau2, data)
 
     def is_monotone(self, data: ModelData) -> bool:

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from functools import partial
 
 from metaframe.errors import DataError
-from metaframe.io.decoding import as_utf8
 from metaframe.io.revman import records, vocabulary
 from metaframe.io.revman.records import Outcome, Published, ReviewFile, Stated, StudyRow, Subgroup
 from metaframe.io.revman.tables import Line, read_lines
+from metaframe.io.source import as_utf8
 
 ROWS, SETTINGS, SUBGROUPS = "data-rows", "overall-estimates-and-settings", "subgroup-estimates"
 _KEYS = ("Analysis group", "Analysis number")

@@ -1,13 +1,15 @@
-"""The distribution of a sum of scores, each counted with the same probability.
-
-Sums are held in fixed point, which merges twice as fast as floats do. The lowest bits count the
-scores in the sum, and so give its probability. Unsigned indices spare the check for negative ones.
-"""
+"""The distribution of a sum of scores, each counted with the same probability."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from metaframe.kernels.jit import kernel, patient_kernel
+from metaframe.kernels.jit import deferred_kernel, kernel
+
+# The distribution of a sum of scores, each counted with the same probability.
+#
+# Sums are held in fixed point, which merges twice as fast as floats do. The lowest bits count the
+# scores in the sum, and so give its probability. Unsigned indices spare the check for negative
+# ones.
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -47,7 +49,7 @@ def _fill_masses(k: int, chance: float, masses: Floats) -> None:
         masses[size], left = masses[size] * left, left * (1 - chance)
 
 
-@patient_kernel(lambda scores, *_: 30 * len(scores) + 25 * 2 ** (len(scores) / 2))
+@deferred_kernel(lambda scores, *_: 30 * len(scores) + 25 * 2 ** (len(scores) / 2))
 def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
     """Pr(sum <= the sum of the first `n_below` scores), by meeting in the middle."""
     k = len(scores)
@@ -106,10 +108,49 @@ def lower_tail(scores: Floats, n_below: int, chance: float) -> float:
     return min(tail, 1.0)
 
 
-@patient_kernel(lambda scores, _: len(scores))
+@deferred_kernel(lambda scores, _: len(scores))
 def imbalance(scores: Floats, n_below: int) -> float:
     """The scores of the first `n_below` studies less those of the rest."""
     total = 0.0
     for i in range(len(scores)):
         total += scores[i] if i < n_below else -scores[i]
     return total
+
+
+@kernel
+def bernoulli_sum(
+    scores: NDArray[np.int64], chance: float, negligible: float
+) -> tuple[int, Floats]:
+    """The least sum kept, and the probabilities from there up.
+
+    Probabilities below `negligible` are trimmed from both ends at each step. Ascending scores keep
+    the kept range short for longest.
+    """
+    total = 0
+    for score in scores:
+        total += score
+    old, new = np.empty(total + 1), np.empty(total + 1)
+    old[0] = 1.0
+    least, start, size = 0, 0, 1
+    for score in scores:
+        # Plain loops over slices from 0 are what the compiler turns into vector instructions.
+        source = old[start : start + size]
+        overlap = max(size - score, 0)
+        for i in range(size - overlap):
+            new[i] = (1 - chance) * source[i]
+        for i in range(size, score):
+            new[i] = 0.0
+        target, upper = new[score:], source[size - overlap :]
+        for i in range(overlap):
+            target[i] = (1 - chance) * upper[i] + chance * source[i]
+        target, upper = new[score + overlap :], source[overlap:]
+        for i in range(size - overlap):
+            target[i] = chance * upper[i]
+        start, stop = 0, size + score
+        while new[start] < negligible:
+            start += 1
+        while new[stop - 1] < negligible:
+            stop -= 1
+        least, size = least + start, stop - start
+        old, new = new, old
+    return least, old[start : start + size]

@@ -14,9 +14,8 @@ from metaframe.data.scales import Scale
 from metaframe.errors import NotApplicableError
 from metaframe.report.plots import canvas, lettering
 from metaframe.report.plots.row import Look, Row
-from metaframe.report.plots.row_axis import RowAxis
 from metaframe.report.plots.row_layout import FONT, LINE, MARGIN, Line, Sheet
-from metaframe.report.plots.row_marks import draw_marks
+from metaframe.report.plots.row_marks import RowAxis, draw_marks
 from metaframe.report.text import one_line
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
 import metaframe as mf
-from metaframe.inference.clusters.layout import Layout
-from metaframe.inference.clusters.likelihood import Deviance
+from metaframe.inference.clusters.likelihood import Deviance, SortedEffects
 from tests.cluster_support import (
     direct_deviance,
     model,
@@ -56,7 +55,7 @@ def test_the_deviance_and_its_slopes_are_those_of_the_whole_matrix(seed, terms, 
         whole = whole_covariance(data, errors, factors)
         return direct_deviance(data.effects.y, data.design.matrix, whole)
 
-    deviance = Deviance(Layout(data), restricted=True)
+    deviance = Deviance(SortedEffects(data), restricted=True)
     value, slopes = deviance.with_slopes(first)
     assert_allclose(value - deviance.value(second), direct(first) - direct(second), atol=1e-8)
     up, down = ([f + h * s for f, s in zip(first, step, strict=True)] for h in (1e-6, -1e-6))

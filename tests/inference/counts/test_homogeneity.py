@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import metaframe as mf
-from metaframe.inference.counts import fisher_exact
+from metaframe.inference.counts import homogeneity as fisher_exact
 from tests.count_support import proportions_model, tables_model
 from tests.support import reference
 

@@ -11,10 +11,8 @@ from pytest import approx
 from scipy import stats
 
 import metaframe as mf
-from metaframe.inference.counts.table_pvalues import DifferencePvalues, OddsRatioPvalues
-from metaframe.inference.counts.tian import Tian
-from metaframe.inference.counts.uniform_sum import UniformSum
-from metaframe.kernels.counts.difference_test import score_reaches
+from metaframe.inference.counts.tian import DifferencePvalues, OddsRatioPvalues, Tian, UniformSum
+from metaframe.kernels.counts import score_reaches
 from tests.count_support import CATHETERS, table_mass, tables, tables_model
 from tests.support import ignoring_warnings, reference
 

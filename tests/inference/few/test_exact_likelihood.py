@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import optimize, special, stats
 
 import metaframe as mf
-from metaframe.kernels.few.misses import normal_tail
+from metaframe.kernels.few_studies import normal_tail
 from tests.benchmarks.few_trials import direct_ratios
 from tests.support import effects_model, ignoring_warnings, random_effects, reference, studies
 

@@ -11,9 +11,9 @@ import pytest
 from pytest import approx
 
 import metaframe as mf
-from metaframe._support import threads
-from metaframe.inference.glmm import one_sided
-from metaframe.inference.glmm.studies import study_counts
+from metaframe._support import parallel as threads
+from metaframe.inference.glmm import calibrated_test as one_sided
+from metaframe.inference.glmm.likelihood import study_counts
 from metaframe.kernels.glmm import calibration
 from tests.inference.glmm import direct
 from tests.inference.glmm.direct import model_of

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import optimize, special
 
 import metaframe as mf
-from metaframe.inference.glmm import profile
+from metaframe.inference.glmm import estimates as profile
 from metaframe.inference.glmm.estimates import Estimates
 from metaframe.inference.glmm.unconditional import AnchoredModel, Arms, ConditioningCheck
 from tests.inference.glmm import direct

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import metaframe as mf
-from metaframe.inference.ordered import cd_tuning
+from metaframe.inference.ordered import cd_ranks as cd_tuning
 from tests.inference.ordered.ordered_reference import nephropathy_model, numpy_ranks
 from tests.support import effects_model, random_effects, reference, studies
 

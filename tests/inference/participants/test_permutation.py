@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import metaframe as mf
-from metaframe.inference.participants import null_model as permutation
+from metaframe.inference.participants import participant_permutation as permutation
 from metaframe.inference.participants.mixed_model import mixed_model
 from metaframe.inference.participants.reml import Reml
 from metaframe.kernels.jit import Kernel
-from metaframe.kernels.participants import mixed_deviance, mixed_ratio, mixed_search
+from metaframe.kernels.participants import any_model as mixed_deviance
+from metaframe.kernels.participants import any_model as mixed_search
+from metaframe.kernels.participants import dense_ratio as mixed_ratio
 from metaframe.kernels.random import next_normals, open_stream, shuffle
 from tests.benchmarks import sim_participant_tails as sim
 from tests.inference.participants import dense

@@ -9,7 +9,7 @@ from pytest import approx
 
 import metaframe as mf
 from metaframe.inference.refitting import aggregate_permutation
-from metaframe.inference.refitting.permutation_search import outermost_accepted
+from metaframe.inference.refitting.aggregate_permutation import outermost_accepted
 from tests.moderator_support import METAFOR, estimator, latitude_model, metadat_model
 from tests.support import bcg_model, effects_model, ignoring_warnings, random_effects, studies
 

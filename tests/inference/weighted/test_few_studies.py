@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 import metaframe as mf
-from metaframe.inference.few import worst_coverage
-from metaframe.inference.few.layout import Layout
+from metaframe.inference.few_studies import residual_sample as worst_coverage
+from metaframe.inference.few_studies.weighted_fits import StudyPrecisions
 from metaframe.inference.weighted import inverse_variance
 from tests.benchmarks.few_trials import conventional_intervals
 from tests.support import effects_model, ignoring_warnings, random_effects, reference
@@ -107,7 +107,7 @@ def test_the_plot_against_tau_draws_the_bounded_intervals():
 def test_the_simulation_finds_the_same_tau2_as_a_fit(name):
     v = np.array([1.0, 2, 9, 30, 200])
     rows = np.random.default_rng(0).normal(size=(200, 5)) * np.sqrt(v + 10)
-    layout = Layout(effects_model(rows[0], v).data, np.ones(1))
+    layout = StudyPrecisions(effects_model(rows[0], v).data, np.ones(1))
     fitted = [effects_model(y, v).fit(mf.Wald(name)).tau2 for y in rows]
     found = worst_coverage._estimator(layout, name, 1e6)(rows)
     assert 1 + found == approx(1 + np.array(fitted), rel=0.03)

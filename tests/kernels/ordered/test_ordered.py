@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from metaframe.kernels.ordered.columns import arrange_columns
-from metaframe.kernels.ordered.draws import fill_normals, fill_risks
-from metaframe.kernels.ordered.tail import at_least
-from metaframe.kernels.ordered.tuning import DRAWS, STEPS, count_below
-from metaframe.kernels.ordered.windows import window_means
+from metaframe.kernels.ordered import (
+    DRAWS,
+    STEPS,
+    arrange_columns,
+    at_least,
+    count_below,
+    fill_normals,
+    fill_risks,
+    window_means,
+)
 
 
 def brute_means(draws, weights, place, left, right):

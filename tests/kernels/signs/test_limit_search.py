@@ -1,6 +1,6 @@
 from pytest import approx
 
-from metaframe.kernels.signs import limit_search
+from metaframe.kernels.signs import searches as limit_search
 
 
 def first_accepted(accepts, may_accept, jumps):

@@ -1,0 +1,119 @@
+"""Read lme4's random terms, for aggregate and for participant data."""
+
+import ast
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from metaframe.data.columns import find_column, matching_columns
+from metaframe.data.participants import RandomTerm
+from metaframe.errors import FormulaError
+from metaframe.formula.expressions import Expression, named_column
+from metaframe.formula.syntax import split_outside_brackets
+
+_FOR_AGGREGATE = "(1 | paper), (1 | district/school) or (0 + outcome | trial)"
+_FOR_PARTICIPANTS = "(0 + treated | study), (1 + treated | study) or (1 | study)"
+_AS_GROUPS = re.compile(r"(?:C|factor|as\.factor)\s*\((.*)\)", re.DOTALL)
+
+
+class Written(NamedTuple):
+    """A random term as it was typed. The groups ``a/b:c`` are ``[["a"], ["b", "c"]]``."""
+
+    intercept: bool
+    slopes: list[str]
+    groups: list[list[str]]
+
+
+class Term(NamedTuple):
+    """One level: its name, the headers that define its groups, and any column of outcomes.
+
+    `as_groups` says that the outcomes are wrapped in ``C()``, so that numbers are names.
+    """
+
+    name: str
+    headers: tuple[str, ...]
+    outcome: str | None = None
+    as_groups: bool = False
+
+
+def parse_term(text: str, unsupported: FormulaError) -> Written:
+    """Split a term by lme4's rule: it has an intercept unless 0 or -1 takes that away."""
+    sides = split_outside_brackets(text, "|")
+    if len(sides) != 2 or not all(sides):
+        raise unsupported
+    intercept, slopes = True, []
+    for piece in split_outside_brackets(sides[0], "+"):
+        added, *removed = split_outside_brackets(piece, "-")
+        if removed not in ([], ["1"]):
+            raise unsupported
+        if added in ("0", "1"):
+            intercept = added == "1"
+        elif added:
+            slopes.append(added)
+        intercept = intercept and not removed
+    if not (slopes or intercept):
+        raise unsupported
+    nested = split_outside_brackets(sides[1], "/")
+    return Written(intercept, slopes, [split_outside_brackets(part, ":") for part in nested])
+
+
+def read_terms(texts: Sequence[str], frame: pd.DataFrame) -> list[Term]:
+    """The levels of aggregate data: ``a/b`` is ``a``, and ``b`` within ``a``."""
+    terms = [term for text in texts for term in _levels(text, frame)]
+    if sum(term.outcome is not None for term in terms) > 1:
+        raise FormulaError(
+            "Only one level can have random effects by outcome. Write the others as (1 | group), "
+            "as in (1 | country) + (0 + outcome | country:trial)."
+        )
+    return terms
+
+
+def read_random_term(terms: Sequence[str], frame: pd.DataFrame) -> RandomTerm:
+    """The one random term of participant data."""
+    if len(terms) > 1:
+        raise FormulaError(
+            f"The formula has {len(terms)} random terms, and only one is supported: "
+            f"{_FOR_PARTICIPANTS}."
+        )
+    unsupported = FormulaError(
+        f"The random term ({terms[0]}) is not supported. Write {_FOR_PARTICIPANTS}, with plain "
+        "column names."
+    )
+    intercept, slopes, groups = parse_term(terms[0], unsupported)
+    if len(slopes) > 1 or [*map(len, groups)] != [1]:
+        raise unsupported
+    slope = _header(slopes[0], frame, unsupported) if slopes else None
+    return RandomTerm(intercept, slope, _header(groups[0][0], frame, unsupported))
+
+
+def _levels(text: str, frame: pd.DataFrame) -> list[Term]:
+    unsupported = FormulaError(
+        f"The random term ({text}) is not supported for aggregate data. Write {_FOR_AGGREGATE}, "
+        "with plain column names."
+    )
+    intercept, slopes, groups = parse_term(text, unsupported)
+    if intercept + len(slopes) > 1:
+        raise unsupported
+    outcome, wrapped = None, None
+    if slopes:
+        wrapped = _AS_GROUPS.fullmatch(slopes[0])
+        outcome = _header(wrapped[1].strip() if wrapped else slopes[0], frame, unsupported)
+    terms: list[Term] = []
+    names: list[str] = []
+    headers: tuple[str, ...] = ()
+    for part in groups:
+        added = tuple(_header(name, frame, unsupported) for name in part)
+        names, headers = [*names, ":".join(added)], headers + added
+        terms.append(Term("/".join(names), headers, outcome, bool(wrapped)))
+    return terms
+
+
+def _header(name: str, frame: pd.DataFrame, unsupported: FormulaError) -> str:
+    if matching_columns(name, frame) or re.fullmatch(r"[^\W\d][\w.]*", name):
+        return find_column(name, frame)
+    plain = name.startswith(("`", "(")) and Expression.parse(name)
+    if not plain or not isinstance(plain.node, ast.Name):
+        raise unsupported
+    return named_column(plain.text, frame)

@@ -1,0 +1,40 @@
+"""The options that say how a table is read."""
+
+from typing import Any, NamedTuple
+
+from metaframe.data.arguments import DEFAULT, ZeroCells
+from metaframe.data.columns import Study
+
+
+class Reading(NamedTuple):
+    """The options of `MetaModel`."""
+
+    study: Study
+    treatment: str | None
+    residual: str
+    missing: str
+    zero_cells: ZeroCells
+    control: object = None
+    rho: float | None = None
+    covariance: Any = None
+
+    def special(self, kind: str) -> dict[str, str]:
+        """The options given that only some kinds take, each with the refusal of this `kind`."""
+        found = {}
+        if self.rho is not None or self.covariance is not None:
+            found["sampling errors"] = (
+                "rho= and covariance= are for several effects from one study. Say which rows "
+                "belong together with a random term, as in 'effect(y, var=v) ~ 1 + (1 | paper)'."
+            )
+        if self.zero_cells != DEFAULT:
+            found["zero cells"] = (
+                "correction=, correct= and double_zero= are for studies' counts, not for "
+                f"{kind}. Leave them out."
+            )
+        if self.treatment is not None or self.control is not None or self.residual != "common":
+            found["participants"] = (
+                "treatment=, control= and residual= are for participant data, whose formula has "
+                "the outcome on the left and a random term such as (0 + treated | study). Leave "
+                "them out."
+            )
+        return found

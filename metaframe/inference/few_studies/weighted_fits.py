@@ -1,0 +1,103 @@
+"""The studies' precisions and design, and weighted least squares at many values of τ²."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe.data.studies import StudyData
+
+
+class StudyPrecisions:
+    """A design in standard form, so that neither row order nor units can change a simulation.
+
+    Two with the same numbers are equal, so they can key a cache.
+
+    Parameters
+    ----------
+    data : StudyData
+    contrast : numpy.ndarray
+        The combination of the coefficients that is asked about.
+
+    Attributes
+    ----------
+    order : numpy.ndarray
+        Each row's position in the data. The most precise study comes first.
+    unit : float
+        That study's standard error, in which everything is measured.
+    v : numpy.ndarray
+    matrix : numpy.ndarray
+        The model matrix, rewritten so that the contrast is its last coefficient.
+    """
+
+    def __init__(self, data: StudyData, contrast: Floats) -> None:
+        self.order = np.lexsort((*data.design.matrix.T, data.v))
+        self.unit = math.sqrt(data.v[self.order[0]])
+        self.v = data.v[self.order] / data.v[self.order[0]]
+        matrix, pivot = data.design.matrix[self.order], int(np.argmax(np.abs(contrast)))
+        tested = matrix[:, pivot] / contrast[pivot]
+        others = np.delete(matrix - np.outer(tested, contrast), pivot, axis=1)
+        self.matrix = np.column_stack([others, tested])
+        self._key = self.v.tobytes(), self.matrix.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, StudyPrecisions) and self._key == other._key
+
+    @property
+    def k(self) -> int:
+        """The number of studies."""
+        return len(self.v)
+
+    @property
+    def df(self) -> int:
+        """Studies less coefficients."""
+        return self.k - self.matrix.shape[1]
+
+    def variance_bound(self, max_tau: float | None) -> float:
+        """A bound on τ as one on τ² in this layout's unit; infinite if there is none."""
+        return math.inf if max_tau is None else min(max_tau / self.unit, 1e100) ** 2
+
+
+_NUMBERS_AT_ONCE = 500_000
+
+
+class WeightedFits(NamedTuple):
+    """For each τ²: the deviance, and the last coefficient with its variance."""
+
+    deviance: Floats
+    estimate: Floats
+    variance: Floats
+
+
+def weighted_fits(y: Floats, v: Floats, matrix: Floats, tau2: Floats) -> WeightedFits:
+    """Fit with weights 1 / (v + τ²), to one `y` or to a row of it for each τ².
+
+    The deviance is −2 log-likelihood, up to a constant.
+    """
+    size = max(_NUMBERS_AT_ONCE // matrix.size, 1)
+    if len(tau2) > size:
+        y = np.broadcast_to(y, (len(tau2), len(v)))
+        parts = [
+            weighted_fits(y[i : i + size], v, matrix, tau2[i : i + size])
+            for i in range(0, len(tau2), size)
+        ]
+        return WeightedFits(*np.hstack(parts))
+    total = v + tau2[:, None]
+    log_variance = np.log(total).sum(axis=1)
+    if matrix.shape[1] == 1:
+        weights, x = 1 / total, matrix[:, 0]
+        variance = 1 / (weights @ (x * x))
+        estimate = variance * ((weights * y) @ x)
+        squares = (weights * (y - estimate[:, None] * x) ** 2).sum(axis=1)
+        return WeightedFits(log_variance + squares, estimate, variance)
+    stacked = np.empty((*total.shape, matrix.shape[1] + 1))
+    stacked[:, :, :-1], stacked[:, :, -1] = matrix, y
+    triangle: Any = np.linalg.qr(stacked / np.sqrt(total)[:, :, None], mode="r")
+    pivot, along, left = triangle[:, -2, -2], triangle[:, -2, -1], triangle[:, -1, -1]
+    return WeightedFits(log_variance + left**2, along / pivot, 1 / pivot**2)

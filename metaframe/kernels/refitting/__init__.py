@@ -1,1 +1,0 @@
-"""Kernels of the permutation tests that refit aggregate data."""

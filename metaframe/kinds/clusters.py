@@ -1,0 +1,98 @@
+"""Clustered effects: several rows from one paper, trial or other cluster."""
+
+from functools import partial
+
+from metaframe.data.clusters import ClusteredData
+from metaframe.formula.clusters import build_clusters, is_aggregate
+from metaframe.formula.reading import Reading
+from metaframe.formula.syntax import FormulaParts
+from metaframe.inference.base import Advice, Inference
+from metaframe.inference.clusters.clustered_fit import model_based_route
+from metaframe.inference.clusters.robust import CLUSTER_ROUTE, Robust
+from metaframe.inference.clusters.two_stage import TwoStage, cluster_means
+from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
+from metaframe.inference.few_studies.unweighted import UnweightedT
+from metaframe.inference.signs.strategies import SignFlip
+from metaframe.inference.weighted.wald import HartungKnapp, Wald
+from metaframe.kinds.kind import Builder, Kind
+from metaframe.kinds.studies import full_rank_subset, studies_builder, study_plots
+
+_FEW_CLUSTERS = 20
+# For one overall effect the exact test costs little width, so it is kept for longer.
+_FEW_FOR_ONE_EFFECT = 30
+# With fewer the sign-flip interval is infinite, or its level is far above 95%.
+_ENOUGH_FOR_SIGNS = 8
+
+
+def _recommend(data: ClusteredData) -> Advice:
+    clusters, robust = f"With {data.k:,} clusters", Robust().obstacle(data) is None
+    few = data.k < (_FEW_CLUSTERS if data.has_moderators else _FEW_FOR_ONE_EFFECT)
+    if few or not robust:
+        for second, why in _second_stages(data):
+            if TwoStage(second).obstacle(data) is None:
+                return Advice(TwoStage(second), f"{clusters}, {why}.")
+    if not robust:
+        return Advice(
+            HartungKnapp() if HartungKnapp().obstacle(data) is None else Wald(),
+            "Neither robust nor two-stage inference takes these clusters, which leaves the model's "
+            "own standard errors.",
+        )
+    if few:
+        return Advice(
+            Robust(),
+            "No exact method takes these moderators with dependent effects, and robust inference "
+            "does not need the model within clusters to be right; heed its degrees of freedom.",
+        )
+    return Advice(
+        Robust(),
+        f"{clusters}, robust inference is near its level whatever the correlations within them.",
+    )
+
+
+def _second_stages(
+    data: ClusteredData,
+) -> list[tuple[SignFlip | UnweightedT | ExactLikelihood, str]]:
+    if data.has_moderators:
+        why = "the exact likelihood test on their means allows for the uncertain heterogeneity"
+        return [(ExactLikelihood(), why)]
+    holds = "on their means keeps its level whatever the correlations within them"
+    unweighted = UnweightedT(), f"the unweighted t test {holds}"
+    if data.k < _ENOUGH_FOR_SIGNS:
+        return [unweighted]
+    return [(SignFlip(), f"the sign-flip test {holds}"), unweighted]
+
+
+def _builder(parts: FormulaParts, options: Reading) -> Builder:
+    effects = studies_builder(parts, options)
+    return partial(
+        build_clusters, parts.random, effects, rho=options.rho, covariance=options.covariance
+    )
+
+
+def _refusal(strategy: Inference) -> str | None:
+    if strategy.takes_clusters:
+        return None
+    return (
+        "it needs independent studies; model.two_stage() gives one row per cluster, and "
+        "TwoStage(strategy) does both steps"
+    )
+
+
+CLUSTERS = Kind(
+    "clustered effects",
+    ClusteredData,
+    claims=lambda parts, options: bool(parts.random) and is_aggregate(parts.left),
+    builder=_builder,
+    default=lambda data: Robust(),
+    recommend=_recommend,
+    options=("zero cells", "sampling errors"),
+    routes={
+        Wald: model_based_route(t_test=False),
+        HartungKnapp: model_based_route(t_test=True),
+        Robust: CLUSTER_ROUTE,
+    },
+    refusal=_refusal,
+    subset=full_rank_subset,
+    two_stage=cluster_means,
+    plots=study_plots,
+)

@@ -1,0 +1,111 @@
+"""Participant data: one person in each row."""
+
+from functools import partial
+from typing import Any
+
+from metaframe._support.types import Ints
+from metaframe.data.participants import ParticipantData
+from metaframe.formula.participants import build_participants
+from metaframe.formula.reading import Reading
+from metaframe.formula.syntax import FormulaParts
+from metaframe.inference.base import Advice, Inference, Route, random_draws, with_options
+from metaframe.inference.fit import Fit
+from metaframe.inference.participants.mixed_fit import mixed_wald
+from metaframe.inference.participants.participant_permutation import (
+    ParticipantPermutationFit,
+    Shuffling,
+)
+from metaframe.inference.participants.t_tests import KenwardRoger, Satterthwaite
+from metaframe.inference.participants.two_stage import two_stage_data
+from metaframe.inference.refitting.permutation import Permutation
+from metaframe.inference.weighted.wald import Wald
+from metaframe.kinds.kind import Builder, Kind
+from metaframe.kinds.studies import study_plots
+
+_MOST_PERMUTED = 5_000
+_WHITENING = {
+    "free": "residuals whitened by a symmetric root, and random effects drawn afresh",
+    "table": "residuals whitened by a Cholesky factor, with rows in the table's order",
+    "random": "residuals whitened by a Cholesky factor, with rows in random order",
+}
+
+
+def _builder(parts: FormulaParts, options: Reading) -> Builder:
+    return partial(
+        build_participants,
+        parts,
+        treatment=options.treatment,
+        control=options.control,
+        residual=options.residual,
+        study=options.study,
+        missing=options.missing,
+    )
+
+
+def _recommend(data: ParticipantData) -> Advice:
+    if len(data.rows) <= _MOST_PERMUTED and Permutation().obstacle(data) is None:
+        return Advice(
+            Permutation(),
+            "With participant data the permutation test stays near its level with few studies, "
+            "and with errors that are not normal.",
+        )
+    if KenwardRoger().obstacle(data) is None:
+        return Advice(
+            KenwardRoger(),
+            "Kenward and Roger's test allows for the estimated variances of the mixed model, and "
+            "is quick with any number of participants.",
+        )
+    return Advice(
+        Satterthwaite(), "Satterthwaite's test allows for the estimated variances of this model."
+    )
+
+
+def _refusal(strategy: Inference) -> str | None:
+    if strategy.measures is not None:
+        return None
+    return "it needs one estimate per study, which model.two_stage() gives"
+
+
+def _subset(data: ParticipantData, studies: Ints) -> ParticipantData | str:
+    return data.take(studies) if len(studies) > 1 else "the mixed model needs at least 2 studies"
+
+
+def _only_reml(strategy: Any, data: ParticipantData) -> str | None:
+    return None if strategy.tau2 == "REML" else "participant data are always fitted by REML"
+
+
+def _permute(strategy: Permutation, data: ParticipantData, level: float) -> Fit:
+    shuffling = Shuffling(strategy.n, strategy.seed, strategy.order, strategy.interval)
+    return ParticipantPermutationFit(strategy, data, level, shuffling)
+
+
+def _permutation_phrase(strategy: Permutation, data: ParticipantData) -> str:
+    return with_options(
+        "a participant-level mixed model with a studentised permutation test",
+        random_draws(strategy.n, strategy.seed, "permutations"),
+        _WHITENING[strategy.order],
+        "percentile interval" * (strategy.interval == "percentile"),
+    )
+
+
+PARTICIPANTS = Kind(
+    "participant data",
+    ParticipantData,
+    claims=lambda parts, options: bool(parts.random),
+    builder=_builder,
+    default=lambda data: Satterthwaite(),
+    recommend=_recommend,
+    options=("participants",),
+    routes={
+        Wald: Route(
+            mixed_wald,
+            _only_reml,
+            lambda strategy, data: "a participant-level mixed model with Wald inference",
+        ),
+        Permutation: Route(_permute, _only_reml, _permutation_phrase),
+    },
+    refusal=_refusal,
+    subset=_subset,
+    two_stage=two_stage_data,
+    plots=study_plots,
+)

@@ -1,0 +1,87 @@
+"""Independent studies: one estimate, or one table of counts, in each row."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from metaframe._support.types import Ints
+from metaframe._support.wording import count
+from metaframe.data.design import check_full_rank
+from metaframe.data.studies import StudyData
+from metaframe.formula.left_side import read_left_side
+from metaframe.formula.reading import Reading
+from metaframe.formula.studies import build_studies
+from metaframe.formula.syntax import FormulaParts
+from metaframe.inference.base import Advice
+from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
+from metaframe.inference.fit import Fit
+from metaframe.inference.glmm.advice import advise
+from metaframe.inference.views import forest, funnel
+from metaframe.inference.weighted.wald import HartungKnapp, Wald
+from metaframe.kinds.kind import Kind, pvalue_plots
+from metaframe.report.plots import Plot
+
+_MANY = 200
+
+
+def studies_builder(parts: FormulaParts, options: Reading) -> Callable[..., StudyData]:
+    """The function that evaluates an aggregate left side and the fixed terms on a frame."""
+    return partial(
+        build_studies,
+        parts,
+        *read_left_side(parts.left),
+        zero_cells=options.zero_cells,
+        study=options.study,
+        missing=options.missing,
+    )
+
+
+def full_rank_subset(data: Any, studies: Ints) -> Any:
+    """Some studies, if every coefficient can still be estimated from them."""
+    subset = data.take(studies)
+    check_full_rank(subset.design)
+    return subset
+
+
+def study_plots(fit: Fit) -> dict[str, Plot]:
+    """The forest plot, the p-value function, and the funnel plot where the data have one."""
+    found = {"forest": Plot(forest.CAPTION, partial(forest.draw, fit)), **pvalue_plots(fit)}
+    if "funnel" in fit.data.plot_kinds:
+        found["funnel"] = Plot(funnel.CAPTION, partial(funnel.draw, fit, 0))
+    return found
+
+
+def _for_estimates(data: StudyData) -> Advice:
+    studies = count(data.k)
+    if data.residual_df == 0:
+        why = "With no more studies than coefficients" if data.has_moderators else "From one study"
+        return Advice(
+            Wald(tau2=0),
+            f"{why} nothing can be learnt of heterogeneity, so the interval speaks only of the "
+            f"{'studies' if data.k > 1 else 'study'} in hand.",
+        )
+    if data.k <= _MANY and ExactLikelihood().obstacle(data) is None:
+        return Advice(
+            ExactLikelihood(),
+            f"With {studies} the heterogeneity is uncertain, and the exact likelihood interval is "
+            "finite and allows for whichever amount is worst.",
+        )
+    return Advice(
+        HartungKnapp(modified=True),
+        f"With {studies} the heterogeneity is well estimated, so the modified Hartung–Knapp "
+        "interval is close to its level.",
+    )
+
+
+STUDIES = Kind(
+    "independent studies",
+    StudyData,
+    claims=lambda parts, options: True,
+    builder=studies_builder,
+    default=lambda data: HartungKnapp(),
+    recommend=lambda data: advise(data) or _for_estimates(data),
+    options=("zero cells",),
+    refusal=lambda strategy: None,
+    subset=full_rank_subset,
+    plots=study_plots,
+)
