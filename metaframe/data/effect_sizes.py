@@ -1,6 +1,6 @@
 """Estimates and variances on the analysis scale, by the defaults of metafor's ``escalc``.
 
-Each row's result depends on that row alone. Left sides of counts are in `count_effects`.
+Each row's result depends on that row alone.
 """
 
 from collections.abc import Callable

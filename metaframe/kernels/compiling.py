@@ -1,5 +1,12 @@
-"""numba's side of a kernel: its options, a cache that cannot go stale or fail, and a notice."""
+"""numba's side of a kernel: its options, a cache that cannot go stale or fail, and a notice.
 
+The cache, the quicker compiler for inner kernels and the notice use hooks that numba does not
+promise to keep. Each is tried, and left out if it has gone or changed: kernels are then compiled
+in memory, which costs time and changes no result. numba's public cache is no fallback, since it
+would keep a kernel's old code after a change to one that it calls from another file.
+"""
+
+import ast
 import contextlib
 import hashlib
 import sys
@@ -11,75 +18,108 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, codegen, compiler, event
 
 from metaframe._support.parallel import someone_is_watching
 
 _SECONDS_BEFORE_NOTICE = 2.0
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNELS = Path(__file__).parent
 
 
-def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def dispatcher(function: Callable[..., Any], options: dict[str, Any], hooks: bool = True) -> Any:
     """The function, ready to be compiled or loaded on its first call."""
-    made = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    # Where neither the install folder nor the user's cache can be written, compile in memory.
-    with contextlib.suppress(RuntimeError, OSError):
-        made._cache = _Cache(function)
+    private = {"no_cfunc_wrapper": True} if hooks else {}
+    made = numba.njit(nogil=True, error_model="numpy", **private, **options)(function)
+    if hooks:
+        # This also fails where neither the install folder nor the user's cache can be written.
+        with contextlib.suppress(Exception):
+            made._cache = _safe_cache()(function)
     return made
 
 
-def inner_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def inner_dispatcher(function: Callable[..., Any], options: dict[str, Any], hooks: bool) -> Any:
     """The function for other kernels to call, which optimise it as part of themselves."""
-    inner = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
-    return numba.njit(**inner, **_OPTIONS, **options)(function)
-
-
-class _InnerLibrary(codegen.JITCodeLibrary):
-    """numba would optimise a kernel again at each level of the calls that reach it."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-
-class _InnerCompiler(compiler.Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__name__)
-        return super().compile_extra(function)
-
-
-class _Cache(caching.FunctionCache):
-    """numba's cache looks only at a kernel's own file, and lets a damaged entry stop every run."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        index = self._cache_file
-        index._source_stamp = index._source_stamp, _sources_hash(_KERNELS)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except Exception:
-            # The index is written first, and must not point at an older version's code.
-            with contextlib.suppress(OSError):
-                Path(self._cache_file._index_path).unlink()
+    private: dict[str, Any] = {}
+    if hooks:
+        with contextlib.suppress(Exception):
+            private = {"pipeline_class": _inner_compiler()}
+            private |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **private, **options)(function)
 
 
 @cache
-def _sources_hash(folder: Path) -> str:
-    sources = sorted(folder.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _inner_compiler() -> type:
+    from numba.core import codegen, compiler
+
+    class InnerLibrary(codegen.JITCodeLibrary):
+        """numba would optimise a kernel again at each level of the calls that reach it."""
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+    class InnerCompiler(compiler.Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = InnerLibrary(self.state.targetctx.codegen(), function.__name__)
+            return super().compile_extra(function)
+
+    return InnerCompiler
 
 
-class _Notice(event.Listener):
+@cache
+def _safe_cache() -> type:
+    from numba.core import caching
+
+    class Cache(caching.FunctionCache):
+        """numba's looks only at a kernel's own file, and lets a damaged entry stop every run."""
+
+        def __init__(self, function: Callable[..., Any]) -> None:
+            super().__init__(function)
+            if not hasattr(self._cache_file, "_source_stamp"):
+                raise RuntimeError("This numba would not notice that a kernel has changed.")
+            self._cache_file._source_stamp = _sources_hash(Path(function.__code__.co_filename))
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:
+                with contextlib.suppress(Exception):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            try:
+                super().save_overload(*arguments)
+            except Exception:
+                # The index is written first, and must not point at an older version's code.
+                with contextlib.suppress(Exception):
+                    Path(self._cache_file._index_path).unlink()
+
+    return Cache
+
+
+@cache
+def _sources_hash(source: Path) -> str:
+    """The hash of a file and of every file of kernels that it imports, however indirectly."""
+    found, waiting = {Path(__file__): None}, [source]
+    while waiting:
+        if (path := waiting.pop()) not in found:
+            found[path] = None
+            waiting += _imported_kernels(path)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in found)).hexdigest()
+
+
+@cache
+def _imported_kernels(source: Path) -> list[Path]:
+    found = []
+    for node in ast.parse(source.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom):
+            base = source.parents[node.level - 1] if node.level else _KERNELS.parents[1]
+            module = base.joinpath(*(node.module or "").split("."))
+            found += [module, *(module / alias.name for alias in node.names)]
+    files = (path.with_suffix(".py") for path in found if path.is_relative_to(_KERNELS))
+    return [path for path in files if path.is_file()]
+
+
+class _Notice:
     """Says once why nothing is happening. numba compiles one function at a time, under a lock."""
 
     def __init__(self) -> None:
@@ -89,10 +129,11 @@ class _Notice(event.Listener):
 
     def on_start(self, compilation: Any) -> None:
         self._depth += 1
-        ours = compilation.data["dispatcher"].py_func.__module__ or ""
-        if self._depth > 1 or self._said or not ours.startswith("metaframe."):
+        try:
+            ours = compilation.data["dispatcher"].py_func.__module__.startswith("metaframe.")
+        except (AttributeError, KeyError, TypeError):
             return
-        if someone_is_watching():
+        if self._depth == 1 and ours and not self._said and someone_is_watching():
             self._started = time.monotonic()
             self._timer = threading.Timer(_SECONDS_BEFORE_NOTICE - self._spent, self._say)
             self._timer.start()
@@ -108,4 +149,7 @@ class _Notice(event.Listener):
         print("metaframe: compiling this method; later runs start from the cache.", file=sys.stderr)
 
 
-event.register("numba:compile", _Notice())
+with contextlib.suppress(Exception):
+    from numba.core import event
+
+    event.register("numba:compile", type("Notice", (_Notice, event.Listener), {})())

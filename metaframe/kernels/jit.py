@@ -22,6 +22,8 @@ class Kernel:
     """
 
     always_compile = False
+    # numba's private hooks are given up if a kernel compiles only without them.
+    hooks = True
 
     def __init__(
         self, function: Any, steps: Callable[..., float] | None = None, **options: Any
@@ -29,6 +31,7 @@ class Kernel:
         update_wrapper(self, function)
         self.function, self._steps, self._options = function, steps, options
         self._spent = 0.0
+        self._inner: dict[bool, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the function, compiled or not."""
@@ -53,11 +56,26 @@ class Kernel:
         collecting = gc.isenabled()
         gc.disable()
         try:
-            self._run = self.compiled  # type: ignore[method-assign]
-            return self.compiled(*arguments)
+            try:
+                return self.compiled(*arguments)
+            except Exception as error:
+                if not Kernel.hooks or getattr(self.compiled, "signatures", True):
+                    raise
+                return self._without_hooks(arguments, error)
         finally:
+            self._run = self.compiled  # type: ignore[method-assign]
             if collecting:
                 gc.enable()
+
+    def _without_hooks(self, arguments: tuple[Any, ...], error: Exception) -> Any:
+        Kernel.hooks = False
+        del self.compiled
+        try:
+            return self.compiled(*arguments)
+        except Exception:
+            # The hooks were not to blame.
+            Kernel.hooks = True
+            raise error from None
 
     def worth_compiling(self, steps: float) -> bool:
         """Add some work to the tally, and say whether the total has earned a compilation."""
@@ -72,7 +90,7 @@ class Kernel:
         """The dispatcher that numba makes of the function."""
         from metaframe.kernels.compiling import dispatcher
 
-        return dispatcher(self.function, self._options)
+        return dispatcher(self.function, self._options, Kernel.hooks)
 
     @cached_property
     def plain(self) -> Callable[..., Any]:
@@ -83,16 +101,14 @@ class Kernel:
                 names[name] = names[name].plain
         return FunctionType(self.function.__code__, names)
 
-    @cached_property
-    def _inner(self) -> Any:
-        from metaframe.kernels.compiling import inner_dispatcher
-
-        return inner_dispatcher(self.function, self._options)
-
     @property
     def _numba_type_(self) -> Any:
         # What numba asks of a global that it does not know, so that kernels can call kernels.
-        return self._inner._numba_type_
+        from metaframe.kernels.compiling import inner_dispatcher
+
+        if Kernel.hooks not in self._inner:
+            self._inner[Kernel.hooks] = inner_dispatcher(self.function, self._options, Kernel.hooks)
+        return self._inner[Kernel.hooks]._numba_type_
 
 
 def kernel(function: Function) -> Function:
