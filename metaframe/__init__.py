@@ -9,6 +9,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
+from metaframe.diagnostics import tipping as _tipping  # noqa: F401
 from metaframe.diagnostics.comparison import Comparison
 from metaframe.diagnostics.influence import Influence
 from metaframe.diagnostics.interval_null import IntervalTest, interval_test
@@ -26,6 +27,8 @@ from metaframe.errors import (
     OptionError,
 )
 from metaframe.inference.base import Advice, Inference, Route
+from metaframe.inference.bayes.fit import BayesFit
+from metaframe.inference.bayes.strategies import Bayes, InformedBayes
 from metaframe.inference.clusters.clustered_fit import ClusteredFit
 from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.clusters.robust import Robust
@@ -37,7 +40,6 @@ from metaframe.inference.counts.homogeneity import HomogeneityTest
 from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.counts.peto import Peto
 from metaframe.inference.counts.tian import Tian
-from metaframe.inference.few_studies.bayes import Bayes, BayesFit
 from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood, LikelihoodFit
 from metaframe.inference.few_studies.unweighted import UnweightedT
 from metaframe.inference.fit import Fit, TargetTest
@@ -109,6 +111,7 @@ __all__ = [
     "HomogeneityTest",
     "Inference",
     "Influence",
+    "InformedBayes",
     "IntervalTest",
     "InverseVarianceFit",
     "KenwardRoger",

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, TypeVar, overload
 
 from metaframe._support.options import check_level
 from metaframe.data.arguments import ZeroCells
 from metaframe.data.columns import Study
-from metaframe.data.frame import as_frame, reading_warnings
 from metaframe.diagnostics.comparison import Comparison, compare
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
-from metaframe.errors import NotApplicableError, warn, with_code
+from metaframe.errors import NotApplicableError, warn
 from metaframe.formula.reading import Reading
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
-from metaframe.kinds.kind import data_builder, default_strategy, recommend
+from metaframe.kinds.building import build_data, subset_where
+from metaframe.kinds.kind import aimed, default_strategy, recommend
 
 FitT = TypeVar("FitT", bound=Fit)
 
@@ -87,18 +86,15 @@ class MetaModel:
         covariance: Any = None,
     ) -> None:
         zero_cells = ZeroCells(correction, correct, double_zero)
-        build = data_builder(
-            formula,
-            Reading(study, treatment, residual, missing, zero_cells, control, rho, covariance),
-        )
-        frame = as_frame(data)
-        self.data = build(frame)
-        warn(self.data.warnings)
-        # The reader has given these already; they are kept for summaries and reports.
-        if earlier := reading_warnings(frame):
-            self.data = replace(
-                self.data, warnings=(*with_code("reading", earlier), *self.data.warnings)
-            )
+        reading = Reading(study, treatment, residual, missing, zero_cells, control, rho, covariance)
+        self.data = build_data(formula, reading, data)
+
+    @classmethod
+    def _of(cls, data: Any) -> MetaModel:
+        """The model of data that are already checked."""
+        model = cls.__new__(cls)
+        model.data = data
+        return model
 
     def __repr__(self) -> str:
         return f"<MetaModel: {self.formula}, {self.data.size_in_words}>"
@@ -133,22 +129,29 @@ class MetaModel:
         warn(fit.cautions(level))
         return fit
 
-    def recommended(self) -> Inference:
+    def recommended(self, field: str | None = None, estimand: str = "mean") -> Inference:
         """The strategy that we would use for this design; `why_recommended` gives the reason.
 
         It depends on the left side, the number and sizes of the studies, their total events, the
         moderators and the clusters, and never on the effects.
+
+        Parameters
+        ----------
+        field : {"health", "psychology"}, optional
+            With a field it is `InformedBayes`, whose prior on τ comes from that field's reviews.
+        estimand : {"mean", "common"}
+            ``"common"`` assumes one effect in every study, and gives an exact interval for it.
 
         Returns
         -------
         Inference
             To pass to `fit`.
         """
-        return recommend(self.data).strategy
+        return recommend(self.data, field, estimand).strategy
 
-    def why_recommended(self) -> str:
+    def why_recommended(self, field: str | None = None, estimand: str = "mean") -> str:
         """Why `recommended` chooses as it does, in a sentence."""
-        return recommend(self.data).reason
+        return recommend(self.data, field, estimand).reason
 
     def compare(
         self, inferences: Iterable[Inference] | None = None, level: float = 0.95
@@ -171,7 +174,13 @@ class MetaModel:
         return comparison
 
     def subgroups(
-        self, column: str, inference: Inference | None = None, level: float = 0.95
+        self,
+        column: str,
+        inference: Inference | None = None,
+        level: float = 0.95,
+        *,
+        field: str | None = None,
+        estimand: str = "mean",
     ) -> Subgroups:
         """Fit each group of studies by itself, and test for differences between the groups.
 
@@ -183,16 +192,36 @@ class MetaModel:
             The strategy within each group. The default is that of `fit`.
         level : float
             The confidence level, between 0 and 1.
+        field, estimand : str, optional
+            In place of `inference`: use what `recommended` gives for them.
 
         Returns
         -------
         Subgroups
         """
+        if aimed(inference, field, estimand):
+            inference = self.recommended(field, estimand)
         level = check_level(level)
         inference = default_strategy(self.data) if inference is None else inference
         result = fit_subgroups(self.data, column, inference, level)
         warn(result.cautions)
         return result
+
+    def where(self, condition: str) -> MetaModel:
+        """The model of the rows that meet a condition. Its reports say what was left out.
+
+        Parameters
+        ----------
+        condition : str
+            In the formula's language, such as ``"year >= 2010 & bias != 'high'"``.
+
+        Returns
+        -------
+        MetaModel
+        """
+        data = subset_where(self.data, condition)
+        warn(message for message in data.warnings if message not in self.data.warnings)
+        return MetaModel._of(data)
 
     def two_stage(self) -> MetaModel:
         """The model with one effect per study or cluster, to which every other strategy applies.
@@ -206,7 +235,6 @@ class MetaModel:
             raise NotApplicableError(
                 f"two_stage() is for participant data and dependent effects. This model {has}."
             )
-        model = MetaModel.__new__(MetaModel)
-        model.data = self.data.kind.two_stage(self.data)
+        model = MetaModel._of(self.data.kind.two_stage(self.data))
         warn(message for message in model.data.warnings if message not in self.data.warnings)
         return model

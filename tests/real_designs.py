@@ -6,6 +6,7 @@ METAFRAME_COCHRANE_ROWS names the study rows of reviews in github.com/mahmood789
 import functools
 import os
 
+import numpy as np
 import pandas as pd
 
 ROWS = os.environ.get("METAFRAME_COCHRANE_ROWS")
@@ -33,14 +34,40 @@ def mean_designs():
 
 
 @functools.cache
-def _rows():
+def _every_row():
     rows = pd.read_csv(ROWS, low_memory=False).rename(columns=_NAMES)
     rows["analysis"] = rows.groupby(["Review", "Analysis group", "Analysis number"]).ngroup()
     for flag, columns in (("has_spread", ["sd1", "sd0"]), ("is_generic", ["GIV SE", "O-E"])):
         filled = rows[columns].fillna(0).ne(0).any(axis=1)
         rows[flag] = filled.groupby(rows["analysis"]).transform("any")
+    return rows
+
+
+def _rows():
+    rows = _every_row()
     return rows[(rows.n1 > 0) & (rows.n0 > 0)]
 
 
 def _split(rows, columns):
     return [part.reset_index(drop=True) for _, part in rows[columns].groupby(rows["analysis"])]
+
+
+@functools.cache
+def with_reviews(kind):
+    """(review, frame) for each analysis of "counts", "means" or "ratios"; no study twice."""
+    rows = _every_row() if kind == "ratios" else _rows()
+    columns = ["e1", "n1", "e0", "n0"]
+    if kind == "counts":
+        rows = rows[
+            ~rows.has_spread & ~rows.is_generic & (rows.e1 <= rows.n1) & (rows.e0 <= rows.n0)
+        ]
+    elif kind == "means":
+        rows = rows[(rows.sd1 > 0) & (rows.sd0 > 0) & (rows.n1 > 1) & (rows.n0 > 1)]
+        columns = ["m1", "sd1", "n1", "m0", "sd0", "n0"]
+    else:
+        # RevMan's stored result shows that an estimate given ready-made is a log ratio.
+        rows = rows.assign(y=rows["GIV Mean"], se=rows["GIV SE"])
+        logged = np.isclose(np.exp(rows.y.clip(-50, 50)), rows["Mean"], rtol=1e-3)
+        rows, columns = rows[(rows.se > 0) & logged], ["y", "se"]
+    parts = rows.drop_duplicates(["analysis", "Study"]).groupby("analysis")
+    return [(part.Review.iloc[0], part[columns].reset_index(drop=True)) for _, part in parts]

@@ -7,7 +7,7 @@ _MOVED = {
     "diagnostics.egger": "diagnostics.small_studies",
     "diagnostics.trim_and_fill": "diagnostics.small_studies",
     "inference.counts.exact_binomial_fit": "inference.counts.exact_binomial",
-    "inference.few.bayes_fit": "inference.few_studies.bayes",
+    "inference.few.bayes_fit": "inference.bayes.fit",
     "inference.few.likelihood_fit": "inference.few_studies.exact_likelihood",
     "inference.glmm.mixed_counts": "inference.glmm.glmm_fit",
     "inference.ordered.cd_fit": "inference.ordered.cd_kernel",

@@ -52,6 +52,8 @@ def number(value: float, digits: int = 4) -> str:
         return "0"
     if 10 ** (digits - 1) - 0.5 <= abs(value) < 1e9:
         return f"{value:.0f}"
+    if 1e-7 <= abs(value) < 1e-4:
+        return f"{value:.{digits - 1 - _magnitude(value)}f}"
     return f"{value:#.{digits}g}"
 
 
@@ -72,6 +74,18 @@ def numbers_alike(values: Iterable[float], digits: int = 3) -> list[str]:
     ]
 
 
+def column(values: Iterable[float], digits: int = 4) -> list[str]:
+    """A column of data with one precision: as typed, or `digits` digits if it was derived."""
+    values = [float(value) for value in values]
+    known = [value for value in values if math.isfinite(value) and value]
+    if not known or not 1e-6 < max(map(abs, known)) < 1e12:
+        return ["" if math.isnan(value) else f"{value:.{digits}g}" for value in values]
+    typed = [n for n in range(7) if all(round(value, n) == value for value in known[:1000])]
+    typical = sorted(map(abs, known))[len(known) // 2]
+    decimals = min(typed, default=max(digits - 1 - _magnitude(typical), 1))
+    return ["" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
+
+
 def interval(low: float, high: float, null: float | None = None) -> str:
     """An interval as ``[low, high]``, with the digits of `result`."""
     return "[{1}, {2}]".format(*result(math.nan, low, high, null))
@@ -87,6 +101,7 @@ def result(
         own = digits
         if value and math.isfinite(value):
             decimals = max(needed, _decimals_from_null(value, null) if i else -math.inf)
+            decimals = max(decimals, _decimals_from_end(value, values, null))
             own = int(min(max(digits, decimals + _magnitude(value) + 1), _MOST_DIGITS))
         texts.append(number(value, own))
     return texts
@@ -110,7 +125,7 @@ def results_alike(
     known = sorted(filter(math.isfinite, needs)) or [0]
     common = max(1 - typical if typical < 0 else 2 - typical, known[len(known) // 2], 0)
 
-    def text(value: float, decimals: float, is_limit: bool) -> str:
+    def text(value: float, row: Triple, decimals: float, is_limit: bool) -> str:
         if not math.isfinite(value) or abs(value) >= 1e9:
             return number(value, 3)
         # A ratio or a limit that is not 0 must not print as 0.
@@ -118,12 +133,13 @@ def results_alike(
             decimals = max(decimals, _decimals_from_null(value, 0))
         if is_limit:
             decimals = max(decimals, _decimals_from_null(value, null))
-        if 0 < abs(value) < 1e-4 and decimals > common:
+        decimals = max(decimals, _decimals_from_end(value, row, null))
+        if 0 < abs(value) < 1e-7 and decimals > common:
             return f"{value:.1e}"
         return _fixed(value, int(min(decimals, _MOST_DIGITS)))
 
     return [
-        [text(value, max(common, need), i > 0) for i, value in enumerate(row)]
+        [text(value, row, max(common, need), i > 0) for i, value in enumerate(row)]
         for row, need in zip(rows, needs, strict=True)
     ]
 
@@ -158,6 +174,12 @@ def _decimals_from_null(value: float, null: float | None) -> float:
     if null is None or not 1e-300 < abs(value - null) < 1e300:
         return -math.inf
     return -_magnitude(1.999 * (value - null))
+
+
+def _decimals_from_end(value: float, values: Triple, null: float | None) -> float:
+    """The decimals at which a proportion or a correlation no longer rounds to ±1."""
+    inside = null != 1 and not any(abs(each) > 1 for each in values) and abs(value) < 1 - 1e-12
+    return _decimals_from_null(abs(value), 1.0) if inside else -math.inf
 
 
 def _without_rounding(values: Triple, null: float | None) -> Triple:

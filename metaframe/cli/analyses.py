@@ -3,8 +3,8 @@
 import argparse
 import math
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -14,15 +14,15 @@ from metaframe._support import wording
 from metaframe.cli import flags
 from metaframe.cli.arguments import NEEDS_FORMULA, refuse
 from metaframe.cli.strategies import Choice
-from metaframe.data.base import ModelData
+from metaframe.data.filters import RowFilter, with_filters
+from metaframe.data.frame import as_frame
 from metaframe.errors import MetaframeError, OptionError, silenced
-from metaframe.formula.conditions import pick_rows
+from metaframe.formula.reading import reading_of
 from metaframe.formula.syntax import split_formula
-from metaframe.inference.base import Inference, run
-from metaframe.inference.fit import Fit
 from metaframe.io import read_table
 from metaframe.io.revman.recognise import NotAReviewError
-from metaframe.kinds.kind import default_strategy, recommend
+from metaframe.kinds.building import build_data, pick
+from metaframe.kinds.kind import default_strategy, each_recommended
 from metaframe.model import MetaModel
 from metaframe.report import export
 from metaframe.report.blocks import Facts, Table
@@ -34,17 +34,6 @@ from metaframe.simulation.grouped import fit_by
 
 
 @dataclass(frozen=True)
-class _EachRecommended(Inference[Fit]):
-    """Whichever strategy is recommended for the data in hand."""
-
-    def obstacle(self, data: ModelData) -> None:
-        return None
-
-    def fit(self, data: ModelData, level: float) -> Fit:
-        return run(recommend(data).strategy, data, level)
-
-
-@dataclass(frozen=True)
 class GroupResults:
     """The table of `fit_by`, with a column ``method`` after the columns that name the groups."""
 
@@ -53,6 +42,11 @@ class GroupResults:
     formula: str
     level: float
     natural: bool
+    filters: tuple[RowFilter, ...] = ()
+
+    def filtered_by(self, filters: tuple[RowFilter, ...]) -> "GroupResults":
+        """The results with a record of the conditions that picked the rows."""
+        return replace(self, table=with_filters(self.table, filters), filters=filters)
 
     def summary(self) -> Summary:
         """A line for each row, then each group's warning or error."""
@@ -72,11 +66,12 @@ class GroupResults:
         header = [*keys, *map(str.capitalize, texts[len(keys) :]), "Studies", "Estimate"]
         header += [f"{wording.percent(self.level)} CI", "p"]
         scale = "natural" if self.natural else "that of the analysis: log for a ratio"
+        picked = [("Rows where", each.describe()) for each in self.filters]
         notes = ["The p-values are not adjusted for the number of groups."]
         return Summary(
             f"One analysis for each {wording.listing(keys)}",
             [
-                Facts([("Formula", self.formula), ("Scale", scale)]),
+                Facts([("Formula", self.formula), *picked, ("Scale", scale)]),
                 Table(header, rows, text_columns=len(texts)),
                 *remarks(notes, warnings),
             ],
@@ -99,11 +94,12 @@ def fit_groups(
     n_jobs: int | None,
     level: float,
     options: dict[str, Any],
+    aim: dict[str, Any],
 ) -> GroupResults:
     """Fit each group by the chosen strategy, by its own recommended one, or by the default."""
     parts = split_formula(formula)
     natural = parts.fixed.strip() == "1"
-    strategy = (choices[0] or _EachRecommended()) if choices else None
+    strategy = (choices[0] or each_recommended(**aim)) if choices else None
     table = fit_by(formula, frame, by, strategy, n_jobs, level=level, transform=natural, **options)
     keys = list(table.columns[: table.columns.get_loc("term")])
 
@@ -111,9 +107,9 @@ def fit_groups(
         try:
             with silenced():
                 model = MetaModel(formula, rows, **options)
+            return (model.recommended(**aim) if choices else default_strategy(model.data)).label
         except MetaframeError:
             return ""
-        return (model.recommended() if choices else default_strategy(model.data)).label
 
     def groups(of: pd.DataFrame) -> Any:
         return of.groupby(keys, sort=False, dropna=False, observed=True)
@@ -133,13 +129,20 @@ def analyse(args: argparse.Namespace, choices: list[Choice], say: Callable[[str]
     if not args.formula:
         return _check_review(args, choices[0] if choices else None)
     level, options = 0.95 if args.level is None else args.level, flags.given(args, flags.MODEL)
+    if aim := flags.given(args, flags.AIM):
+        if choices and None not in choices:
+            refuse(f"--{next(iter(aim))} chooses the strategy, so leave out --inference")
+        choices = choices or [None]
     if args.by:
-        return fit_groups(args.formula, _table(args), args.by, choices, args.jobs, level, options)
-    model = MetaModel(args.formula, _table(args), **options)
+        table = as_frame(_table(args))
+        rows, filters = pick(table, args.where or (), args.study)
+        plan = args.by, choices, args.jobs, level, options, aim
+        return fit_groups(args.formula, table.iloc[rows], *plan).filtered_by(filters)
+    model = model_of(args.formula, _table(args), args.where or (), options)
     model = model.two_stage() if args.two_stage else model
-    strategies = [model.recommended() if choice is None else choice for choice in choices]
+    strategies = [model.recommended(**aim) if choice is None else choice for choice in choices]
     if None in choices:
-        say(f"recommended: {model.recommended().label}. {model.why_recommended()}")
+        say(f"recommended: {model.recommended(**aim).label}. {model.why_recommended(**aim)}")
     first = strategies[0] if strategies else None
     if args.subgroups:
         return model.subgroups(args.subgroups, first, level)
@@ -150,12 +153,19 @@ def analyse(args: argparse.Namespace, choices: list[Choice], say: Callable[[str]
     return model.compare(strategies or None, level)
 
 
+def model_of(formula: str, table: Any, where: Sequence[str], options: dict[str, Any]) -> MetaModel:
+    """The model of the rows that meet the conditions. The others need not even be valid."""
+    return MetaModel._of(build_data(formula, reading_of(**options), table, where))
+
+
 def _check_review(args: argparse.Namespace, choice: Choice) -> Any:
     try:
         review = read_review(_source(args), encoding=args.encoding)
     except NotAReviewError:
         refuse(f"'{args.file}' is not a review, so it needs a formula: {NEEDS_FORMULA}")
-    return review.reanalyse(choice, args.jobs, analyses=args.analysis)
+    return review.reanalyse(
+        choice, args.jobs, analyses=args.analysis, **flags.given(args, ("field",))
+    )
 
 
 def _table(args: argparse.Namespace) -> pd.DataFrame:
@@ -163,8 +173,6 @@ def _table(args: argparse.Namespace) -> pd.DataFrame:
         table = getattr(datasets, args.example.replace("-", "_"))()
     else:
         table = read_table(_source(args), study=args.study, **flags.given(args, flags.READING))
-    for condition in args.where or ():
-        table = pick_rows(table, condition, args.study)
     return table
 
 

@@ -13,7 +13,7 @@ NEEDS_FORMULA = "give FILE and FORMULA, a RevMan review, or --example NAME"
 _FOR_TABLES = (
     *(name for name in flags.READING if name != "encoding"),
     *(*flags.MODEL, "outcome", "arms"),
-    *("level", "where", "subgroups", "by", "two_stage", "sort", "columns", "hide"),
+    *("level", "estimand", "where", "subgroups", "by", "two_stage", "sort", "columns", "hide"),
 )
 
 

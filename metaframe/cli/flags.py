@@ -6,6 +6,7 @@ from typing import Any
 
 from metaframe._version import __version__
 from metaframe.cli.strategies import RECOMMENDED, strategies_by_name
+from metaframe.inference.priors import FIELDS
 
 _COUNTS = "events_treat, n_treat, events_control, n_control"
 EXAMPLES = {
@@ -71,6 +72,7 @@ PLOT = (
     *("title", "xlabel", "arms", "favours", "xlim", "ticks"),
     *("digits", "width", "sort", "columns", "hide"),
 )
+AIM = ("field", "estimand")
 REPORT = ("outcome", "arms", "favours")
 
 
@@ -112,6 +114,8 @@ def _analysis(add: Any) -> None:
         default=[],
         help="strategies, each NAME or NAME:option=value,... (default: compare those that apply)",
     )
+    add("--field", choices=FIELDS, help="use the interval informed by this field's reviews")
+    add("--estimand", choices=("mean", "common"), help="common: the exact common-effect interval")
     add("--level", metavar="L", type=float, help="confidence level (default: 0.95)")
     add("--where", metavar="CONDITION", action="append", help='rows to use, as in "year >= 2000"')
     add("--subgroups", metavar="COLUMN", help="fit each group, and test for differences")

@@ -1,7 +1,7 @@
 """What strategies and reports may ask of any model's data."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -12,6 +12,7 @@ from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import count, listing, suggestion
 from metaframe.data.columns import find_column
 from metaframe.data.design import INTERCEPT
+from metaframe.data.filters import RowFilter
 from metaframe.data.missing import DroppedRow
 from metaframe.data.scales import Scale
 from metaframe.data.targets import Target
@@ -42,6 +43,8 @@ class ModelData(ABC):
     dropped : tuple of DroppedRow
     warnings : tuple of str
         What building the model warned of.
+    filters : tuple of RowFilter
+        The conditions that picked `source` from a larger table.
     kind : Kind
         The record that says how such data are built, fitted and shown.
     """
@@ -56,6 +59,9 @@ class ModelData(ABC):
     rows: Ints
     dropped: tuple[DroppedRow, ...]
     warnings: tuple[str, ...]
+    filters: tuple[RowFilter, ...] = field(default=(), kw_only=True)
+    # The options by which `source` was read; None for data that we derived.
+    reading: Any = field(default=None, kw_only=True)
 
     # Set by `register_kind`, from above.
     kind: ClassVar[Any]
@@ -132,6 +138,11 @@ class ModelData(ABC):
         return None
 
     @property
+    def regression_rows(self) -> Any:
+        """`StudyData` with one τ whose coefficients are this model's; None if there are none."""
+        return self.as_studies
+
+    @property
     def row_studies(self) -> Ints:
         """For each of `rows`, the position of its study in `labels`."""
         return np.arange(self.k)
@@ -140,6 +151,12 @@ class ModelData(ABC):
     def incomplete(self) -> tuple[DroppedRow, ...]:
         """Those of `dropped` that had a missing value."""
         return self.dropped
+
+    def filtered_by(self, filters: tuple[RowFilter, ...]) -> Self:
+        """The data with a record of the conditions that picked them, and of what was given."""
+        gone = [study for each in filters for study in each.studies]
+        n_gone = len(gone) if self.as_studies else len(set(gone) - set(self.labels))
+        return replace(self, filters=filters, n_given=self.n_given + n_gone)
 
     def for_counts(self) -> "ModelData":
         """The data of a method that reads raw counts: no study is left out for a zero cell."""

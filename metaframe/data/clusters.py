@@ -11,6 +11,7 @@ from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
 from metaframe.data.design import Design
+from metaframe.data.filters import RowFilter
 from metaframe.data.missing import DroppedRow
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -186,6 +187,9 @@ class ClusteredData(ModelData):
         if self.rho:
             return f"correlated at {self.rho:g} within a cluster"
         return "independent" + " (neither rho nor covariance was given)" * (self.rho is None)
+
+    def filtered_by(self, filters: tuple[RowFilter, ...]) -> Self:
+        return replace(self, filters=filters, effects=self.effects.filtered_by(filters))
 
     def size_facts(self) -> list[tuple[str, str]]:
         return []

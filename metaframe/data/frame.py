@@ -168,3 +168,10 @@ def missing_word_advice(frame: pd.DataFrame, headers: Iterable[str]) -> str:
         f" The file has {listing(found)}, which was read as missing. If it names a group, give "
         "read_table the words that do mean missing, as in missing_words=[] (--missing-words '')."
     )
+
+
+def new_frame(newdata: Any) -> pd.DataFrame:
+    """The rows to predict at. A dict of single values is one row."""
+    if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
+        newdata = {name: [value] for name, value in newdata.items()}
+    return as_frame(newdata)

@@ -1,6 +1,6 @@
 """Drop or refuse incomplete rows, by name."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,10 +28,19 @@ class DroppedRow:
 
 
 def complete_rows(
-    frame: pd.DataFrame, columns: Iterable[str], labels: Sequence[str], missing: str
+    frame: pd.DataFrame,
+    columns: Iterable[str],
+    labels: Sequence[str],
+    missing: str,
+    others: Iterable[Mapping[str, Flags]] = (),
 ) -> tuple[Flags, tuple[DroppedRow, ...]]:
-    """Which rows have a value in every one of `columns`, and a record of those that do not."""
-    absent = {column: missing_values(frame[column]) for column in columns}
+    """Which rows have a value in every one of `columns`, and a record of those that do not.
+
+    `others` has, by header, the rows that are incomplete for some expression.
+    """
+    absent: dict[str, Flags] = {}
+    for found in (*others, {column: missing_values(frame[column]) for column in columns}):
+        absent |= {header: rows | absent.get(header, False) for header, rows in found.items()}
     keep = np.ones(len(frame), dtype=bool)
     for gaps in absent.values():
         keep &= ~gaps

@@ -127,8 +127,9 @@ class ParticipantData(ModelData):
 
     def facts(self) -> list[tuple[str, str]]:
         used = len(self.rows)
+        gone = len(self.dropped) + sum(len(each.rows) for each in self.filters)
         return [
-            ("Participants", f"{used:,} used of {used + len(self.dropped):,} given"),
+            ("Participants", f"{used:,} used of {used + gone:,} given"),
             ("Treatment", self.treatment.describe()),
         ]
 

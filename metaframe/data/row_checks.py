@@ -89,6 +89,7 @@ _SIZES = ("n1", "n0", "n", "t1", "t0", "time")
 _EVENTS = ("e1", "e0", "events")
 # The product of the sums that agree. Below it, real studies agree by chance.
 _LEAST_EVIDENCE = 20_000
+_USUAL_ROWS = 30
 # How far rounding may move a total's share of the weights from a half.
 _WEIGHT_TOLERANCE = 0.005
 
@@ -160,7 +161,9 @@ def _is_sum(columns: Floats, y: Floats, row: int, others: list[int]) -> bool:
     sums = {tuple(part): part.sum() / (10 if not (part % 10).any() else 1) for part in parts}
     evidence = np.prod([max(total, 1) for total in sums.values()]) * 10.0 ** min(len(others) - 2, 9)
     is_between = y[others].min() <= y[row] <= y[others].max()
-    return bool(evidence >= _LEAST_EVIDENCE and (is_between or len(columns) > 2))
+    # Each further row is another chance of a coincidence.
+    needed = _LEAST_EVIDENCE * max(1.0, len(y) / _USUAL_ROWS) ** 2
+    return bool(evidence >= needed and (is_between or len(columns) > 2))
 
 
 def _pooled(y: Floats, v: Floats) -> Iterator[int]:

@@ -149,3 +149,13 @@ def _check_definite(data: ClusteredData, blocks: tuple[Floats, ...]) -> None:
 
 def _name(data: ClusteredData, effect: int) -> str:
     return f"row {data.rows[effect] + 1} (cluster '{data.labels[data.study_index[effect]]}')"
+
+
+def among_rows(covariance: Any, frame: pd.DataFrame, rows: Ints) -> Any:
+    """The covariances of some rows of `frame`, in a form that still fits once they are picked."""
+    if covariance is None:
+        return None
+    if isinstance(covariance, pd.DataFrame) and _has_labels(covariance, frame.index[rows]):
+        return covariance
+    matrix = _square(_as_sparse(covariance))
+    return matrix[rows][:, rows] if matrix.shape[0] == len(frame) else matrix

@@ -12,11 +12,14 @@ from metaframe.data.arguments import DEFAULT, ZeroCells
 from metaframe.data.base import ModelData
 from metaframe.data.columns import as_numbers, find_column
 from metaframe.data.design import Design
+from metaframe.data.filters import RowFilter
 from metaframe.data.frame import plain_column
 from metaframe.data.measures import Measure, measure_on
 from metaframe.data.missing import DroppedRow
 from metaframe.data.scales import from_double_arcsine
+from metaframe.data.table_columns import amount
 from metaframe.data.targets import Target, coefficient_targets
+from metaframe.data.yardsticks import Yardstick, yardstick_of
 
 _ADDITIVE = {"e1", "n1", "t1", "e0", "n0", "t0", "events", "n", "time"}
 
@@ -41,6 +44,8 @@ class StudyData(ModelData):
         The model's ``correction``, ``correct`` and ``double_zero``.
     with_zeros : StudyData or None
         The data before those options left studies out, if they did. Read `for_counts`.
+    stated_yardstick : Yardstick or None
+        For estimates that we derived, the `yardstick` of the data behind them.
     """
 
     y: Floats
@@ -51,6 +56,7 @@ class StudyData(ModelData):
     design: Design
     zero_cells: ZeroCells = field(default=DEFAULT, kw_only=True)
     with_zeros: "StudyData | None" = field(default=None, kw_only=True)
+    stated_yardstick: Yardstick | None = field(default=None, kw_only=True)
 
     plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
 
@@ -85,6 +91,11 @@ class StudyData(ModelData):
     def as_studies(self) -> Self:
         return self
 
+    @cached_property
+    def yardstick(self) -> Yardstick | None:
+        """How τ compares with that of published reviews; None for estimates in unknown units."""
+        return self.stated_yardstick or yardstick_of(self.measure, self.scale.name, self.raw)
+
     @property
     def left_side(self) -> Measure:
         """The left side that `measure` names."""
@@ -107,6 +118,10 @@ class StudyData(ModelData):
     def for_counts(self) -> "StudyData":
         """The data of a method that reads raw counts: no study is left out for a zero cell."""
         return self.with_zeros or self
+
+    def filtered_by(self, filters: tuple[RowFilter, ...]) -> Self:
+        with_zeros = self.with_zeros and self.with_zeros.filtered_by(filters)
+        return replace(super().filtered_by(filters), with_zeros=with_zeros)
 
     def whole_counts_obstacle(self) -> str | None:
         """For the `obstacle` of a strategy that needs whole counts."""
@@ -199,7 +214,7 @@ class StudyData(ModelData):
             columns = self.left_side.columns(sums, self.v[:1], self.scale)
             return [cells[0] for cells in columns.values()]
         blank = super().total_cells(studies)
-        sizes = [f"{sums[name][0]:.10g}" for name in ("n1", "n0", "n") if name in sums]
+        sizes = [amount(sums[name][0]) for name in ("n1", "n0", "n") if name in sums]
         return (sizes + blank)[: len(blank)]
 
     def methods_sentences(self, named: list[str]) -> list[str]:

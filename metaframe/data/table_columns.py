@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from metaframe._support.types import Floats
-from metaframe._support.wording import numbers_alike
+from metaframe._support.wording import column, numbers_alike
 from metaframe.data.scales import Scale
 
 ARMS = ("Treated", "Control")
@@ -42,8 +42,8 @@ def two_arm_means(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Mean, SD and group size in each arm."""
     treated, control = ArmHeading.pair("mean (SD), n", "{}: {}")
     return {
-        treated: _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m1", "sd1", "n1"),
-        control: _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m0", "sd0", "n0"),
+        treated: _joined(raw, "{} ({}), {}", "m1", "sd1", "n1"),
+        control: _joined(raw, "{} ({}), {}", "m0", "sd0", "n0"),
     }
 
 
@@ -68,14 +68,14 @@ def one_arm_rates(raw: Raw, v: Floats, scale: Scale) -> Cells:
 
 def one_arm_means(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """Mean, SD and group size."""
-    return {"Mean (SD), n": _joined(raw, "{:.5g} ({:.4g}), {:.10g}", "m", "sd", "n")}
+    return {"Mean (SD), n": _joined(raw, "{} ({}), {}", "m", "sd", "n")}
 
 
 def reported(raw: Raw, v: Floats, scale: Scale) -> Cells:
     """The standard error, after the optional size and interval."""
-    columns = {"n": _joined(raw, "{:.10g}", "n")} if "n" in raw else {}
+    columns = {"n": _joined(raw, "{}", "n")} if "n" in raw else {}
     if "lower" in raw:
-        columns["Reported interval"] = _joined(raw, "{:.4g} to {:.4g}", "lower", "upper")
+        columns["Reported interval"] = _joined(raw, "{} to {}", "lower", "upper")
     heading = "SE" if scale.name == "identity" else f"SE ({scale.name})"
     return {**columns, heading: numbers_alike(np.sqrt(v))}
 
@@ -92,4 +92,5 @@ def _fractions(raw: Raw, top: str, bottom: str) -> list[str]:
 
 
 def _joined(raw: Raw, template: str, *names: str) -> list[str]:
-    return [template.format(*row) for row in zip(*(raw[name] for name in names), strict=True)]
+    rows = zip(*(column(raw[name]) for name in names), strict=True)
+    return [template.format(*row) for row in rows]

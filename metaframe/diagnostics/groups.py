@@ -12,6 +12,7 @@ from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
 from metaframe.data.frame import missing_word_advice, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
+from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
 from metaframe.formula.design import read_column
@@ -19,9 +20,12 @@ from metaframe.inference.base import Inference
 from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.clusters.standard_errors import hotelling_test
 from metaframe.inference.fit import Fit
+from metaframe.inference.glmm.estimates import TAU_CEILING
+from metaframe.inference.glmm.likelihood import Likelihood, study_counts
 from metaframe.inference.moderators import ModeratorTest
-from metaframe.inference.normal import NormalFit
+from metaframe.inference.normal import NormalFit, critical_value
 from metaframe.inference.weighted.wald import Wald
+from metaframe.kinds.kind import recommend
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:
@@ -62,14 +66,24 @@ def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], lis
 
 
 def fit_groups(
-    inference: Inference, data: ModelData, members: dict[str, Ints], level: float
+    inference: Inference,
+    data: ModelData,
+    members: dict[str, Ints],
+    level: float,
+    counted: bool = False,
 ) -> dict[str, Fit | str]:
-    """Each group's fit, or the reason why it has none. A lone study stands for its group."""
+    """Each group's fit, or the reason why it has none. A lone study stands for its group.
+
+    If the strategy has `counted` raw events, a lone study keeps its raw counts too.
+    """
     results: dict[str, Fit | str] = {}
     y, v = data.study_effects()
     for name, studies in with_progress(members.items(), len(members), "Groups"):
         first = studies[0]
-        if (
+        if len(studies) == 1 and counted and not _fits_one(inference, data, studies):
+            exact = recommend(data.take(studies), estimand="common").strategy
+            results[name] = subsets.fit_subset(exact, data, studies, level)
+        elif (
             len(studies) == 1
             and math.isfinite(y[first])
             and not _fits_one(inference, data, studies)
@@ -116,3 +130,39 @@ def compare_robust_groups(results: dict[str, Fit | str]) -> tuple[ModeratorTest 
 
 def _fits_one(inference: Inference, data: ModelData, study: Ints) -> bool:
     return data.effect_rows is not None and inference.obstacle(data.take(study)) is None
+
+
+def compare_posteriors(results: dict[str, Fit | str]) -> tuple[ModeratorTest | None, list[str]]:
+    """Cochran's Q among the groups' posteriors, each taken as normal with its own 95% interval."""
+    normal: dict[str, Fit | str] = dict(results)
+    for name, fit in results.items():
+        if isinstance(fit, Fit):
+            low, high = fit.analysis_interval(0.95)
+            error = (high - low) / (2 * critical_value(0.95, math.inf))
+            normal[name] = NormalFit(Wald(), fit.data, fit.level, fit.analysis_estimate(), error)
+    return compare_groups(normal)
+
+
+def compare_counts(
+    data: StudyData, members: dict[str, Ints], common: bool
+) -> tuple[ModeratorTest | None, list[str]]:
+    """The likelihood-ratio test of the mixed model, with one τ in every group, or with none."""
+    counted = {name: study_counts(data.take(studies)) for name, studies in members.items()}
+    used = [name for name in members if len(counted[name])]
+    left_out = [f"'{name}'" for name in members if name not in used]
+    if len(used) < 2:
+        return None, left_out
+
+    def best(groups: list[Ints]) -> float:
+        # A group whose counts are all at one end fits perfectly at an infinite effect.
+        ends = [study_counts(data.take(studies)).ends for studies in groups]
+        groups = [g for g, end in zip(groups, ends, strict=True) if abs(end.sum()) < len(end)]
+        if not groups:
+            return 0.0
+        counts = study_counts(data.take(np.concatenate(groups)))
+        matrix = np.repeat(np.eye(len(groups)), [*map(len, groups)], axis=0)[counts.rows]
+        return Likelihood(counts, matrix).maximum(0.0 if common else TAU_CEILING).value
+
+    groups, df = [members[name] for name in used], len(used) - 1
+    ratio = max(2 * (best(groups) - best([np.concatenate(groups)])), 0.0)
+    return ModeratorTest(ratio, df, math.inf, float(special.chdtrc(df, ratio))), left_out

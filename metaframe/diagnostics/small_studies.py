@@ -40,6 +40,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_FOR_POWER = 10
+_CLASSICAL_IN_CLUSTERS = (
+    "weighted least squares, with a cluster-robust test. Its weights are 1/v, so it uses neither "
+    "the fitted variances nor rho; small_study_test() uses the fitted model"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +150,7 @@ def _robust_or_clustered(fit: Fit, method: str) -> EggerTest:
     if method == "classical":
         # Egger's own weights, 1/v. The robust error allows for the correlations that they ignore.
         regression: Any = run(Robust(0), replace(data, rho=0.0, blocks=None), fit.level)
-        regression.data, described = data, "weighted least squares, with a cluster-robust test"
+        regression.data, described = data, _CLASSICAL_IN_CLUSTERS
     else:
         inference = fit.inference if isinstance(fit, RegressionFit) else counterpart_for_tests(fit)
         regression, described = run(inference, data, fit.level), inference.label

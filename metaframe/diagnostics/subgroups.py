@@ -17,7 +17,9 @@ from metaframe.data.base import ModelData
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import counterpart_for_tests
 from metaframe.diagnostics.groups import (
+    compare_counts,
     compare_groups,
+    compare_posteriors,
     compare_robust_groups,
     find_groups,
     fit_groups,
@@ -25,8 +27,11 @@ from metaframe.diagnostics.groups import (
 from metaframe.errors import NotApplicableError, prefixed
 from metaframe.inference.base import Inference, run
 from metaframe.inference.clusters.robust import Robust
+from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
 from metaframe.inference.exportable import Exportable
 from metaframe.inference.fit import Fit
+from metaframe.inference.glmm.likelihood import LAW_NAMES
+from metaframe.inference.glmm.strategies import GLMM
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.inference.normal import NormalFit
 from metaframe.inference.views import forest
@@ -100,7 +105,7 @@ class Subgroups(Summarised, Exportable):
     test : ModeratorTest or None
         The test for differences, by χ² or a robust F; None if it cannot be made.
     tested_with : Inference
-        The strategy whose estimates and standard errors the test compares.
+        The strategy behind the test.
     cautions : list of str
         The warnings about the groups and their fits.
     """
@@ -115,6 +120,7 @@ class Subgroups(Summarised, Exportable):
     tested_with: Inference
     cautions: list[str]
     _table: pd.DataFrame
+    _how: str
 
     @property
     def fits(self) -> tuple[Fit, ...]:
@@ -159,14 +165,14 @@ class Subgroups(Summarised, Exportable):
         method = [
             ("Method", overall.inference.label),
             ("Estimand", f"{overall.estimand}, within each group"),
-            ("Guarantee", overall.guarantee),
+            ("Guarantee", f"{overall.guarantee}, for each interval"),
             ("Assumption", overall.assumption),
         ]
         test = "cannot be made: fewer than two groups have an estimate"
         if isinstance(self.tested_with, Robust):
             test = "cannot be made: the groups are too small for a robust test"
         if self.test is not None:
-            source = f"approximate; from {self.tested_with.label} within each group"
+            source = f"approximate; {self._how}"
             test = f"{self.test.describe()} ({source})"
         blocks: list[Block] = [
             Facts([*data_facts(data), *method]),
@@ -200,7 +206,7 @@ class Subgroups(Summarised, Exportable):
 
     def _page(self) -> Page:
         test = "an approximate Hotelling" if isinstance(self.tested_with, Robust) else "a χ²"
-        compared = "" if self.test is None else f", whose estimates were compared by {test} test"
+        compared = "" if self.test is None else f", compared by {test} test ({self._how})"
         design = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
         return page_of(
             self.fits,
@@ -228,28 +234,53 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
     if overall.uses_counts and data.for_counts() is not data:
         data = data.for_counts()
         header, members, cautions = find_groups(data, column)
-    results = fit_groups(inference, data, members, level)
+    results = fit_groups(inference, data, members, level, overall.uses_counts)
     table = pd.DataFrame(
         {"group": name, **data.counts_of(members[name]), **subsets.result_row(result)}
         for name, result in results.items()
     )
-    tested_with, compared = inference, results
-    if not all(
-        isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in (overall, *results.values())
-    ):
-        tested_with = counterpart_for_tests(overall)
-    if tested_with != inference:
-        compared = fit_groups(tested_with, data, members, level)
-    compare = compare_robust_groups if isinstance(tested_with, Robust) else compare_groups
-    test, left_out = compare(compared)
+    tested_with, how, (test, left_out) = _test_groups(overall, data, members, results)
     alone = _ONE_STUDY.format(data.unit[0])
-    alone += "." if isinstance(tested_with, Robust) else _UNTESTED
-    table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = alone
+    alone += (
+        _UNTESTED
+        if how.endswith("within each group") and not isinstance(tested_with, Robust)
+        else "."
+    )
+    if overall.guarantee != wording.BAYESIAN:
+        table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = alone
     cautions += subsets.grouped_notes("Group", table["group"], table["note"].tolist())
     cautions += [prefixed("All studies", message) for message in overall.cautions(level)]
     if left_out:
         cautions.append(f"The test for differences leaves out {wording.listing(left_out)}.")
     fits = {name: fit for name, fit in results.items() if isinstance(fit, Fit)}
     return Subgroups(
-        data, level, header, members, fits, overall, test, tested_with, cautions, table
+        data, level, header, members, fits, overall, test, tested_with, cautions, table, how
     )
+
+
+def _test_groups(
+    overall: Fit, data: Any, members: dict[str, Ints], results: dict[str, Fit | str]
+) -> tuple[Inference, str, tuple[ModeratorTest | None, list[str]]]:
+    """The strategy behind the test for differences, how it was made, and its result."""
+    inference, level = overall.inference, overall.level
+    if overall.guarantee == wording.BAYESIAN:
+        return inference, "from the groups' own posteriors", compare_posteriors(results)
+    fits = overall, *results.values()
+    if all(isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in fits):
+        tested_with = inference
+    elif overall.uses_counts and data.measure in LAW_NAMES:
+        common = not overall.estimand.startswith("mean")
+        model = "one effect in each group" if common else "a mixed model with one τ"
+        how = f"likelihood ratio of the raw counts, under {model}"
+        if common and data.measure == "risk_ratio":
+            tested_with = MantelHaenszel()
+        else:
+            return GLMM("profile"), how, compare_counts(data, members, common)
+    elif overall.uses_counts:
+        tested_with = MantelHaenszel()
+    else:
+        tested_with = counterpart_for_tests(overall)
+    if tested_with != inference:
+        results = fit_groups(tested_with, data, members, level)
+    compare = compare_robust_groups if isinstance(tested_with, Robust) else compare_groups
+    return tested_with, f"from {tested_with.label} within each group", compare(results)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metaframe._support.types import Flags
 from metaframe._support.wording import count, listing, name_studies
 from metaframe.data.columns import Study, study_labels
 from metaframe.data.frame import as_frame, missing_word_advice, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
-from metaframe.errors import DataError, FormulaError, warn
+from metaframe.errors import ArgumentTypeError, DataError, FormulaError, warn
 from metaframe.formula.expressions import Expression
-from metaframe.formula.functions import CONDITION_FUNCTIONS
 
 
 def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
@@ -22,9 +22,18 @@ def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
     `study`. The rows keep their index.
     """
     frame = as_frame(data)
+    return frame.iloc[np.flatnonzero(rows_meeting(frame, condition, study))]
+
+
+def rows_meeting(frame: pd.DataFrame, condition: str, study: Study = None) -> Flags:
+    """Which rows `pick_rows` takes."""
+    if not isinstance(condition, str):
+        raise ArgumentTypeError(
+            f'A condition is text, such as "year >= 2010"; got {type(condition).__name__}.'
+        )
     expression = _parse(condition)
     try:
-        headers = expression.columns(frame, CONDITION_FUNCTIONS)
+        headers = expression.columns(frame)
     except FormulaError as error:
         raise FormulaError(f"{error} Text goes in quotes, as in design == 'RCT'.") from None
     labels, columns = study_labels(frame, study), {}
@@ -33,7 +42,7 @@ def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
         refuse_spreadsheet_errors(values, header, labels)
         columns[name] = pd.Series(values)
     try:
-        result = np.asarray(expression.run(columns, CONDITION_FUNCTIONS), dtype=np.float64)
+        result = np.asarray(expression.run(columns), dtype=np.float64)
     except DataError:
         raise
     except Exception as error:
@@ -56,7 +65,7 @@ def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
                 f"{missing_word_advice(frame, headers.values())}"
             ]
         )
-    return frame.iloc[np.flatnonzero(result == 1)]
+    return result == 1
 
 
 def _parse(condition: str) -> Expression:

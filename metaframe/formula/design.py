@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaframe._support.types import Floats, Ints
+from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.columns import as_numbers, find_column, folded, matching_columns, row_labels
 from metaframe.data.dates import looks_like_dates
 from metaframe.data.design import Design, intercept_design
-from metaframe.data.frame import plain_column
+from metaframe.data.frame import missing_values, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError, coded
 from metaframe.formula import engine
@@ -36,6 +37,14 @@ def read_column(
     refuse_spreadsheet_errors(values, header, labels)
     if isinstance(values, pd.Categorical):
         return values, similar_groups(header, values.categories)
+    if values.dtype.kind == "O" and (gaps := pd.isna(values)).any():
+        # The formula fills these gaps itself.
+        known, warnings = read_column(
+            frame[~gaps], header, list(compress(labels, ~gaps)), as_groups
+        )
+        values = np.full(len(gaps), np.nan, dtype=float if is_numeric(known) else object)
+        values[~gaps] = known
+        return values, warnings
     if values.dtype.kind == "O":
         kinds = set(map(type, values))
         if kinds <= {bool, np.bool_}:
@@ -115,6 +124,20 @@ def design_variables(right: str, frame: pd.DataFrame) -> dict[str, str]:
         return {}
     terms = engine.term_variables(right, lambda name: bool(matching_columns(name, frame)))
     return {name: named_column(name, frame) for term in terms for used, _ in term for name in used}
+
+
+def design_gaps(right: str, frame: pd.DataFrame) -> dict[str, Flags]:
+    """By header, the rows in which a missing value leaves a term without one."""
+    variables = design_variables(right, frame)
+    absent = {header: missing_values(frame[header]) for header in variables.values()}
+    if not any(rows.any() for rows in absent.values()):
+        return absent
+    columns = {name: pd.Series(plain_column(frame[header])) for name, header in variables.items()}
+    found = {header: np.zeros(len(frame), dtype=bool) for header in absent}
+    for names, unfilled in engine.unfilled_rows(right, columns):
+        for name in names:
+            found[variables[name]] |= absent[variables[name]] & unfilled
+    return found
 
 
 def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Design:

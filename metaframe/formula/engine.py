@@ -126,6 +126,20 @@ def term_variables(
     return [[variables(factor) for factor in term.factors] for term in formula]
 
 
+def unfilled_rows(right: str, columns: Mapping[str, Any]) -> Iterator[tuple[list[str], Any]]:
+    """For each factor: its names, and True or else the rows whose gaps it does not fill."""
+    formula, calls, _ = _parse(right)
+    for factor in (factor for term in formula for factor in term.factors):
+        if (call := calls.get(factor.expr)) is None:
+            yield [factor.expr] * (factor.eval_method.value == "lookup"), True
+            continue
+        unfilled: Any = True
+        if call.fills_gaps:
+            with _translated_errors(right):
+                unfilled = pd.isna(_table(call.run(columns, _tools()))).any(axis=1)
+        yield call.names(columns.__contains__, _tools()), unfilled
+
+
 def quotients(right: str) -> list[tuple[str, str]]:
     """The names on either side of each ``/`` that stands between terms."""
     return _parse(right).quotients

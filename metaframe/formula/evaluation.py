@@ -45,6 +45,8 @@ def references(
             is_called = id(node) in called
             if node.id in backticked:
                 yield node, Reference(backticked[node.id], not is_called)
+            elif (alias := node.id.partition(".")[0]) in backticked:
+                yield node, Reference(backticked[alias], True, tuple(node.id.split(".")[1:]))
             elif id(node) in contrasts and node.id.partition(".")[0] in _CONTRASTS:
                 yield node, _tool(node.id)
             elif is_called:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support import limits
-from metaframe._support.types import Floats
+from metaframe._support.types import Flags, Floats
 from metaframe._support.wording import name_studies, suggestion
 from metaframe.data.columns import as_numbers, find_column, matching_columns
-from metaframe.data.frame import plain_column
+from metaframe.data.frame import missing_values, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula.evaluation import Evaluator, IsColumn, Memory, references
@@ -151,11 +151,19 @@ def _percent(marker: str | None, left: ast.expr, right: ast.expr) -> ast.expr:
 
 
 _ADVICE = {
-    "is.na": "Rows with a missing value are dropped first, so fill the gaps in the table.",
     "ns": "For a natural cubic spline, use cr(x, df=3, constraints='center').",
     "offset": "Subtract the offset on the left side.",
     "cut": "Make the groups as a column first, or compare, as in I(x > 10).",
 }
+
+
+# Functions and methods that can give a value where an input has none.
+_FILLING = frozenset(
+    (
+        *("ifelse", "na", "fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"),
+        *("combine_first", "fmax", "fmin", "ffill", "bfill"),
+    )
+)
 
 
 @dataclass(frozen=True)
@@ -186,12 +194,30 @@ class Expression:
     @property
     def text(self) -> str:
         """The expression as the user would write it; a bare column is just its name."""
-        if isinstance(self.node, ast.Name):
+        if isinstance(self.node, ast.Name) and not self.node.id.startswith(
+            tuple(f"{a}." for a in self.backticked)
+        ):
             return self.backticked.get(self.node.id, self.node.id)
         text = unparse(self.node)
         for alias, name in self.backticked.items():
             text = text.replace(alias, f"`{name}`")
         return text
+
+    @property
+    def fills_gaps(self) -> bool:
+        """Whether a row with a missing input may still have a value."""
+        calls = (node.func for node in ast.walk(self.node) if isinstance(node, ast.Call))
+        names = (getattr(call, "id", getattr(call, "attr", "")) for call in calls)
+        return any(name.rpartition(".")[2] in _FILLING for name in names)
+
+    def gaps(self, frame: pd.DataFrame, labels: Sequence[str]) -> dict[str, Flags]:
+        """By header, the rows in which a missing value leaves the expression without one."""
+        headers = self.columns(frame)
+        absent = {header: missing_values(frame[header]) for header in headers.values()}
+        if not self.fills_gaps or not np.any(list(absent.values())):
+            return absent
+        unfilled = np.isnan(self._compute(headers, frame, labels))
+        return {header: rows & unfilled for header, rows in absent.items()}
 
     def names(self, is_column: IsColumn, tools: Collection[str] = FUNCTIONS) -> list[str]:
         """The names that stand for columns. An unknown function is refused."""
@@ -226,7 +252,7 @@ class Expression:
             return Evaluator(meanings, columns, tools, memory or Memory(), n_rows).value(self.node)
 
     def evaluate(self, frame: pd.DataFrame, labels: Sequence[str]) -> Floats:
-        """One finite number for each row of `frame`, whose inputs must not be missing."""
+        """One finite number for each row of `frame`, which must have no `gaps`."""
         headers = self.columns(frame)
         if isinstance(self.node, ast.Name) and self.text in headers:
             header = headers[self.text]

@@ -286,7 +286,5 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "c": _combine,
     "seq": _sequence,
     "I": lambda x: x,
+    "is.na": lambda x: like(pd.isna(x), x),
 }
-
-# A formula drops its incomplete rows first, so only a condition can ask about them.
-CONDITION_FUNCTIONS = {**FUNCTIONS, "is.na": lambda x: like(pd.isna(x), x)}

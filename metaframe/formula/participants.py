@@ -19,7 +19,7 @@ from metaframe.data.row_checks import total_warnings
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, OptionError, coded, with_code
 from metaframe.formula import engine
-from metaframe.formula.design import design_variables, similar_groups
+from metaframe.formula.design import design_gaps, design_variables, similar_groups
 from metaframe.formula.expressions import Expression
 from metaframe.formula.random_terms import read_random_term
 from metaframe.formula.study_design import build_study_design
@@ -87,10 +87,10 @@ def build_participants(
             f"study={study!r}, but the random term groups by '{term.group}'. Leave study= out."
         )
     header = treatment_header(term, treatment, frame)
-    used = [*outcome.columns(frame).values(), *design_variables(parts.fixed, frame).values()]
     labels = study_labels(frame, term.group)
+    gaps = [outcome.gaps(frame, labels), design_gaps(parts.fixed, frame)]
     given = set(compress(labels, ~missing_values(frame[term.group])))
-    keep, dropped = complete_rows(frame, [*used, header, term.group], labels, missing)
+    keep, dropped = complete_rows(frame, [header, term.group], labels, missing, gaps)
     rows = np.flatnonzero(keep)
     complete = frame.iloc[rows] if dropped else frame
     labels = [labels[row] for row in rows]

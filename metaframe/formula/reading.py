@@ -38,3 +38,15 @@ class Reading(NamedTuple):
                 "them out."
             )
         return found
+
+
+def reading_of(**options: Any) -> Reading:
+    """The record of some of `MetaModel`'s options, given by name."""
+    zeros = {name: options.pop(name) for name in vars(DEFAULT) if name in options}
+    usual: dict[str, Any] = {
+        "study": None,
+        "treatment": None,
+        "residual": "common",
+        "missing": "drop",
+    }
+    return Reading(**(usual | options), zero_cells=ZeroCells(**zeros))

@@ -19,7 +19,7 @@ from metaframe.data.row_checks import label_warnings, sum_warnings, total_warnin
 from metaframe.data.scales import size_warnings
 from metaframe.data.studies import StudyData
 from metaframe.errors import Caution, DataError, with_code
-from metaframe.formula.design import build_design, design_variables
+from metaframe.formula.design import build_design, design_gaps
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import FormulaParts
 
@@ -46,10 +46,9 @@ def build_studies(
             "Analyse each outcome by itself."
         )
     labels = study_labels(frame, study)
-    used = [header for item in expressions.values() for header in item.columns(frame).values()]
-    used += design_variables(parts.fixed, frame).values()
-    used += clusters
-    keep, dropped = complete_rows(frame, used, labels, missing)
+    gaps = [item.gaps(frame, labels) for item in expressions.values()]
+    gaps.append(design_gaps(parts.fixed, frame))
+    keep, dropped = complete_rows(frame, clusters, labels, missing, gaps)
     rows = np.flatnonzero(keep)
     complete = frame.iloc[rows] if dropped else frame
     labels = [labels[row] for row in rows]

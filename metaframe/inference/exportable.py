@@ -1,9 +1,11 @@
 """The ways to save a result, shared by fits, comparisons and subgroups."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import pandas as pd
 
+from metaframe.data.filters import with_filters
 from metaframe.report.export import Path, to_csv, to_json
 from metaframe.report.page import Page, report
 from metaframe.report.subject import Subject
@@ -11,6 +13,8 @@ from metaframe.report.subject import Subject
 
 class Exportable(ABC):
     """Each method returns text, and also writes it to `path` if one is given."""
+
+    data: Any
 
     def report(
         self,
@@ -46,11 +50,14 @@ class Exportable(ABC):
 
         An overall effect is on the natural scale; with moderators, the rows are those of ``tidy``.
         """
-        return to_csv(self._export_table(), path)
+        return to_csv(self._exported(), path)
 
     def to_json(self, path: Path = None) -> str:
         """The rows of `to_csv` as JSON."""
-        return to_json(self._export_table(), path)
+        return to_json(self._exported(), path)
+
+    def _exported(self) -> pd.DataFrame:
+        return with_filters(self._export_table(), self.data.filters)
 
     @abstractmethod
     def _export_table(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.options import check_choice, check_fraction, low_level_warning
 from metaframe._support.types import Alternative, Floats
+from metaframe.data.frame import new_frame
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import UNCODED, NotApplicableError, NotAvailableError, warn, with_code
@@ -57,12 +58,43 @@ _OUR_NAMES = {
 }
 
 
+_OF_OTHER_FITS = {
+    **dict.fromkeys(
+        ("anova", "omnibus"), "HartungKnapp(), Robust() or GLMM() on a model with moderators"
+    ),
+    **dict.fromkeys(
+        ("shrunken_estimates", "worst_coverage", "r2"),
+        "Wald() or HartungKnapp() on independent studies",
+    ),
+    **dict.fromkeys(("tau", "tau_interval"), "InformedBayes() or Bayes()"),
+    **dict.fromkeys(("homogeneity_test", "conservatism"), "Blaker() on counts"),
+    **dict.fromkeys(
+        ("variance_components", "over_rho"), "a model with a random term such as (1 | paper)"
+    ),
+    **dict.fromkeys(
+        ("null_distribution", "observed_statistic"), "Permutation(), which draws that distribution"
+    ),
+    **dict.fromkeys(("league", "inconsistency"), "a model of a network(...)"),
+    **dict.fromkeys(("hsroc", "predictive_values"), "GLMM() on accuracy(tp, fp, fn, tn)"),
+    **dict.fromkeys(("mixedlm", "sigma2", "random_covariance"), "participant data"),
+    "ranks": "a model of a network(...), or CDKernel()",
+    "critical_values": "ExactLikelihood()",
+}
+
 # What a strategy's author defines. They work on any fit, but completion does not offer them.
 _HOOKS = frozenset(
     (
         *("analysis_estimate", "analysis_interval", "analysis_pvalue", "available_plots"),
         *("cautions", "coefficient_rows", "details", "error_and_statistic", "extra_blocks"),
-        *("notes", "predict_encoded", "pvalue_points", "reference_fits", "residuals_for_funnel"),
+        *(
+            "notes",
+            "predict_encoded",
+            "predicts",
+            "monte_carlo_draws",
+            "pvalue_points",
+            "reference_fits",
+            "residuals_for_funnel",
+        ),
         *("study_weights", "target_test", "uses_counts"),
     )
 )
@@ -139,6 +171,10 @@ class Fit(Exportable):
     monotone: bool = False
     uses_counts: bool = False
     pvalue_points: int = 301
+    # Whether `target_test` has a rule for the prediction interval.
+    predicts: bool = False
+    # How many independent draws a two-sided p-value rests on, or would with as small an error.
+    monte_carlo_draws: float | None = None
 
     def __init__(self, inference: Inference, data: Any, level: float) -> None:
         self.inference = inference
@@ -210,6 +246,55 @@ class Fit(Exportable):
         self._require_overall_effect("pvalue()")
         check_choice("alternative", alternative, ("two-sided", "less", "greater"))
         return float(self.analysis_pvalue(self.data.scale.analysis_null(null), alternative))
+
+    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
+        """Where the true effect of a new study should lie, on the natural scale.
+
+        Unless the method has its own rule, each half of the confidence interval is widened as τ²
+        widens the estimate's standard error. That is approximate, even for an exact method.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        tuple of float
+        """
+        self._require_overall_effect("prediction_interval()")
+        level = self._level_or_own(level)
+        limits = self.target_test(self.data.targets[0]).prediction if self.predicts else None
+        low, high = self.data.scale.to_natural(limits(level) if limits else self._widened(level))
+        return float(low), float(high)
+
+    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
+        """The mean effect, and a new study's true effect if the fit has a τ.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame or dict, optional
+            The moderators' values. The default is the studies themselves.
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate, conf_low, conf_high``, any ``pred_low, pred_high``: on the natural scale.
+        """
+        if not self.data.has_one_target:
+            raise NotApplicableError(
+                f"{self.inference.label} has no predict() here. Use tidy(), or pick one target as "
+                f"in fit[{self.targets[-1]!r}]."
+            )
+        row = dict(zip(("conf_low", "conf_high"), self.conf_int(level), strict=True))
+        if self.tau2 is not None:
+            row["pred_low"], row["pred_high"] = self.prediction_interval(level)
+        index = pd.Index(self.data.labels, name="study")
+        if newdata is not None:
+            index = new_frame(newdata).index
+        return pd.DataFrame({"estimate": self.estimate, **row}, index)
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -344,6 +429,19 @@ class Fit(Exportable):
     def cautions(self, level: float) -> list[str]:
         """The warnings that the fit deserves at this confidence level."""
         return []
+
+    def _widened(self, level: float) -> tuple[float, float]:
+        if self.tau2 is None:
+            raise NotApplicableError(
+                f"{self.inference.label} estimates no variance between studies, so it has no "
+                "prediction interval. Use model.recommended(), or HartungKnapp()."
+            )
+        centre, limits = self.analysis_estimate(), np.array(self._limits(level))
+        variance = self.error_and_statistic()[0] ** 2
+        if not variance > 0:
+            variance = 1 / np.nansum(1 / (self.data.study_effects()[1] + self.tau2))
+        low, high = centre + (limits - centre) * math.sqrt(1 + self.tau2 / variance)
+        return low, high
 
     def _warn_once(self, messages: list[str]) -> None:
         known = {*self.cautions(self.level), *self._warned}
@@ -480,6 +578,7 @@ class Fit(Exportable):
         influence: Callable[..., Any]
         egger_test: Callable[..., Any]
         trim_and_fill: Callable[..., Any]
+        tipping_tau: Callable[..., float]
 
         def __getitem__(self, name: str) -> Fit: ...
     else:
@@ -490,6 +589,11 @@ class Fit(Exportable):
         def __getattr__(self, name: str) -> Any:
             if name in _OUR_NAMES and not hasattr(type(self), name):
                 raise NotAvailableError(f"A fit has no '{name}'. Use {_OUR_NAMES[name]}.")
+            if name in _OF_OTHER_FITS and not hasattr(type(self), name):
+                raise NotAvailableError(
+                    f"A fit by {self.inference.label} has no '{name}' for these data. "
+                    f"Use {_OF_OTHER_FITS[name]}."
+                )
             return object.__getattribute__(self, name)
 
     def _by_term(self, column: str, member: str, remedy: str) -> pd.Series:

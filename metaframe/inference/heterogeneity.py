@@ -77,13 +77,18 @@ def estimate_tau2(data: StudyData, tau2: str | float) -> float:
     return kernels.estimate_variance(y, v, design, estimator_code(tau2), kernels.workspace(design))
 
 
+def without_rounding(q: float, y: Floats, v: Floats) -> float:
+    """Q, or 0 where the estimates agree but for rounding."""
+    return 0.0 if q <= (64 * math.ulp(float(np.abs(y).max()))) ** 2 * (1 / v).sum() else q
+
+
 def describe_heterogeneity(
     data: StudyData, tau2: float, common: bool, level: float
 ) -> Heterogeneity:
     """Q, I² and the Q-profile interval. As in metafor, a common-effect model takes I² from Q."""
     y, v, design = kernel_inputs(data)
     work, df = kernels.workspace(design), data.residual_df
-    q = kernels.project(y, v, design, 0.0, work)
+    q = without_rounding(kernels.project(y, v, design, 0.0, work), y, v)
     if common:
         i2 = (q - df) / q if q > df else 0.0
     else:

@@ -11,7 +11,7 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe.data.design import INTERCEPT, Design, intercept_design
-from metaframe.data.frame import as_frame
+from metaframe.data.frame import new_frame
 from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError
 from metaframe.formula.design import encode_new_rows
@@ -105,13 +105,6 @@ def explained_share(data: StudyData, estimator: str, tau2: float) -> float | Non
             return None
     total = estimate_tau2(replace(data, design=intercept_design(data.k)), estimator)
     return 100 * max(0.0, 1 - tau2 / total) if total > 0 else None
-
-
-def new_frame(newdata: Any) -> pd.DataFrame:
-    """The rows to predict at. A dict of single values is one row."""
-    if isinstance(newdata, dict) and all(map(np.isscalar, newdata.values())):
-        newdata = {name: [value] for name, value in newdata.items()}
-    return as_frame(newdata)
 
 
 def predict_at(fit: Any, newdata: Any, level: float | None) -> pd.DataFrame:

@@ -21,6 +21,8 @@ from metaframe.report.page import Page
 class TargetsFit(Fit):
     """A fit of several targets. A subclass defines `target_test`, and the rest follows."""
 
+    predicts = True
+
     @abstractmethod
     def target_test(self, target: Target) -> TargetTest:
         """The inference on one target."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe.errors import DataError
+from metaframe.io import r_objects
 from metaframe.io.sheets import chosen_position, other_tables
 from metaframe.io.typed import finished, optional_library
 
@@ -33,23 +34,29 @@ def read_r(
     constructors = {**dict.fromkeys(_CLASSES, _Stored), "data.frame": _Table}
     # rdata warns of each class that it has no constructor for, such as a tibble's.
     with warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(content)
-        default = encoding or parsed.extra.encoding or "utf-8"
-        found = rdata.conversion.convert(parsed, constructors, default_encoding=default)
-    objects = found if isinstance(found, dict) else {"data": found}
-    tables = {str(name): item for name, item in objects.items() if isinstance(item, _Table)}
-    if not tables:
-        raise DataError("it holds no data frame. In R, save one with saveRDS(as.data.frame(x)).")
-    names = list(tables)
-    chosen = tables[names[0 if choice is None else chosen_position(names, choice)]]
-    frame, notes = _frame(chosen)
+        parsed = r_objects.parse(rdata, content)
+        tables = r_objects.data_frames(parsed)
+        if not tables:
+            raise DataError(
+                "it holds no data frame. In R, save one with saveRDS(as.data.frame(x))."
+            )
+        names, default = list(tables), encoding or parsed.extra.encoding or "utf-8"
+        name = names[0 if choice is None else chosen_position(names, choice)]
+        try:
+            chosen = rdata.conversion.convert(tables[name], constructors, default_encoding=default)
+        except (AssertionError, NotImplementedError) as error:
+            raise DataError(
+                f"its data frame '{name}' holds a function, a model or raw bytes. In R, keep the "
+                "plain columns and save them with saveRDS."
+            ) from error
+    frame, notes = _frame(chosen, r_objects.text_labels(tables[name].object))
     return frame, notes + (other_tables(names, "data frame") if choice is None else [])
 
 
-def _frame(table: _Table) -> tuple[pd.DataFrame, list[str]]:
+def _frame(table: _Table, labels: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     if len(table.values) < len(table.attributes["names"]):
         raise DataError("two of its columns have the same name. In R, rename one.")
-    columns, labels = {}, {}
+    columns = {}
     for name, column in table.values.items():
         values, attributes = column if isinstance(column, _Stored) else (column, {})
         columns[str(name)] = _column(str(name), values, attributes)
@@ -80,7 +87,9 @@ def _column(name: str, stored: Any, attributes: Mapping[str, Any]) -> Any:
         codes = np.where(absent, -1, np.append(levels.codes, -1)[np.where(absent, 0, values) - 1])
         return pd.Categorical.from_codes(codes, levels.categories, ordered="ordered" in kinds)
     if values.dtype.kind in "OUS":
-        return _texts(values)
+        texts = _texts(values)
+        texts[np.isin(texts, np.asarray(attributes.get("na_values", []), dtype=object))] = None
+        return texts
     if values.dtype == bool:
         return pd.arrays.BooleanArray(values.copy(), absent.copy()) if absent.any() else values
     if "integer64" in kinds:

@@ -30,6 +30,7 @@ def read_stata(content: bytes) -> Table:
         with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
             label_sets = list(reader.value_labels().values())
         _check_stata_end(content, label_sets)
+        _years_as_numbers(frame, content)
         labelled = frame.select_dtypes("number").columns.tolist() if label_sets else []
         labels, shared = _stata_labels(content, frame, labelled), []
         if labels is None:
@@ -40,6 +41,18 @@ def read_stata(content: bytes) -> Table:
     if shared:
         notes.append(f"In {listing(shared)} some codes share a label, so the codes were kept.")
     return table, notes
+
+
+def _years_as_numbers(frame: pd.DataFrame, content: bytes) -> None:
+    """Pandas makes dates of the format %ty, whose stored number is the year itself."""
+    if len(dates := frame.select_dtypes(["datetime", "object"]).columns):
+        stored = pd.read_stata(io.BytesIO(content), convert_dates=False, convert_categoricals=False)
+        for name in dates:
+            years = frame[name].map(lambda day: getattr(day, "year", None), na_action="ignore")
+            if stored[name].dtype.kind in "iuf" and years.astype(float).equals(
+                stored[name].astype(float)
+            ):
+                frame[name] = stored[name]
 
 
 def _check_stata_end(content: bytes, label_sets: list[Any]) -> None:

@@ -78,6 +78,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 def _categories(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     """In the order of the codes. Codes that share a label are kept apart."""
+    labels = {code: label if label.strip() else arm_name(code) for code, label in labels.items()}
     codes, times = sorted(labels), Counter(labels.values())
     names = [labels[c] + (f" ({arm_name(c)})" if times[labels[c]] > 1 else "") for c in codes]
     groups = pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), names)

@@ -7,9 +7,10 @@ from metaframe.formula.clusters import build_clusters, is_aggregate
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts
 from metaframe.inference.base import Advice, Inference
+from metaframe.inference.bayes.strategies import InformedBayes
 from metaframe.inference.clusters.clustered_fit import model_based_route
 from metaframe.inference.clusters.robust import CLUSTER_ROUTE, Robust
-from metaframe.inference.clusters.two_stage import TwoStage, cluster_means
+from metaframe.inference.clusters.two_stage import ON_CLUSTER_MEANS, TwoStage, cluster_means
 from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.inference.few_studies.unweighted import UnweightedT
 from metaframe.inference.signs.strategies import SignFlip
@@ -85,11 +86,15 @@ CLUSTERS = Kind(
     builder=_builder,
     default=lambda data: Robust(),
     recommend=_recommend,
+    common=lambda data: [
+        Advice(Wald(tau2=0), "Every effect is taken to be the same, so only sampling errors vary.")
+    ],
     options=("zero cells", "sampling errors"),
     routes={
         Wald: model_based_route(t_test=False),
         HartungKnapp: model_based_route(t_test=True),
         Robust: CLUSTER_ROUTE,
+        InformedBayes: ON_CLUSTER_MEANS,
     },
     refusal=_refusal,
     subset=full_rank_subset,

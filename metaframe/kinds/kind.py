@@ -9,18 +9,23 @@ import pandas as pd
 
 from metaframe._support.options import check_choice
 from metaframe._support.types import Ints
+from metaframe._support.wording import sentence_case
 from metaframe.data.base import ModelData
-from metaframe.errors import OptionError
+from metaframe.data.yardsticks import ONE_GROUP
+from metaframe.errors import NotApplicableError, OptionError
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts, split_formula
-from metaframe.inference.base import Advice, Inference, Route, built_in_strategies
+from metaframe.inference.base import Advice, Inference, Route, built_in_strategies, run
+from metaframe.inference.bayes.strategies import InformedBayes
 from metaframe.inference.fit import Fit
+from metaframe.inference.priors import FIELDS
 from metaframe.inference.targets import TargetData
 from metaframe.inference.views import pvalue, summary
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot
 from metaframe.report.summary import Summary
 
+_ENOUGH_FOR_TAU = 10
 Builder = Callable[[pd.DataFrame], ModelData]
 
 
@@ -33,6 +38,22 @@ def pvalue_plots(fit: Fit) -> dict[str, Plot]:
     """The plot that any fit of one target has."""
     plot = Plot(pvalue.CAPTION, partial(pvalue.draw, fit))
     return {"pvalue": plot} if fit.data.has_one_target else {}
+
+
+def informed_advice(data: ModelData, field: str) -> list[Advice]:
+    """`InformedBayes`, with the reason for it."""
+    why = (
+        f"{sentence_case(data.size_in_words)} say little of how much the true effects vary, so "
+        f"this interval also draws on published reviews in {field}."
+    )
+    rows = data.effect_rows
+    if rows is not None and rows.yardstick is not None and rows.yardstick.family == ONE_GROUP:
+        why = "No published prior covers single groups, so τ gets a weakly informative one."
+    elif data.k == 1:
+        why = why.replace(" say little ", " says nothing ")
+    elif data.k >= _ENOUGH_FOR_TAU:
+        why = f"This interval weighs what the studies say of τ with published reviews in {field}."
+    return [Advice(InformedBayes(field), why)]
 
 
 def _take(data: ModelData, studies: Ints) -> ModelData:
@@ -61,6 +82,9 @@ class Kind:
         From the data to the conventional strategy.
     recommend : callable or None
         From the data to `Advice`. None recommends the default.
+    informed, common : callable
+        From the data and a field, or from the data alone, to `Advice` for that field or for one
+        common effect. The first that applies is taken.
     comparison : callable
         From the data to the strategies of the default comparison.
     options : tuple of str
@@ -85,6 +109,8 @@ class Kind:
     builder: Callable[[FormulaParts, Reading], Builder]
     default: Callable[[Any], Inference]
     recommend: Callable[[Any], Advice] | None = None
+    informed: Callable[[Any, str], Iterable[Advice]] = informed_advice
+    common: Callable[[Any], Iterable[Advice]] = lambda data: ()
     comparison: Callable[[Any], Iterable[Inference]] = quick_strategies
     options: tuple[str, ...] = ()
     routes: Mapping[type[Inference], Route] = field(default_factory=dict)
@@ -131,11 +157,60 @@ def default_strategy(data: ModelData) -> Inference:
     return data.kind.default(data)
 
 
-def recommend(data: ModelData) -> Advice:
+def check_aim(field: str | None, estimand: str) -> None:
+    """Refuse a field or an estimand that `recommend` does not know."""
+    check_choice("estimand", estimand, ("mean", "common"))
+    if field is not None:
+        check_choice("field", field, FIELDS)
+
+
+def recommend(data: ModelData, field: str | None = None, estimand: str = "mean") -> Advice:
     """A strategy that applies to these data, and why. The effects are never looked at."""
+    check_aim(field, estimand)
+    if estimand == "common":
+        return _first_that_applies(data, data.kind.common(data), "estimand='common'")
+    if field is not None:
+        return _first_that_applies(data, data.kind.informed(data, field), f"field={field!r}")
     if data.kind.recommend is None:
         return Advice(default_strategy(data), f"It is the usual analysis of {data.kind.name}.")
     return data.kind.recommend(data)
+
+
+def _first_that_applies(data: ModelData, candidates: Iterable[Advice], aim: str) -> Advice:
+    obstacle = None
+    for advice in candidates:
+        if (obstacle := advice.strategy.obstacle(data)) is None:
+            return advice
+    why = obstacle or f"it has no meaning for {data.kind.name}, so leave it out"
+    raise NotApplicableError(f"Nothing can be recommended for {aim}: {why}.")
+
+
+@dataclass(frozen=True)
+class _EachRecommended(Inference[Fit]):
+    """Whichever strategy is recommended for the data in hand."""
+
+    field: str | None = None
+    estimand: str = "mean"
+
+    def obstacle(self, data: ModelData) -> None:
+        return None
+
+    def fit(self, data: ModelData, level: float) -> Fit:
+        return run(recommend(data, self.field, self.estimand).strategy, data, level)
+
+
+def each_recommended(field: str | None = None, estimand: str = "mean") -> Inference:
+    """A strategy that stands for the recommended one of whatever data it is given."""
+    return _EachRecommended(field, estimand)
+
+
+def aimed(inference: Inference | None, field: str | None, estimand: str) -> bool:
+    """Whether a field or an estimand asks for the recommended strategy."""
+    check_aim(field, estimand)
+    asked = field is not None or estimand != "mean"
+    if asked and inference is not None:
+        raise OptionError("field= and estimand= choose the strategy. Give them or a strategy.")
+    return asked
 
 
 # One target is only ever taken from a fit, so no formula builds it and the table omits it.

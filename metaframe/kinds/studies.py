@@ -13,9 +13,14 @@ from metaframe.formula.reading import Reading
 from metaframe.formula.studies import build_studies
 from metaframe.formula.syntax import FormulaParts
 from metaframe.inference.base import Advice
+from metaframe.inference.counts.conditional import ConditionalExact
+from metaframe.inference.counts.exact_binomial import ClopperPearson
+from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
+from metaframe.inference.counts.tian import Tian
 from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.inference.fit import Fit
 from metaframe.inference.glmm.advice import advise
+from metaframe.inference.sparse import is_sparse
 from metaframe.inference.views import forest, funnel
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.kinds.kind import Kind, pvalue_plots
@@ -73,6 +78,21 @@ def _for_estimates(data: StudyData) -> Advice:
     )
 
 
+def common_advice(data: StudyData) -> list[Advice]:
+    """Strategies for one common effect, the best first."""
+    one = "Every study is taken to have the same true effect"
+    exact = f"{one}, and this interval is exact for the raw counts."
+    counted = [Advice(ConditionalExact(), exact), Advice(ClopperPearson(), exact)]
+    if data.measure == "risk_difference" and is_sparse(data):
+        counted.append(Advice(Tian(), exact))
+    why = f"{one}. No exact method suits these counts, and Mantel and Haenszel's needs no 0.5."
+    counted.append(Advice(MantelHaenszel(), why))
+    normal = f"{one}, so the inverse-variance interval is exact for known variances."
+    if data.has_moderators and is_sparse(data):
+        return [Advice(Wald(tau2=0), f"{one} apart from the moderators; heed the sparse counts.")]
+    return [*counted, Advice(ExactLikelihood(max_tau=0), normal), Advice(Wald(tau2=0), normal)]
+
+
 STUDIES = Kind(
     "independent studies",
     StudyData,
@@ -80,6 +100,7 @@ STUDIES = Kind(
     builder=studies_builder,
     default=lambda data: HartungKnapp(),
     recommend=lambda data: advise(data) or _for_estimates(data),
+    common=common_advice,
     options=("zero cells",),
     refusal=lambda strategy: None,
     subset=full_rank_subset,

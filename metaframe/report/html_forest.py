@@ -28,6 +28,7 @@ STYLE = f"""
 .forest .bold {{ font-weight: 600; }}
 .forest .remark {{ color: var(--soft); }}
 .forest .check svg {{ color: {canvas.SECOND}; }}
+.forest .informed svg {{ color: var(--accent); }}
 .forest .panel {{ width: {_WIDTH}px; min-width: {_WIDTH}px; padding: 0; text-align: center;
   white-space: normal; }}
 .forest tbody .panel {{ background: linear-gradient({canvas.MUTED}, {canvas.MUTED}) var(--null) 0
@@ -78,7 +79,8 @@ def html_forest(forest: ForestTable) -> str:
         known = not math.isnan(row.low)
         marks = _marks(row, row.weight / heaviest, place, limits) if known else ""
         result = wording.typeset("{} [{}, {}]".format(*texts)) if known else "not estimable"
-        kinds = " ".join(["bold"] * row.bold + ["check"] * (row.colour == canvas.SECOND))
+        shade = {canvas.SECOND: ["check"], canvas.ACCENT: ["informed"]}.get(row.colour, [])
+        kinds = " ".join(["bold"] * row.bold + shade)
         body.append(
             f'<tr class="{kinds}"><td colspan="{n_left + 1 - len(cells)}">'
             f'{"</td><td>".join(cells)}</td><td class="panel">{marks}</td><td>{result}</td>'

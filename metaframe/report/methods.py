@@ -141,7 +141,7 @@ def _cited(method: Method, references: list[str]) -> str:
 def _data_sentences(data: ModelData, subject: Subject) -> list[str]:
     named = [f"We compared {subject.arms[0]} with {subject.arms[1]}."] if subject.arms else []
     named += [f"The outcome was {subject.outcome}."] if subject.outcome else []
-    return data.methods_sentences(named)
+    return [*(each.sentence() for each in data.filters), *data.methods_sentences(named)]
 
 
 def _correction(data: StudyData | None, methods: Sequence[Method]) -> list[str]:

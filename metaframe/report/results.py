@@ -25,6 +25,7 @@ def data_facts(data: ModelData) -> list[tuple[str, str]]:
     return [
         ("Formula", data.formula),
         *data.size_facts(),
+        *(("Rows where", each.describe()) for each in data.filters),
         *data.facts(),
         ("Scale", scale),
     ]
@@ -70,8 +71,7 @@ def rows_used(data: ModelData, arms: tuple[str, str] | None = None) -> list[Bloc
     if data.effect_rows is not None:
         note = "The columns that the formula reads, as given."
         for header in _formula_columns(data):
-            values = data.source[header].iloc[data.rows[:MOST_ROWS]].tolist()
-            columns[header] = [_as_given(value) for value in values]
+            columns[header] = _as_given(data.source[header].iloc[data.rows[:MOST_ROWS]])
     else:
         note = data.table_note
     y, v = (values[:MOST_ROWS] for values in data.study_effects())
@@ -95,11 +95,17 @@ def rows_used(data: ModelData, arms: tuple[str, str] | None = None) -> list[Bloc
 
 def rows_dropped(data: ModelData) -> list[Block]:
     """The rows that were left out, by study and reason."""
-    if not data.dropped:
-        return [Paragraph("None.")]
     groups: dict[tuple[str, str], list[int]] = {}
+    for each in data.filters:
+        for row, study in zip(each.rows, each.studies, strict=True):
+            groups.setdefault((study, f"it does not meet {each.condition}"), []).append(row + 1)
+    filtered = sorted(row for each in data.filters for row in each.rows)
+    given = np.delete(np.arange(len(data.source) + len(filtered)), filtered)
     for entry in data.dropped:
-        groups.setdefault((entry.study, entry.reason), []).append(entry.row + 1)
+        row = given[entry.row] if filtered and entry.row < len(given) else entry.row
+        groups.setdefault((entry.study, entry.reason), []).append(row + 1)
+    if not groups:
+        return [Paragraph("None.")]
     rows = [
         [study, reason, wording.listing(positions, most=5), f"{len(positions):,}"]
         for (study, reason), positions in list(groups.items())[:MOST_ROWS]
@@ -114,8 +120,12 @@ def _formula_columns(data: ModelData) -> list[str]:
     return list(dict.fromkeys(found[0] for found in matches if len(found) == 1))
 
 
-def _as_given(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+def _as_given(values: Any) -> list[str]:
+    if values.dtype.kind == "f":
+        return wording.column(values.to_numpy(float, na_value=np.nan), 6)
+    return [
+        "" if absent else str(value) for value, absent in zip(values, values.isna(), strict=True)
+    ]
 
 
 def _cut_short(n: int, what: str) -> list[Block]:

@@ -13,7 +13,7 @@ from metaframe.report.methods import Method
 from metaframe.report.page import html_list, html_page, versions
 
 _STYLE = """
-body { max-width: 66rem; }
+body { max-width: 76rem; }
 a { color: var(--accent); }
 h3 { font-size: 1.1em; margin: 2em 0 0; overflow-wrap: anywhere; }
 article { overflow-x: auto; }
@@ -21,8 +21,9 @@ article > p { margin: 0.6em 0; }
 article > table { margin: 0.6em 0; }
 .overview { font-size: 0.9em; width: 100%; }
 .overview th, .overview td { text-align: left; }
-.overview td:first-child { overflow-wrap: anywhere; min-width: 12em; width: 40%; }
+.overview td:first-child { overflow-wrap: anywhere; min-width: 12em; width: 32%; }
 .overview td:last-child { white-space: nowrap; }
+.overview .subtotal td:first-child { padding-left: 1.5em; }
 .overview small { color: var(--soft); }
 .overview .number { text-align: right; white-space: nowrap; }
 .overview tbody th { padding-top: 0.8em; overflow-wrap: anywhere; }
@@ -39,22 +40,34 @@ article > table { margin: 0.6em 0; }
   a { color: inherit; text-decoration: none; }
 }
 """
-_HEADINGS = ("Analysis", "Studies", "Review", "Reproduced", "Check", "Conclusion")
-_NUMBERS = ("Review", "Check")
+_HEADINGS = (
+    "Analysis",
+    "Studies",
+    "Reproduced",
+    "Review",
+    "Informed",
+    "Exact",
+    "Tipping τ",
+    "Conclusion",
+)
+_NUMBERS = _HEADINGS[3:7]
 
 
 class OverviewRow(NamedTuple):
-    """One conclusion. The first six fields are its cells."""
+    """One conclusion. The first eight fields are its cells."""
 
     name: str
     studies: str
-    original: str
     reproduced: str
+    original: str
+    informed: str
     checked: str
+    tipping: str
     verdict: str
     measure: str
     changed: bool
     warned: bool
+    subtotal: bool
 
 
 class Entry(NamedTuple):
@@ -78,11 +91,17 @@ class ReviewPage(NamedTuple):
     entries: Sequence[Entry]
     methods: Sequence[Method]
     references: Sequence[str]
+    exact: str = "Exact"
+
+    @property
+    def headings(self) -> list[str]:
+        """Those of the overview."""
+        return [self.exact if heading == "Exact" else heading for heading in _HEADINGS]
 
 
 def review_report(page: ReviewPage, path: Path = None) -> str:
     """The page as HTML, written to `path` if given."""
-    overview = [html_blocks(page.opening), _alerts(page.warnings), _overview(page.entries)]
+    overview = [html_blocks(page.opening), _alerts(page.warnings), _overview(page)]
     sections = {
         "Overview": "\n".join(overview),
         "Analyses": "\n".join(map(_entry, page.entries)),
@@ -101,7 +120,9 @@ def _alerts(warnings: Sequence[str]) -> str:
     return f'<div class="alerts">{html_list("ul", warnings)}</div>' * bool(warnings)
 
 
-def _overview(entries: Sequence[Entry]) -> str:
+def _overview(page: ReviewPage) -> str:
+    entries = page.entries
+
     def cells(tag: str, texts: Sequence[str]) -> str:
         kinds = (' class="number"' * (heading in _NUMBERS) for heading in _HEADINGS)
         return "".join(f"<{tag}{k}>{text}</{tag}>" for k, text in zip(kinds, texts, strict=True))
@@ -114,15 +135,16 @@ def _overview(entries: Sequence[Entry]) -> str:
         for row in entry.conclusions:
             texts = [html_text(str(cell)) for cell in row[: len(_HEADINGS)]]
             texts[0] = f'<a href="#{_anchor(entry)}">{texts[0]}</a>'
-            texts[0] += f" <small>{html_text(row.measure)}</small>"
-            texts[2], texts[4] = wording.typeset(texts[2]), wording.typeset(texts[4])
+            texts[0] += f" <small>{html_text(row.measure)}</small>" * (not row.subtotal)
+            texts[3:6] = map(wording.typeset, texts[3:6])
             texts[-1] += "&nbsp;*" * row.warned
-            kind = ' class="changed"' * row.changed
+            kinds = " ".join(["changed"] * row.changed + ["subtotal"] * row.subtotal)
+            kind = f' class="{kinds}"' * bool(kinds)
             rows.append(f"<tr{kind}>{cells('td', texts)}</tr>")
     warned = any(row.warned for entry in entries for row in entry.conclusions)
     return "\n".join(
         [
-            f'<table class="overview"><thead><tr>{cells("th", _HEADINGS)}</tr></thead><tbody>',
+            f'<table class="overview"><thead><tr>{cells("th", page.headings)}</tr></thead><tbody>',
             *rows,
             "</tbody></table>",
             "<p>* The analysis has a warning.</p>" * warned,
@@ -145,7 +167,7 @@ def _entry(entry: Entry) -> str:
 def _methods(page: ReviewPage) -> str:
     paragraph = (
         "Each analysis was computed again from its rows by Review Manager's rules, and compared "
-        "with the results stored in the file. The same rows were then analysed by the strategy "
+        "with the results stored in the file. The same rows were then analysed by the strategies "
         "named under it, at the same confidence level. Nothing was adjusted for the number of "
         "analyses, and no strategy allows for bias in the studies."
     )

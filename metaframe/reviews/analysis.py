@@ -13,7 +13,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe.data.missing import DroppedRow
 from metaframe.data.row_checks import DUPLICATE_LABELS
-from metaframe.errors import DataError, MetaframeError, code_of, coded, silenced, warn
+from metaframe.errors import Caution, DataError, MetaframeError, code_of, coded, silenced, warn
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
 from metaframe.inference.moderators import ModeratorTest
@@ -47,6 +47,8 @@ class Analysis:
     assumed : tuple of str
         The settings that the file does not state, each with how it was chosen.
     """
+
+    _is_part = False
 
     def __init__(self, outcome: Outcome, settings: Settings) -> None:
         self._outcome, self._settings = outcome, settings
@@ -102,16 +104,20 @@ class Analysis:
                 self._outcome, id=number, name=name, published=published, subgroups={}, rows=rows
             )
             found[number] = Analysis(part, settings)
+            found[number]._is_part = True
         return found
 
     @cached_property
     def subgroup_test(self) -> ModeratorTest | None:
         """RevMan's χ² test for differences; None if fewer than two subgroups have a total."""
-        wald, totals = replace(self.inference, hartung_knapp=False), []
+        totals = []
         for group in self.subgroups.values():
             if group._effects.estimable.any():
                 with silenced():
-                    fit = group.fit(wald)
+                    fit = group.fit()
+                    # Studies that agree exactly leave Hartung and Knapp's error at 0.
+                    if not fit.error_and_statistic()[0] > 0:
+                        fit = group.fit(replace(self.inference, hartung_knapp=False))
                 totals.append((fit.analysis_estimate(), fit.error_and_statistic()[0] ** 2))
         return subgroup_test(*np.array(totals).T) if len(totals) > 1 else None
 
@@ -132,6 +138,19 @@ class Analysis:
         rows = zip(self._outcome.rows, self._effects.estimable, strict=True)
         counts = Counter(row.study for row, estimable in rows if estimable and row.in_overall)
         return {study: n for study, n in counts.items() if n > 1}
+
+    @property
+    def _short(self) -> list[str]:
+        """The warning that the stored weights leave room for rows that the file lacks."""
+        weights = columns_of(self._outcome.rows)["weight"]
+        total = float(np.nansum(weights))
+        if self._is_part or self.totals != "overall" or not 0 < total < 99.5 - 0.05 * len(weights):
+            return []
+        text = (
+            f"The stored weights of analysis {self.id} add to {total:.4g}%, so rows may be missing "
+            "from the file. Export it again."
+        )
+        return [Caution(text, "missing-rows")]
 
     @cached_property
     def _model(self) -> MetaModel:
@@ -164,7 +183,8 @@ class Analysis:
             source=table,
             rows=np.array(used),
             dropped=dropped,
-            warnings=(*_repeats(self.id, self._repeated), *left_out, *others),
+            reading=None,
+            warnings=(*_repeats(self.id, self._repeated), *left_out, *self._short, *others),
         )
         return model
 

@@ -1,22 +1,29 @@
 """Reproduce one analysis, fit it again, and say what becomes of its conclusion."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from metaframe._support.parallel import failure_message
 from metaframe._support.wording import EXACT
 from metaframe.inference.base import Advice, Inference
+from metaframe.inference.bayes.strategies import InformedBayes
+from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.inference.fit import Fit
+from metaframe.inference.glmm.strategies import ExactGLMM
 from metaframe.inference.moderators import ModeratorTest
+from metaframe.inference.monte_carlo import undecided_notes
 from metaframe.inference.views.forest_rows import total_rows
 from metaframe.inference.views.summary import method_of
 from metaframe.kinds.kind import recommend
 from metaframe.report.methods import Method
 from metaframe.report.plots.row import Row
 from metaframe.reviews.analysis import Analysis
-from metaframe.reviews.reproduction import Agreement, agreement
+from metaframe.reviews.cross_checks import pooled_data
+from metaframe.reviews.reproduction import Agreement, agreement, contradictions
 
 # What becomes of a conclusion, and what each word means.
 VERDICTS = {
@@ -59,6 +66,14 @@ class Check:
     checked: Total = field(default_factory=Total)
     revman_name: str = ""
     checked_name: str = ""
+    informed: Total = field(default_factory=Total)
+    informed_name: str = ""
+    informed_method: Method | None = None
+    tipping_tau: float = math.nan
+    # The share of the informed prior that lies beyond `tipping_tau`.
+    beyond_tipping: float = math.nan
+    # Whether the verdict rests on `informed`, and not on `checked`.
+    by_informed: bool = False
     method: Method | None = None
     explanation: Sequence[str] = ()
     remarks: Sequence[Row] = ()
@@ -73,12 +88,16 @@ class Check:
     @property
     def verdict(self) -> str:
         """One of `VERDICTS`."""
+        return self.verdict_by(self.informed if self.by_informed else self.checked)
+
+    def verdict_by(self, total: Total) -> str:
+        """The verdict that one of the checks gives."""
         if self.error:
             return "failed"
         if self.analysis.totals != "overall" and self.n_studies:
             return "not pooled"
         null = self.analysis._form.scale.null or 0.0
-        before, after = self.original.side(null), self.checked.side(null)
+        before, after = self.original.side(null), total.side(null)
         if before is None or after is None:
             return "not estimable"
         if before and after:
@@ -93,6 +112,9 @@ class CheckedAnalysis(NamedTuple):
     parts: list[Check]
     subgroup_test: ModeratorTest | None
     agreement: Agreement
+    # The earlier analysis whose total this one repeats, and warnings from comparing analyses.
+    repeats: str = ""
+    discrepancies: Sequence[str] = ()
 
     @property
     def conclusions(self) -> list[Check]:
@@ -100,19 +122,33 @@ class CheckedAnalysis(NamedTuple):
         subtotals = [part for part in self.parts if part.n_studies]
         return (subtotals if self.whole.analysis.totals == "subgroups" else []) or [self.whole]
 
+    @property
+    def subtotals(self) -> list[Check]:
+        """The subtotals that were checked beside an overall total."""
+        pooled = self.whole.analysis.totals == "overall"
+        return [part for part in self.parts if part.n_studies and pooled]
 
-def check_analysis(analysis: Analysis, inference: Inference | None) -> CheckedAnalysis:
+
+class Plan(NamedTuple):
+    """How totals are checked. `done` keeps the checks of rows that another total may repeat."""
+
+    inference: Inference | None
+    field: str
+    done: dict[Hashable, dict[str, Any]]
+
+
+def check_analysis(analysis: Analysis, plan: Plan) -> CheckedAnalysis:
     """Check an analysis. A failure becomes the `error` of the total that it concerns."""
-    whole = _check(analysis, inference, refit=True)
-    refit = analysis.totals == "subgroups"
-    parts = [_check(group, inference, refit) for group in analysis.subgroups.values()]
+    whole = _check(analysis, plan)
+    parts = [_check(group, plan) for group in analysis.subgroups.values()]
+    whole.warnings += contradictions(analysis)
     totals = [(check.analysis, check.revman[:3]) for check in (whole, *parts) if not check.error]
     tested = analysis.totals != "none" and all(part.revman_name for part in parts if part.n_rows)
     test = analysis.subgroup_test if tested else None
     return CheckedAnalysis(whole, parts, test, agreement(analysis, totals, test))
 
 
-def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Check:
+def _check(analysis: Analysis, plan: Plan) -> Check:
     counted = [
         row.study
         for row, estimable in zip(analysis._outcome.rows, analysis._effects.estimable, strict=True)
@@ -126,21 +162,52 @@ def _check(analysis: Analysis, inference: Inference | None, refit: bool) -> Chec
     try:
         fit = analysis.fit()
         check.revman, check.revman_name = _total(fit), fit.method_name
-        check.remarks = total_rows(fit, [""], "", (), named=False)[1:]
-        check.warnings += fit.data.warnings
-        check.warnings += [f"RevMan's total: {text}" for text in fit.cautions(fit.level)]
-        if refit:
-            advice = recommend(fit.data) if inference is None else Advice(inference, "")
-            fit = analysis.fit(advice.strategy)
-            check.checked, check.checked_name = _total(fit), fit.method_name
-            corrections = [] if fit.uses_counts else fit.data.correction_sentences()
-            check.method, check.explanation = method_of(fit), [advice.reason, *corrections]
-            if analysis._repeated and fit.guarantee == EXACT:
-                check.method = replace(check.method, guarantee="exact if the rows are independent")
-            check.warnings += [f"The check: {text}" for text in fit.cautions(fit.level)]
+        check.remarks = total_rows(fit, [""], "", ["prediction"], named=False)[1:]
+        own = [f"RevMan's total: {text}" for text in fit.cautions(fit.level)]
+        check.warnings = [*fit.data.warnings, *own]
+        if (key := pooled_data(analysis)) not in plan.done:
+            plan.done[key] = _refits(analysis, plan)
+        check = replace(check, **plan.done[key])
+        check.warnings = [*fit.data.warnings, *own, *check.warnings]
     except Exception as error:
         check.error = failure_message(error)
     return check
+
+
+def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
+    """The fields of `Check` that the exact and the informed fit fill."""
+    data, informed = analysis.model.data, InformedBayes(plan.field)
+    advice = recommend(data) if plan.inference is None else Advice(plan.inference, "")
+    fit = analysis.fit(advice.strategy)
+    method, checked = method_of(fit), _total(fit)
+    if analysis._repeated and fit.guarantee == EXACT:
+        method = replace(method, guarantee="exact if the rows are independent")
+    corrections = [] if fit.uses_counts else fit.data.correction_sentences()
+    found: dict[str, Any] = {
+        "checked": checked,
+        "checked_name": fit.method_name,
+        "method": method,
+        "explanation": [advice.reason, *corrections],
+        "warnings": [
+            f"The check: {text}" for text in (*fit.cautions(fit.level), *undecided_notes(fit))
+        ],
+    }
+    # The exact interval allows for every τ, so one that leaves out no effect never tips.
+    settled = advice.strategy in (ExactGLMM(), ExactLikelihood())
+    never = settled and checked.side(data.scale.null)
+    found["tipping_tau"] = tipping = math.inf if never else fit.tipping_tau()
+    if informed.obstacle(data) is not None:
+        found["explanation"].append("Its units are unknown, so no informed prior applies.")
+        return found
+    fit = analysis.fit(informed)
+    found["warnings"] += [f"The informed interval: {text}" for text in fit.cautions(fit.level)]
+    return found | {
+        "informed": _total(fit),
+        "informed_name": fit.method_name,
+        "informed_method": method_of(fit),
+        "beyond_tipping": 1 - informed.prior_for(data).below(np.array([tipping])).item(),
+        "by_informed": plan.inference is None,
+    }
 
 
 def _total(fit: Fit) -> Total:

@@ -17,7 +17,7 @@ from metaframe.report.plots.row_marks import axis_range
 from metaframe.report.review_page import Entry, OverviewRow, ReviewPage
 from metaframe.reviews import overview, stored
 from metaframe.reviews.analysis import Analysis
-from metaframe.reviews.checks import CHANGED, VERDICTS, Check, CheckedAnalysis
+from metaframe.reviews.checks import CHANGED, VERDICTS, Check, CheckedAnalysis, Total
 from metaframe.reviews.forms import columns_of
 from metaframe.reviews.reproduction import weights_of
 
@@ -74,8 +74,16 @@ def _checked_total(check: Check, name: str) -> list[Row]:
     if check.method is None:
         return []
     what = f"{check.checked_name}: {check.method.estimand}, {check.method.guarantee}"
+    informed = [f"{name}, informed"], "diamond", *check.informed[:3]
     return [
-        Row([f"{name}, check"], "diamond", *check.checked[:3], bold=True, colour=canvas.SECOND),
+        *[Row(*informed, bold=True, colour=canvas.ACCENT)] * bool(check.informed_name),  # type: ignore[arg-type]
+        Row(
+            [f"{name}, {'exact' if check.by_informed else 'check'}"],
+            "diamond",
+            *check.checked[:3],
+            bold=True,
+            colour=canvas.SECOND,
+        ),
         Row([f"{what}; {wording.p_clause(check.checked.p_value)}"]),
     ]
 
@@ -127,7 +135,9 @@ def counts_twice(checked: CheckedAnalysis) -> bool:
 
 def warnings_of(checked: CheckedAnalysis, only: Check | None = None) -> list[str]:
     """The warnings and errors of an analysis, or of one of its conclusions."""
-    found = list(checked.agreement.differences)
+    found = [*checked.agreement.differences, *checked.discrepancies]
+    if only is not None and any(only is part for part in checked.subtotals):
+        found = []
     for check in checked.conclusions if only is None else [only]:
         named = "" if only or check is checked.whole else f"{check.analysis.id}: "
         found += [named + text for text in (*check.warnings, check.error) if text]
@@ -147,10 +157,14 @@ def tidy_row(checked: CheckedAnalysis, check: Check) -> dict[str, Any]:
         "level": analysis.level,
     }
     totals = {"published": check.published, "revman": check.revman, "recommended": check.checked}
-    for prefix, total in totals.items():
+
+    def columns(prefix: str, total: Total) -> dict[str, Any]:
         side = total.side(analysis._form.scale.null or 0.0)
         values = {**total._asdict(), "excludes_null": None if side is None else bool(side)}
-        row |= {f"{prefix}_{name}": value for name, value in values.items()}
+        return {f"{prefix}_{name}": value for name, value in values.items()}
+
+    for prefix, total in totals.items():
+        row |= columns(prefix, total)
     return row | {
         "revman_method": analysis.inference.label,
         "recommended_method": method.label if method else "",
@@ -159,8 +173,14 @@ def tidy_row(checked: CheckedAnalysis, check: Check) -> dict[str, Any]:
         "reproduced": checked.agreement.reproduced,
         "conclusion": check.verdict,
         "assumed": "; ".join(analysis.assumed),
-        "warning": " ".join([*checked.agreement.differences, *check.warnings]),
+        "warning": " ".join(
+            [*checked.agreement.differences, *checked.discrepancies, *check.warnings]
+        ),
         "error": check.error,
+        **columns("informed", check.informed),
+        "tipping_tau": check.tipping_tau,
+        "recommended_conclusion": check.verdict_by(check.checked),
+        "repeats": checked.repeats if check is checked.whole else "",
     }
 
 
@@ -171,6 +191,7 @@ def details(checked: CheckedAnalysis) -> list[Block]:
     facts = [
         ("Comparison", analysis.comparison),
         ("Measure", f"{analysis.measure}, with {wording.percent(analysis.level)} intervals"),
+        ("Repeats", f"the total of analysis {checked.repeats}" * bool(checked.repeats)),
         ("Assumed", "; ".join(analysis.assumed)),
         ("Reproduced", overview.reproduced_text(checked) + compared),
     ]
@@ -178,7 +199,8 @@ def details(checked: CheckedAnalysis) -> list[Block]:
     for check in checked.conclusions:
         named = "" if check is checked.whole else f"{check.analysis.id} {check.analysis.name}. "
         verdict = f"{named}{wording.sentence_case(check.verdict)}: {VERDICTS[check.verdict]}."
-        blocks.append(Paragraph(" ".join([verdict, *check.explanation])))
+        words = [verdict, overview.tipping_sentence(check), *check.explanation]
+        blocks.append(Paragraph(" ".join(filter(None, words))))
         if rows := _three_ways(check):
             header = ["Result", "Method", "Estimate [CI]", "p", "Excludes no effect"]
             blocks.append(Table(header, rows, text_columns=2))
@@ -192,7 +214,7 @@ def page_of(title: str, analyses: Sequence[CheckedAnalysis], warnings: list[str]
             checked.whole.analysis.id,
             heading(checked),
             checked.whole.analysis.comparison,
-            [_overview_row(checked, check) for check in checked.conclusions],
+            [_overview_row(checked, check) for check in checked.conclusions + checked.subtotals],
             details(checked),
             warnings_of(checked),
             forest_of(checked),
@@ -200,7 +222,8 @@ def page_of(title: str, analyses: Sequence[CheckedAnalysis], warnings: list[str]
         for checked in analyses
     ]
     checks = [check for checked in analyses for check in checked.conclusions]
-    methods = {c.method.call: c.method for c in checks if c.method is not None}
+    used = (m for check in checks for m in (check.informed_method, check.method) if m is not None)
+    methods = {(method.call, method.phrase): method for method in used}
     cited = analyses[0].whole.analysis.inference.references
     opening = overview.opening(analyses)
     return ReviewPage(title, opening, warnings, entries, list(methods.values()), cited)
@@ -211,7 +234,8 @@ def _three_ways(check: Check) -> list[list[str]]:
     ways = (
         ("Published", "as stored in the file", check.published),
         ("Reproduced", check.revman_name, check.revman),
-        ("Check", check.checked_name, check.checked),
+        ("Informed", check.informed_name, check.informed),
+        ("Exact" if check.by_informed else "Check", check.checked_name, check.checked),
     )
     return [
         [name, method, text, wording.p_value(total.p_value), "yes" if total.side(null) else "no"]
@@ -221,14 +245,19 @@ def _three_ways(check: Check) -> list[list[str]]:
 
 
 def _overview_row(checked: CheckedAnalysis, check: Check) -> OverviewRow:
+    subtotal = any(check is part for part in checked.subtotals)
+    name = check.analysis.name if subtotal else overview.full_name(checked, check)
     return OverviewRow(
-        f"{check.analysis.id} {overview.full_name(checked, check)}",
+        f"{check.analysis.id} {name}",
         overview.studies_text(check),
-        overview.result_text(check, check.original),
         overview.reproduced_text(checked),
+        overview.result_text(check, check.original),
+        overview.result_text(check, check.informed),
         overview.result_text(check, check.checked),
-        check.verdict,
+        overview.tipping_text(check),
+        overview.verdict_text(checked, check),
         check.analysis.measure,
         check.verdict in CHANGED,
         bool(warnings_of(checked, check)),
+        subtotal,
     )

@@ -13,6 +13,7 @@ from metaframe._support.parallel import map_batches
 from metaframe.data import scales
 from metaframe.errors import OptionError, warn
 from metaframe.inference.base import Inference, check_strategy
+from metaframe.kinds.kind import check_aim
 from metaframe.report import export, plots
 from metaframe.report.blocks import Block, Table
 from metaframe.report.export import Path
@@ -21,9 +22,9 @@ from metaframe.report.plots.row import Look
 from metaframe.report.results import remarks
 from metaframe.report.review_page import review_report
 from metaframe.report.summary import Summarised, Summary
-from metaframe.reviews import entries, overview
+from metaframe.reviews import cross_checks, entries, overview
 from metaframe.reviews.analysis import Analysis
-from metaframe.reviews.checks import CheckedAnalysis, check_analysis
+from metaframe.reviews.checks import CheckedAnalysis, Plan, check_analysis
 from metaframe.reviews.entries import forest_of
 
 if TYPE_CHECKING:
@@ -43,12 +44,20 @@ class Reanalysis(Summarised):
         Those about the whole review. Each analysis's own are in `tidy`.
     """
 
-    def __init__(self, title: str, analyses: list[CheckedAnalysis], warnings: list[str]) -> None:
+    def __init__(
+        self, title: str, analyses: list[CheckedAnalysis], warnings: list[str], chosen: bool = False
+    ) -> None:
+        self._chosen = chosen
         self.title, self.warnings = title, warnings
         self._analyses = {checked.whole.analysis.id: checked for checked in analyses}
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, subtotals: bool = False) -> pd.DataFrame:
         """One row per analysis, on the natural scale; one per subgroup where only those are pooled.
+
+        Parameters
+        ----------
+        subtotals : bool
+            Add a row for each subtotal of an analysis that has an overall total too.
 
         Returns
         -------
@@ -57,12 +66,14 @@ class Reanalysis(Summarised):
             conf_low, conf_high, p_value, excludes_null`` under each of the prefixes
             ``published_``, ``revman_`` and ``recommended_``; then ``revman_method,
             recommended_method, estimand, guarantee, reproduced, conclusion, assumed, warning,
-            error``. What the file does not store, or what is not estimable, is missing.
+            error``; then the five under ``informed_``, ``tipping_tau``,
+            ``recommended_conclusion``, and ``repeats``: an earlier analysis of the same rows.
+            What the file does not store, or what is not estimable, is missing.
         """
         table = pd.DataFrame(
             entries.tidy_row(checked, check)
             for checked in self._analyses.values()
-            for check in checked.conclusions
+            for check in checked.conclusions + checked.subtotals * subtotals
         )
         flags = [name for name in table if name.endswith(("excludes_null", "reproduced"))]
         return table.astype(dict.fromkeys(flags, "boolean"))
@@ -78,15 +89,19 @@ class Reanalysis(Summarised):
         rows = [
             [
                 f"{check.analysis.id} {_shortened(overview.full_name(checked, check))}",
-                check.verdict + " *" * bool(entries.warnings_of(checked, check)),
+                overview.verdict_text(checked, check)
+                + " *" * bool(entries.warnings_of(checked, check)),
                 overview.studies_text(check),
                 overview.result_text(check, check.original),
+                overview.result_text(check, check.informed),
                 overview.result_text(check, check.checked),
+                overview.tipping_text(check),
             ]
             for checked in analyses
             for check in checked.conclusions
         ]
-        table: Block = Table(["Analysis", "Conclusion", "Studies", "Review", "Check"], rows, 2)
+        header = ["Analysis", "Conclusion", "Studies", "Review", "Informed", self._exact]
+        table: Block = Table([*header, "Tipping τ"], rows, 2)
         starred = ["* has a warning, which tidy() and the report give."]
         starred *= any(row[1].endswith("*") for row in rows)
         counts, *words = overview.opening(analyses)
@@ -126,7 +141,7 @@ class Reanalysis(Summarised):
     def report(self, path: Path = None) -> str:
         """One self-contained HTML page: an overview that links to each analysis's forest plot."""
         page = entries.page_of(self.title, list(self._analyses.values()), self.warnings)
-        return review_report(page, path)
+        return review_report(page._replace(exact=self._exact), path)
 
     def to_csv(self, path: Path = None) -> str:
         """The rows of `tidy` as CSV."""
@@ -135,6 +150,10 @@ class Reanalysis(Summarised):
     def to_json(self, path: Path = None) -> str:
         """The rows of `tidy` as JSON."""
         return export.to_json(self.tidy(), path)
+
+    @property
+    def _exact(self) -> str:
+        return "Check" if self._chosen else "Exact"
 
     def _plot_overview(self, ax: Axes | None, options: dict[str, Any]) -> Figure:
         analyses = list(self._analyses.values())
@@ -156,13 +175,22 @@ def reanalyse(
     warnings: Sequence[str],
     inference: Inference | None,
     n_jobs: int | None,
+    field: str,
+    every: Sequence[Analysis],
 ) -> Reanalysis:
     """Check each analysis, and warn once of each kind of trouble."""
     if inference is not None:
         check_strategy(inference)
-    work, n = partial(_check_batch, inference), len(analyses)
+    check_aim(field, "mean")
+    work, n = partial(_check_batch, Plan(inference, field, {})), len(analyses)
     done = map_batches(work, n, lambda batch: [analyses[i] for i in batch], n_jobs, "Reanalysing")
+    repeated, differing = cross_checks.repeats(analyses), cross_checks.discrepancies(every)
+    done = [
+        checked._replace(repeats=repeated.get(one.id, ""), discrepancies=differing.get(one.id, ()))
+        for checked, one in zip(done, analyses, strict=True)
+    ]
     troubles = {
+        "A study's numbers differ between analyses of one outcome": lambda c: c.discrepancies,
         "The stored results were not reproduced": lambda c: c.agreement.reproduced is False,
         "A study is counted more than once": entries.counts_twice,
         "A fit failed": lambda c: any(check.error for check in (c.whole, *c.parts)),
@@ -173,11 +201,11 @@ def reanalyse(
             noun = "analysis" if len(numbers) == 1 else "analyses"
             found.append(f"{trouble} in {noun} {wording.listing(numbers)}.")
     warn(found)
-    return Reanalysis(title, done, [*warnings, *found])
+    return Reanalysis(title, done, [*warnings, *found], inference is not None)
 
 
-def _check_batch(inference: Inference | None, batch: list[Analysis]) -> list[CheckedAnalysis]:
-    return [check_analysis(analysis, inference) for analysis in batch]
+def _check_batch(plan: Plan, batch: list[Analysis]) -> list[CheckedAnalysis]:
+    return [check_analysis(analysis, plan) for analysis in batch]
 
 
 def _shortened(name: str, most: int = 36) -> str:

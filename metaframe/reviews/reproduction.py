@@ -14,6 +14,24 @@ from metaframe.reviews.analysis import Analysis
 from metaframe.reviews.forms import columns_of
 
 
+def contradictions(analysis: Analysis) -> list[str]:
+    """The warning for a stored p-value on the other side of α than its own interval."""
+    found = []
+    for part in (analysis, *analysis.subgroups.values()):
+        if (total := part.published) is None or math.isnan(total.p_value):
+            continue
+        null, alpha = part._form.scale.null or 0.0, 1 - part.level
+        excludes = not total.conf_low <= null <= total.conf_high
+        if excludes != (total.p_value < alpha) and abs(total.p_value - alpha) > 0.02 * alpha:
+            found.append(
+                f"The stored p-value of {part.id}, {wording.p_value(total.p_value)}, contradicts "
+                f"its stored interval, {_text((total.estimate, total.conf_low, total.conf_high))}. "
+                "RevMan can store Wald's test beside Hartung and Knapp's interval: go by the "
+                "interval."
+            )
+    return found
+
+
 class Agreement(NamedTuple):
     """The kinds of stored result that were compared, and a warning for each that differs."""
 

@@ -56,17 +56,21 @@ class Review:
         n_jobs: int | None = None,
         *,
         analyses: str | Iterable[str] | None = None,
+        field: str = "health",
     ) -> Reanalysis:
         """Reproduce each analysis, and fit it again. One that fails does not stop the rest.
 
         Parameters
         ----------
         inference : Inference, optional
-            The strategy to check with. The default is each model's ``recommended()``.
+            The strategy on which the verdicts rest. By default they rest on the informed
+            interval, and each model's ``recommended()`` stands beside it.
         n_jobs : int, optional
             Workers, as in joblib: -1 is every core. The default is one.
         analyses : str or iterable of str, optional
             The numbers of some analyses. The default is all.
+        field : {"health", "psychology"}
+            Whose reviews give the informed interval its prior.
 
         Returns
         -------
@@ -78,7 +82,8 @@ class Review:
         chosen = [self.analyses[number] for number in dict.fromkeys(numbers)]
         if not chosen:
             raise OptionError("analyses= is empty. Give some numbers, or leave it out for all.")
-        return reanalyse(self.title, chosen, self.warnings, inference, n_jobs)
+        every = list(self.analyses.values())
+        return reanalyse(self.title, chosen, self.warnings, inference, n_jobs, field, every)
 
 
 def read_review(path: str | os.PathLike[str] | IO[Any], *, encoding: str | None = None) -> Review:

@@ -25,7 +25,7 @@ from metaframe.formula.screening import screen_groups
 from metaframe.inference.base import GroupFitter, Inference, check_strategy, run
 from metaframe.inference.fit import TIDY_COLUMNS
 from metaframe.inference.weighted.wald import HartungKnapp
-from metaframe.kinds.kind import data_builder, default_strategy
+from metaframe.kinds.kind import aimed, data_builder, default_strategy, each_recommended
 
 COLUMNS = (*TIDY_COLUMNS, "n_studies", "warning", "error")
 _NO_RESULT = ("", *[math.nan] * (len(TIDY_COLUMNS) - 1))
@@ -129,6 +129,8 @@ def fit_by(
     correct: str = "zero",
     double_zero: str = "keep",
     rho: float | None = None,
+    field: str | None = None,
+    estimand: str = "mean",
 ) -> pd.DataFrame:
     """Fit one model to each group of rows. A group that fails does not stop the rest.
 
@@ -145,6 +147,8 @@ def fit_by(
     n_jobs : int, optional
         Workers, as in joblib: -1 is every core. The default is one, or the setting of an
         enclosing ``joblib.parallel_config``.
+    field, estimand : str, optional
+        In place of `inference`: fit each group as `MetaModel.recommended` advises for them.
     level : float
     transform : bool
         As for `Fit.tidy`: put estimates and limits on the natural scale.
@@ -161,6 +165,8 @@ def fit_by(
     options = Reading(study, treatment, residual, missing, zero_cells, control, rho)
     build, level = data_builder(formula, options), check_level(level)
     check_jobs(n_jobs)
+    if aimed(inference, field, estimand):
+        inference = each_recommended(field, estimand)
     if inference is not None:
         check_strategy(inference)
     frame = as_frame(data)

@@ -37,6 +37,13 @@ def likelihood_test(y, v, matrix, draws=DRAWS, seed=0, max_tau=None):
     return LikelihoodTest(data, np.eye(matrix.shape[1])[-1], max_tau, draws, seed)
 
 
+def damped(v, n_coefficients):
+    """The manual's rule: a variance under 1/25 of the typical one counts as up to a third of it."""
+    typical = np.sort(v, axis=-1)[..., [min(v.shape[-1] // 2, n_coefficients + 2)]]
+    depth = np.clip(np.log(typical / 25 / v) / np.log(4), 0, 1)
+    return np.where(depth > 0, typical / 25 * (25 / 3) ** depth, v)
+
+
 def direct_ratios(y, v, matrix, points=80):
     """The signed likelihood ratio for a last coefficient of 0, by brute force on a grid of τ²."""
     v = np.broadcast_to(v, y.shape)
@@ -47,7 +54,7 @@ def direct_ratios(y, v, matrix, points=80):
     for share in np.linspace(0, 1, points):
         total = v + least * (span**share - 1)
         columns = [x / np.sqrt(total) for x in matrix.T]
-        left, base = y / np.sqrt(total), np.log(total).sum(axis=1)
+        left, base = y / np.sqrt(total), np.log(total - v + damped(v, matrix.shape[1])).sum(axis=1)
         for j, column in enumerate(columns):
             null = base + (left**2).sum(axis=1)
             unit = column / np.linalg.norm(column, axis=1, keepdims=True)

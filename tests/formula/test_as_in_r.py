@@ -87,7 +87,6 @@ def test_a_quotient_of_numbers_between_terms_warns():
         ("I(blind == 1)", "'n' is compared with a number"),
         ("I(blind & conceal)", "neither true nor false"),
         ("I(log(z) > 1)", "not a finite number .* studies '1' and '4'"),
-        ("is.na(x)", "dropped first"),
         ("I(x > cut)", "no column 'cut'.*not your variables"),
         ("relevel(factor(dose), ref=2)", "in quotes"),
     ],

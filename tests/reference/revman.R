@@ -33,7 +33,11 @@ results$OR$Peto <- total(rma.peto(ai = e1, n1i = n1, ci = e0, n2i = n0, data = i
 rd <- escalc("RD", ai = e1, n1i = n1, ci = e0, n2i = n0, data = counts)
 rd$yi <- with(counts, e1 / n1 - e0 / n0)
 results$RD <- by_variance(rd)
-results$RD$MH <- total(rma(yi, vi, data = rd, weights = n1 * n0 / (n1 + n0), method = "FE"))
+# In the variance, the weight of a table with a zero cell comes from its corrected sizes.
+added <- with(counts, e1 == 0 | e0 == 0 | e1 == n1 | e0 == n0)
+rd$w <- with(counts, n1 * n0 / (n1 + n0))
+rd$scaled <- rd$vi * (with(counts, (n1 + added) * (n0 + added) / (n1 + n0 + 2 * added)) / rd$w)^2
+results$RD$MH <- total(rma(yi, scaled, data = rd, weights = w, method = "FE"))
 results$RD$MH$q <- sum((rd$yi - results$RD$MH$estimate)^2 / rd$vi)
 results$MD <- by_variance(
   escalc("MD", m1i = m1, sd1i = sd1, n1i = n1, m2i = m0, sd2i = sd0, n2i = n0, data = means))

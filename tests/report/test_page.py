@@ -42,7 +42,7 @@ def test_the_page_has_everything_that_a_reader_needs(fit, page):
     assert all(warning in section(page, "warnings") for warning in fit.warnings)
     assert "'$5_a%', 'sd1' is 0: the study was kept" in section(page, "warnings")
     assert f"{fit.estimate:.3f}" in section(page, "results")
-    assert "<b>A&B</b> 1.5 2 30 1.500 0.5164" in section(page, "data-used")
+    assert "<b>A&B</b> 1.5 2.0 30 1.500 0.5164" in section(page, "data-used")
     assert all(label in section(page, "data-used") for label in fit.data.labels)
     assert "a|b no value in 'sd1' 3" in section(page, "rows-dropped")
     methods = section(page, "methods")

@@ -92,3 +92,17 @@ def test_rows_tables_give_their_stored_results_and_weights():
         found += [agreement(analysis) for analysis in review.analyses.values()]
     assert sum("weights" in each.compared for each in found) > 300
     assert [each.differences for each in found if each.differences] == []
+
+
+@needs_files
+def test_every_analysis_of_the_cholera_review_is_reproduced():
+    table = mf.read_review(Path(FOLDER) / "cholera.rm5").reanalyse(mf.Wald()).tidy()
+    assert table["reproduced"].notna().sum() > 40
+    assert table["reproduced"].dropna().all()
+
+
+@needs_files
+def test_a_file_cut_at_the_end_of_a_row_warns_in_every_fit():
+    content = (Path(FOLDER) / "fleiss_revman5.csv").read_bytes()[:802]
+    fit = mf.read_review(io.BytesIO(content)).analyses["1.1"].fit()
+    assert "missing-rows" in [warning.code for warning in fit.warnings]

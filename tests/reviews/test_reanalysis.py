@@ -41,7 +41,8 @@ def test_each_conclusion_has_its_three_results(review):
     assert first.recommended_method == model.recommended().label
     assert first.revman_conf_high == pytest.approx(first.published_conf_high)
     assert (first.published_excludes_null, first.recommended_excludes_null) == (True, False)
-    assert table["conclusion"].tolist()[::5] == ["less certain", "not estimable"]
+    assert table["conclusion"].tolist()[::5] == ["holds", "not estimable"]
+    assert table["recommended_conclusion"].tolist()[::5] == ["less certain", "not estimable"]
     assert "an SD is 0: study 'C'" in table["warning"][2]
     relapse = table.iloc[3]
     assert (relapse.n_studies, relapse.n_rows) == (2, 3)
@@ -86,6 +87,7 @@ def test_a_changed_or_lost_row_is_not_called_reproduced(form):
     changed, short = files.deaths(), files.deaths()
     changed.rows[1]["EVENTS_2"] += 1
     short.rows.pop()
+    short.name = "Another outcome"
     with pytest.warns(mf.MetaframeWarning, match="not reproduced in analyses 1.1 and 1.2"):
         table = read(files.WRITERS[form]([changed, short])).reanalyse(mf.Wald("DL")).tidy()
     assert "stored result of study 'B 1991'" in table["warning"][0]
@@ -161,3 +163,53 @@ def test_summaries_and_plots(review):
     assert result.plot("1.7").axes
     with pytest.raises(mf.OptionError, match=r"no analysis '9\.9'"):
         result.plot("9.9")
+
+
+def test_repeats_count_once_and_differing_numbers_are_flagged():
+    first, again, changed = files.deaths(), files.deaths(), files.deaths()
+    again.name += ": by dose"
+    changed.rows[1]["EVENTS_2"] += 1
+    found = checked(read(as_rm5([first, again, changed])))
+    table = found.tidy()
+    assert table["repeats"].tolist() == ["", "1.1", ""]
+    assert "1.2 repeats 1.1" in str(found)
+    assert "different numbers for 'B 1991'" in table["warning"][2]
+    model = read(as_rm5([first])).analyses["1.1"].model
+    assert table["informed_conf_high"][0] == model.fit(mf.InformedBayes()).conf_int()[1]
+
+
+def package_of(rows, **settings):
+    key = {"Analysis group": 1, "Analysis number": 1}
+    names = "Experimental cases", "Experimental N", "Control cases", "Control N"
+    stated = {
+        "Data type": "Dichotomous",
+        "Statistical method": "IV",
+        "Effect measure": "Risk Ratio",
+    }
+    stated |= {"Analysis model": "Random effect", "Overall estimates": "true", **settings}
+    groups = [key | {"Subgroup": "Dose", "Subgroup number": number} for number in (1, 2)]
+    lines = [
+        groups[group - 1] | {"Study": f"S{i}"} | dict(zip(names, cells, strict=True))
+        for i, (group, *cells) in enumerate(rows)
+    ]
+    tables = {
+        "data-rows": lines,
+        "overall-estimates-and-settings": [key | stated],
+        "subgroup-estimates": groups,
+    }
+    return read(files.zipped({f"CD0-{name}.csv": files.table(t) for name, t in tables.items()}))
+
+
+@pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+def test_subgroups_of_one_name_and_their_test_under_hartung_knapp():
+    rows = [(1, 3, 31, 3, 29), (1, 3, 18, 1, 10), (1, 2, 60, 2, 60)]
+    rows += [(2, 160, 611, 182, 623), (2, 1, 18, 2, 18)]
+    settings = {"Heterogeneity estimator": "REML", "CI method": "HKSJ"}
+    settings |= {"Mean": 0.9, "CI start": 0.82, "CI end": 0.99, "Effect P": 0.24}
+    review = package_of(rows, **settings)
+    analysis = review.analyses["1.1"]
+    assert [len(group.table) for group in analysis.subgroups.values()] == [3, 2]
+    assert analysis.subgroup_test.statistic == pytest.approx(1.376044, abs=1e-6)
+    table = review.reanalyse().tidy(subtotals=True)
+    assert "contradicts its stored interval" in table["warning"][0]
+    assert table["informed_estimate"].notna().tolist() == [True] * 3

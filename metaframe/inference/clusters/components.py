@@ -15,6 +15,7 @@ from metaframe._support.types import Floats
 from metaframe.data.clusters import ClusteredData, Level
 from metaframe.inference.clusters.likelihood import SortedEffects, regress
 from metaframe.inference.clusters.search import Fixed, Minimum, Search, Unstructured
+from metaframe.inference.heterogeneity import without_rounding
 from metaframe.inference.roots import root_between
 
 
@@ -135,7 +136,7 @@ class Components:
     def heterogeneity(self) -> ClusteredHeterogeneity:
         """Q and the total I². As in metafor, a common-effect model takes I² from Q."""
         q, df = regress(self.layout, self._zeros).squares, self.data.effects.residual_df
-        total = float(self.totals.mean())
+        q, total = without_rounding(q, self.layout.y, self.layout.v), float(self.totals.mean())
         i2 = total / (total + self._typical_variance(slice(None)))
         if not self.estimated:
             i2 = (q - df) / q if q > df else 0.0

@@ -127,7 +127,32 @@ class Whitening(ABC):
 
 def whitening(layout: SortedEffects, factors: Sequence[Floats]) -> Whitening:
     """The whitening for random effects with the covariances ``factor @ factor.T``."""
-    return (ByUpdates if layout.data.blocks is None else ByCholesky)(layout, factors)
+    if layout.data.blocks is None:
+        return ByUpdates(*covariance_terms(layout, factors))
+    return ByCholesky(layout, factors)
+
+
+# Within each of its groups, a term adds its weight times the outer product of its loadings.
+Term = tuple[Runs, Floats, float]
+
+
+def covariance_terms(
+    layout: SortedEffects, factors: Sequence[Floats], part: slice | None = None
+) -> tuple[Floats, list[Term]]:
+    """Σ's diagonal part and its terms, for all the effects or for a run of whole clusters."""
+    rho = layout.data.rho or 0.0
+    diagonal = (1 - rho) * layout.v
+    terms = [(layout.clusters, np.sqrt(layout.v), rho)] if rho else []
+    for runs, indicators, factor in zip(layout.runs, layout.indicators, factors, strict=True):
+        if runs.are_single:
+            diagonal = diagonal + (factor**2).sum(axis=1) @ indicators
+        else:
+            terms += [(runs, loadings, 1.0) for loadings in factor.T @ indicators]
+    # From the inside out, so that no step mixes two groups of a later one.
+    terms.reverse()
+    if part is None:
+        return diagonal, terms
+    return diagonal[part], [(Runs(r.groups[part]), u[part], w) for r, u, w in terms]
 
 
 class _Update(NamedTuple):
@@ -146,21 +171,12 @@ class _Update(NamedTuple):
 class ByUpdates(Whitening):
     """Σ as a diagonal plus, in nested groups, terms of rank one. The cost is linear in the rows."""
 
-    def __init__(self, layout: SortedEffects, factors: Sequence[Floats]) -> None:
-        rho = layout.data.rho or 0.0
-        self._diagonal = (1 - rho) * layout.v
-        terms = [(layout.clusters, np.sqrt(layout.v), rho)] if rho else []
-        for runs, indicators, factor in zip(layout.runs, layout.indicators, factors, strict=True):
-            if runs.are_single:
-                self._diagonal = self._diagonal + (factor**2).sum(axis=1) @ indicators
-            else:
-                terms += [(runs, loadings, 1.0) for loadings in factor.T @ indicators]
+    def __init__(self, diagonal: Floats, terms: list[Term]) -> None:
+        self._diagonal = diagonal
         self._scale = self._diagonal**-0.5
         self.log_determinant = float(np.log(self._diagonal).sum())
         self._updates: list[_Update] = []
-        # From the inside out, so that no step mixes two groups of a later one.
-        terms.reverse()
-        pending = np.array([term[1] for term in terms]).reshape(-1, len(layout.v)) * self._scale
+        pending = np.array([term[1] for term in terms]).reshape(-1, len(diagonal)) * self._scale
         for i, (runs, _, weight) in enumerate(terms):
             growth = 1 + weight * runs.total(pending[i] ** 2)
             update = _Update(runs, pending[i], weight / (growth + growth**0.5), weight / growth)

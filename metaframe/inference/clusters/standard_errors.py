@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats
+from metaframe.inference.clusters.large_clusters import large_cluster
 from metaframe.inference.clusters.likelihood import Regression, SortedEffects
 from metaframe.inference.moderators import ModeratorTest
 
@@ -23,6 +24,8 @@ from metaframe.inference.moderators import ModeratorTest
 _FULL_LEVERAGE = 1e-10
 # Sums over pairs of clusters are taken term by term for any whose own term would swamp the rest.
 _SWAMPING = 100.0
+# Beyond this many effects, a cluster is adjusted without forming its matrix.
+_LARGE = 150
 
 
 class Sandwich:
@@ -42,6 +45,11 @@ class Sandwich:
         white, adjusted = np.empty_like(columns), np.empty_like(columns[:, :-1])
         for stack in layout.stacks:
             at = stack.positions
+            if at.shape[1] > _LARGE and layout.data.blocks is None:
+                found = [large_cluster(layout, factors, rows, columns[rows]) for rows in at]
+                if all(each is not None for each in found):
+                    white[at], adjusted[at] = (np.array(part) for part in zip(*found, strict=True))  # type: ignore[misc]
+                    continue
             lower = np.asarray(np.linalg.cholesky(layout.matrices(stack, factors)), dtype=float)
             white[at] = np.linalg.solve(lower, columns[at])
             adjusted[at] = _adjusted_basis(lower, white[at][:, :, :-1])

@@ -14,7 +14,7 @@ from metaframe.data.clusters import ClusteredData
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import NotApplicableError
-from metaframe.inference.base import Inference, check_strategy
+from metaframe.inference.base import Inference, Route, check_strategy
 from metaframe.inference.clusters.effect_plots import effect_plots
 from metaframe.inference.clusters.over_rho import over_rho, rho_plots
 from metaframe.inference.clusters.words import sparse_warning
@@ -85,6 +85,8 @@ def cluster_means(data: ClusteredData) -> ClusterMeans:
         "y": y,
         "v": v,
         "n": None,
+        "reading": None,
+        "stated_yardstick": data.effects.yardstick,
         "raw": {"y": y, "se": np.sqrt(v)},
         "corrected": np.bincount(data.study_index, data.effects.corrected) > 0,
         "origin": "Each study was the inverse-variance weighted mean of the effects that share a "
@@ -161,7 +163,9 @@ class TwoStageFit(Fit):
 
     over_rho = over_rho
 
-    def __init__(self, inference: TwoStage, data: ClusteredData, level: float, second: Fit) -> None:
+    def __init__(
+        self, inference: Inference, data: ClusteredData, level: float, second: Fit
+    ) -> None:
         super().__init__(inference, data, level)
         self.second_stage = second
         self.title = f"{second.title or second.inference.label}, on the clusters' means"
@@ -169,7 +173,7 @@ class TwoStageFit(Fit):
         if self.guarantee == EXACT:
             self.guarantee = exact_unless_sparse(data.effects)
         self.tau2, self.monotone = second.tau2, second.monotone
-        self.pvalue_points = second.pvalue_points
+        self.pvalue_points, self.monte_carlo_draws = second.pvalue_points, second.monte_carlo_draws
         self.assumption = (
             f"Clusters are independent, so that their means count as studies. {second.assumption}"
         )
@@ -178,6 +182,10 @@ class TwoStageFit(Fit):
                 " A mean's variance rests on the correlations assumed, and leaves out any "
                 "variation of the true effects within its cluster."
             )
+
+    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
+        """The second stage's interval for a new cluster's true mean."""
+        return self.second_stage.prediction_interval(level)
 
     def anova(self) -> pd.DataFrame:
         """The second stage's test of each term."""
@@ -251,3 +259,14 @@ class TwoStageFit(Fit):
                 f"{self.second_stage.inference.label} has no {member}(). Use Robust() for that."
             )
         return getattr(self.second_stage, member)
+
+
+# For a strategy that takes clusters only through their means.
+ON_CLUSTER_MEANS = Route(
+    lambda strategy, data, level: TwoStageFit(
+        strategy, data, level, strategy.fit(cluster_means(data), level)
+    ),
+    lambda strategy, data: TwoStage(strategy).obstacle(data),
+    lambda strategy, data: TwoStage(strategy).methods_phrase(data),
+    lambda strategy, data: strategy.name_in_words(cluster_means(data)),
+)

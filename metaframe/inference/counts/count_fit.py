@@ -30,6 +30,7 @@ from metaframe.inference.heterogeneity import (
     describe_heterogeneity,
     estimate_tau2,
     q_and_i2,
+    without_rounding,
 )
 from metaframe.inference.normal import NormalFit
 
@@ -121,7 +122,7 @@ def heterogeneity_of(
     if centre is None:
         return found
     weights = 1 / data.v
-    q = float(weights @ (data.y - centre) ** 2)
+    q = without_rounding(float(weights @ (data.y - centre) ** 2), data.y, data.v)
     excess = max(q - found.df, 0.0)
     return replace(
         found,
@@ -165,10 +166,14 @@ class CountFit(Fit):
         return self.own_heterogeneity()
 
     def own_heterogeneity(self) -> Heterogeneity | None:
-        """By default Cochran's Q, from the estimates and variances that `Wald` would use."""
+        """By default Cochran's Q, from the estimates and variances that `Wald` would use.
+
+        Tables that say nothing of the measure add no degrees of freedom.
+        """
         if self.data.zero_cells.double_zero == "drop" and "e0" in self.data.raw:
             return heterogeneity_of(without_double_zeros(self.data), self.level)
-        return heterogeneity_of(self.data, self.level)
+        informative = np.flatnonzero(~uninformative(self.data))
+        return heterogeneity_of(self.data.take(informative), self.level)
 
     def details(self) -> list[tuple[str, str]]:
         lines, found = [("Events", events_in_words(self.data))], self.heterogeneity

@@ -174,7 +174,7 @@ class ExactBinomialFit(CountFit):
         if self.data.measure != "proportion":
             raise NotApplicableError(
                 "homogeneity_test() is for proportion(...). For other data, "
-                "fit.heterogeneity has Cochran's Q."
+                "use fit.heterogeneity for Cochran's Q."
             )
         return fisher_test(self.data.raw["events"], self.data.raw["n"], n, seed)
 

@@ -244,6 +244,9 @@ class TianFit(CountFit):
     @cached_property
     def _estimate(self) -> float:
         """Where the two one-sided p-values are equal; the middle, if that is a range."""
+        e1, n1, e0, n0 = table_counts(self.data)
+        if (e1 * n0 == e0 * n1).all():
+            return 0.0
 
         def lean(null: float) -> float:
             greater, less = self._sums(null)

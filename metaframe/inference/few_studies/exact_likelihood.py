@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,18 +16,27 @@ from metaframe._support.types import Alternative, Floats
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
-from metaframe.inference.base import COEFFICIENTS, MEAN_EFFECT, FitT_co, Inference, with_options
+from metaframe.inference.base import (
+    COEFFICIENTS,
+    COMMON_EFFECT,
+    MEAN_EFFECT,
+    FitT_co,
+    Inference,
+    with_options,
+)
 from metaframe.inference.few_studies import assumptions, tau_plot
 from metaframe.inference.few_studies.assumptions import contradiction
 from metaframe.inference.few_studies.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.inference.few_studies.residual_sample import MOST_CELLS
 from metaframe.inference.fit import Fit, TargetTest
-from metaframe.inference.heterogeneity import q_and_i2
+from metaframe.inference.heterogeneity import fitted_variances, q_and_i2
 from metaframe.inference.moderators import predict_at
 from metaframe.inference.normal import critical_value
 from metaframe.inference.sparse import sparse_warning
 from metaframe.inference.views import bubble
 from metaframe.report.plots import Plot
+
+_WORTH = 30
 
 
 @dataclass(frozen=True)
@@ -56,12 +65,16 @@ class LikelihoodFit(Fit):
         super().__init__(inference, data, level)
         self._tests = [self._test_of(row) for row in np.eye(len(data.design.columns))]
         self.tau2 = self._tests[0].tau2
+        # Reweighting and exact normal tails make each draw worth about this many plain ones.
+        self.monte_carlo_draws = None if inference.max_tau == 0 else _WORTH * inference.draws
         self.guarantee = assumptions.guarantee(data)
         self.title = "Random-effects model with exact likelihood-ratio inference"
         self.estimand, self.assumption = MEAN_EFFECT, assumptions.normal_effects(data)
         if data.has_moderators:
             self.title = self.title.replace("model", "meta-regression")
             self.estimand = COEFFICIENTS
+        if inference.max_tau == 0 and not data.has_moderators:
+            self.estimand = COMMON_EFFECT
         if inference.max_tau is not None:
             self.assumption += f" The SD of the true effects is at most {inference.max_tau:g}."
 
@@ -92,7 +105,17 @@ class LikelihoodFit(Fit):
     def target_test(self, target: Target) -> TargetTest:
         j = target.position
         test = self._test_of(target.contrast) if j is None else self._tests[j]
-        return TargetTest(test.estimate, test.pvalue, test.interval, statistic=test.signed_root(0))
+        found = TargetTest(test.estimate, test.pvalue, test.interval, statistic=test.signed_root(0))
+        if not target.is_effect:
+            return found
+        variance = fitted_variances(self.data, self.tau2, target.contrast[None])[0]
+
+        def prediction(level: float) -> tuple[float, float]:
+            margins = np.subtract(test.interval(level), test.estimate)
+            low, high = test.estimate + margins * math.sqrt(1 + self.tau2 / variance)
+            return low, high
+
+        return replace(found, tau2=self.tau2, prediction=prediction)
 
     def critical_values(self, level: float | None = None) -> pd.Series:
         """The greatest likelihood ratio that is accepted, for each coefficient.
@@ -148,9 +171,14 @@ class LikelihoodFit(Fit):
         bound = "" if options.max_tau is None else f", with τ at most {options.max_tau:g}"
         critical = wording.listing(wording.number(c, 3) for c in self.critical_values())
         usual = wording.number(critical_value(self.level, math.inf) ** 2, 3)
+        new = []
+        if self.estimand == MEAN_EFFECT:
+            limits = wording.interval(*self.prediction_interval())
+            new = [("Prediction interval", f"{limits} (a new study's true effect; approximate)")]
         return [
             (heading, q_and_i2(found)),
             ("τ²", f"{wording.number(self.tau2)} (maximum likelihood{bound})"),
+            *new,
             (
                 "Critical ratio",
                 f"{critical}, where χ² gives {usual}; {options.draws:,} draws, seed {options.seed}",
@@ -161,10 +189,10 @@ class LikelihoodFit(Fit):
         notes = super().notes()
         if self.data.has_moderators:
             notes.append("The statistic is the signed root of the likelihood ratio.")
-        elif self.inference.max_tau is None and self.data.k <= 3:
+        if self._tests[0].is_damped:
             notes.append(
-                "So few studies hardly limit τ, and the interval is wide for that reason. If other "
-                'evidence bounds it, give max_tau=; plot("tau") shows what that buys.'
+                "A study far more precise than the rest would put a spike in the likelihood at "
+                "τ = 0, so that spike is damped. The test is calibrated with it, and stays exact."
             )
         return notes
 
@@ -197,7 +225,8 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
         Choose it before seeing the results. With two or three studies it shortens the interval
         greatly, and 0 gives the common-effect interval.
     draws : int
-        The size of the simulation that finds the critical value.
+        The size of the simulation that finds the critical value. Studies times draws may be at
+        most 31 million.
     seed : int
 
     Examples
@@ -237,7 +266,10 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
         if data.design.matrix.size > MOST_CELLS:
             return f"studies times coefficients may be at most {MOST_CELLS:,}"
         if data.k * self.draws > _MOST_RESIDUALS:
-            return f"studies times draws may be at most {_MOST_RESIDUALS:,}"
+            return (
+                f"studies times draws may be at most {_MOST_RESIDUALS:,}, so lower draws to "
+                f"{_MOST_RESIDUALS // data.k:,} or fewer"
+            )
         return None
 
     def fit(self, data: StudyData, level: float) -> LikelihoodFit:

@@ -83,7 +83,11 @@ class Profile:
         return self._origin - side * self._layout.unit * float(found.min())
 
     def _at(self, points: Floats) -> WeightedFits:
-        return weighted_fits(self._y, self._layout.v, self._layout.matrix, np.expm1(points))
+        layout, tau2 = self._layout, np.expm1(points)
+        fits = weighted_fits(self._y, layout.v, layout.matrix, tau2)
+        if layout.damped[0] == layout.v[0]:
+            return fits
+        return fits._replace(deviance=fits.deviance + layout.damping(tau2))
 
     def _dips(self, objective: Objective, spread: float, rounds: int = 4) -> tuple[Floats, Floats]:
         """The lowest local minima and their values. No τ² above e·`spread` can be best."""
@@ -179,6 +183,7 @@ class LikelihoodTest:
         self._profile = Profile(layout, data.y, bound)
         self._calibration = Calibration(layout, bound, int(draws), int(seed))
         self.estimate, self.tau2 = self._profile.estimate, self._profile.tau2
+        self.is_damped = bool(layout.damped[0] > layout.v[0]) and bound > 0
 
     def critical(self, level: float) -> float:
         """The greatest likelihood ratio that is accepted."""

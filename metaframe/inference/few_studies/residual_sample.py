@@ -70,7 +70,9 @@ class ResidualSample:
         self._first = np.clip(nodes - band // 2, 0, len(grid) - band)
         self._excess, self._scores, self._importance = np.empty((3, draws, band))
         fit_at_nodes(self.residuals, weights, loadings, self._first, self._excess, self._scores)
-        logs = -np.log(weights).sum(axis=0), 2 * np.log(diagonal).sum(axis=1)
+        # The damping enters the statistic, and cancels from the true likelihood of the draws.
+        damping = layout.damping(grid)
+        logs = damping - np.log(weights).sum(axis=0), 2 * np.log(diagonal).sum(axis=1) - damping
         compare_nodes(self._excess, self._first, *logs, self._importance)
         np.exp(self._importance, out=self._importance)
         self._totals, counts = np.zeros(len(grid)), np.bincount(nodes, minlength=len(grid))

@@ -29,6 +29,8 @@ class StudyPrecisions:
     unit : float
         That study's standard error, in which everything is measured.
     v : numpy.ndarray
+    damped : numpy.ndarray
+        The variances whose logs enter the statistic: `v`, unless a few are far below the rest.
     matrix : numpy.ndarray
         The model matrix, rewritten so that the contrast is its last coefficient.
     """
@@ -41,6 +43,7 @@ class StudyPrecisions:
         tested = matrix[:, pivot] / contrast[pivot]
         others = np.delete(matrix - np.outer(tested, contrast), pivot, axis=1)
         self.matrix = np.column_stack([others, tested])
+        self.damped = _damped(self.v, matrix.shape[1])
         self._key = self.v.tobytes(), self.matrix.tobytes()
 
     def __hash__(self) -> int:
@@ -59,9 +62,30 @@ class StudyPrecisions:
         """Studies less coefficients."""
         return self.k - self.matrix.shape[1]
 
+    def damping(self, tau2: Floats) -> Floats:
+        """What the statistic adds to the deviance at each τ²."""
+        few = self.damped > self.v
+        return np.log1p((self.damped - self.v)[few] / (self.v[few] + tau2[:, None])).sum(axis=1)
+
     def variance_bound(self, max_tau: float | None) -> float:
         """A bound on τ as one on τ² in this layout's unit; infinite if there is none."""
         return math.inf if max_tau is None else min(max_tau / self.unit, 1e100) ** 2
+
+
+# A variance below this share of the typical one is damped, fully so by a quarter of that share.
+_PRECISE, _DAMPED = 1 / 25, 1 / 3
+
+
+def _damped(v: Floats, n_coefficients: int) -> Floats:
+    """A fit can pass through a very precise study, whose log variance then rewards τ = 0 unduly.
+
+    Any statistic is exact once it is calibrated with the true variances. More than a few precise
+    studies tell of τ by themselves, and are left as they are.
+    """
+    typical = v[min(len(v) // 2, n_coefficients + 2)]
+    depth = np.clip(np.log(_PRECISE * typical / v) / math.log(4), 0, 1)
+    raised = typical * _PRECISE * (_DAMPED / _PRECISE) ** depth
+    return np.where(depth > 0, raised, v)
 
 
 _NUMBERS_AT_ONCE = 500_000

@@ -224,6 +224,8 @@ class OneSidedTest:
 # being accepted, or which is within this share of the first guess of an accepted value.
 _NEAR_COUNT, _NEAR_VALUE = 0.4, 0.005
 _SUSPECTS = 3
+# Few informative counts make p jump, so their limits are located to this distance.
+_LATTICE = 2.0**-10
 
 
 class LimitSearch:
@@ -277,12 +279,24 @@ class LimitSearch:
             if root_near(self._excess, max(guess, self._accepted), step, tolerance, REACH) > REACH:
                 return math.inf
             guess = min(d for d in (*self._counts, *self._rejected) if d > self._accepted)
+            if jagged:
+                guess = self._first_rejected(guess)
             if guess not in self._rejected:
                 self._scan(guess)
             if guess > self._accepted:
                 return guess
             # The other counts were made without the τ that has just accepted.
             self._counts, step = {guess: self._counts[guess]}, 8 * tolerance
+
+    def _first_rejected(self, rejected: float) -> float:
+        """Bisect on one lattice for every level, so that limits at one jump of p are equal."""
+        high, gap = math.ceil(rejected / _LATTICE), 4
+        low = math.floor(max(self._accepted, -REACH) / _LATTICE)
+        while high - low > 1:
+            middle, gap = max(high - gap, (low + high) // 2), 8 * gap
+            self._excess(middle * _LATTICE)
+            low, high = (middle, high) if middle * _LATTICE <= self._accepted else (low, middle)
+        return high * _LATTICE
 
     def _scan(self, distance: float) -> None:
         test = self._test_at(distance)

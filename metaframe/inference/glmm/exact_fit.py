@@ -55,9 +55,10 @@ class ExactGLMMFit(MixedCountFit):
         # With one common effect, the totals cannot depend on it.
         checked = "e0" in data.raw and max_tau != 0
         self._check = ConditioningCheck(data, self._fitted, max_tau) if checked else None
-        if checked:
-            self.assumption += " The interval is widened to hold approximately without that."
         doubtful = data.measure == "risk_ratio" or self._may_be_biased()
+        if checked and doubtful:
+            self.assumption += " The interval is widened to hold approximately without that."
+        self.monte_carlo_draws = draws
         self.guarantee = "approximate" if doubtful else "exact"
         self._against_bound = 0.0
         if max_tau is None:

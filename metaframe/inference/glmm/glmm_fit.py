@@ -16,6 +16,7 @@ from metaframe.data.targets import Target
 from metaframe.errors import coded
 from metaframe.inference import moderators
 from metaframe.inference.base import COEFFICIENTS, MEAN_EFFECT, Inference
+from metaframe.inference.counts import study_rows
 from metaframe.inference.counts.count_fit import CountFit
 from metaframe.inference.fit import Fit, TargetTest
 from metaframe.inference.glmm.estimates import (
@@ -99,13 +100,11 @@ class MixedCountFit(CountFit):
         return weights
 
     def study_table(self) -> pd.DataFrame:
-        """Each study's Wald interval, with the model's correction for zero cells.
+        """Each study's own result from its raw counts.
 
         A weight is the study's share of the information about the mean.
         """
-        table = Fit.study_table(self)
-        table.loc[self.study_weights() == 0, ["estimate", "conf_low", "conf_high"]] = math.nan
-        return table
+        return study_rows.with_raw_results(Fit.study_table(self), self.data, self.level)
 
     def details(self) -> list[tuple[str, str]]:
         lines = super().details()
@@ -118,11 +117,8 @@ class MixedCountFit(CountFit):
             lines.append(("Prediction interval", f"{limits} ({meaning})"))
         return lines
 
-    def corrected_parts(self) -> list[str]:
-        return ["each study's own result", *super().corrected_parts()]
-
     def notes(self) -> list[str]:
-        notes = super().notes()
+        notes = [*super().notes(), study_rows.rows_note(self.data)]
         if self.data.measure == "risk_ratio":
             raw = self.data.raw
             risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()

@@ -169,7 +169,7 @@ class ParticipantPermutationFit(MixedFit):
         if options.order == "free":
             clause = f"random effects are normal, and the {clause}"
         self.assumption = self._assume(f"The {clause}")
-        self._options = options
+        self._options, self.monte_carlo_draws = options, options.n
         self._most_failures = 0
         self._at_no_effect = self._permute(0.0)
         self._latest = (0.0, self._at_no_effect)

@@ -41,4 +41,6 @@ def two_stage_data(data: ParticipantData) -> StudyData:
     studies = build_studies(parts, *read_left_side(parts.left), table, "study", "drop")
     left_out = f"Left out {name_studies(lacking)}, with no effect of its own. {reason}"
     warnings = (*data.warnings, Caution(left_out, "dropped-rows")) if lacking else data.warnings
-    return replace(studies, measure_label=data.measure_label, warnings=warnings)
+    return replace(
+        studies, measure_label=data.measure_label, warnings=warnings, filters=data.filters
+    )

@@ -212,6 +212,7 @@ class AggregatePermutationFit(RefittingFit):
         super().__init__(inference, data, level)
         self.guarantee = exact_unless_sparse(data)
         self._patterns = Rearrangements.of_signs(data.k, inference.n, inference.seed)
+        self.monte_carlo_draws = self._patterns.draws
         order = np.lexsort((data.v, data.y))
         self._y, self._v = data.y[order], data.v[order]
 

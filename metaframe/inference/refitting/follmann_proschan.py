@@ -48,6 +48,7 @@ class FollmannProschanFit(Fit):
         self._patterns = Rearrangements.of_signs(
             data.k, inference.n, inference.seed, MOST_ENUMERATED
         )
+        self.monte_carlo_draws = self._patterns.draws
         self._rounding = rounding_error(data.y)
         y = merge_ties(data.y, self._rounding)
         order = np.lexsort((data.v, y))

@@ -67,6 +67,11 @@ class Rearrangements:
         """Whether none is left out, so that there is no Monte Carlo error."""
         return self.seed == ENUMERATED
 
+    @property
+    def draws(self) -> float | None:
+        """As `Fit.monte_carlo_draws`. Both tails are counted at once, which halves the variance."""
+        return None if self.complete else 2.0 * self.size
+
     def needed(self, level: float) -> int:
         """The fewest extreme rearrangements that give a p-value above 1 − `level`."""
         return min(math.floor((1 - level) * self.size * (1 + 1e-11)) + 1, self.size)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from metaframe._support.types import Flags, Floats
+from metaframe.inference.heterogeneity import without_rounding
 from metaframe.inference.moderators import ModeratorTest
 from metaframe.kernels import weighted as kernels
 
@@ -118,6 +119,7 @@ def pool(effects: StudyEffects, measure: str, method: str, tau2_by: str | None =
     else:
         estimate, variance, shares = _weighted_mean(y, v)
     q, df, tau2 = float(((y - estimate) ** 2 / v).sum()), len(y) - 1, 0.0
+    q = without_rounding(q, y, v)
     i2 = (q - df) / q if q > df > 0 else 0.0
     if tau2_by is not None and df:
         # Sums of the weights before each one avoid subtracting two nearly equal totals.
@@ -150,9 +152,11 @@ def _mantel_haenszel(
     a, b, c, d = cells
     n1, n0, n = a + b, c + d, a + b + c + d
     if measure == "risk_difference":
-        # Greenland and Robins's variance is that of a mean with these weights.
-        shares = n1 * n0 / n / (n1 * n0 / n).sum()
-        return float(shares @ y), float(shares**2 @ v), shares
+        # In the variance's numerator, RevMan takes each weight from the corrected sizes.
+        weights, added = n1 * n0 / n, (cells == 0).any(axis=0)
+        corrected = (n1 + added) * (n0 + added) / (n + 2 * added)
+        shares = weights / weights.sum()
+        return float(shares @ y), float(corrected**2 @ v / weights.sum() ** 2), shares
     if measure == "risk_ratio":
         # Going through the studies' ratios keeps the 1 of a table with only events.
         bottoms = c * n1 / n

@@ -18,7 +18,10 @@ def added_columns(data: ModelData, columns: Mapping[Any, Any]) -> list[tuple[str
     added = []
     for name, heading in columns.items():
         header, values = data.study_column(name)
-        added.append((str(header if heading is None else heading), [*map(_as_text, values)]))
+        cells = [*map(_as_text, values)]
+        if values.dtype.kind == "f":
+            cells = [*map(wording.typeset, wording.column(values.to_numpy(float, na_value=np.nan)))]
+        added.append((str(header if heading is None else heading), cells))
     return added
 
 

@@ -144,10 +144,9 @@ def _guarantee(fit: Fit) -> str:
 
 
 def _prediction(fit: Fit, hide: Collection[str]) -> list[Row]:
-    predicts = hasattr(fit, "prediction_interval") and fit.estimand != COMMON_EFFECT
-    if "prediction" in hide or not predicts or not fit.tau2:
+    if "prediction" in hide or not fit.estimand.startswith("mean") or not fit.tau2:
         return []
-    low, high = fit.prediction_interval()  # type: ignore[attr-defined]
+    low, high = fit.prediction_interval()
     return [Row(["Prediction interval"], "bar", math.nan, low, high, colour=canvas.SECOND)]
 
 

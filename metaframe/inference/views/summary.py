@@ -14,6 +14,8 @@ from scipy import special
 from metaframe._support import wording
 from metaframe.inference.base import Inference
 from metaframe.inference.fit import Fit
+from metaframe.inference.monte_carlo import error_lines, undecided_notes
+from metaframe.inference.width import width_notes
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
 from metaframe.report.figures import Figures, Labelled
 from metaframe.report.methods import Effect, Finding, Method
@@ -34,10 +36,11 @@ def summarise_fit(fit: Fit) -> Summary:
         ("Assumption", fit.assumption),
     ]
     table = _result_table(fit)
-    details = fit.details()
+    details = [*fit.details(), *error_lines(fit)]
     blocks: list[Block] = [Facts(facts), table, *([Facts(details)] if details else [])]
     blocks += fit.extra_blocks()
-    return Summary(fit.title or fit.inference.label, blocks + remarks(fit.notes(), fit.warnings))
+    notes = [*undecided_notes(fit), *width_notes(fit), *fit.notes()]
+    return Summary(fit.title or fit.inference.label, blocks + remarks(notes, fit.warnings))
 
 
 def brief_summary(fit: Fit) -> Summary:
@@ -46,7 +49,10 @@ def brief_summary(fit: Fit) -> Summary:
     size = data.size_in_words
     about = Paragraph(f"{wording.sentence_case(fit.estimand)}, from {size}; {fit.guarantee}.")
     table = _result_table(fit)
-    return Summary(fit.title or fit.method_name, [about, table, *remarks([], fit.warnings)])
+    return Summary(
+        fit.title or fit.method_name,
+        [about, table, *remarks(undecided_notes(fit) + width_notes(fit), fit.warnings)],
+    )
 
 
 def overall_table(fits: Sequence[Fit]) -> pd.DataFrame:

@@ -68,6 +68,17 @@ def _add_rows(lines: list[Line], outcomes: dict[str, Outcome]) -> None:
         outcome.name = outcome.name or line.text("Analysis name")
         outcome.comparison = outcome.comparison or line.text("Analysis group name")
         name, known = line.text("Subgroup"), numbers.setdefault(number, {})
+        if line.text("Subgroup number"):
+            index = line.index_in("Subgroup number")
+            outcome.subgroups.setdefault(index, Subgroup(name))
+            outcome.rows.append(_row(line, index))
+            continue
+        alike = [index for index, group in outcome.subgroups.items() if group.name == name]
+        if len(alike) > 1:
+            # With no numbers to go by, each new run of a name is the next subgroup of that name.
+            used = [row.subgroup for row in outcome.rows]
+            unused = [index for index in alike if index not in used] or alike[-1:]
+            known[name] = used[-1] if used and used[-1] in alike else unused[0]
         if name and name not in known:
             known[name] = next(reversed(outcome.subgroups), 0) + 1
             while known[name] in outcome.subgroups:

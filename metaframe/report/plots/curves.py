@@ -98,36 +98,53 @@ class TauBands:
 
     tau: Floats
     bounded: Floats
-    known: Floats
+    known: Floats | None
     own: tuple[float, float]
     method: str
     contradicted_below: float
     level: float
     scale: Scale
     measure: str
+    tipping: float
+    prior: tuple[str, Floats, Floats] | None
+    prior_beyond: float
 
 
 def draw_tau_bands(plot: TauBands, ax: Axes | None) -> Figure:
     """The bands over τ, with the fit's limits ruled across them."""
     figure, ax = canvas.open_axes(ax, 7.0, 4.8)
     tau, scale, natural = plot.tau, plot.scale, plot.scale.to_natural
-    label = "τ is at most this (exact likelihood)"
-    ax.fill_between(
-        tau, *natural(plot.bounded).T, color=canvas.ACCENT, alpha=0.2, lw=0, label=label
-    )
-    ax.plot(tau, natural(plot.bounded), color=canvas.ACCENT, lw=1.2)
-    known = ax.plot(tau, natural(plot.known), color=canvas.INK, lw=1, ls=":")
-    known[0].set_label("τ is known to be this")
+    label = "τ is at most this (exact)"
+    finite = np.append(plot.bounded, plot.own)
+    finite = finite[np.isfinite(finite)]
+    bounded = np.clip(plot.bounded, *(finite.mean() + 5 * np.ptp(finite) * np.array([-1, 1])))
+    ax.fill_between(tau, *natural(bounded).T, color=canvas.ACCENT, alpha=0.2, lw=0, label=label)
+    ax.plot(tau, natural(bounded), color=canvas.ACCENT, lw=1.2)
+    if plot.known is not None:
+        known = ax.plot(tau, natural(plot.known), color=canvas.INK, lw=1, ls=":")
+        known[0].set_label("τ is known to be this")
     own = [ax.axhline(end, color=canvas.SECOND, lw=1.2, ls="--") for end in natural(plot.own)]
     own[0].set_label(f"This fit: {plot.method}")
     if plot.contradicted_below > 0:
         span = ax.axvspan(0, plot.contradicted_below, label="Too small for these data")
         span.set(fc="none", ec=canvas.MUTED, lw=0, hatch="///", alpha=0.6)
-    ends = np.append(plot.bounded, plot.own)
+    ends = finite
     if scale.null is not None:
         ax.axhline(scale.null, color=canvas.MUTED, lw=0.8)
         ends = np.append(ends, scale.to_analysis(scale.null))
     shown = np.array([ends.min(), ends.max()]) + 0.06 * np.ptp(ends) * np.array([-1, 1])
+    if plot.prior is not None:
+        # The prior takes the lowest fifth of the panel, below every interval.
+        name, points, density = plot.prior
+        shown[0] -= 0.28 * np.ptp(shown)
+        heights = 0.2 * density / density.max()
+        style = {"transform": ax.get_xaxis_transform(), "color": canvas.MUTED, "alpha": 0.45}
+        ax.fill_between(points, heights, lw=0, label=f"{name} for τ", **style)  # type: ignore[arg-type]
+    if tau[0] < plot.tipping < tau[-1]:
+        label = f"Tipping τ = {wording.number(plot.tipping, 2)}"
+        if plot.prior is not None:
+            label += f"; {plot.prior_beyond:.0%} of the prior is beyond"
+        ax.axvline(plot.tipping, color=canvas.INK, lw=1.2, label=label)
     low, high = natural(np.clip(shown, -700, 700) if scale.name == "log" else shown)
     canvas.effect_axis(ax, scale, (float(low), float(high)), "y")
     ax.set_xlim(tau[0], tau[-1])

@@ -39,13 +39,14 @@ def test_the_default_is_robust_and_counts_effects_and_clusters_apart():
 
 
 @pytest.mark.parametrize(
-    "strategy", [*(s for s in built_in_strategies() if s not in TAKE_CLUSTERS), Mine]
+    "strategy",
+    [*(s for s in built_in_strategies() if s not in (*TAKE_CLUSTERS, mf.InformedBayes)), Mine],
 )
 def test_every_other_strategy_refuses(strategy):
     counts = random_table(1).assign(e1=5, n1=20, e0=7, n0=20)
     for clustered in assink(), mf.MetaModel("odds_ratio(e1, n1, e0, n0) ~ (1 | paper)", counts):
         with pytest.raises(
-            mf.NotApplicableError, match=r"Use HartungKnapp, Robust, TwoStage or Wald"
+            mf.NotApplicableError, match=r"Use HartungKnapp, .*Robust, TwoStage or Wald"
         ):
             clustered.fit(strategy())
 

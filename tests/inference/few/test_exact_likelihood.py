@@ -34,7 +34,7 @@ def test_critical_value_is_that_of_a_direct_simulation(se, x):
     ratios = np.array(
         [
             direct_ratios(errors * np.hypot(se, tau), se**2, model.data.design.matrix, 40)
-            for tau in (0, *np.geomspace(4, 256, 7))
+            for tau in (0, *np.geomspace(4, 2048, 7))
         ]
     )
     for tail in (ratios > critical, ratios < -critical):

@@ -153,7 +153,7 @@ def test_risks_near_0_and_near_1_are_the_same_baseline(anchor):
 def test_the_summary_says_where_the_check_is_used():
     model = model_of("odds_ratio", SMALL["odds_ratio"])
     checked, common = (model.fit(mf.ExactGLMM(bound, draws=199)) for bound in (1, 0))
-    assert "widened" in checked.assumption and "baseline risks" in checked.notes()[0]
+    assert checked.guarantee == "exact" and "baseline risks" in checked.notes()[0]
     assert "unconditional" in checked.inference.methods_phrase(model.data)
     assert "widen" not in str(common.summary())
     assert "unconditional" not in common.inference.methods_phrase(model.data)

@@ -19,3 +19,18 @@ named <- data.frame(y = c(1.5, 2), row.names = c("Lee", "Roy"))
 level <- 0.95
 save(level, named, trials, file = "workspace.rda", compress = "xz")
 saveRDS(1:3, "vector.rds")
+
+plain <- data.frame(x = 1:6, y = c(0, 1, 0, 1, 1, 1))
+model <- glm(y ~ x, binomial, plain)
+helper <- compiler::cmpfun(function(a) a + 1)
+mixed <- data.frame(y = 1:3)
+mixed$arm <- structure(c(a = 1L, b = NA, c = 2L), levels = c("Placebo", "Drug"), class = "factor")
+mixed$blind <- c(a = TRUE, b = NA, c = FALSE)
+mixed$site <- structure(c("n", "z", "s"), labels = c(North = "n", South = "s"), na_values = "z",
+                        class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "character"))
+mixed$dose <- structure(c(1, 2, 1), labels = setNames(c(1, 2), c("low", "")),
+                        class = c("haven_labelled", "vctrs_vctr", "double"))
+mixed <- structure(list(y = mixed$y, arm = structure(mixed$arm, names = c("a", "b", "c")),
+                        blind = c(a = TRUE, b = NA, c = FALSE), site = mixed$site, dose = mixed$dose),
+                   class = c("tbl_df", "tbl", "data.frame"), row.names = 1:3)
+save(helper, model, mixed, file = "with_model.rda", compress = "xz")

@@ -1,71 +1,23 @@
-"""Priors on τ, and the posterior of a mean effect and of τ by quadrature over τ."""
+"""The posterior of the coefficients and of τ from normal estimates, by quadrature over τ."""
 
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats
-from metaframe.errors import ArgumentTypeError, OptionError
-from metaframe.inference.few_studies.weighted_fits import weighted_fits
+from metaframe.inference.priors import Prior
 from metaframe.inference.roots import root_between
-
-_TAILS = np.array([1e-12, 1e-6, 1e-3, 0.1, 0.5])
-
-
-class Prior(NamedTuple):
-    """A density, with `landmarks` that span nearly all of its mass."""
-
-    words: str
-    log_density: Callable[[Floats], Floats]
-    support: tuple[float, float]
-    landmarks: Floats
-
-
-def half_normal(scale: float) -> Prior:
-    """The half-normal prior."""
-    landmarks, words = scale * np.array([0.25, 9.0]), f"half-normal with scale {scale:g}"
-    return Prior(words, partial(_log_half_normal, scale), (0, math.inf), landmarks)
-
-
-def from_scipy(distribution: Any) -> Prior:
-    """The prior that a frozen distribution of scipy.stats describes."""
-    if not all(hasattr(distribution, name) for name in ("dist", "logpdf")) or not hasattr(
-        distribution.dist, "logpdf"
-    ):
-        raise ArgumentTypeError(
-            f"tau_prior={distribution!r} must be a frozen, continuous distribution of "
-            "scipy.stats, such as stats.halfcauchy(scale=0.5)."
-        )
-    low, high = distribution.support()
-    if np.ndim(low) or not 0 <= low < high:
-        raise OptionError(
-            f"tau_prior={call_of(distribution)} must be one valid distribution with no negative "
-            "values, since τ is a standard deviation. Try stats.halfnorm(scale=0.5)."
-        )
-    landmarks = np.concatenate([distribution.ppf(_TAILS), distribution.isf(_TAILS)])
-    words = f"scipy.stats.{call_of(distribution)}"
-    return Prior(words, distribution.logpdf, (float(low), float(high)), landmarks)
-
-
-def call_of(distribution: Any) -> str:
-    """The call that makes a frozen distribution, whose own repr is only an address."""
-    given = [*map(str, distribution.args), *(f"{k}={x}" for k, x in distribution.kwds.items())]
-    return f"{distribution.dist.name}({', '.join(given)})"
-
-
-def _log_half_normal(scale: float, tau: Floats) -> Floats:
-    return math.log(math.sqrt(2 / math.pi) / scale) - (tau / scale) ** 2 / 2
-
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _TOLERANCE = 1e-9
 _MOST_ROUNDS = 40
 _MOST_PANELS = 4_000
+_NEGLIGIBLE = 1e-18
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 class NormalMixture:
@@ -92,28 +44,42 @@ class NormalMixture:
 
         return float(origin + unit * math.sinh(root_between(excess, low - 0.1, high + 0.1)))
 
-    def interval(self, level: float) -> tuple[float, float]:
-        """The central interval."""
-        return self.limit((1 - level) / 2, -1), self.limit((1 - level) / 2, 1)
-
     def density(self, values: Floats) -> Floats:
         """The density at each value."""
         scores = (values[:, None] - self._means) / self._sds
         return np.exp(-(scores**2) / 2) @ (self._weights / self._sds) / math.sqrt(2 * math.pi)
 
 
-class Posterior:
-    """The normal–normal model, with a flat prior on the mean.
+class Distribution(Protocol):
+    """What a fit asks of a marginal posterior."""
 
-    Attributes
-    ----------
-    mean, new_effect : NormalMixture
-        The distributions of the mean effect, and of a new study's true effect.
-    """
+    def tail(self, value: float, side: int) -> float:
+        """The probability below (−1) or above (1) a value."""
 
-    def __init__(self, y: Floats, v: Floats, prior: Prior) -> None:
-        self._origin = float(y[np.argmin(v)])
-        self._y, self._v, self._prior = y - self._origin, v, prior
+    def limit(self, tail: float, side: int) -> float:
+        """The value with this probability below (−1) or above (1) it."""
+
+    def density(self, values: Floats) -> Floats:
+        """The density at each value."""
+
+
+class Marginals(NamedTuple):
+    """The distributions of a combination of the coefficients, and of a new study's effect there."""
+
+    mean: Distribution
+    new_effect: Distribution
+
+
+class NormalPosterior:
+    """The normal–normal model, with a flat prior on the coefficients."""
+
+    def __init__(self, y: Floats, v: Floats, matrix: Floats, prior: Prior) -> None:
+        # Residuals on a weighted orthonormal basis keep their digits, whatever the units.
+        roots = np.sqrt(v + np.median(v))[:, None]
+        basis, self._triangle = np.linalg.qr(matrix / roots)
+        self._origin = basis.T @ (y / roots[:, 0])
+        self._basis = basis * roots
+        self._y, self._v, self._prior = y - self._basis @ self._origin, v, prior
         self._edges = _refine(self._log_kernel, _first_edges(self._y, v, prior))
         tau, weights = _rule(self._edges[:-1], self._edges[1:])
         log_density = self._log_kernel(tau)
@@ -121,11 +87,26 @@ class Posterior:
         self._log_total = log_density.max() + math.log(masses.sum())
         masses /= masses.sum()
         self._below = np.concatenate([[0], np.cumsum(masses.sum(axis=1))])
-        tau, masses = tau[masses > 0], masses[masses > 0]
-        _, means, variances = self._fits(tau)
-        self.mean = NormalMixture(masses, means + self._origin, variances)
-        self.new_effect = NormalMixture(masses, means + self._origin, variances + tau**2)
-        self._tau, self._shares = tau, masses * variances
+        self._tau, self._masses = tau[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE]
+        _, self._means, self._covariances = self._fits(self._tau)
+
+    def marginals(self, contrast: Floats) -> Marginals:
+        """The posterior of one combination of the coefficients."""
+        row = np.linalg.solve(self._triangle.T, contrast)
+        means, variances = (self._means + self._origin) @ row, self._covariances @ row @ row
+        return Marginals(
+            NormalMixture(self._masses, means, variances),
+            NormalMixture(self._masses, means, variances + self._tau**2),
+        )
+
+    def joint_draws(self, rows: Floats, normals: Floats) -> Floats:
+        """Some combinations' values for each row of standard normal numbers, evenly over τ."""
+        shares = (np.arange(len(normals)) + 0.5) / len(normals)
+        nodes = np.searchsorted(np.cumsum(self._masses), shares * self._masses.sum())
+        draws = self._means[nodes] + self._origin
+        for node in np.unique(nodes):
+            draws[nodes == node] += normals[nodes == node] @ _root(self._covariances[node]).T
+        return draws @ np.linalg.solve(self._triangle.T, rows.T)
 
     def tau_density(self, tau: Floats) -> Floats:
         """The posterior density of τ."""
@@ -145,16 +126,40 @@ class Posterior:
         return float(start + share * (stop - start))
 
     def study_weights(self) -> Floats:
-        """Each study's weight in the posterior mean of the mean effect."""
-        parts = zip(self._shares, self._tau, strict=True)
-        return sum((share / (self._v + tau**2) for share, tau in parts), np.zeros(len(self._v)))
+        """Each study's mean share of the weights 1 / (v + τ²)."""
+        total = np.zeros(len(self._v))
+        for mass, tau in zip(self._masses, self._tau, strict=True):
+            weights = 1 / (self._v + tau**2)
+            total += mass * weights / weights.sum()
+        return total
 
     def _fits(self, tau: Floats) -> tuple[Floats, Floats, Floats]:
-        return weighted_fits(self._y, self._v, np.ones((len(self._y), 1)), tau**2)
+        """At each τ: the restricted deviance, the coefficients and their covariance."""
+        size = max(_NUMBERS_AT_ONCE // self._basis.size, 1)
+        if len(tau) > size:
+            parts = [self._fits(tau[i : i + size]) for i in range(0, len(tau), size)]
+            deviances, means, covariances = map(np.concatenate, zip(*parts, strict=True))
+            return deviances, means, covariances
+        weights, basis = 1 / (self._v + tau[:, None] ** 2), self._basis
+        if basis.shape[1] == 1:
+            covariances = (1 / (weights @ basis**2))[:, :, None]
+            log_sizes = -np.log(covariances[:, 0, 0])
+        else:
+            information = (basis.T * weights[:, None, :]) @ basis
+            covariances, log_sizes = np.linalg.inv(information), np.linalg.slogdet(information)[1]
+        means = (covariances @ ((weights * self._y) @ basis)[:, :, None])[:, :, 0]
+        squares = (weights * (self._y - means @ basis.T) ** 2).sum(axis=1)
+        return squares + log_sizes - np.log(weights).sum(axis=1), means, covariances
 
     def _log_kernel(self, tau: Floats) -> Floats:
-        deviance, _, variance = self._fits(tau.ravel())
-        return self._prior.log_density(tau) + ((np.log(variance) - deviance) / 2).reshape(tau.shape)
+        with np.errstate(over="ignore", divide="ignore"):
+            prior = self._prior.log_density(tau)
+        return prior - self._fits(tau.ravel())[0].reshape(tau.shape) / 2
+
+
+def _root(covariance: Floats) -> Floats:
+    sizes, directions = np.linalg.eigh(covariance)
+    return directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
 
 
 def _rule(starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
@@ -168,7 +173,7 @@ def _first_edges(y: Floats, v: Floats, prior: Prior) -> Floats:
     low, high = prior.support
     marks = prior.landmarks[(prior.landmarks > 0) & np.isfinite(prior.landmarks)]
     least = min(marks.min(), math.sqrt(v.min()) / 8)
-    most = min(max(marks.max(), 64 * (np.ptp(y) + math.sqrt(v.max()))), 1e150)
+    most = min(max(marks.max(), 64 * (np.ptp(y) + math.sqrt(v.max()))), 1e100)
     doubling = least * 2.0 ** np.arange(math.ceil(math.log2(most) - math.log2(least)) + 1)
     return np.unique(np.clip(np.concatenate([[low], marks, doubling]), low, high))
 

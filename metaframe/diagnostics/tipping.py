@@ -1,0 +1,47 @@
+"""How much heterogeneity a conclusion can bear."""
+
+import numpy as np
+
+from metaframe.errors import NotApplicableError, warn
+from metaframe.inference.few_studies.tau_bounds import BoundedTests
+from metaframe.inference.fit import Fit, follow_up
+from metaframe.inference.sparse import sparse_warning
+
+
+@follow_up
+def tipping_tau(fit: Fit, null: float | None = None) -> float:
+    """The largest assumed τ at which the interval still leaves out the null.
+
+    τ is the SD of the true effects, on the analysis scale. The interval is the exact one for "τ is
+    at most this": `ExactGLMM`'s for sparse counts, and otherwise `ExactLikelihood`'s. So the answer
+    depends on the data and the level, and not on the fit's own strategy.
+
+    Parameters
+    ----------
+    null : float, optional
+        On the natural scale. The default is no effect.
+
+    Returns
+    -------
+    float
+        0 if even one common effect does not leave it out, and infinity if every τ does.
+    """
+    fit._require_overall_effect("tipping_tau()")
+    value, data = fit.data.scale.analysis_null(null), fit.whole.data
+    studies = data.regression_rows
+    if studies is None and data.kind.two_stage and fit.term == fit.whole.data.targets[0].name:
+        studies = data.kind.two_stage(data) if data.has_one_target else None
+    if studies is None and data.kind.two_stage and data.lists_coefficients:
+        studies = data.kind.two_stage(data)
+    if studies is None:
+        raise NotApplicableError(
+            "tipping_tau() needs one τ among independent studies, and this model has none. Fit "
+            "this target by itself, with one row for each study."
+        )
+    several = len(studies.design.columns) > 1
+    tests = BoundedTests(
+        studies, fit.data.targets[0].contrast if several else np.ones(1), fit.level
+    )
+    if not tests.reads_counts:
+        warn(sparse_warning(studies))
+    return tests.tipping_point(value)

@@ -1,0 +1,1 @@
+"""Bayesian random-effects models by quadrature, with priors of your own or from past reviews."""
