@@ -10,10 +10,13 @@ from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.diagnostics import tipping as _tipping  # noqa: F401
+from metaframe.diagnostics.absolute import Absolute, InUnits
 from metaframe.diagnostics.comparison import Comparison
+from metaframe.diagnostics.findings import Findings, summary_of_findings
 from metaframe.diagnostics.influence import Influence
 from metaframe.diagnostics.interval_null import IntervalTest, interval_test
 from metaframe.diagnostics.refits import Refits
+from metaframe.diagnostics.sensitivity import Sensitivity
 from metaframe.diagnostics.small_studies import EggerTest, TrimAndFill
 from metaframe.diagnostics.subgroups import Subgroups
 from metaframe.errors import (
@@ -78,6 +81,7 @@ _moved.keep_old_paths()
 
 __all__ = [
     "GLMM",
+    "Absolute",
     "Advice",
     "AggregatePermutationFit",
     "Analysis",
@@ -101,6 +105,7 @@ __all__ = [
     "ExactLikelihood",
     "ExactOrdered",
     "ExactSign",
+    "Findings",
     "Fit",
     "FollmannProschan",
     "FormulaError",
@@ -109,6 +114,7 @@ __all__ = [
     "Heterogeneity",
     "HodgesLehmann",
     "HomogeneityTest",
+    "InUnits",
     "Inference",
     "Influence",
     "InformedBayes",
@@ -145,6 +151,7 @@ __all__ = [
     "Route",
     "Satterthwaite",
     "Scale",
+    "Sensitivity",
     "SignFlip",
     "StudyData",
     "Subgroups",
@@ -171,4 +178,5 @@ __all__ = [
     "register_kind",
     "scenarios",
     "simulate",
+    "summary_of_findings",
 ]

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, TypeVar, overload
 
+import pandas as pd
+
 from metaframe._support.options import check_level
 from metaframe.data.arguments import ZeroCells
 from metaframe.data.columns import Study
+from metaframe.data.derivations import as_table
 from metaframe.diagnostics.comparison import Comparison, compare
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
 from metaframe.errors import NotApplicableError, warn
 from metaframe.formula.reading import Reading
 from metaframe.inference.base import Inference, run
 from metaframe.inference.fit import Fit
-from metaframe.kinds.building import build_data, subset_where
+from metaframe.kinds.building import build_data, subset_where, without_derived
 from metaframe.kinds.kind import aimed, default_strategy, recommend
 
 FitT = TypeVar("FitT", bound=Fit)
@@ -206,6 +209,19 @@ class MetaModel:
         result = fit_subgroups(self.data, column, inference, level)
         warn(result.cautions)
         return result
+
+    @property
+    def derivations(self) -> pd.DataFrame:
+        """Every value that was worked out from what a paper reported, and how.
+
+        The columns are ``study, quantity, value, method, columns``.
+        """
+        rows = self.data.for_counts()
+        return as_table(rows.derived, (rows.effect_rows or rows).labels)
+
+    def without_derived(self) -> MetaModel:
+        """The model of the studies that are not in `derivations`."""
+        return MetaModel._of(without_derived(self.data))
 
     def where(self, condition: str) -> MetaModel:
         """The model of the rows that meet a condition. Its reports say what was left out.

@@ -13,12 +13,14 @@ from metaframe import datasets
 from metaframe._support import wording
 from metaframe.cli import flags
 from metaframe.cli.arguments import NEEDS_FORMULA, refuse
+from metaframe.cli.manuscript import every_outcome, extras_of
 from metaframe.cli.strategies import Choice
 from metaframe.data.filters import RowFilter, with_filters
 from metaframe.data.frame import as_frame
-from metaframe.errors import MetaframeError, OptionError, silenced
+from metaframe.errors import MetaframeError, silenced
 from metaframe.formula.reading import reading_of
 from metaframe.formula.syntax import split_formula
+from metaframe.inference.fit import Fit
 from metaframe.io import read_table
 from metaframe.io.revman.recognise import NotAReviewError
 from metaframe.kinds.building import build_data, pick
@@ -85,6 +87,9 @@ class GroupResults:
         """The table as JSON."""
         return export.to_json(self.table, path)
 
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        return {"Results": self.table, "Notes": self.summary().notes_table()}
+
 
 def fit_groups(
     formula: str,
@@ -124,20 +129,29 @@ def fit_groups(
     return GroupResults(table, keys, formula, level, natural)
 
 
-def analyse(args: argparse.Namespace, choices: list[Choice], say: Callable[[str], None]) -> Any:
-    """The result, which has a summary and exports. `say` gives the user a remark."""
+def analyse(
+    args: argparse.Namespace, choices: list[Choice], say: Callable[[str], None]
+) -> tuple[Any, Any]:
+    """The result, which has a summary and exports, and any further ones. `say` makes a remark."""
     if not args.formula:
-        return _check_review(args, choices[0] if choices else None)
+        return _check_review(args, choices[0] if choices else None), []
     level, options = 0.95 if args.level is None else args.level, flags.given(args, flags.MODEL)
     if aim := flags.given(args, flags.AIM):
         if choices and None not in choices:
             refuse(f"--{next(iter(aim))} chooses the strategy, so leave out --inference")
         choices = choices or [None]
+    if args.findings:
+
+        def fit(formula: str, rows: pd.DataFrame) -> Fit:
+            model = model_of(formula, rows, args.where or (), options)
+            return model.fit((choices[0] or model.recommended(**aim)) if choices else None, level)
+
+        return every_outcome(as_frame(_table(args)), args, fit)
     if args.by:
         table = as_frame(_table(args))
         rows, filters = pick(table, args.where or (), args.study)
         plan = args.by, choices, args.jobs, level, options, aim
-        return fit_groups(args.formula, table.iloc[rows], *plan).filtered_by(filters)
+        return fit_groups(args.formula, table.iloc[rows], *plan).filtered_by(filters), []
     model = model_of(args.formula, _table(args), args.where or (), options)
     model = model.two_stage() if args.two_stage else model
     strategies = [model.recommended(**aim) if choice is None else choice for choice in choices]
@@ -145,12 +159,13 @@ def analyse(args: argparse.Namespace, choices: list[Choice], say: Callable[[str]
         say(f"recommended: {model.recommended(**aim).label}. {model.why_recommended(**aim)}")
     first = strategies[0] if strategies else None
     if args.subgroups:
-        return model.subgroups(args.subgroups, first, level)
-    if model.data.has_moderators and len(strategies) > 1:
-        raise OptionError("With moderators, give one strategy at a time to --inference.")
-    if model.data.has_moderators or len(strategies) == 1:
-        return model.fit(first, level)
-    return model.compare(strategies or None, level)
+        groups = model.subgroups(args.subgroups, first, level)
+        return groups, extras_of(groups.overall, args)
+    alone = not model.data.has_one_target or flags.given(args, (*flags.EXTRAS, "risk_of_bias"))
+    if len(strategies) == 1 or (alone and not strategies):
+        result = model.fit(first, level)
+        return result, extras_of(result[args.target] if args.target else result, args)
+    return model.compare(strategies or None, level), []
 
 
 def model_of(formula: str, table: Any, where: Sequence[str], options: dict[str, Any]) -> MetaModel:

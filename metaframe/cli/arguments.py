@@ -13,7 +13,21 @@ NEEDS_FORMULA = "give FILE and FORMULA, a RevMan review, or --example NAME"
 _FOR_TABLES = (
     *(name for name in flags.READING if name != "encoding"),
     *(*flags.MODEL, "outcome", "arms"),
-    *("level", "estimand", "where", "subgroups", "by", "two_stage", "sort", "columns", "hide"),
+    *(
+        *flags.EXTRAS,
+        *flags.FINDINGS,
+        "per",
+        "risk_of_bias",
+        "level",
+        "estimand",
+        "where",
+        "subgroups",
+        "by",
+        "two_stage",
+        "sort",
+        "columns",
+        "hide",
+    ),
 )
 
 
@@ -57,7 +71,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         if len(args.inference) > 1:
             refuse("a review is checked by one strategy at a time")
     if not args.plot:
-        only_plot = [name for name in flags.PLOT if not (args.report and name in flags.REPORT)]
+        named = args.report or args.findings
+        only_plot = [name for name in flags.PLOT if not (named and name in flags.REPORT)]
         _exclude(args, only_plot if args.formula else flags.PLOT, "needs --plot")
     if not args.report:
         _exclude(args, ["outcome"], "needs --report")
@@ -90,13 +105,16 @@ def _fill_in_example(args: argparse.Namespace) -> None:
 
 def _check_table(args: argparse.Namespace) -> None:
     _exclude(args, ["analysis"], "is for a RevMan review, which takes no formula")
-    for name in flags.given(args, ("subgroups", "by")):
+    for name in flags.given(args, ("subgroups", "by", *flags.EXTRAS)):
         if len(args.inference) > 1:
-            refuse(f"--{name} takes one strategy at a time")
+            refuse(f"--{name.replace('_', '-')} takes one strategy at a time")
     if args.by:
-        others = "subgroups", "two_stage", "plot", "report"
+        others = "subgroups", "two_stage", "plot", "in_units", "outcome", "favours"
         _exclude(args, others, "does not go with --by; pick one group with --where")
+        asked = flags.given(args, ("report", *flags.FINDINGS, *flags.EXTRAS))
+        args.findings = True if asked else None
     else:
+        _exclude(args, flags.FINDINGS, "needs --by, with the column of outcomes")
         _exclude(args, ["jobs"], "is for --by or a review")
 
 

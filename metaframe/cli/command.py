@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,14 @@ from metaframe.cli.strategies import parse_choice
 from metaframe.diagnostics.comparison import Comparison
 from metaframe.errors import MetaframeError, MetaframeWarning, OptionError
 from metaframe.io.writing import WriteError, write_file
+from metaframe.report.export import check_ending, ending_of
 from metaframe.report.figures import image_bytes
+from metaframe.report.saving import save_workbook
+from metaframe.report.summary import Summary
 from metaframe.report.text import as_text, one_line
 from metaframe.simulation.warm_up import compile_kernels
 
-_FORMAT_OF = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+_FORMAT_OF = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".xlsx": "xlsx"}
 _IMAGE_TYPES = ("png", "pdf", "svg", "eps", "ps", "tif", "tiff", "jpg", "jpeg")
 
 
@@ -41,33 +45,59 @@ def check_outputs(args: argparse.Namespace) -> None:
         if target in taken:
             raise OptionError(f"--{option} {path} would overwrite {taken[target]}. Rename it.")
         taken[target] = f"the {option}"
+    if ending_of(args.report) != ".docx":
+        check_ending(args.report, "HTML report")
+    if _format(args) == "xlsx" and not args.output:
+        raise OptionError("--format xlsx needs a file. Give --output results.xlsx.")
+    if _format(args) != _FORMAT_OF.get(ending_of(args.output)):
+        check_ending(args.output, _format(args))
     if args.plot and _image_type(args.plot) not in _IMAGE_TYPES:
         endings = listing((f".{ending}" for ending in _IMAGE_TYPES), "or")
         raise OptionError(f"--plot {args.plot} must end in {endings}.")
 
 
-def write_outputs(result: Any, args: argparse.Namespace) -> None:
+def write_outputs(result: Any, extras: Any, args: argparse.Namespace) -> None:
     """Write the files that were asked for, then the results."""
     if args.plot:
         options = flags.given(args, flags.PLOT)
+        if args.per and not (args.absolute or args.baseline):
+            options["per"] = args.per
         if isinstance(result, Comparison):
             _refuse_forest_options(options, args)
         write_file(args.plot, image_bytes(result.plot(**options), _image_type(args.plot)))
     if args.report:
         # A review names its own outcomes and arms.
-        result.report(args.report, **(flags.given(args, flags.REPORT) if args.formula else {}))
-    form = args.format or _FORMAT_OF.get(Path(args.output or "").suffix.lower(), "text")
-    if form in ("csv", "json"):
+        named = flags.given(args, ("risk_of_bias",) if args.findings else flags.REPORT)
+        result.report(args.report, **(named | {"include": extras} if args.formula else {}))
+    if isinstance(extras, dict):
+        titled = [(f"{name}: ", extra) for name, each in extras.items() for extra in each]
+    else:
+        titled = [("", extra) for extra in extras]
+    form, text = _format(args), ""
+    if form == "xlsx":
+        more = {
+            f"{i} {lead}{e.summary().title}": e._exported() for i, (lead, e) in enumerate(titled, 1)
+        }
+        save_workbook(result._sheets() | more, args.output)
+    elif form in ("csv", "json"):
         text = (result.to_csv if form == "csv" else result.to_json)(args.output)
     else:
-        summary = result.summary()
-        render = {"markdown": summary.to_markdown, "latex": summary.to_latex}.get(form)
-        text = render() if render else as_text(summary.title, summary.blocks) + "\n"
+        summaries = [(lead, each.summary()) for lead, each in [("", result), *titled]]
+        text = "\n".join(_rendered(replace(s, title=lead + s.title), form) for lead, s in summaries)
         if args.output:
             write_file(args.output, text.encode())
     if not args.output:
         sys.stdout.write(text)
         sys.stdout.flush()
+
+
+def _format(args: argparse.Namespace) -> str:
+    return args.format or _FORMAT_OF.get(Path(args.output or "").suffix.lower(), "text")
+
+
+def _rendered(summary: Summary, form: str) -> str:
+    render = {"markdown": summary.to_markdown, "latex": summary.to_latex}.get(form)
+    return render() if render else as_text(summary.title, summary.blocks) + "\n"
 
 
 def _refuse_forest_options(options: dict[str, Any], args: argparse.Namespace) -> None:
@@ -131,7 +161,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.compile:
         _say(f"{compile_kernels():,} kernels are compiled.")
     if args.file or args.example:
-        write_outputs(analyse(args, choices, _say), args)
+        write_outputs(*analyse(args, choices, _say), args)
 
 
 class _WarningPrinter:

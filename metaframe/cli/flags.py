@@ -33,6 +33,8 @@ formulas:
   smd(m1, sd1, n1, m0, sd0, n0) ~ 1     also mean_difference, ratio_of_means
   rate_ratio(e1, t1, e0, t0) ~ 1        also rate(events, time)
   proportion(events, n) ~ 1             also correlation(r, n), mean(m, sd, n)
+  smd(arm(n1, mean=, sd=), arm(...)) ~ 1   or se, lower, upper, median, q1, q3
+  hazard_ratio(hr=, lower=, upper=) ~ 1 or p, events, o_minus_e, v
   effect(y, se=se) ~ dose + C(design)   meta-regression
   effect(y, se=se) ~ 1 + (1 | paper)    several effects from one paper
   y ~ 0 + C(study) + treated + (0 + treated | study)     participant data
@@ -61,7 +63,7 @@ def epilog() -> str:
     return _EPILOG.format(strategies=textwrap.indent(lines, "  "))
 
 
-FORMATS = ("text", "csv", "json", "markdown", "latex")
+FORMATS = ("text", "csv", "json", "markdown", "latex", "xlsx")
 # The flags that go to the library under their own names.
 READING = ("sheet", "separator", "decimal", "encoding", "header_row", "missing_words")
 MODEL = (
@@ -70,10 +72,12 @@ MODEL = (
 )
 PLOT = (
     *("title", "xlabel", "arms", "favours", "xlim", "ticks"),
-    *("digits", "width", "sort", "columns", "hide"),
+    *("digits", "width", "sort", "columns", "hide", "risk_of_bias"),
 )
 AIM = ("field", "estimand")
-REPORT = ("outcome", "arms", "favours")
+REPORT = ("outcome", "arms", "favours", "risk_of_bias")
+EXTRAS = ("absolute", "baseline", "in_units", "sensitivity")
+FINDINGS = ("findings", "certainty", "formula_for")
 
 
 def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -100,6 +104,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         ("model", _model),
         ("reading (each is found from the file if left out)", _reading),
         ("output", _output),
+        ("for a manuscript", _manuscript),
         ("plot and report", _appearance),
     ):
         add_group(parser.add_argument_group(title).add_argument)
@@ -159,7 +164,37 @@ def _output(add: Any) -> None:
     add("--format", choices=FORMATS, help="default: text, or as the extension of --output says")
     add("--output", metavar="OUT", help="write the results here, not to standard output")
     add("--plot", metavar="OUT", help="save the forest or comparison plot (.png, .pdf, .svg)")
-    add("--report", metavar="OUT", help="save a self-contained HTML report")
+    add("--report", metavar="OUT", help="save a report: Word for .docx, and otherwise HTML")
+
+
+def _manuscript(add: Any) -> None:
+    add("--absolute", action="store_const", const=True, help="add the absolute effect and the NNT")
+    add(
+        "--baseline",
+        metavar="RISK",
+        action="append",
+        help="the controls' risk; with --by, OUTCOME=RISK",
+    )
+    add("--per", metavar="N", type=float, help="risks, and a plot's proportions, out of N people")
+    add("--target", metavar="NAME", help="which of several effects these are for, as 'B vs A'")
+    add("--in-units", metavar="SD", type=float, help="add an SMD in the units that have this SD")
+    add(
+        "--sensitivity",
+        metavar="LABEL=CHANGE",
+        action="append",
+        help="add a refit: a condition, a strategy, or just the word derived",
+    )
+    add(
+        "--risk-of-bias", metavar="COLUMN", action="append", help="a domain's judgements; repeat it"
+    )
+    add("--findings", action="store_const", const=True, help="with --by: a summary of findings")
+    add("--certainty", metavar="OUTCOME=GRADE", action="append", help="with --by: your rating")
+    add(
+        "--formula-for",
+        metavar="OUTCOME=FORMULA",
+        action="append",
+        help="with --by: another formula",
+    )
 
 
 def _appearance(add: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from metaframe._support.options import check_choice, check_finite
 from metaframe._support.types import Flags, Floats
 from metaframe._support.wording import listing, name_studies
+from metaframe.data.derivations import Derivation
 from metaframe.errors import DataError
 
 
@@ -50,6 +51,9 @@ class Arguments:
     labels: Sequence[str]
     warnings: list[str] = field(default_factory=list)
     zero_cells: ZeroCells = DEFAULT
+    derivations: list[Derivation] = field(default_factory=list)
+    # The values before a trial's design changed them, for tables to show.
+    as_reported: dict[str, Floats] | None = None
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[name]
@@ -117,7 +121,8 @@ class Arguments:
 
     def _describe(self, rows: Flags, names: Sequence[str], problem: str) -> str:
         first, *others = np.flatnonzero(rows).tolist()
-        found = listing(f"'{self.texts[name]}' is {self[name][first]:.10g}" for name in names)
+        shown = {name: f"{self[name][first]:.10g}".replace("nan", "empty") for name in names}
+        found = listing(f"'{self.texts[name]}' is {value}" for name, value in shown.items())
         likewise = f" (see also {name_studies(self.labels[i] for i in others)})" if others else ""
         return f"In study '{self.labels[first]}', {found}{likewise}: {problem}"
 

@@ -11,6 +11,7 @@ import pandas as pd
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import count, listing, suggestion
 from metaframe.data.columns import find_column
+from metaframe.data.derivations import Derivation
 from metaframe.data.design import INTERCEPT
 from metaframe.data.filters import RowFilter
 from metaframe.data.missing import DroppedRow
@@ -194,6 +195,24 @@ class ModelData(ABC):
     def size_in_words(self) -> str:
         """Such as ``8 studies``."""
         return count(self.k, *self.unit)
+
+    @property
+    def derived(self) -> tuple[Derivation, ...]:
+        """The values of `effect_rows` that were worked out from others."""
+        return () if self.effect_rows is None else self.effect_rows.derivations
+
+    @property
+    def n_participants(self) -> float | None:
+        """How many people the studies have in all; None if the data do not say."""
+        return None
+
+    def control_risks(self) -> Floats | None:
+        """Each study's risk or rate among its controls; None if the data do not say."""
+        return None
+
+    def target_control_risks(self, target: Target) -> Floats | None:
+        """`control_risks`, for the arm that one of several targets compares with."""
+        return self.control_risks()
 
     @property
     def arm_names(self) -> tuple[str, str] | None:

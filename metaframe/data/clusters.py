@@ -191,6 +191,9 @@ class ClusteredData(ModelData):
     def filtered_by(self, filters: tuple[RowFilter, ...]) -> Self:
         return replace(self, filters=filters, effects=self.effects.filtered_by(filters))
 
+    def control_risks(self) -> Floats | None:
+        return self.effects.control_risks()
+
     def size_facts(self) -> list[tuple[str, str]]:
         return []
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from metaframe._support.wording import listing
-from metaframe.data import effect_sizes, scales, table_columns
+from metaframe.data import effect_sizes, reported, scales, table_columns
 from metaframe.data.arguments import Arguments
 from metaframe.data.effect_sizes import (
     arcsine_proportion,
@@ -129,6 +129,14 @@ MEASURES = {
             ("r",),
             table_columns.reported,
             (_INTERVAL, ("interval",), ("log_se",)),
+        ),
+        Measure(
+            "hazard_ratio",
+            reported.hazard_ratio,
+            "hazard ratio",
+            scales.LOG,
+            ("hr",),
+            table_columns.reported,
         ),
         _of_counts(odds_ratio, scales.LOG),
         _of_counts(risk_ratio, scales.LOG),

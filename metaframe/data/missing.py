@@ -27,6 +27,16 @@ class DroppedRow:
     advice: str = field(default="", repr=False, compare=False)
 
 
+class Lack(str):
+    """What a row lacks, where that is no one column."""
+
+
+def _reason(names: Sequence[str]) -> str:
+    columns = listing(f"'{name}'" for name in names if not isinstance(name, Lack))
+    others = [name for name in names if isinstance(name, Lack)]
+    return "; ".join([f"no value in {columns}"] * bool(columns) + others)
+
+
 def complete_rows(
     frame: pd.DataFrame,
     columns: Iterable[str],
@@ -51,7 +61,7 @@ def complete_rows(
         DroppedRow(
             row,
             labels[row],
-            "no value in " + listing(f"'{name}'" for name, gaps in absent.items() if gaps[row]),
+            _reason([name for name, gaps in absent.items() if gaps[row]]),
             advice,
         )
         for row in np.flatnonzero(~keep).tolist()

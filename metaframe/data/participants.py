@@ -125,6 +125,10 @@ class ParticipantData(ModelData):
             members.append(rows[np.lexsort([self.y[rows], *varying.T, treated[rows]])])
         return members
 
+    @property
+    def n_participants(self) -> float | None:
+        return len(self.rows)
+
     def facts(self) -> list[tuple[str, str]]:
         used = len(self.rows)
         gone = len(self.dropped) + sum(len(each.rows) for each in self.filters)

@@ -174,3 +174,49 @@ def _pooled(y: Floats, v: Floats) -> Iterator[int]:
         mean = np.average(np.delete(y, row), weights=np.delete(weights, row))
         if abs(y[row] - mean) < 0.05 * np.sqrt(v[row]):
             yield row
+
+
+# An SD this far below the typical one, which the root of its size brings within this factor of it.
+_SMALL_SD, _NEAR = 1 / 3, 2.5
+
+
+def small_sds(arguments: Mapping[str, Floats], groups: Ints, same_units: bool) -> Flags:
+    """The rows with an SD that would be typical of its group if it were a standard error."""
+    arms = [suffix for suffix in ("1", "0", "") if f"sd{suffix}" in arguments]
+    if not arms:
+        return np.zeros(len(groups), dtype=bool)
+    m, sd, n = (
+        np.concatenate([arguments[name + arm] for arm in arms]) for name in ("m", "sd", "n")
+    )
+    codes = np.tile(groups, len(arms))
+
+    def against_typical(values: Floats) -> Floats:
+        typical = (
+            pd.Series(values).groupby(codes).transform("median")
+            if groups.any()
+            else np.median(values)
+        )
+        with np.errstate(all="ignore"):
+            return values / np.asarray(typical)
+
+    ratios = against_typical(sd)
+    odd = (ratios > 0) & (ratios < _SMALL_SD) & (np.bincount(groups)[codes] >= 3)
+    odd &= (ratios * np.sqrt(abs(n)) > 1 / _NEAR) & (ratios * np.sqrt(abs(n)) < _NEAR)
+    if not same_units:
+        # On another instrument the mean is smaller too.
+        odd &= against_typical(abs(m)) > 1 / 1.5
+    return np.asarray(odd.reshape(len(arms), -1).any(axis=0))
+
+
+@coded("small-sd")
+def small_sd_warnings(
+    labels: Sequence[str], measure: str, arguments: Mapping[str, Floats]
+) -> list[str]:
+    """The warning about SDs that may be standard errors."""
+    same_units = measure in ("mean_difference", "mean")
+    rows = np.flatnonzero(small_sds(arguments, np.zeros(len(labels), dtype=np.int64), same_units))
+    return [
+        f"An SD of {name_studies(labels[row] for row in rows.tolist())} is far below the others, "
+        "and would be typical as a standard error. Check the paper; if it is one, give it as se= "
+        "in arm(...)."
+    ] * bool(len(rows))

@@ -11,6 +11,7 @@ from metaframe._support.wording import count, name_studies, number
 from metaframe.data.arguments import DEFAULT, ZeroCells
 from metaframe.data.base import ModelData
 from metaframe.data.columns import as_numbers, find_column
+from metaframe.data.derivations import Derivation, derived_rows, taken
 from metaframe.data.design import Design
 from metaframe.data.filters import RowFilter
 from metaframe.data.frame import plain_column
@@ -46,6 +47,10 @@ class StudyData(ModelData):
         The data before those options left studies out, if they did. Read `for_counts`.
     stated_yardstick : Yardstick or None
         For estimates that we derived, the `yardstick` of the data behind them.
+    derivations : tuple of Derivation
+        The values that were worked out from others.
+    as_reported : dict or None
+        `raw` before trials' designs were allowed for, if they were.
     """
 
     y: Floats
@@ -57,6 +62,8 @@ class StudyData(ModelData):
     zero_cells: ZeroCells = field(default=DEFAULT, kw_only=True)
     with_zeros: "StudyData | None" = field(default=None, kw_only=True)
     stated_yardstick: Yardstick | None = field(default=None, kw_only=True)
+    derivations: tuple[Derivation, ...] = field(default=(), kw_only=True)
+    as_reported: dict[str, Floats] | None = field(default=None, kw_only=True)
 
     plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
 
@@ -131,7 +138,8 @@ class StudyData(ModelData):
                 return (
                     f"it needs whole counts, but {name} is {self.raw[name][split[0]]:.10g} in "
                     f"{name_studies([self.labels[split[0]]])} (where a control arm was split, "
-                    "combine the treated arms instead)"
+                    "combine the treated arms instead; InformedBayes() and MantelHaenszel() take "
+                    "the effective counts of cluster trials)"
                 )
         return None
 
@@ -173,10 +181,25 @@ class StudyData(ModelData):
             by_reason.setdefault(entry.reason, []).append(entry.study)
         return by_reason
 
+    @property
+    def n_participants(self) -> float | None:
+        return None if self.n is None else float(self.n.sum())
+
+    def control_risks(self) -> Floats | None:
+        raw = self.raw
+        return raw["e0"] / raw["n0" if "n0" in raw else "t0"] if "e0" in raw else None
+
     def facts(self) -> list[tuple[str, str]]:
+        found = []
+        if self.derivations:
+            named = name_studies(np.array(self.labels)[derived_rows(self.derivations, self.k)])
+            found.append(("Derived values", f"in {named}; model.derivations lists them"))
         if self.scale.size is None:
-            return []
-        return [("Back-transform", f"at the harmonic mean of the sizes, {number(self.scale.size)}")]
+            return found
+        return [
+            *found,
+            ("Back-transform", f"at the harmonic mean of the sizes, {number(self.scale.size)}"),
+        ]
 
     def studies_to_natural(self, values: Floats) -> Floats:
         if self.scale.size is None:
@@ -200,16 +223,22 @@ class StudyData(ModelData):
             raw={name: values[studies] for name, values in self.raw.items()},
             corrected=self.corrected[studies],
             design=self.design.take(studies),
+            derivations=taken(self.derivations, studies),
+            as_reported=self.as_reported
+            and {name: x[studies] for name, x in self.as_reported.items()},
         )
 
     def study_effects(self) -> tuple[Floats, Floats]:
         return self.y, self.v
 
     def display_columns(self) -> dict[str, list[str]]:
-        return self.left_side.columns(self.raw, self.v, self.scale)
+        return self.left_side.columns(self.as_reported or self.raw, self.v, self.scale)
 
     def total_cells(self, studies: Ints) -> list[str]:
-        sums = {name: values[studies].sum(keepdims=True) for name, values in self.raw.items()}
+        sums = {
+            name: values[studies].sum(keepdims=True)
+            for name, values in (self.as_reported or self.raw).items()
+        }
         if set(sums) <= _ADDITIVE:
             columns = self.left_side.columns(sums, self.v[:1], self.scale)
             return [cells[0] for cells in columns.values()]

@@ -91,7 +91,7 @@ _LEADING = frozenset(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Summarised, Exportable):
+class Comparison(Exportable, Summarised):
     """The result of `MetaModel.compare`.
 
     Attributes

@@ -326,5 +326,6 @@ def _with_mirror_images(data: StudyData, studies: Ints, centre: float) -> StudyD
         labels=(*data.labels, *(f"Filled: {data.labels[i]}" for i in studies)),
         y=np.concatenate([data.y, 2 * centre - data.y[studies]]),
         raw={},
+        as_reported=None,
         corrected=np.concatenate([data.corrected, np.zeros(len(studies), dtype=bool)]),
     )

@@ -88,7 +88,7 @@ _UNTESTED = ", and the test for differences allows for no heterogeneity there."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Subgroups(Summarised, Exportable):
+class Subgroups(Exportable, Summarised):
     """The result of `MetaModel.subgroups`.
 
     Attributes

@@ -5,6 +5,7 @@ import ast
 from metaframe._support.wording import listing, suggestion
 from metaframe.data.measures import MEASURES, SCALES, Measure
 from metaframe.errors import FormulaError
+from metaframe.formula import reported
 from metaframe.formula.expressions import Expression
 from metaframe.formula.typed_intervals import expand_interval
 
@@ -22,13 +23,32 @@ def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:
     if call.func.id not in MEASURES:
         raise FormulaError(
             f"'{call.func.id}' is not a kind of study data.{suggestion(call.func.id, MEASURES)} "
-            f"The left side is one of {listing(MEASURES, 'or')}."
+            f"The left side is one of {listing(MEASURES, 'or', most=None)}."
         )
-    measure = MEASURES[call.func.id]
+    call, designs = reported.split_design(MEASURES[name := call.func.id], call)
+    measure, arguments = _read_call(MEASURES[name], call, left.backticked)
+    measure, extras = reported.with_designs(measure, designs, left.backticked)
+    return measure, arguments | extras
+
+
+def _read_call(
+    measure: Measure, call: ast.Call, backticked: dict[str, str]
+) -> tuple[Measure, dict[str, Expression]]:
+    if measure.name == "hazard_ratio":
+        return measure, reported.read_hazard_ratio(call, backticked)
+    if any(map(reported.is_arm, call.args)):
+        for keyword in call.keywords:
+            if keyword.arg != "scale" or measure.name not in SCALES:
+                raise FormulaError(
+                    f"{measure.name}(arm(...)) has no argument '{keyword.arg}'. Put it inside "
+                    "arm()."
+                )
+            measure = _on_scale(measure, keyword.value)
+        return reported.read_arms(measure, call, backticked)
     nodes = _bind(measure, call)
     if "scale" in nodes:
         measure = _on_scale(measure, nodes.pop("scale"))
-    arguments = {name: Expression(node, left.backticked) for name, node in nodes.items()}
+    arguments = {name: Expression(node, backticked) for name, node in nodes.items()}
     if "interval" in arguments:
         return measure, expand_interval(measure.positional[0], arguments)
     return measure, arguments

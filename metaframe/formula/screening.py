@@ -15,12 +15,13 @@ from metaframe._support.types import Flags, Floats, Ints
 from metaframe.data.arguments import DEFAULT, Arguments
 from metaframe.data.columns import LABEL, find_column, folded, spelt_as, study_labels
 from metaframe.data.frame import plain_column
-from metaframe.data.row_checks import possible_totals, total_warnings
+from metaframe.data.row_checks import possible_totals, small_sds, total_warnings
 from metaframe.data.studies import StudyGroups
 from metaframe.errors import MetaframeError
 from metaframe.formula.expressions import Expression
 from metaframe.formula.left_side import read_left_side
 from metaframe.formula.reading import Reading
+from metaframe.formula.reported import MayBeEmpty
 from metaframe.formula.studies import usable_effects
 from metaframe.formula.syntax import split_formula
 
@@ -54,6 +55,8 @@ def screen_groups(
     measure, expressions = read_left_side(parts.left)
     if measure.scale.size or "interval" in expressions:
         return None
+    if any(isinstance(item, MayBeEmpty) for item in expressions.values()):
+        return None
     if not all(_is_row_wise(item.node) for item in expressions.values()):
         return None
     try:
@@ -63,6 +66,8 @@ def screen_groups(
         with np.errstate(all="ignore"):
             effects = measure.compute(args)
             args.doubtful.append(possible_totals(args.values, effects.v, edges))
+            codes = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+            args.doubtful.append(small_sds(args.values, codes, same_units=True))
         doubtful = [*args.doubtful, ~usable_effects(effects), *_odd_labels(frame, options, edges)]
     except (MetaframeError, ArithmeticError, TypeError):
         return None

@@ -11,16 +11,23 @@ from metaframe._support.types import Flags, Ints
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.arguments import DEFAULT, Arguments, ZeroCells, double_zeros
 from metaframe.data.columns import Study, study_labels
+from metaframe.data.derivations import Derivation, taken
 from metaframe.data.design import check_full_rank
 from metaframe.data.effect_sizes import Effects
 from metaframe.data.measures import Measure
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
-from metaframe.data.row_checks import label_warnings, sum_warnings, total_warnings
+from metaframe.data.row_checks import (
+    label_warnings,
+    small_sd_warnings,
+    sum_warnings,
+    total_warnings,
+)
 from metaframe.data.scales import size_warnings
 from metaframe.data.studies import StudyData
 from metaframe.errors import Caution, DataError, with_code
 from metaframe.formula.design import build_design, design_gaps
 from metaframe.formula.expressions import Expression
+from metaframe.formula.reported import filled_values, lacking
 from metaframe.formula.syntax import FormulaParts
 
 _NO_ESTIMATE = "a zero cell and no correction"
@@ -47,7 +54,7 @@ def build_studies(
         )
     labels = study_labels(frame, study)
     gaps = [item.gaps(frame, labels) for item in expressions.values()]
-    gaps.append(design_gaps(parts.fixed, frame))
+    gaps += [lacking(measure, expressions, frame, labels), design_gaps(parts.fixed, frame)]
     keep, dropped = complete_rows(frame, clusters, labels, missing, gaps)
     rows = np.flatnonzero(keep)
     complete = frame.iloc[rows] if dropped else frame
@@ -60,6 +67,9 @@ def build_studies(
         table = complete if len(chosen) == len(rows) else complete.iloc[chosen]
         named = [labels[i] for i in chosen.tolist()]
         raw = {name: values[chosen] for name, values in args.values.items()}
+        shown = args.as_reported and {
+            name: values[chosen] for name, values in args.as_reported.items()
+        }
         design = build_design(parts.fixed, table, named)
         check_full_rank(design)
         return StudyData(
@@ -75,7 +85,8 @@ def build_studies(
             warnings=(
                 *dropped_warning(dropped),
                 *(total_warnings(named) if clusters else label_warnings(named, table)),
-                *sum_warnings(named, raw, y, v),
+                *sum_warnings(named, shown or raw, y, v),
+                *small_sd_warnings(named, measure.name, shown or raw),
                 *with_code("doubtful-values", args.warnings),
                 *(size_warnings(y, v, n) if measure.scale.size and n is not None else ()),
                 *with_code("doubtful-moderator", design.warnings),
@@ -87,6 +98,8 @@ def build_studies(
             corrected=np.zeros(len(y), dtype=bool) if corrected is None else corrected,
             design=design,
             zero_cells=args.zero_cells,
+            derivations=taken(args.derivations, chosen),
+            as_reported=shown,
         )
 
     everything, reasons = np.arange(len(rows)), left_out_for_zeros(args, effects)
@@ -122,6 +135,10 @@ def evaluate_left_side(
         labels,
         zero_cells=zero_cells,
     )
+    for name, item in expressions.items():
+        if (rows := filled_values(item, complete)).any():
+            values, method = np.where(rows, args[name], np.nan), "filled in a missing value"
+            args.derivations.append(Derivation(name, values, method, item.text))
     with np.errstate(all="ignore"):
         effects = measure.compute(args)
     if zero_cells.correction > 0 or effects.corrected is None:

@@ -23,7 +23,7 @@ from metaframe.formula.functions import FUNCTIONS
 # A cell is read in every way that the grammar allows, so that an ambiguous one is never guessed at.
 
 _LONGEST = 200
-_PLAIN = (
+PLAIN = (
     {full_width: full_width - 0xFEE0 for full_width in range(0xFF01, 0xFF5F)}
     | dict.fromkeys(map(ord, "‐‑‒–—―−﹘﹣－"), "-")
     | dict.fromkeys(map(ord, "·⋅∙"), ".")
@@ -70,7 +70,7 @@ class Typed(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def readings(cell: str, mark: str) -> tuple[Typed, ...]:
     """The distinct readings of a cell with this decimal mark, whether in order or not."""
-    text = " ".join(cell.translate(_PLAIN).lower().split()).rstrip("*†‡§ ")
+    text = " ".join(cell.translate(PLAIN).lower().split()).rstrip("*†‡§ ")
     if len(text) > _LONGEST or text.count("(") != text.count(")"):
         return ()
     text, level = _P_VALUE.sub("", _MEASURE.sub("", text)), math.nan
@@ -90,21 +90,21 @@ def _estimates(text: str, mark: str) -> Iterator[tuple[float, str]]:
     if bracketed := _BRACKETED.fullmatch(text):
         head, text = bracketed.groups()
         if head:
-            if (estimate := _number(head, mark)) is not None:
+            if (estimate := read_number(head, mark)) is not None:
                 yield estimate, text
             return
     yield math.nan, text
     for cut in _AFTER_ESTIMATE.finditer(text):
         # Without a space, the comma of 0,55-0,94 would end an estimate of 0.
         spaced = cut[0] != "," or text[cut.end() :].startswith(" ")
-        if spaced and (estimate := _number(text[: cut.start()], mark)) is not None:
+        if spaced and (estimate := read_number(text[: cut.start()], mark)) is not None:
             yield estimate, text[cut.end() :]
 
 
 def _limits(text: str, mark: str) -> Iterator[tuple[float, float]]:
     for cut in _BETWEEN_LIMITS.finditer(text):
         before, after = text[: cut.start()], text[cut.end() :]
-        lower, upper = _number(before, mark), _number(after, mark)
+        lower, upper = read_number(before, mark), read_number(after, mark)
         if lower is None or upper is None:
             continue
         yield lower, upper
@@ -115,7 +115,8 @@ def _limits(text: str, mark: str) -> Iterator[tuple[float, float]]:
             yield lower, -upper
 
 
-def _number(text: str, mark: str) -> float | None:
+def read_number(text: str, mark: str) -> float | None:
+    """One number as it is printed with this decimal mark."""
     found = _NUMBERS[mark].fullmatch(text.strip())
     if not found or not found[2][:1].strip("e"):
         return None
@@ -149,7 +150,7 @@ class CellPart(Expression):
             return np.where(np.isnan(typed), 0.95, typed)
         if self.given is None:
             problem = "it has limits but no estimate. Give the estimate's column as well, first."
-            _refuse(np.flatnonzero(np.isnan(typed)).tolist(), cells, header, labels, problem)
+            refuse_cells(np.flatnonzero(np.isnan(typed)).tolist(), cells, header, labels, problem)
             return typed
         given = self.given.evaluate(frame, labels)
         slack: Floats | float = 0.0
@@ -157,7 +158,7 @@ class CellPart(Expression):
             slack = np.max([last_places(x[None])[0] for x in (given, np.nan_to_num(typed))], 0) / 2
         differs = np.flatnonzero(abs(typed - given) > slack + 1e-9 * abs(given)).tolist()
         problem = f"its {self.part} is not that of '{self.given.text}'. Correct one of them."
-        _refuse(differs, cells, header, labels, problem)
+        refuse_cells(differs, cells, header, labels, problem)
         return given
 
 
@@ -186,11 +187,11 @@ def read_cells(cells: Sequence[str], header: str, labels: Sequence[str]) -> list
     found = [_choose(each, cell, marks) for each, cell in zip(by_mark, cells, strict=True)]
     unread = [row for row, options in enumerate(found) if not options]
     problem = "it is not an interval. Type it as 0.55 to 0.94, or as 0.72 (0.55 to 0.94)."
-    _refuse(unread, cells, header, labels, problem)
+    refuse_cells(unread, cells, header, labels, problem)
     if unsure := [row for row, options in enumerate(found) if len(options) > 1]:
         ways = listing((f"{way.lower:.10g} to {way.upper:.10g}" for way in found[unsure[0]]), "or")
         problem = f"its limits could be {ways}. Retype it in the way that you mean."
-        _refuse(unsure, cells, header, labels, problem)
+        refuse_cells(unsure, cells, header, labels, problem)
     return [options[0] for options in found]
 
 
@@ -211,9 +212,10 @@ def _choose(by_mark: dict[str, list[Typed]], cell: str, marks: set[str]) -> list
     return _plausible(list({repr(way): way for way in point + comma}.values()))
 
 
-def _refuse(
+def refuse_cells(
     rows: list[int], cells: Sequence[str], header: str, labels: Sequence[str], problem: str
 ) -> None:
+    """Raise for the first of these rows, if there are any."""
     if rows:
         first, *others = rows
         likewise = f" (see also {name_studies(labels[row] for row in others)})" if others else ""

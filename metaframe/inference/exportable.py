@@ -1,13 +1,15 @@
 """The ways to save a result, shared by fits, comparisons and subgroups."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from metaframe.data.filters import with_filters
 from metaframe.report.export import Path, to_csv, to_json
-from metaframe.report.page import Page, report
+from metaframe.report.page import Page, paper_of, sheets_of
+from metaframe.report.saving import save_report, save_workbook
 from metaframe.report.subject import Subject
 
 
@@ -23,27 +25,34 @@ class Exportable(ABC):
         outcome: str | None = None,
         arms: tuple[str, str] | None = None,
         favours: tuple[str, str] | None = None,
+        risk_of_bias: Any = (),
+        include: Sequence[Any] = (),
     ) -> str:
-        """One self-contained HTML page: the result, warnings, plots, data and a methods paragraph.
+        """The result, warnings, plots, data and a methods paragraph, as one document.
 
         Parameters
         ----------
         path : str or path, optional
-            Where to write the page.
+            Where to write it: in Word if this ends in .docx, and otherwise as one HTML page.
         outcome : str, optional
             The outcome's name, as it would stand within a sentence.
         arms : tuple of str, optional
             The names of the treated and the control arm.
         favours : tuple of str, optional
             The texts left and right of no effect, under the forest plot.
+        risk_of_bias : list of str
+            Columns of judgements, shown beside the forest plot and as summary bars.
+        include : list
+            Further results, such as ``fit.absolute()`` and ``fit.sensitivity(...)``.
 
         Returns
         -------
         str
-            The page. A prompt or a notebook shows it as one line.
+            The HTML page, which a prompt shows as one line; for Word, a line that names the file.
         """
-        subject = Subject(outcome, arms, favours)
-        return report(self._page(), path, subject)
+        subject = Subject(outcome, arms, favours, risk_of_bias)
+        extras = list(include) if isinstance(include, list | tuple) else [include]
+        return save_report(lambda: paper_of(self._page(), subject, extras), path)
 
     def to_csv(self, path: Path = None) -> str:
         """The results as CSV.
@@ -55,6 +64,14 @@ class Exportable(ABC):
     def to_json(self, path: Path = None) -> str:
         """The rows of `to_csv` as JSON."""
         return to_json(self._exported(), path)
+
+    def to_excel(self, path: Path) -> str:
+        """Write one workbook: results, studies, derived values, rows left out, and notes."""
+        return save_workbook(self._sheets(), path)
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        page = self._page()
+        return {"Results": self._exported(), **page.tables(), **sheets_of(page)}
 
     def _exported(self) -> pd.DataFrame:
         return with_filters(self._export_table(), self.data.filters)

@@ -18,7 +18,14 @@ from metaframe._support.types import Alternative, Floats
 from metaframe.data.frame import new_frame
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
-from metaframe.errors import UNCODED, NotApplicableError, NotAvailableError, warn, with_code
+from metaframe.errors import (
+    UNCODED,
+    NotApplicableError,
+    NotAvailableError,
+    OptionError,
+    warn,
+    with_code,
+)
 from metaframe.inference.base import Inference
 from metaframe.inference.exportable import Exportable
 from metaframe.inference.heterogeneity import Heterogeneity, describe_heterogeneity, estimate_tau2
@@ -27,6 +34,7 @@ from metaframe.report import plots
 from metaframe.report.blocks import Block
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot
+from metaframe.report.plots import risk_of_bias as bias
 from metaframe.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -507,13 +515,15 @@ class Fit(Exportable):
         ----------
         kind : str
             One of `plot_kinds`; every fit of an overall effect has ``"forest"`` and ``"pvalue"``.
+            ``"risk_of_bias"``, with ``columns=[...]``, draws summary bars.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a figure of the right size is made.
         **options
             Options of that kind of plot. A forest plot takes ``title``, ``xlabel``,
             ``arms=(treated, control)``, ``favours=(left, right)``, ``totals=[other fits]``,
-            ``sort``, ``columns``, ``hide``, ``digits``, ``ticks``, ``xlim`` on the natural scale,
-            and ``width`` in inches; the manual's page on figures describes them.
+            ``risk_of_bias=[columns]``, ``per``, ``sort``, ``columns``, ``hide``, ``digits``,
+            ``ticks``, ``xlim`` on the natural scale, and ``width`` in inches; the manual's page on
+            figures describes them.
 
         Returns
         -------
@@ -521,6 +531,8 @@ class Fit(Exportable):
         """
         if kind == "pvalue":
             self._require_overall_effect("p-value plot")
+        if kind == "risk_of_bias":
+            return plots.draw(kind, self._draw_bias_bars, ax, options)
         check_choice("kind", kind, self.plot_kinds)
         return plots.draw(kind, self.available_plots()[kind].draw, ax, options)
 
@@ -532,6 +544,15 @@ class Fit(Exportable):
     def available_plots(self) -> dict[str, Plot]:
         """Each plot by its kind. A subclass adds its own to those of its parent."""
         return self.data.kind.plots(self)
+
+    def _draw_bias_bars(
+        self, ax: Axes | None, columns: Any = (), weighted: bool = False, risk_of_bias: Any = ()
+    ) -> Figure:
+        domains = bias.read_domains(self.data, columns or risk_of_bias)
+        if not domains:
+            raise OptionError("Name the columns of judgements, as in columns=['blinding'].")
+        weights = np.nan_to_num(self.study_weights()) if weighted else np.ones(self.data.k)
+        return bias.draw_bars(domains, weights, "weight" if weighted else self.data.unit[1], ax)
 
     def _export_table(self) -> pd.DataFrame:
         return self.data.kind.export(self)
@@ -578,6 +599,10 @@ class Fit(Exportable):
         influence: Callable[..., Any]
         egger_test: Callable[..., Any]
         trim_and_fill: Callable[..., Any]
+        absolute: Callable[..., Any]
+        in_units: Callable[..., Any]
+        sensitivity: Callable[..., Any]
+        small_study_test: Callable[..., Any]
         tipping_tau: Callable[..., float]
 
         def __getitem__(self, name: str) -> Fit: ...

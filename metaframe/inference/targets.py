@@ -84,6 +84,13 @@ class TargetData(ModelData):
     def display_columns(self) -> dict[str, list[str]]:
         return self.whole.display_columns()
 
+    @property
+    def n_participants(self) -> float | None:
+        return self.whole.n_participants
+
+    def control_risks(self) -> Floats | None:
+        return self.whole.target_control_risks(self.chosen)
+
     def size_facts(self) -> list[tuple[str, str]]:
         return self.whole.size_facts()
 

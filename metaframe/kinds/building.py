@@ -10,10 +10,11 @@ import pandas as pd
 from metaframe._support.types import Ints
 from metaframe.data.base import ModelData
 from metaframe.data.columns import Study, study_labels
+from metaframe.data.derivations import derived_rows
 from metaframe.data.filters import RowFilter
 from metaframe.data.frame import as_frame, reading_warnings
 from metaframe.data.sampling_errors import among_rows
-from metaframe.errors import DataError, silenced, warn, with_code
+from metaframe.errors import DataError, NotApplicableError, silenced, warn, with_code
 from metaframe.formula.conditions import rows_meeting
 from metaframe.formula.reading import Reading
 from metaframe.kinds.kind import data_builder
@@ -54,6 +55,23 @@ def pick(
 def subset_where(data: ModelData, condition: str) -> Any:
     """The data of the rows that meet one more condition."""
     kept, (found,) = pick(data.source, [condition], data.reading and data.reading.study)
+    return _subset(data, kept, found)
+
+
+def without_derived(data: ModelData) -> Any:
+    """The data of the rows whose every value was reported."""
+    if not data.derived:
+        raise NotApplicableError("No value of this model was derived, so use it as it is.")
+    rows = data.for_counts().effect_rows
+    derived = np.flatnonzero(derived_rows(rows.derivations, rows.k))
+    if len(derived) == rows.k:
+        raise DataError("Every study has a derived value. Use where() to leave out some of them.")
+    gone, labels = rows.rows[derived], tuple(rows.labels[i] for i in derived)
+    kept = np.delete(np.arange(len(data.source)), gone)
+    return _subset(data, kept, RowFilter("no value was derived", tuple(gone.tolist()), labels))
+
+
+def _subset(data: ModelData, kept: Ints, found: RowFilter) -> Any:
     earlier = sorted(row for each in data.filters for row in each.rows)
     given = np.delete(np.arange(len(data.source) + len(earlier)), earlier)
     found = found._replace(rows=tuple(given[list(found.rows)].tolist()))
@@ -62,7 +80,7 @@ def subset_where(data: ModelData, condition: str) -> Any:
         studies = np.flatnonzero(np.isin(whole.rows, kept))
         subset = whole.kind.subset(whole, studies) if len(studies) else "no study is left"
         if isinstance(subset, str):
-            raise DataError(f"With the condition {condition!r}, {subset}.")
+            raise DataError(f"With the condition {found.condition!r}, {subset}.")
         return replace(subset, filters=(*data.filters, found), n_given=data.n_given)
     reading = data.reading._replace(
         covariance=among_rows(data.reading.covariance, data.source, kept)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from metaframe.errors import OptionError
 from metaframe.io.writing import write_file
 
 Path = str | os.PathLike[str] | None
@@ -27,9 +28,43 @@ def save(text: str, kind: str, path: Path, encoding: str = "utf-8") -> Document:
     document = Document(text)
     document.description = f"{kind} of {len(text):,} characters; give a path to save it"
     if path is not None:
+        check_ending(path, kind)
         write_file(path, text.encode(encoding, errors="replace"))
         document.description = f"{kind} written to {os.fspath(path)!r}"
     return document
+
+
+def save_bytes(content: bytes, kind: str, path: Any) -> Document:
+    """Write a file that is no text, and return a line that says so."""
+    write_file(path, content)
+    document = Document(f"{kind} written to {os.fspath(path)!r}")
+    document.description = str(document)
+    return document
+
+
+# The endings that promise a format, and the kind of file that has each; empty if we write none.
+_PROMISES = {
+    **dict.fromkeys((".pdf", ".doc", ".odt", ".rtf", ".xls", ".xlsm", ".ods", ".pptx"), ""),
+    **dict.fromkeys((".png", ".svg", ".jpg", ".tex", ".md", ".tsv", ".parquet", ".zip", ".gz"), ""),
+    **dict.fromkeys((".rds", ".dta", ".sav", ".xml"), ""),
+    **{".html": "HTML report", ".htm": "HTML report", ".docx": "Word report"},
+    **{".xlsx": "Excel workbook", ".csv": "CSV", ".json": "JSON"},
+}
+
+
+def ending_of(path: Any) -> str:
+    """A path's extension in lower case; empty for anything else."""
+    return os.path.splitext(path)[1].lower() if isinstance(path, str | os.PathLike) else ""
+
+
+def check_ending(path: Any, kind: str) -> None:
+    """Refuse a name that promises another format than the file would have."""
+    if _PROMISES.get(ending := ending_of(path), kind) != kind:
+        raise OptionError(
+            f"'{os.fspath(path)}' would not be what its ending {ending} says. Use report() for "
+            ".html or .docx, to_excel() for .xlsx, to_csv() for .csv, or to_json() for .json. For "
+            "a PDF, save the Word report as one."
+        )
 
 
 # A spreadsheet runs a cell that starts with one of these.

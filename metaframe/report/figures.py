@@ -6,10 +6,17 @@ import base64
 import io
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from metaframe.errors import MetaframeError, OptionError
+from metaframe.errors import (
+    DataError,
+    FormulaError,
+    MetaframeError,
+    NotApplicableError,
+    OptionError,
+)
 from metaframe.report.formats import html_text
 from metaframe.report.subject import Subject, as_heading
 
@@ -36,27 +43,58 @@ def image_bytes(figure: Figure, extension: str, dpi: int | None = None) -> bytes
     return image.getvalue()
 
 
-def html_figures(figures: Figures, n_rows: int, subject: Subject) -> str:
-    """Each figure, or the reason why it cannot be drawn."""
-    title = subject.outcome and as_heading(subject.outcome)
-    named = {"title": title, "arms": subject.arm_headings, "favours": subject.favours}
-    options, parts = {name: value for name, value in named.items() if value}, []
-    for description, draw in figures.items():
-        caption = html_text(description)
+@dataclass(frozen=True)
+class Picture:
+    """A figure that is yet to be drawn. One with very many marks is no `vector` drawing."""
+
+    caption: str
+    draw: Callable[[], Figure]
+    vector: bool = True
+
+    def figure(self) -> Figure | str:
+        """The figure, or a sentence on why it cannot be drawn."""
         try:
-            figure = draw(**options) if isinstance(draw, Labelled) else draw()
-        except OptionError:
+            return self.draw()
+        except (OptionError, FormulaError, DataError):
             raise
         except MetaframeError as error:
-            parts.append(f"<p>{caption}: left out. {html_text(str(error))}</p>")
-            continue
-        source = _data_address(figure, vector=n_rows <= _MOST_VECTOR_ROWS)
-        size = f' width="{_PIXELS_PER_INCH * figure.get_figwidth():.0f}"'
-        parts.append(
-            f'<figure><img alt="{caption}"{size} src="{source}">'
-            f"<figcaption>{caption}.</figcaption></figure>"
+            return f"{self.caption}: left out. {error}"
+
+
+def pictures(figures: Figures, n_rows: int, subject: Subject) -> list[Picture]:
+    """Each figure, with the user's names in any forest plot."""
+    title = subject.outcome and as_heading(subject.outcome)
+    named = {"title": title, "arms": subject.arm_headings, "favours": subject.favours}
+    named["risk_of_bias"] = subject.risk_of_bias
+    options = {name: value for name, value in named.items() if value}
+    return [
+        Picture(
+            caption,
+            partial(draw, **options) if isinstance(draw, Labelled) else partial(_lenient, draw),
+            n_rows <= _MOST_VECTOR_ROWS,
         )
-    return "\n".join(parts)
+        for caption, draw in figures.items()
+    ]
+
+
+def _lenient(draw: Callable[[], Figure]) -> Figure:
+    """Data that defeat a plot which the user did not ask for do not stop the report."""
+    try:
+        return draw()
+    except DataError as error:
+        raise NotApplicableError(str(error)) from error
+
+
+def html_picture(picture: Picture) -> str:
+    """The figure inside the page."""
+    figure, caption = picture.figure(), html_text(picture.caption)
+    if isinstance(figure, str):
+        return f"<p>{html_text(figure)}</p>"
+    size = f' width="{_PIXELS_PER_INCH * figure.get_figwidth():.0f}"'
+    return (
+        f'<figure><img alt="{caption}"{size} src="{_data_address(figure, picture.vector)}">'
+        f"<figcaption>{caption}.</figcaption></figure>"
+    )
 
 
 def _data_address(figure: Figure, vector: bool) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from metaframe._support import wording
 from metaframe._version import __version__
+from metaframe.data import derivations
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -91,11 +92,13 @@ def describe(
 ) -> tuple[str, list[str]]:
     """The paragraph, and the references that its numbers point to. `design` follows the data."""
     sentences = [*_data_sentences(data, subject), *design]
+    references: list[str] = []
+    sentences += derivations.in_words(data.derived, references)
     groups: dict[tuple[str, str, str], list[Method]] = {}
     for method in methods:
         groups.setdefault((method.estimand, method.guarantee, method.assumption), []).append(method)
     cited = (paper for group in groups.values() for method in group for paper in method.references)
-    references, previous = list(dict.fromkeys(cited)), None
+    references, previous = list(dict.fromkeys([*references, *cited])), None
     for (estimand, guarantee, assumption), group in groups.items():
         names = list(dict.fromkeys(_cited(method, references) for method in group))
         opening = "We also used" if estimand == previous else f"For the {estimand}, we used"

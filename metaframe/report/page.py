@@ -1,62 +1,25 @@
-"""The HTML report: one page that needs no other file, script or network."""
+"""What the report of one model holds, in what order."""
 
 import dataclasses
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import metadata
+from typing import Any
+
+import pandas as pd
 
 from metaframe._version import __version__
 from metaframe.data.base import ModelData
+from metaframe.data.derivations import as_table
+from metaframe.errors import ArgumentTypeError
 from metaframe.report.blocks import Block, Facts, Paragraph
-from metaframe.report.export import Path, save
-from metaframe.report.figures import Figures, html_figures
-from metaframe.report.formats import html_blocks, html_text
+from metaframe.report.figures import Figures, pictures
 from metaframe.report.methods import Finding, Method, describe, headline
-from metaframe.report.results import rows_dropped, rows_used
+from metaframe.report.paper import Items, Paper, Part, Section
+from metaframe.report.results import rows_derived, rows_dropped, rows_used
 from metaframe.report.subject import Subject, as_heading
-from metaframe.report.summary import Summary
-
-STYLE = """
-:root { color-scheme: light dark; --ink: #222; --paper: #fff; --soft: #555; --accent: #1f5c99;
-  --rule: #ccc; --faint: #e8e8e8; --alert: #fdf4ec; }
-@media screen and (prefers-color-scheme: dark) {
-  :root { --ink: #e6e6e6; --paper: #16181b; --soft: #b0b0b0; --accent: #8cbcee; --rule: #555;
-    --faint: #303338; --alert: #33241a; }
-}
-body { font: 15px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color: var(--ink);
-  background: var(--paper); max-width: 60rem; margin: 2.5rem auto; padding: 0 1.25rem; }
-header p { margin: 0; color: var(--soft); }
-h1 { font-size: 1.7em; line-height: 1.2; margin: 0.1em 0 0; }
-h2 { font-size: 1.2em; color: var(--accent); border-bottom: 1px solid var(--rule);
-  margin: 1.8em 0 0.6em; }
-#finding { font-size: 1.15em; }
-h1, p, li, .facts td { overflow-wrap: anywhere; }
-section { overflow-x: auto; }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.2em 0.6em; vertical-align: top; }
-tr > :first-child { padding-left: 0; }
-thead th { border-top: 1.5px solid; border-bottom: 1px solid; vertical-align: bottom; }
-tbody td { border-bottom: 1px solid var(--faint); }
-td[style$="right"] { white-space: nowrap; }
-.facts td { border: 0; }
-.facts th { width: 10em; font-weight: 600; }
-figure { margin: 1.5em 0; }
-img { display: block; max-width: 100%; }
-figcaption { color: var(--soft); font-size: 0.9em; }
-#warnings ul { margin: 0; padding: 0.6em 1em 0.6em 2em; background: var(--alert);
-  border-left: 4px solid #c2571a; }
-#methods ol { font-size: 0.9em; }
-@page { margin: 18mm; }
-@media print {
-  body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; }
-  section { overflow-x: visible; }
-  th, td { padding: 0.15em 0.45em; }
-  h2 { break-after: avoid; }
-  tr, li, figure { break-inside: avoid; }
-  img { max-height: 215mm; object-fit: contain; object-position: left; }
-}
-"""
-
+from metaframe.report.summary import Summarised, Summary
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "statsmodels", "matplotlib")
 
@@ -77,72 +40,76 @@ class Page:
     design: Sequence[str] = ()
     finding: Finding | None = None
     components: Sequence[Block] = ()
+    extras: Sequence[Any] = ()
+    tables: Callable[[], dict[str, pd.DataFrame]] = dict
+    bias_bars: Callable[..., Any] | None = None
 
 
-def report(content: Page, path: Path = None, subject: Subject | None = None) -> str:
-    """The page as HTML, written to `path` if given."""
-    data, subject = content.data, subject or Subject()
+def paper_of(content: Page, subject: Subject, extras: Sequence[Any] = ()) -> Paper:
+    """The report. `extras` are further results, each with a summary."""
+    data = content.data
     subject = dataclasses.replace(subject, arms=subject.arms or data.arm_names)
     summary, warnings = content.summary, list(dict.fromkeys(content.warnings))
     # The warnings head the page, so they are not repeated below the results.
     repeated = [Paragraph(f"Warning: {text}") for text in warnings]
     paragraph, references = describe(data, content.methods, content.level, content.design, subject)
-    sections = {
-        "Warnings": html_list("ul", warnings) if warnings else "<p>None.</p>",
-        "Results": html_blocks([block for block in summary.blocks if block not in repeated]),
-        "Variance components": html_blocks(content.components),
-        "Plots": html_figures(content.figures, len(data.rows), subject),
-        "Data used": html_blocks(rows_used(data, subject.arm_headings)),
-        "Rows dropped": html_blocks(rows_dropped(content.data)),
-        "Methods": f"<p>{html_text(paragraph)}</p>\n{html_list('ol', references)}",
-        "Versions and seed": html_blocks(_provenance(content)),
-    }
+    figures = dict(content.figures)
+    if subject.risk_of_bias and content.bias_bars:
+        figures["Risk of bias in each domain"] = partial(content.bias_bars, subject.risk_of_bias)
+    sections = [
+        Section("Warnings", [Items(warnings) if warnings else Paragraph("None.")]),
+        Section("Results", [block for block in summary.blocks if block not in repeated]),
+        Section("Variance components", content.components),
+        *(_extra_section(extra, repeated) for extra in (*content.extras, *extras)),
+        Section("Plots", pictures(figures, len(data.rows), subject)),
+        Section("Data used", rows_used(data, subject.arm_headings)),
+        Section("Derived values", rows_derived(data)),
+        Section("Rows dropped", rows_dropped(data)),
+        Section("Methods", [Paragraph(paragraph), Items(references, numbered=True)]),
+        Section("Versions and seed", _provenance(content)),
+    ]
     compared = " against ".join(subject.arms or ())
     named = as_heading(": ".join(filter(None, [subject.outcome, compared])))
     title = named if subject.outcome else summary.title
     kicker = "Meta-analysis report" + (f": {summary.title}" if subject.outcome else "")
     opening = headline(content.finding, data, content.level, subject) if content.finding else ""
-    page = html_page(f"Meta-analysis: {title}", kicker, title, sections, opening)
-    return save(page, "HTML report", path)
+    return Paper(title, kicker, _merged(sections), opening)
 
 
-def html_page(
-    tab_title: str,
-    kicker: str,
-    title: str,
-    sections: Mapping[str, str],
-    opening: str = "",
-    extra_style: str = "",
-) -> str:
-    """A whole page. Only the sections' bodies are HTML. An empty section is left out."""
-    lines = [
-        "<!DOCTYPE html>",
-        '<html lang="en">',
-        "<head>",
-        '<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{html_text(tab_title)}</title>",
-        f"<style>{STYLE}{extra_style}</style>",
-        "</head>",
-        "<body>",
-        f"<header><p>{html_text(kicker)}</p><h1>{html_text(title)}</h1></header>",
-        f'<p id="finding">{html_text(opening)}</p>' * bool(opening),
-        *(
-            f'<section id="{html_text(heading.lower().replace(" ", "-"))}">\n'
-            f"<h2>{html_text(heading)}</h2>\n{body}\n</section>"
-            for heading, body in sections.items()
-            if body
+def sheets_of(content: Page) -> dict[str, pd.DataFrame]:
+    """The sheets that every workbook has, whatever its results."""
+    data, gone = content.data, rows_dropped(content.data)[0]
+    paragraph, references = describe(
+        data, content.methods, content.level, content.design, Subject()
+    )
+    notes = [("Methods", paragraph), *((f"[{i}]", paper) for i, paper in enumerate(references, 1))]
+    notes += _provenance(content)[0].rows[1:]
+    own = content.summary.notes_table()
+    return {
+        "Derivations": as_table(data.derived, (data.effect_rows or data).labels),
+        "Left out": pd.DataFrame(
+            [row[:3] for row in getattr(gone, "rows", ())], columns=["study", "reason", "positions"]
         ),
-        "</body>",
-        "</html>\n",
-    ]
-    return "\n".join(lines)
+        "Notes": pd.concat([own, pd.DataFrame(notes, columns=own.columns)]),
+    }
 
 
-def html_list(tag: str, texts: Sequence[str]) -> str:
-    """A list of kind "ul" or "ol", or nothing if there are no texts."""
-    items = "".join(f"<li>{html_text(text)}</li>\n" for text in texts)
-    return f"<{tag}>\n{items}</{tag}>" if texts else ""
+def _extra_section(extra: Any, repeated: Sequence[Block]) -> Section:
+    if not isinstance(extra, Summarised):
+        raise ArgumentTypeError(
+            "include= takes a list of results such as fit.absolute() or fit.leave_one_out(); got "
+            f"{type(extra).__name__}."
+        )
+    section = extra._section()
+    return Section(section.heading, [part for part in section.parts if part not in repeated])
+
+
+def _merged(sections: Sequence[Section]) -> list[Section]:
+    """Sections of one heading become one."""
+    parts: dict[str, list[Part]] = {}
+    for section in sections:
+        parts.setdefault(section.heading, []).extend(section.parts)
+    return [Section(*pair) for pair in parts.items()]
 
 
 def versions() -> str:
@@ -151,7 +118,7 @@ def versions() -> str:
     return ", ".join(own + [f"{name} {_version(name)}" for name in _LIBRARIES])
 
 
-def _provenance(content: Page) -> list[Block]:
+def _provenance(content: Page) -> list[Facts]:
     strategies = list({method.label: method for method in content.methods}.values())
     seeds = [f"{s.seed} for {s.label}" for s in strategies if s.seed is not None]
     rows = [("Formula", content.data.formula), ("Level", f"{content.level:.10g}")]

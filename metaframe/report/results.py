@@ -12,6 +12,7 @@ import numpy as np
 from metaframe._support import wording
 from metaframe.data.base import ModelData
 from metaframe.data.columns import matching_columns
+from metaframe.data.derivations import as_table
 from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.subject import heading_with_arms
 
@@ -91,6 +92,19 @@ def rows_used(data: ModelData, arms: tuple[str, str] | None = None) -> list[Bloc
         rows = list(zip(data.labels[:MOST_ROWS], *cells, strict=False))
         blocks.append(Table(["Study", *names], rows + totals))
     return blocks + _cut_short(data.k, "studies")
+
+
+def rows_derived(data: ModelData) -> list[Block]:
+    """The values that were worked out from others; nothing if there are none."""
+    if not data.derived:
+        return []
+    table = as_table(data.derived, data.effect_rows.labels)
+    rows = [
+        [row.study, row.quantity, f"We {row.method}", row.columns, wording.number(row.value)]
+        for row in table.head(MOST_ROWS).itertuples()
+    ]
+    header = ["Study", "Quantity", "How", "From", "Value"]
+    return [Table(header, rows, text_columns=4), *_cut_short(len(table), "values")]
 
 
 def rows_dropped(data: ModelData) -> list[Block]:

@@ -1,16 +1,21 @@
 """The HTML report of a whole review: an overview, then each analysis with its forest plot."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from metaframe._support import wording
 from metaframe.report import html_forest
-from metaframe.report.blocks import Block, Facts
-from metaframe.report.export import Path, save
+from metaframe.report.blocks import Block, Facts, Paragraph, Table
+from metaframe.report.export import Path
+from metaframe.report.figures import Picture
 from metaframe.report.formats import html_blocks, html_text
 from metaframe.report.html_forest import ForestTable
 from metaframe.report.methods import Method
-from metaframe.report.page import html_list, html_page, versions
+from metaframe.report.page import versions
+from metaframe.report.paper import Items, Paper, Section, html_list, html_page
+from metaframe.report.plots.interval_rows import Look, draw_rows
+from metaframe.report.saving import save_report
 
 _STYLE = """
 body { max-width: 76rem; }
@@ -100,7 +105,46 @@ class ReviewPage(NamedTuple):
 
 
 def review_report(page: ReviewPage, path: Path = None) -> str:
-    """The page as HTML, written to `path` if given."""
+    """The report in Word or as HTML, written to `path` if given."""
+    return save_report(partial(_paper, page), path, partial(_html, page))
+
+
+def _paper(page: ReviewPage) -> Paper:
+    rows = [
+        [
+            " – " * row.subtotal + row.name,
+            *row[1:3],
+            *map(wording.typeset, row[3:6]),
+            row.tipping,
+            row.verdict + " *" * row.warned,
+        ]
+        for entry in page.entries
+        for row in entry.conclusions
+    ]
+    table = Table(page.headings, rows, len(page.headings))
+    starred = [Paragraph("* The analysis has a warning.")] * any("*" in row[-1] for row in rows)
+    overview = Section("Overview", [*page.opening, Items(page.warnings), table, *starred])
+    analyses = [
+        Section(
+            entry.heading,
+            [*entry.details, Items(entry.warnings)]
+            + [Picture("Forest plot", partial(_draw, entry.forest))] * bool(entry.forest.rows),
+        )
+        for entry in page.entries
+    ]
+    paragraph, facts, references = _method_parts(page)
+    methods = Section("Methods", [Paragraph(paragraph), facts, Items(references, numbered=True)])
+    sections = [overview, Section("Analyses", sections=analyses), methods]
+    return Paper(page.title, "Reanalysis of a review", sections, landscape=True)
+
+
+def _draw(forest: ForestTable) -> Any:
+    rows, headings, scale, label, level, favours, limits = forest
+    look = Look(favours=favours, xlim=limits if any(row.marker != "text" for row in rows) else None)
+    return draw_rows(rows, headings, ["Weight"], scale, label, level, None, look=look)
+
+
+def _html(page: ReviewPage) -> str:
     overview = [html_blocks(page.opening), _alerts(page.warnings), _overview(page)]
     sections = {
         "Overview": "\n".join(overview),
@@ -108,8 +152,7 @@ def review_report(page: ReviewPage, path: Path = None) -> str:
         "Methods": _methods(page),
     }
     names = f"Reanalysis: {page.title}", "Reanalysis of a review", page.title
-    text = html_page(*names, sections, extra_style=html_forest.STYLE + _STYLE)
-    return save(text, "HTML report", path)
+    return html_page(*names, sections, extra_style=html_forest.STYLE + _STYLE)
 
 
 def _anchor(entry: Entry) -> str:
@@ -165,6 +208,11 @@ def _entry(entry: Entry) -> str:
 
 
 def _methods(page: ReviewPage) -> str:
+    paragraph, facts, references = _method_parts(page)
+    return f"<p>{html_text(paragraph)}</p>\n{html_blocks([facts])}\n{html_list('ol', references)}"
+
+
+def _method_parts(page: ReviewPage) -> tuple[str, Facts, list[str]]:
     paragraph = (
         "Each analysis was computed again from its rows by Review Manager's rules, and compared "
         "with the results stored in the file. The same rows were then analysed by the strategies "
@@ -176,5 +224,4 @@ def _methods(page: ReviewPage) -> str:
         for m in page.methods
     ]
     references = dict.fromkeys([*page.references, *(r for m in page.methods for r in m.references)])
-    blocks = html_blocks([Facts([*facts, ("Versions", versions())])])
-    return f"<p>{html_text(paragraph)}</p>\n{blocks}\n{html_list('ol', list(references))}"
+    return paragraph, Facts([*facts, ("Versions", versions())]), list(references)

@@ -1,6 +1,7 @@
 """What only the user can say of an analysis: its outcome and its arms."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from metaframe._support.wording import sentence_case
 from metaframe.data.table_columns import ARMS, ArmHeading
@@ -14,6 +15,7 @@ class Subject:
     outcome: str | None = None
     arms: tuple[str, str] | None = None
     favours: tuple[str, str] | None = None
+    risk_of_bias: Any = ()
 
     def __post_init__(self) -> None:
         check_text("outcome", self.outcome)

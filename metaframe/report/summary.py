@@ -4,8 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from metaframe.report import formats, latex, text
-from metaframe.report.blocks import Block
+import pandas as pd
+
+from metaframe.report import export, formats, latex, text
+from metaframe.report.blocks import Block, Facts, Paragraph
+from metaframe.report.export import Path
+from metaframe.report.figures import Picture
+from metaframe.report.paper import Paper, Section
+from metaframe.report.saving import save_report, save_workbook
 from metaframe.report.text import printable, with_entities
 
 
@@ -30,6 +36,17 @@ class Summary:
         """The summary as a LaTeX fragment that needs no packages."""
         return latex.as_latex(self.title, self.blocks)
 
+    def notes_table(self) -> pd.DataFrame:
+        """The summary's lines and paragraphs, as ``item, text``."""
+        rows = [("Title", self.title)]
+        for block in self.blocks:
+            if isinstance(block, Facts):
+                rows += block.rows
+            elif isinstance(block, Paragraph):
+                label, found, rest = block.text.partition(": ")
+                rows.append((label, rest) if found and " " not in label else ("", block.text))
+        return pd.DataFrame(rows, columns=["item", "text"])
+
 
 class Summarised(ABC):
     """A result that shows itself as its summary, at a prompt and in a notebook."""
@@ -43,3 +60,40 @@ class Summarised(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def report(self, path: Path = None) -> str:
+        """The summary and any plot: Word for a .docx path, and otherwise HTML."""
+
+        def paper() -> Paper:
+            section = self._section()
+            return Paper(
+                section.heading, "Meta-analysis report", [Section("Results", section.parts)]
+            )
+
+        return save_report(paper, path)
+
+    def to_csv(self, path: Path = None) -> str:
+        """The result's table as CSV, which is also written to `path` if one is given."""
+        return export.to_csv(self._exported(), path)
+
+    def to_json(self, path: Path = None) -> str:
+        """The rows of `to_csv` as JSON."""
+        return export.to_json(self._exported(), path)
+
+    def to_excel(self, path: Path) -> str:
+        """Write the result's tables and notes as one workbook."""
+        return save_workbook(self._sheets(), path)
+
+    def _exported(self) -> pd.DataFrame:
+        if tidy := getattr(self, "tidy", None):
+            return tidy()
+        numbers = {k: v for k, v in vars(self).items() if isinstance(v, int | float | str)}
+        return pd.DataFrame([{name: v for name, v in numbers.items() if name[0] != "_"}])
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        return {"Results": self._exported(), "Notes": self.summary().notes_table()}
+
+    def _section(self) -> Section:
+        summary, plot = self.summary(), getattr(self, "plot", None)
+        figures = [Picture(summary.title, plot)] if plot else []
+        return Section(summary.title, [*summary.blocks, *figures])

@@ -14,7 +14,7 @@ from metaframe.data import scales
 from metaframe.errors import OptionError, warn
 from metaframe.inference.base import Inference, check_strategy
 from metaframe.kinds.kind import check_aim
-from metaframe.report import export, plots
+from metaframe.report import plots
 from metaframe.report.blocks import Block, Table
 from metaframe.report.export import Path
 from metaframe.report.plots.interval_rows import draw_rows
@@ -139,17 +139,17 @@ class Reanalysis(Summarised):
         return draw_rows(rows, headings, ["Weight"], scale, label, level, ax, look=look)
 
     def report(self, path: Path = None) -> str:
-        """One self-contained HTML page: an overview that links to each analysis's forest plot."""
+        """An overview, then each analysis: in Word for a .docx path, and otherwise as HTML."""
         page = entries.page_of(self.title, list(self._analyses.values()), self.warnings)
         return review_report(page._replace(exact=self._exact), path)
 
-    def to_csv(self, path: Path = None) -> str:
-        """The rows of `tidy` as CSV."""
-        return export.to_csv(self.tidy(), path)
-
-    def to_json(self, path: Path = None) -> str:
-        """The rows of `tidy` as JSON."""
-        return export.to_json(self.tidy(), path)
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        studies = {number: each.whole.analysis.table for number, each in self._analyses.items()}
+        return {
+            "Results": self.tidy(subtotals=True),
+            "Studies": pd.concat(studies, names=["analysis", None]).reset_index(level=0),
+            "Notes": self.summary().notes_table(),
+        }
 
     @property
     def _exact(self) -> str:

@@ -38,10 +38,10 @@ def likelihood_test(y, v, matrix, draws=DRAWS, seed=0, max_tau=None):
 
 
 def damped(v, n_coefficients):
-    """The manual's rule: a variance under 1/25 of the typical one counts as up to a third of it."""
+    """The manual's rule: a variance under 1/25 of the typical one counts as up to a tenth of it."""
     typical = np.sort(v, axis=-1)[..., [min(v.shape[-1] // 2, n_coefficients + 2)]]
     depth = np.clip(np.log(typical / 25 / v) / np.log(4), 0, 1)
-    return np.where(depth > 0, typical / 25 * (25 / 3) ** depth, v)
+    return np.where((depth > 0) & (v.shape[-1] > 2), typical / 25 * 2.5**depth, v)
 
 
 def direct_ratios(y, v, matrix, points=80):

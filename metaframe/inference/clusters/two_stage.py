@@ -86,6 +86,8 @@ def cluster_means(data: ClusteredData) -> ClusterMeans:
         "v": v,
         "n": None,
         "reading": None,
+        "derivations": (),
+        "as_reported": None,
         "stated_yardstick": data.effects.yardstick,
         "raw": {"y": y, "se": np.sqrt(v)},
         "corrected": np.bincount(data.study_index, data.effects.corrected) > 0,

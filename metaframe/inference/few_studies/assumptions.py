@@ -11,7 +11,7 @@ from metaframe.inference.heterogeneity import describe_heterogeneity, weighted_r
 from metaframe.inference.sparse import bias_adds_up, exact_unless_sparse
 
 # Left sides whose variances do not come from the outcomes.
-_GIVEN = ("effect", "ratio", "correlation")
+_GIVEN = ("effect", "ratio", "hazard_ratio", "correlation")
 # With fewer participants, an estimated variance is typically wrong by over a quarter.
 _LARGE_STUDY = 30
 

@@ -73,7 +73,7 @@ class StudyPrecisions:
 
 
 # A variance below this share of the typical one is damped, fully so by a quarter of that share.
-_PRECISE, _DAMPED = 1 / 25, 1 / 3
+_PRECISE, _DAMPED = 1 / 25, 1 / 10
 
 
 def _damped(v: Floats, n_coefficients: int) -> Floats:
@@ -82,6 +82,9 @@ def _damped(v: Floats, n_coefficients: int) -> Floats:
     Any statistic is exact once it is calibrated with the true variances. More than a few precise
     studies tell of τ by themselves, and are left as they are.
     """
+    if len(v) == 2:
+        # Two studies' interval does not widen as one grows precise.
+        return v
     typical = v[min(len(v) // 2, n_coefficients + 2)]
     depth = np.clip(np.log(_PRECISE * typical / v) / math.log(4), 0, 1)
     raised = typical * _PRECISE * (_DAMPED / _PRECISE) ** depth

@@ -195,7 +195,13 @@ class RevMan(Inference[RevManFit]):
     tau2: str = "DL"
     hartung_knapp: bool = False
 
-    measures: ClassVar[tuple[str, ...]] = (*COUNT_MEASURES, *MEAN_MEASURES, "effect", "ratio")
+    measures: ClassVar[tuple[str, ...]] = (
+        *COUNT_MEASURES,
+        *MEAN_MEASURES,
+        "effect",
+        "ratio",
+        "hazard_ratio",
+    )
     references: ClassVar[tuple[str, ...]] = (
         "Deeks JJ, Higgins JPT (2010). Statistical algorithms in Review Manager 5. "
         "The Cochrane Collaboration.",

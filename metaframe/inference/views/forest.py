@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaframe._support import wording
-from metaframe._support.options import check_choice
+from metaframe._support.options import check_choice, is_number
 from metaframe._support.types import Ints
+from metaframe.data.derivations import derived_rows
+from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
 from metaframe.errors import OptionError
 from metaframe.inference.base import COMMON_EFFECT
@@ -26,6 +29,7 @@ from metaframe.inference.views.forest_rows import (
     total_rows,
 )
 from metaframe.report import plots
+from metaframe.report.plots import risk_of_bias
 from metaframe.report.plots.interval_rows import Row, check_size, draw_rows
 from metaframe.report.plots.row import Look, check_pair, check_text
 from metaframe.report.plots.row_layout import TooNarrowError
@@ -47,6 +51,8 @@ class ForestOptions(Look):
     sort: str | None = None
     columns: Any = ()
     hide: Any = ()
+    risk_of_bias: Any = ()
+    per: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,6 +151,17 @@ class Forest:
             for heading, cells in own.items()
         ]
         self._rows = study_rows(fit, self._table, [cells for _, cells in self._columns])
+        self._domains = risk_of_bias.read_domains(data, options.risk_of_bias)
+        for i, rows in enumerate(self._rows if self._domains else ()):
+            rows[0] = replace(rows[0], lights=[each[i].symbol for each in self._domains.values()])
+        derived = derived_rows(data.derived, shown.k)
+        squares = [
+            (rows, j) for rows in self._rows for j, row in enumerate(rows) if row.marker == "square"
+        ]
+        order = np.concatenate(data.members) if data.clustered else np.arange(shown.k)
+        for (rows, j), marked in zip(squares, derived[order], strict=False):
+            if marked:
+                rows[j] = replace(rows[j], cells=[f"{rows[j].cells[0]} ‡", *rows[j].cells[1:]])
 
     def studies(self, members: Ints | None = None) -> list[Row]:
         """A square for each study, or for those at the positions `members`, in sorted order."""
@@ -175,6 +192,10 @@ class Forest:
         fit, hide = self.fit, self.options.hide
         if "weight" in hide:
             rows = [replace(row, after=()) for row in rows]
+        scale, label = fit.data.scale, wording.sentence_case(fit.data.measure_label)
+        if (per := self.options.per) is not None:
+            rows, scale = _per(rows, fit, per)
+            label += f" per {per:,.10g}"
         return draw_rows(
             rows,
             [
@@ -182,8 +203,8 @@ class Forest:
                 *(heading for heading, _ in self._columns),
             ],
             ["Weight"],
-            fit.data.scale,
-            wording.sentence_case(fit.data.measure_label),
+            scale,
+            label,
             fit.level,
             ax,
             look=self.options,
@@ -205,12 +226,30 @@ class Forest:
             if len(self.fits) == 1:
                 unused = " The total has no correction."
             notes.append(correction_note(self._shown) + unused * bool(exempt))
+        if self.fit.data.derived:
+            notes.append("‡ Some values were derived from what the study reported.")
+        if self._domains:
+            notes.append(risk_of_bias.key(self._domains))
         if self.fit.data.clustered:
             size = wording.sentence_case(self.fit.data.size_in_words)
             notes.append(f"{size}. The area of a square follows its effect's own precision.")
         if len(self.fits) > 1:
             notes.append(f"Weights: {self.fit.method_name}.")
         return notes
+
+
+def _per(rows: Sequence[Row], fit: Fit, per: float) -> tuple[list[Row], Scale]:
+    """The rows and the scale, in events per so many people."""
+    if not (is_number(per) and 0 < per < math.inf):
+        raise OptionError(f"per={per!r} must be a number of people, such as 100 or 1000.")
+    if fit.data.measure not in ("proportion", "rate", "risk_difference"):
+        raise OptionError(
+            "per= is for proportions, rates and risk differences. For a ratio, use absolute()."
+        )
+    scale = fit.data.scale
+    rows = [replace(r, estimate=per * r.estimate, low=per * r.low, high=per * r.high) for r in rows]
+    name = "log" if scale.name == "log" else "identity"
+    return rows, Scale(name, (per * scale.bounds[0], per * scale.bounds[1]), scale.null)
 
 
 def draw(fit: Fit, ax: Axes | None, **options: Any) -> Figure:

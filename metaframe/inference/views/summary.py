@@ -5,14 +5,17 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
-from metaframe.inference.base import Inference
+from metaframe.errors import NotApplicableError
+from metaframe.inference.base import COMMON_EFFECT, Inference
 from metaframe.inference.fit import Fit
 from metaframe.inference.monte_carlo import error_lines, undecided_notes
 from metaframe.inference.width import width_notes
@@ -77,7 +80,38 @@ def overall_table(fits: Sequence[Fit]) -> pd.DataFrame:
 
 def export_table(fit: Fit) -> pd.DataFrame:
     """The rows of a fit's CSV and JSON."""
-    return fit.tidy() if fit.data.lists_coefficients else overall_table([fit])
+    if fit.data.lists_coefficients:
+        return fit.tidy().assign(**fit_facts(fit))
+    facts = pd.DataFrame([fit_facts(fit[name]) for name in fit.targets])
+    return overall_table([fit]).join(facts)
+
+
+def fit_facts(fit: Fit) -> dict[str, Any]:
+    """``k, n, tau2, i2, pred_low, pred_high``, with NaN for what the fit does not have."""
+    n, new = fit.data.n_participants, (math.nan, math.nan)
+    if fit.tau2 is not None and fit.data.has_one_target and fit.estimand != COMMON_EFFECT:
+        with suppress(NotApplicableError):
+            new = fit.prediction_interval()
+    return {
+        "k": fit.data.k,
+        "n": math.nan if n is None else int(n) if float(n).is_integer() else n,
+        "tau2": math.nan if fit.tau2 is None else float(fit.tau2),
+        "i2": float(getattr(fit.heterogeneity, "i2", math.nan)),
+        "pred_low": new[0],
+        "pred_high": new[1],
+    }
+
+
+def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
+    """A workbook's sheets on the studies, and on any variance components."""
+    studies, rows = fit.study_table(), fit.data.as_studies
+    if rows is not None and len(studies) == rows.k:
+        inputs = pd.DataFrame(rows.as_reported or rows.raw)
+        studies = studies.join(inputs.drop(columns=studies.columns, errors="ignore"))
+    found = {"Studies": studies}
+    if isinstance(components := getattr(fit, "variance_components", None), pd.DataFrame):
+        found["Variance components"] = components
+    return found
 
 
 def normal_study_table(fit: Fit) -> pd.DataFrame:
@@ -156,6 +190,8 @@ def page_of(
         design=[*model, *design],
         finding=finding_of(first if lead is None else lead),
         components=_components(first),
+        tables=partial(tables_of, first),
+        bias_bars=lambda columns: first.plot("risk_of_bias", columns=columns),
     )
 
 

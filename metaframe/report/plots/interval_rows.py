@@ -12,7 +12,7 @@ import numpy as np
 from metaframe._support import wording
 from metaframe.data.scales import Scale
 from metaframe.errors import NotApplicableError
-from metaframe.report.plots import canvas, lettering
+from metaframe.report.plots import canvas, lettering, risk_of_bias
 from metaframe.report.plots.row import Look, Row
 from metaframe.report.plots.row_layout import FONT, LINE, MARGIN, Line, Sheet
 from metaframe.report.plots.row_marks import RowAxis, draw_marks
@@ -62,6 +62,14 @@ def draw_rows(
     check_size(sum(row.marker == "square" and any(row.cells[:1]) for row in rows))
     look = Look(xlim=xlim) if look is None else look
     look = look if look.xlabel is not None else replace(look, xlabel=axis_label)
+    n_after, n_lights = len(after_headings), max((len(row.lights) for row in rows), default=0)
+    after_headings = [*after_headings, *map(risk_of_bias.letter, range(n_lights))]
+    rows = [
+        replace(row, after=[*row.after, *[""] * (n_after - len(row.after)), *row.lights])
+        if row.lights
+        else row
+        for row in rows
+    ]
     estimate = f"Estimate\n[{wording.percent(level)} {interval_name}]"
     header = Line([*map(_tidy_lines, (*headings, estimate, *after_headings))], bold=True)
     numbers = _number_cells(rows, scale, look.digits) if interval_name else [""] * len(rows)
@@ -97,6 +105,7 @@ def draw_rows(
     ax, zoom = _place_panel(ax, sheet, top, bottom)
     canvas.effect_axis(ax, scale, axis.limits, ticks=axis.ticks)
     ax.set(ylim=(bottom, top), yticks=[])
+    _draw_lights(ax, sheet, n_lights, (top, bottom), zoom)
     _write(ax, sheet, fonts, zoom)
     _frame(ax, sheet, top, zoom)
     fonts[0].set_size(FONT * zoom)
@@ -164,6 +173,34 @@ def _place_panel(ax: Axes | None, sheet: Sheet, top: float, bottom: float) -> tu
         )
     )
     return ax, zoom
+
+
+def _draw_lights(ax: Axes, sheet: Sheet, n: int, span: tuple[float, float], zoom: float) -> None:
+    """Take the last `n` columns' symbols off the sheet, and draw each in a coloured circle."""
+    (left, right), ends, kept = sheet.panel, sheet.last_ends(n), []
+    on_rows = ax.get_yaxis_transform()
+    for placed in sheet.texts:
+        if placed.x not in ends or placed.align != "right":
+            kept.append(placed)
+        elif not span[0] < placed.y < span[1]:
+            kept.append(placed._replace(x=placed.x - 3, align="center"))
+        else:
+            light, x = risk_of_bias.BY_SYMBOL[placed.text], (placed.x - 3 - left) / (right - left)
+            style: dict[str, Any] = {"transform": on_rows, "clip_on": False}
+            ax.plot(
+                x,
+                placed.y,
+                "o",
+                ms=10.5 * zoom,
+                mew=0,
+                color=light.colour,
+                scalex=False,
+                scaley=False,
+                **style,
+            )
+            style |= {"ha": "center", "va": "center_baseline", "weight": "bold"}
+            ax.text(x, placed.y, light.symbol, size=7.5 * zoom, color=light.ink, **style)
+    sheet.texts = kept
 
 
 def _write(ax: Axes, sheet: Sheet, fonts: Sequence[Any], zoom: float) -> None:

@@ -29,6 +29,8 @@ class Row:
     bold: bool = False
     colour: str = canvas.INK
     hollow: bool = False
+    # The symbols of its risk-of-bias judgements, which stand last.
+    lights: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,10 @@ class Sheet:
             x += width + _GAP if width or not column else 0
             self._ends.append(x)
 
+    def last_ends(self, n: int) -> list[float]:
+        """The right edges of the last `n` columns."""
+        return self._ends[len(self._ends) - n :]
+
     def measure(self, text: str, bold: bool = False) -> float:
         """The width of a line of text."""
         return self.faces[bold].width(text) * FONT * _SLACK

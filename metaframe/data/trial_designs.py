@@ -1,0 +1,145 @@
+"""Reversed scales, cluster trials and cross-over trials, by chapter 23 of the Cochrane Handbook.
+
+A design changes a trial's variance by some factor. Its sizes and counts are divided by that
+factor, so that methods that read raw numbers allow for the design too.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from metaframe._support.types import Flags, Floats
+from metaframe._support.wording import listing
+from metaframe.data.arguments import Arguments
+from metaframe.data.derivations import Derivation
+from metaframe.data.effect_sizes import Effects
+from metaframe.data.reported import HANDBOOK
+
+DESIGN_FIELDS = ("reverse", "icc", "cluster_size", "paired_r")
+_SIZES = ("e1", "n1", "t1", "e0", "n0", "t0")
+Compute = Callable[[Arguments], Effects]
+
+
+def with_design(measure: str, compute: Compute, args: Arguments) -> Effects:
+    """The effects of trials of any design. An empty cell means an ordinary trial."""
+    gap = np.full(len(args.labels), math.nan)
+    reverse, icc, size, r = (args.values.get(name, gap) for name in DESIGN_FIELDS)
+    _check(measure, args, reverse, icc, size, r)
+    for name in DESIGN_FIELDS:
+        args.values.pop(name, None)
+    as_reported = compute(args)
+    args.as_reported = dict(args.values)
+    # The reported numbers have had their checks, and effective ones need not be whole.
+    quiet = replace(args, warnings=[], derivations=[])
+    effects, flipped = as_reported, reverse == 1
+
+    def record(quantity: str, rows: Flags, values: Floats, method: str, *names: str) -> None:
+        if rows.any():
+            columns = listing(args.texts[name] for name in names)
+            found = np.where(rows, values, math.nan)
+            args.derivations.append(Derivation(quantity, found, method, columns, (HANDBOOK,)))
+
+    if flipped.any():
+        effects, method = _reversed(measure, compute, quiet, effects, flipped)
+        record("reversed estimate", flipped, effects.y, method, "reverse")
+    clustered = np.nan_to_num(1 + (size - 1) * icc, nan=1.0)
+    paired = np.where(np.isnan(r), 1.0, _paired_share(measure, quiet, effects, r))
+    method = "divided a cluster trial's sizes by its design effect"
+    record("design effect", ~np.isnan(icc), clustered, method, "icc", "cluster_size")
+    method = "used the paired variance of a cross-over trial"
+    record("paired variance", ~np.isnan(r), effects.v * paired, method, "paired_r")
+    factor = clustered * paired
+    for name in set(_SIZES) & set(args.values):
+        args.values[name] = args[name] / factor
+    n = None if as_reported.n is None else as_reported.n / np.where(np.isnan(r), 1, 2)
+    if "e1" in args and (factor != 1).any():
+        return compute(quiet)._replace(n=n)
+    return effects._replace(v=effects.v * factor, n=n)
+
+
+def _check(
+    measure: str, args: Arguments, reverse: Floats, icc: Floats, size: Floats, r: Floats
+) -> None:
+    def refuse(bad: Flags, names: list[str], problem: str) -> None:
+        args.refuse(bad, [name for name in names if name in args], problem)
+
+    odd = ~np.isnan(reverse) & (reverse != 0) & (reverse != 1)
+    refuse(odd, ["reverse"], "reverse must be yes or no, or 1 or 0. Correct it.")
+    refuse(
+        (icc < 0) | (icc > 1), ["icc"], "an intracluster correlation lies from 0 to 1. Correct it."
+    )
+    refuse(size < 1, ["cluster_size"], "a cluster has at least 1 participant. Correct it.")
+    refuse(
+        (np.isnan(icc) & (size > 1)) | ((icc > 0) & np.isnan(size)),
+        ["icc", "cluster_size"],
+        "a cluster trial needs both icc and cluster_size. Fill in the other, with an ICC from a "
+        "similar trial if none was reported; for an ordinary trial, empty both or give a size of "
+        "1.",
+    )
+    refuse(
+        abs(r) >= 1, ["paired_r"], "a correlation must lie strictly between -1 and 1. Correct it."
+    )
+    if "n1" in args and "n0" in args:
+        refuse(
+            size > args["n1"] + args["n0"],
+            ["cluster_size", "n1", "n0"],
+            "a cluster cannot be larger than the trial. Give the mean size of a cluster.",
+        )
+        refuse(
+            ~np.isnan(r) & (args["n1"] != args["n0"]),
+            ["paired_r", "n1", "n0"],
+            "in a cross-over trial the same people have both treatments. Give their number twice.",
+        )
+    if measure == "rate_ratio":
+        refuse(
+            reverse == 1,
+            ["reverse"],
+            "a rate has no reverse. If the arms are swapped, swap their columns.",
+        )
+
+
+def _reversed(
+    measure: str, compute: Compute, args: Arguments, effects: Effects, rows: Flags
+) -> tuple[Effects, str]:
+    values = args.values
+    if "e1" in args:
+        for arm in "10":
+            events = values[f"e{arm}"]
+            values[f"e{arm}"] = np.where(rows, values[f"n{arm}"] - events, events)
+        return compute(args), "counted those without the event, where a trial counted the opposite"
+    if measure == "ratio_of_means":
+        for name in ("m", "sd", "n"):
+            first, second = values[f"{name}1"], values[f"{name}0"]
+            values[f"{name}1"], values[f"{name}0"] = np.where(
+                rows, [second, first], [first, second]
+            )
+    for name in {"m1", "m0"} & set(values) if measure != "ratio_of_means" else ():
+        values[name] = np.where(rows, -values[name], values[name])
+    return effects._replace(
+        y=np.where(rows, -effects.y, effects.y)
+    ), "reversed the direction of the scale"
+
+
+def _paired_share(measure: str, args: Arguments, effects: Effects, r: Floats) -> Floats:
+    """The paired variance as a share of that of two independent arms."""
+    if np.isnan(r).all():
+        return r
+    if measure == "smd":
+        n = args["n1"]
+        return 2 * (1 - r) * (1 / n + effects.y**2 / (2 * n)) / effects.v
+    first, second = (_arm_variance(measure, args, arm) for arm in "10")
+    return 1 - 2 * r * np.sqrt(first * second) / (first + second)
+
+
+def _arm_variance(measure: str, args: Arguments, arm: str) -> Floats:
+    if measure in ("mean_difference", "ratio_of_means"):
+        variance = args[f"sd{arm}"] ** 2 / args[f"n{arm}"]
+        return variance if measure == "mean_difference" else variance / args[f"m{arm}"] ** 2
+    if measure == "rate_ratio":
+        return 1 / np.maximum(args[f"e{arm}"], 0.5)
+    n = args[f"n{arm}"]
+    p = np.clip(args[f"e{arm}"], 0.5, n - 0.5) / n
+    spread = {"odds_ratio": 1 / (p * (1 - p)), "risk_ratio": (1 - p) / p}
+    return spread.get(measure, p * (1 - p)) / n
