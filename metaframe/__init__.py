@@ -11,8 +11,11 @@ from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.diagnostics import tipping as _tipping  # noqa: F401
 from metaframe.diagnostics.absolute import Absolute, InUnits
+from metaframe.diagnostics.asymmetry import SmallStudyTest
+from metaframe.diagnostics.cluster_influence import ClusterInfluence
 from metaframe.diagnostics.comparison import Comparison
 from metaframe.diagnostics.findings import Findings, summary_of_findings
+from metaframe.diagnostics.hazards import ProportionalHazards
 from metaframe.diagnostics.influence import Influence
 from metaframe.diagnostics.interval_null import IntervalTest, interval_test
 from metaframe.diagnostics.refits import Refits
@@ -29,6 +32,9 @@ from metaframe.errors import (
     NotApplicableError,
     OptionError,
 )
+from metaframe.inference.accuracy.fit import AccuracyFit, BivariateFit
+from metaframe.inference.accuracy.results import Hsroc, PredictiveValues
+from metaframe.inference.accuracy.sides_fit import SidesFit
 from metaframe.inference.base import Advice, Inference, Route
 from metaframe.inference.bayes.fit import BayesFit
 from metaframe.inference.bayes.strategies import Bayes, InformedBayes
@@ -50,10 +56,15 @@ from metaframe.inference.glmm.glmm_fit import GLMMFit, MixedCountFit
 from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
 from metaframe.inference.heterogeneity import Heterogeneity
 from metaframe.inference.moderators import ModeratorTest
+from metaframe.inference.networks.fit import NetworkFit
+from metaframe.inference.networks.inconsistency import Inconsistency
+from metaframe.inference.networks.league import League
+from metaframe.inference.networks.ranks import Ranks
 from metaframe.inference.normal import NormalFit, normal_test
 from metaframe.inference.ordered.cd_kernel import CDKernel, OrderedFit
 from metaframe.inference.ordered.exact_ordered import ExactOrdered
 from metaframe.inference.ordered.ranked_fit import RankedFit
+from metaframe.inference.participants.event_fit import EventFit
 from metaframe.inference.participants.mixed_fit import MixedFit
 from metaframe.inference.participants.participant_permutation import ParticipantPermutationFit
 from metaframe.inference.participants.t_tests import KenwardRoger, Satterthwaite
@@ -62,6 +73,8 @@ from metaframe.inference.refitting.follmann_proschan import FollmannProschan
 from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
 from metaframe.inference.refitting.permutation import Permutation
 from metaframe.inference.revman.strategy import RevMan
+from metaframe.inference.selection.pet_peese import PetPeese, PetPeeseFit
+from metaframe.inference.selection.selection import Selection, SelectionFit
 from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
 from metaframe.inference.targets import TargetFit, TargetsFit
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit, PredictingFit
@@ -82,16 +95,19 @@ _moved.keep_old_paths()
 __all__ = [
     "GLMM",
     "Absolute",
+    "AccuracyFit",
     "Advice",
     "AggregatePermutationFit",
     "Analysis",
     "ArgumentTypeError",
     "Bayes",
     "BayesFit",
+    "BivariateFit",
     "Blaker",
     "CDKernel",
     "Caution",
     "ClopperPearson",
+    "ClusterInfluence",
     "ClusteredFit",
     "Comparison",
     "ConditionalExact",
@@ -100,6 +116,7 @@ __all__ = [
     "Coverage",
     "DataError",
     "EggerTest",
+    "EventFit",
     "ExactBinomialFit",
     "ExactGLMM",
     "ExactLikelihood",
@@ -114,7 +131,9 @@ __all__ = [
     "Heterogeneity",
     "HodgesLehmann",
     "HomogeneityTest",
+    "Hsroc",
     "InUnits",
+    "Inconsistency",
     "Inference",
     "Influence",
     "InformedBayes",
@@ -122,6 +141,7 @@ __all__ = [
     "InverseVarianceFit",
     "KenwardRoger",
     "Kind",
+    "League",
     "LikelihoodFit",
     "MantelHaenszel",
     "MetaModel",
@@ -132,16 +152,22 @@ __all__ = [
     "ModelData",
     "ModeratorPermutationFit",
     "ModeratorTest",
+    "NetworkFit",
     "NormalFit",
     "NotApplicableError",
     "OptionError",
     "OrderedFit",
     "ParticipantPermutationFit",
     "Permutation",
+    "PetPeese",
+    "PetPeeseFit",
     "Peto",
     "PredictingFit",
+    "PredictiveValues",
+    "ProportionalHazards",
     "Published",
     "RankedFit",
+    "Ranks",
     "Reanalysis",
     "Refits",
     "RegressionFit",
@@ -151,8 +177,12 @@ __all__ = [
     "Route",
     "Satterthwaite",
     "Scale",
+    "Selection",
+    "SelectionFit",
     "Sensitivity",
+    "SidesFit",
     "SignFlip",
+    "SmallStudyTest",
     "StudyData",
     "Subgroups",
     "Summary",

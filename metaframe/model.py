@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, overload
 
 import pandas as pd
@@ -58,6 +58,12 @@ class MetaModel:
         two of their sampling errors. Without it or `covariance` they are taken as independent.
     covariance : array, DataFrame, sparse matrix or list of blocks, optional
         In place of `rho`, the sampling errors' covariances, with a row for each row of `data`.
+    family : {"gaussian", "binomial"}
+        For participant data: a continuous outcome, or a yes-or-no one. A time to an event is
+        written ``Surv(time, event)``.
+    correlation : dict, optional
+        For a random term's column, such as ``"species"``, the known correlations between its
+        levels: a data frame labelled by level, or a Newick tree as text or as a file's path.
 
     Attributes
     ----------
@@ -87,9 +93,12 @@ class MetaModel:
         double_zero: str = "keep",
         rho: float | None = None,
         covariance: Any = None,
+        family: str = "gaussian",
+        correlation: Mapping[str, Any] | None = None,
     ) -> None:
         zero_cells = ZeroCells(correction, correct, double_zero)
         reading = Reading(study, treatment, residual, missing, zero_cells, control, rho, covariance)
+        reading = reading._replace(family=family, correlation=correlation)
         self.data = build_data(formula, reading, data)
 
     @classmethod
@@ -252,5 +261,32 @@ class MetaModel:
                 f"two_stage() is for participant data and dependent effects. This model {has}."
             )
         model = MetaModel._of(self.data.kind.two_stage(self.data))
+        warn(message for message in model.data.warnings if message not in self.data.warnings)
+        return model
+
+    def interaction(self, covariate: str, levels: tuple[Any, Any] | None = None) -> MetaModel:
+        """Who benefits: the model of each trial's own interaction of treatment and a covariate.
+
+        Every trial has its own intercept, treatment effect and slope, so differences between
+        trials cannot pass for an interaction. Any strategy for aggregate data fits the result.
+
+        Parameters
+        ----------
+        covariate : str
+            A column of numbers, whose interaction is per unit; or of groups, which ``"C(grade)"``
+            makes of numbers. Three or more groups give a target for each pair.
+        levels : tuple, optional
+            Two of the groups, for the first against the second.
+
+        Returns
+        -------
+        MetaModel
+        """
+        if self.data.kind.interaction is None:
+            raise NotApplicableError(
+                "interaction() needs participant data. For a trend across studies, which can be "
+                f"confounded, put the column on the right side, as in '~ {covariate}'."
+            )
+        model = MetaModel._of(self.data.kind.interaction(self.data, covariate, levels))
         warn(message for message in model.data.warnings if message not in self.data.warnings)
         return model

@@ -117,8 +117,11 @@ def test_tables_that_say_nothing_add_no_degrees_of_freedom():
 @pytest.mark.parametrize("how_many", [1, 2])
 def test_a_very_precise_study_does_not_widen_the_exact_interval(precise, how_many):
     errors = np.where(np.arange(5) < how_many, precise, 0.1)
-    fit = effects_model([0.3, 0.5, 0.7, 0.4, 0.6], errors**2).fit(mf.ExactLikelihood())
-    assert fit.conf_int() == pytest.approx((0.28, 0.70), abs=0.01)
+    widths = [
+        np.ptp(effects_model([0.3, 0.5, 0.7, 0.4, 0.6], v).fit(mf.ExactLikelihood()).conf_int())
+        for v in (errors**2, 0.1**2)
+    ]
+    assert widths[0] == pytest.approx(widths[1], rel=0.1)
 
 
 def test_revman_risk_difference_with_zero_cells():

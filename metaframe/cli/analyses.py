@@ -153,6 +153,7 @@ def analyse(
         plan = args.by, choices, args.jobs, level, options, aim
         return fit_groups(args.formula, table.iloc[rows], *plan).filtered_by(filters), []
     model = model_of(args.formula, _table(args), args.where or (), options)
+    model = model.interaction(args.interaction) if args.interaction else model
     model = model.two_stage() if args.two_stage else model
     strategies = [model.recommended(**aim) if choice is None else choice for choice in choices]
     if None in choices:

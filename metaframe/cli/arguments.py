@@ -24,6 +24,7 @@ _FOR_TABLES = (
         "subgroups",
         "by",
         "two_stage",
+        "interaction",
         "sort",
         "columns",
         "hide",
@@ -109,7 +110,7 @@ def _check_table(args: argparse.Namespace) -> None:
         if len(args.inference) > 1:
             refuse(f"--{name.replace('_', '-')} takes one strategy at a time")
     if args.by:
-        others = "subgroups", "two_stage", "plot", "in_units", "outcome", "favours"
+        others = "subgroups", "two_stage", "interaction", "plot", "in_units", "outcome", "favours"
         _exclude(args, others, "does not go with --by; pick one group with --where")
         asked = flags.given(args, ("report", *flags.FINDINGS, *flags.EXTRAS))
         args.findings = True if asked else None

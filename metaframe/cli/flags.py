@@ -37,7 +37,12 @@ formulas:
   hazard_ratio(hr=, lower=, upper=) ~ 1 or p, events, o_minus_e, v
   effect(y, se=se) ~ dose + C(design)   meta-regression
   effect(y, se=se) ~ 1 + (1 | paper)    several effects from one paper
+  accuracy(tp, fp, fn, tn) ~ 1          a diagnostic test
+  odds_ratio(events, n) ~ network(treatment)     a network, one row an arm
+  effect(y, se=se) ~ network(treat1, treat2)     or one row a comparison
   y ~ 0 + C(study) + treated + (0 + treated | study)     participant data
+  died ~ treated + C(study) + (0 + treated | study)      with --family binomial
+  Surv(time, event) ~ treated + (0 + treated | study)    time to an event
 
 strategies:
 {strategies}
@@ -68,7 +73,7 @@ FORMATS = ("text", "csv", "json", "markdown", "latex", "xlsx")
 READING = ("sheet", "separator", "decimal", "encoding", "header_row", "missing_words")
 MODEL = (
     *("study", "treatment", "control", "residual", "missing"),
-    *("correction", "correct", "double_zero", "rho"),
+    *("correction", "correct", "double_zero", "rho", "family", "correlation"),
 )
 PLOT = (
     *("title", "xlabel", "arms", "favours", "xlim", "ticks"),
@@ -76,7 +81,16 @@ PLOT = (
 )
 AIM = ("field", "estimand")
 REPORT = ("outcome", "arms", "favours", "risk_of_bias")
-EXTRAS = ("absolute", "baseline", "in_units", "sensitivity")
+EXTRAS = (
+    "absolute",
+    "baseline",
+    "in_units",
+    "sensitivity",
+    "league",
+    "ranks",
+    "prevalence",
+    "small_studies",
+)
 FINDINGS = ("findings", "certainty", "formula_for")
 
 
@@ -136,7 +150,16 @@ def _model(add: Any) -> None:
     add("--correct", choices=("zero", "all"), help="the studies that get it (default: zero)")
     add("--double-zero", choices=("keep", "drop"), help="studies with no events (default: keep)")
     add("--rho", metavar="R", type=float, help="the sampling errors' correlation within a cluster")
+    add(
+        "--tree",
+        dest="correlation",
+        metavar="COLUMN=FILE",
+        type=_tree,
+        help="a level's Newick tree",
+    )
     add("--two-stage", action="store_const", const=True, help="one effect per study or cluster")
+    add("--family", choices=("gaussian", "binomial"), help="participant data: the outcome's kind")
+    add("--interaction", metavar="COLUMN", help="participant data: who benefits, within trials")
     add("--treatment", metavar="COLUMN", help="participant data: the treatment")
     add("--control", metavar="VALUE", help="participant data: the control arm's treatment value")
     add(
@@ -177,6 +200,10 @@ def _manuscript(add: Any) -> None:
     )
     add("--per", metavar="N", type=float, help="risks, and a plot's proportions, out of N people")
     add("--target", metavar="NAME", help="which of several effects these are for, as 'B vs A'")
+    add("--league", action="store_const", const=True, help="a network: every pair, and consistency")
+    add("--ranks", choices=("lower", "higher"), help="a network: add ranks; which is better?")
+    add("--prevalence", metavar="P", type=float, help="a test: add predictive values at this one")
+    add("--small-studies", action="store_const", const=True, help="add a test of the funnel")
     add("--in-units", metavar="SD", type=float, help="add an SMD in the units that have this SD")
     add(
         "--sensitivity",
@@ -216,6 +243,13 @@ def _appearance(add: Any) -> None:
         type=_words,
         help="data, estimate, weight, prediction or statistics",
     )
+
+
+def _tree(text: str) -> dict[str, str]:
+    column, equals, path = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a column, then =, then a file")
+    return {column.strip(): path.strip()}
 
 
 def _words(text: str) -> list[str]:

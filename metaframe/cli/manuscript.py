@@ -24,6 +24,14 @@ def extras_of(fit: Fit, args: argparse.Namespace) -> list[Any]:
         found += [fit.absolute(risk, args.per or 1000) for risk in risks]
     if args.in_units is not None:
         found.append(fit.in_units(args.in_units))
+    if args.league and not args.report:
+        found += [fit.whole.league(), fit.whole.inconsistency()]  # type: ignore[attr-defined]
+    if args.small_studies:
+        found.append(fit.small_study_test())
+    if args.ranks:
+        found.append(fit.whole.ranks(better=args.ranks))  # type: ignore[attr-defined]
+    if args.prevalence is not None:
+        found.append(fit.whole.predictive_values(args.prevalence, args.per or 1000))  # type: ignore[attr-defined]
     changes: dict[str, Any] = {}
     for text in args.sensitivity or ():
         if text.strip() != "derived":

@@ -103,9 +103,14 @@ class ModelData(ABC):
         """What the model estimates. By default that is one overall effect."""
         return (Target(INTERCEPT, np.ones(1), self.scale, self.measure_label),)
 
+    @property
+    def every_target(self) -> tuple[Target, ...]:
+        """`targets`, then any that have a name but no place in tables of the main results."""
+        return self.targets
+
     def target(self, name: str) -> Target:
-        """The target of this name. A kind may know more of them than it lists."""
-        known = {target.name: target for target in self.targets}
+        """The target of this name."""
+        known = {target.name: target for target in self.every_target}
         if not isinstance(name, str) or name not in known:
             raise UnknownTargetError(
                 f"The model has no target {name!r}.{suggestion(str(name), known)} "
@@ -136,6 +141,11 @@ class ModelData(ABC):
     @property
     def as_studies(self) -> Any:
         """`effect_rows`, if they are independent too; else None."""
+        return None
+
+    @property
+    def people(self) -> Any:
+        """The participant data behind these studies; None if there are none."""
         return None
 
     @property

@@ -1,6 +1,6 @@
 """Aggregate data in which several effects come from one cluster, such as a paper."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -33,6 +33,8 @@ class Level:
     outcome_names : tuple of str
     outcome_index : numpy.ndarray or None
         Each effect's position in `outcome_names`.
+    correlation : numpy.ndarray or None
+        Between the groups' random effects, if it is known; `source` says where it came from.
     """
 
     name: str
@@ -40,6 +42,14 @@ class Level:
     outcome: str | None = None
     outcome_names: tuple[str, ...] = ()
     outcome_index: Ints | None = None
+    correlation: Floats | None = None
+    source: str = ""
+
+    def lies_within(self, outer: "Level") -> bool:
+        """Whether each of its groups is inside one of the other's."""
+        parents = np.empty(self.n_groups, dtype=np.int64)
+        parents[self.groups] = outer.groups
+        return bool((parents[self.groups] == outer.groups).all())
 
     @cached_property
     def n_groups(self) -> int:
@@ -54,7 +64,9 @@ class Level:
 
     def take(self, effects: Ints) -> "Level":
         """The level among some effects, without the groups and outcomes that they lack."""
-        level = replace(self, groups=pd.factorize(self.groups[effects])[0])
+        groups, kept = pd.factorize(self.groups[effects])
+        among = None if self.correlation is None else self.correlation[np.ix_(kept, kept)]
+        level = replace(self, groups=groups, correlation=among)
         if self.outcome_index is None:
             return level
         present, index = np.unique(self.outcome_index[effects], return_inverse=True)
@@ -88,6 +100,7 @@ class ClusteredData(ModelData):
 
     plot_kinds: ClassVar[tuple[str, ...]] = ("funnel",)
     clustered: ClassVar[bool] = True
+    is_crossed: ClassVar[bool] = False
     unit: ClassVar[tuple[str, str]] = ("cluster", "clusters")
 
     @classmethod
@@ -178,6 +191,11 @@ class ClusteredData(ModelData):
             if level.outcome or kept[-1].outcome or level.n_groups > kept[-1].n_groups:
                 kept.append(level)
         return tuple(kept)
+
+    @property
+    def fewest_groups(self) -> int:
+        """In any level. A t test takes its degrees of freedom from them."""
+        return min(level.n_groups for level in self.levels)
 
     @property
     def sampling_errors(self) -> str:
@@ -277,3 +295,70 @@ class ClusteredData(ModelData):
             Target(name, row, self.scale, self.measure_label)
             for name, row in zip(level.outcome_names, rows, strict=True)
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossedData(ClusteredData):
+    """Effects whose levels are crossed, or have known correlations, so no cluster is independent.
+
+    `levels` are as written, with the uncorrelated ones first. The first gives `labels`.
+    """
+
+    is_crossed: ClassVar[bool] = True
+
+    @cached_property
+    def components(self) -> tuple[Level, ...]:
+        kept: list[Level] = []
+        for level in (*self.levels, Level(OWN_EFFECT, np.arange(self.effects.k))):
+            plain = (other for other in kept if other.correlation is None)
+            if level.correlation is not None or not any(
+                np.array_equal(level.groups, o.groups) for o in plain
+            ):
+                kept.append(level)
+        return tuple(kept)
+
+    @cached_property
+    def nested_chain(self) -> tuple[Level, ...]:
+        """Uncorrelated levels, each within the one before, that leave the others fewest groups."""
+        plain = sorted(
+            (c for c in self.components if c.correlation is None), key=lambda c: c.n_groups
+        )
+        chains = []
+        for start, first in enumerate(plain):
+            chain = [first]
+            for level in plain[start + 1 :]:
+                chain += [level] * level.lies_within(chain[-1])
+            # Sampling errors that are correlated within clusters must stay inside the chain.
+            if not (self.rho or self.blocks) or np.array_equal(first.groups, self.levels[0].groups):
+                chains.append(tuple(chain))
+        return max(chains, key=lambda each: sum(level.n_groups for level in each))
+
+    @property
+    def n_full(self) -> int:
+        """About how many groups lie outside that chain, and so need full matrices."""
+        others = set(self.components) - set(self.nested_chain)
+        return sum({level.groups.tobytes(): level.n_groups for level in others}.values())
+
+    def correlated_first(self, level: Level) -> tuple[bool, int]:
+        """A key that sorts the components so."""
+        return level.correlation is None, self.components.index(level)
+
+    def with_levels(self, chain: tuple[Level, ...]) -> ClusteredData:
+        """The effects with only some nested levels."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        index = self.study_index if self.rho or self.blocks else chain[0].groups
+        return ClusteredData(**own | {"levels": chain, "study_index": index})
+
+    def facts(self) -> list[tuple[str, str]]:
+        levels = [
+            f"{each.name} ({each.n_groups:,}{f', correlated by {each.source}' * bool(each.source)})"
+            for each in self.levels
+        ]
+        return [*super().facts(), ("Random terms", listing(levels, most=None))]
+
+    def methods_sentences(self, named: list[str]) -> list[str]:
+        known = (each for each in self.levels if each.source)
+        return [
+            *super().methods_sentences(named),
+            *(f"The correlations between levels of {c.name} came from {c.source}." for c in known),
+        ]

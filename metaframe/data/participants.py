@@ -1,17 +1,19 @@
 """Participant data: one row per participant."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats, Ints
+from metaframe._support.wording import listing
 from metaframe.data.base import ModelData
 from metaframe.data.design import INTERCEPT
-from metaframe.data.study_design import StudyDesign
+from metaframe.data.study_design import StudyDesign, own_effect
 from metaframe.data.table_columns import ArmHeading
 from metaframe.data.targets import Target
 
@@ -35,16 +37,28 @@ class Treatment:
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """Whether the intercept is random, and the headers of the random slope and of the studies."""
+    """Whether the intercept is random, and the headers of the random slope and of the studies.
+
+    `interaction` is the name of a random interaction's column in the design.
+    """
 
     intercept: bool
     slope: str | None
     group: str
+    interaction: str | None = None
 
     @property
     def names(self) -> list[str]:
-        """The random effects: the intercept, then the slope."""
-        return [INTERCEPT] * self.intercept + ([self.slope] if self.slope else [])
+        """The random effects: the intercept, the slope, then the interaction."""
+        return [INTERCEPT] * self.intercept + [*filter(None, [self.slope, self.interaction])]
+
+
+class OwnEffect(NamedTuple):
+    """A coefficient from one study alone, or NaN; `penalised` says that it took Firth's penalty."""
+
+    estimate: float = math.nan
+    variance: float = math.nan
+    penalised: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +82,10 @@ class ParticipantData(ModelData):
     treatment : Treatment
     random : RandomTerm
     residual : {"common", "study"}
+    held_at : tuple of str
+        With interactions, the covariates' values at which the treatment effect is given.
+    arm_column : int or None
+        The treatment's column, in a view whose `effect` is an interaction.
     """
 
     outcome: str
@@ -79,11 +97,18 @@ class ParticipantData(ModelData):
     treatment: Treatment
     random: RandomTerm
     residual: str
-    _encode: Callable[[str, pd.DataFrame, list[str], str, Floats], Encoding]
+    _encode: Callable[[pd.DataFrame, list[str], str, Floats], Encoding]
+    held_at: tuple[str, ...] = field(default=(), kw_only=True)
+    arm_column: int | None = field(default=None, kw_only=True)
 
     table_note: ClassVar[str] = (
         "Participants are counted by study and arm. Only a residual plot shows individuals."
     )
+
+    # What a study needs to have an effect of its own, and the model that then gives it.
+    needs: ClassVar[str] = "both arms, more participants than coefficients, and some variation"
+    too_little: ClassVar[str] = "There are too few participants, or too little variation,"
+    regression: ClassVar[str] = "linear"
 
     def __post_init__(self) -> None:
         for array in (self.y, self.study_index, self.design.packed.matrix):
@@ -92,12 +117,45 @@ class ParticipantData(ModelData):
     @property
     def treated(self) -> Floats:
         """Each participant's treatment, as a number."""
-        return self.design.column(self.effect)
+        return self.design.column(self.effect if self.arm_column is None else self.arm_column)
 
     @cached_property
     def targets(self) -> tuple[Target, ...]:
         contrast = (np.arange(len(self.design.columns)) == self.effect).astype(float)
         return (Target(self.design.columns[self.effect], contrast, self.scale, self.measure_label),)
+
+    @cached_property
+    def interaction_targets(self) -> tuple[Target, ...]:
+        """The interactions with treatment that all studies share."""
+        columns, label = self.design.columns, self.interaction_label
+        return tuple(
+            Target(columns[j], (np.arange(len(columns)) == j).astype(float), self.scale, label)
+            for j in self.interactions
+            if j in self.design.shared
+        )
+
+    @property
+    def interaction_label(self) -> str:
+        """What an interaction with treatment measures."""
+        return "difference in effects"
+
+    @property
+    def every_target(self) -> tuple[Target, ...]:
+        return self.targets + self.interaction_targets
+
+    @property
+    def people(self) -> Self:
+        return self
+
+    def testing(self, target: Target) -> Self:
+        """A view whose `effect` is an interaction, and in which the treatment is a covariate."""
+        views = vars(self).setdefault("_views", {})
+        if target.name not in views:
+            tested = int(np.argmax(target.contrast))
+            others = tuple({self.effect, *self.interactions} - {tested})
+            view = replace(self, effect=tested, interactions=others, arm_column=self.effect)
+            views[target.name] = view
+        return views[target.name]
 
     @property
     def row_studies(self) -> Ints:
@@ -110,9 +168,12 @@ class ParticipantData(ModelData):
 
     @property
     def random_design(self) -> Floats:
-        """The columns whose coefficients vary between studies: the intercept, then the slope."""
-        columns = [np.ones(len(self.y))] if self.random.intercept else []
-        return np.column_stack([*columns, self.treated] if self.random.slope else columns)
+        """The columns whose coefficients vary between studies, in the order of `random.names`."""
+        random = self.random
+        columns = [np.ones(len(self.y))] * random.intercept + [self.treated] * bool(random.slope)
+        if random.interaction:
+            columns.append(self.design.column(self.design.columns.index(random.interaction)))
+        return np.column_stack(columns)
 
     @cached_property
     def members(self) -> list[Ints]:
@@ -129,12 +190,28 @@ class ParticipantData(ModelData):
     def n_participants(self) -> float | None:
         return len(self.rows)
 
+    def doubts(self) -> list[str]:
+        """Warnings that depend on the kind of outcome."""
+        found, design = [], self.design.packed
+        if not any(np.allclose(design.matrix[:, t].sum(axis=1), 1) for t in design.terms.values()):
+            found.append(
+                "The fixed part has no intercept, so the controls' mean is forced through 0. "
+                f"Add C({self.random.group}), or remove the 0 or -1."
+            )
+        if len(np.unique(self.y)) == 2:
+            found.append(
+                f"The outcome '{self.outcome}' is binary, and this model is for continuous "
+                "outcomes. For an odds ratio, add family='binomial'."
+            )
+        return found
+
     def facts(self) -> list[tuple[str, str]]:
         used = len(self.rows)
         gone = len(self.dropped) + sum(len(each.rows) for each in self.filters)
         return [
             ("Participants", f"{used:,} used of {used + gone:,} given"),
             ("Treatment", self.treatment.describe()),
+            *([("Effect given at", listing(self.held_at))] if self.held_at else []),
         ]
 
     def take(self, studies: Ints) -> Self:
@@ -143,7 +220,6 @@ class ParticipantData(ModelData):
         kept = np.flatnonzero(position[self.study_index] >= 0)
         rows, treated = self.rows[kept], self.treated[kept]
         design, effect, interactions = self._encode(
-            self.design.right,
             self.source.iloc[rows],
             [self.labels[i] for i in self.study_index[kept]],
             self.treatment.header,
@@ -164,8 +240,25 @@ class ParticipantData(ModelData):
         )
 
     def study_effects(self) -> tuple[Floats, Floats]:
-        """Each study's least-squares estimate and variance, or NaN where it has none."""
-        return self._own_effects[0].copy(), self._own_effects[1].copy()
+        """Each study's own estimate and variance, or NaN where it has none."""
+        estimates, variances, _ = np.array(self.own_effects).T
+        return estimates, variances
+
+    def regress(self, rows: Ints, tested: Floats, others: Floats) -> OwnEffect:
+        """The coefficient of `tested` among some `rows`, beside `others` and an intercept."""
+        return OwnEffect(*own_effect(self.y[rows], tested, others))
+
+    def covariates(self, rows: Ints) -> Floats:
+        """For some rows of one study, the design's columns that do not involve the treatment."""
+        values, positions, _ = self.design.block(rows)
+        return values[:, ~np.isin(positions, [self.effect, *self.interactions])]
+
+    def pooled_sd(self) -> float:
+        """The outcome's SD within studies and arms."""
+        cell = 2 * self.study_index + (self.treated > self.treated.min())
+        sizes = np.bincount(cell)
+        left = self.y - (np.bincount(cell, self.y) / np.maximum(sizes, 1))[cell]
+        return math.sqrt(left @ left / max(len(left) - np.count_nonzero(sizes), 1))
 
     def display_columns(self) -> dict[str, list[str]]:
         if self.treatment.levels is None:
@@ -183,9 +276,10 @@ class ParticipantData(ModelData):
 
     def in_headline(self, outcome: str | None) -> tuple[str, str]:
         size = f"{self.size_in_words} with {len(self.rows):,} participants"
+        name, at = outcome or self.outcome, f" at {listing(self.held_at)}" * bool(self.held_at)
         if self.treatment.levels:
-            return size, f"mean difference in {outcome or self.outcome}"
-        return size, f"change in {outcome or self.outcome} per unit of {self.treatment.header}"
+            return size, f"mean difference in {name}{at}"
+        return size, f"change in {name} per unit of {self.treatment.header}{at}"
 
     def methods_sentences(self, named: list[str]) -> list[str]:
         people = f"{len(self.rows):,} participants in {self.size_in_words}"
@@ -193,9 +287,9 @@ class ParticipantData(ModelData):
         return [f"We analysed individual data on {people}{excluded}.", *named]
 
     @cached_property
-    def _own_effects(self) -> Floats:
-        found = [
-            self.design.own_effect(self.y, rows, self.effect, self.interactions)
+    def own_effects(self) -> list[OwnEffect]:
+        """The treatment effect in each study by itself."""
+        return [
+            self.regress(rows, *self.design.own_columns(rows, self.effect, self.interactions))
             for rows in self.members
         ]
-        return np.array(found).T

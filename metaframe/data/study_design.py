@@ -27,18 +27,9 @@ def orthonormal_basis(columns: Floats) -> Floats:
     return vectors[:, sizes > RANK_TOLERANCE]
 
 
-def own_effect(
-    y: Floats, design: Floats, effect: int, interactions: tuple[int, ...]
-) -> tuple[float, float]:
-    """One study's estimate and variance; both NaN where its rows cannot give them."""
-    treatment = design[:, effect]
-    others = np.column_stack([np.ones(len(y)), np.delete(design, [effect, *interactions], axis=1)])
-    if interactions:
-        # An interaction with a study-level variable is part of this study's own effect.
-        main, products = orthonormal_basis(np.c_[others, treatment]), design[:, interactions]
-        left = np.linalg.norm(products - main @ (main.T @ products), axis=0)
-        others = np.c_[others, products[:, left > 1e-8 * np.linalg.norm(products, axis=0)]]
-    basis = orthonormal_basis(others)
+def own_effect(y: Floats, treatment: Floats, others: Floats) -> tuple[float, float]:
+    """A least-squares coefficient and its variance; both NaN where the rows cannot give them."""
+    basis = orthonormal_basis(np.column_stack([np.ones(len(y)), others]))
     contrast = treatment - basis @ (basis.T @ treatment)
     information, df = contrast @ contrast, len(y) - basis.shape[1] - 1
     if df < 1 or information <= 1e-16 * (treatment @ treatment):
@@ -139,14 +130,22 @@ class StudyDesign:
         found = np.unique(self.positions[:, list(packed_columns)])
         return tuple(found[found >= 0].tolist())
 
-    def own_effect(
-        self, y: Floats, rows: Ints, effect: int, interactions: tuple[int, ...]
-    ) -> tuple[float, float]:
-        """The estimate and variance of a column's coefficient from one study's `rows` alone."""
+    def own_columns(
+        self, rows: Ints, effect: int, interactions: tuple[int, ...]
+    ) -> tuple[Floats, Floats]:
+        """For one study's own regression: the column `effect`, and the others that it needs."""
         values, positions, _ = self.block(rows)
-        place = {position: j for j, position in enumerate(positions.tolist())}
-        products = tuple(place[position] for position in interactions if position in place)
-        return own_effect(y[rows], values, place[effect], products)
+        treatment, is_product = (
+            values[:, positions == effect][:, 0],
+            np.isin(positions, interactions),
+        )
+        others, products = values[:, ~is_product & (positions != effect)], values[:, is_product]
+        if not is_product.any():
+            return treatment, others
+        # An interaction with a study-level variable is part of this study's own effect.
+        main = orthonormal_basis(np.c_[np.ones(len(rows)), others, treatment])
+        left = np.linalg.norm(products - main @ (main.T @ products), axis=0)
+        return treatment, np.c_[others, products[:, left > 1e-8 * np.linalg.norm(products, axis=0)]]
 
     def check_full_rank(self) -> None:
         """Refuse a design whose coefficients cannot all be estimated, naming those at fault."""

@@ -4,10 +4,30 @@ from metaframe.datasets.published import (
     bcg,
     bcg_latitude,
     catheters,
+    diabetes,
+    indomethacin,
+    interferon,
     nephropathy,
+    passive_smoking,
     periodontal,
+    smoking,
     statins,
+    telomerase,
     vasospasm,
 )
 
-__all__ = ["bcg", "bcg_latitude", "catheters", "nephropathy", "periodontal", "statins", "vasospasm"]
+__all__ = [
+    "bcg",
+    "bcg_latitude",
+    "catheters",
+    "diabetes",
+    "indomethacin",
+    "interferon",
+    "nephropathy",
+    "passive_smoking",
+    "periodontal",
+    "smoking",
+    "statins",
+    "telomerase",
+    "vasospasm",
+]

@@ -133,3 +133,101 @@ def periodontal() -> pd.DataFrame:
     ``opt`` in the R package medicaldata (MIT licence).
     """
     return load("periodontal")
+
+
+def indomethacin() -> pd.DataFrame:
+    """602 patients at four sites: indomethacin against pancreatitis after an endoscopy (ERCP).
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``site``, ``arm``, ``age``, ``sex``, a ``risk_score``, and ``pancreatitis`` as yes or no.
+
+    References
+    ----------
+    Elmunzer and others (2012), New England Journal of Medicine 366:1414–1422. These are six
+    columns of ``indo_rct`` in Peter Higgins's R package medicaldata (MIT licence).
+    """
+    return load("indomethacin")
+
+
+def interferon() -> pd.DataFrame:
+    """128 patients with chronic granulomatous disease at 13 hospitals: interferon gamma or placebo.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``hospital``, one of four values of ``hospital_group``, ``arm``, ``age``, and the ``days``
+        to a first serious ``infection`` (1) or to the end of follow-up (0).
+
+    References
+    ----------
+    International Chronic Granulomatous Disease Cooperative Study Group (1991), New England Journal
+    of Medicine 324:509–516, as tabulated by Fleming and Harrington (1991), Counting Processes and
+    Survival Analysis, appendix D.2.
+    """
+    return load("interferon")
+
+
+def smoking() -> pd.DataFrame:
+    """A network of 24 trials of four ways to help smokers quit, one row an arm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``study``, ``treatment``, and how many of ``n`` smokers had ``quit``.
+
+    References
+    ----------
+    Hasselblad (1998), Medical Decision Making 18:37–43. The numbers are those of
+    ``dat.hasselblad1998`` in the R package metadat.
+    """
+    return load("smoking")
+
+
+def diabetes() -> pd.DataFrame:
+    """A network of 26 trials of nine glucose-lowering drugs and placebo, one row an arm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``study``, ``treatment``, and the mean ``hba1c`` in percent, or its change, with ``sd`` and
+        ``n``.
+
+    References
+    ----------
+    Senn, Gavini, Magrez and Scheen (2013), Statistical Methods in Medical Research 22:169–189.
+    The numbers are those of ``dat.senn2013`` in the R package metadat.
+    """
+    return load("diabetes")
+
+
+def telomerase() -> pd.DataFrame:
+    """Ten studies of telomerase in urine as a test for bladder cancer.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``study``, and the true and false positives and negatives ``tp``, ``fp``, ``fn`` and ``tn``.
+
+    References
+    ----------
+    Glas, Roos, Deutekom, Zwinderman, Bossuyt and Kurth (2003), Journal of Urology 169:1975–1982.
+    """
+    return load("telomerase")
+
+
+def passive_smoking() -> pd.DataFrame:
+    """37 studies of lung cancer in women who never smoked, by whether their spouse did.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``study``, its ``design``, and ``odds_ratio`` with its 95% limits ``lower`` and ``upper``.
+
+    References
+    ----------
+    Hackshaw, Law and Wald (1997), BMJ 315:980–988. The numbers are those of ``dat.hackshaw1998`` in
+    the R package metadat.
+    """
+    return load("passive_smoking")

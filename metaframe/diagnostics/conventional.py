@@ -16,11 +16,13 @@ def wald_counterpart(fit: Fit) -> Wald:
     return Wald(0) if fit.estimand == COMMON_EFFECT else Wald()
 
 
-def counterpart_for_tests(fit: Fit) -> Wald | Robust:
+def counterpart_for_tests(fit: Fit) -> Wald | Robust | HartungKnapp:
     """`wald_counterpart`; but robust fits, and clusters unless fitted by Wald, stay robust."""
     wald = wald_counterpart(fit)
     if isinstance(fit.inference, Robust):
         return fit.inference
+    if getattr(fit.whole.data, "is_crossed", False):
+        return inverse_variance_strategy(fit)
     return Robust(wald.tau2) if fit.data.clustered and fit.inference != wald else wald
 
 
@@ -38,7 +40,7 @@ def aggregate_data(fit: Fit, member: str) -> StudyData:
     if fit.data.clustered:
         raise NotApplicableError(
             f"{member} needs independent studies. Fit model.two_stage() first; or use "
-            "leave_one_out() and egger_test(), which allow for clusters."
+            "leave_one_out() and small_study_test(), which allow for clusters."
         )
     remedy = "Fit model.two_stage() first" if fit.data.kind.two_stage else "Use leave_one_out()"
     raise NotApplicableError(f"{member} needs one estimate per study. {remedy}.")

@@ -15,7 +15,12 @@ from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Flags, Floats
 from metaframe.data.studies import StudyData
-from metaframe.diagnostics.conventional import aggregate_data, inverse_variance_strategy
+from metaframe.diagnostics.cluster_influence import ClusterInfluence, cluster_influence
+from metaframe.diagnostics.conventional import (
+    aggregate_data,
+    inverse_variance_strategy,
+    wald_counterpart,
+)
 from metaframe.errors import DataError, NotApplicableError, coded, warn
 from metaframe.inference.fit import Fit, follow_up
 from metaframe.inference.heterogeneity import estimate_tau2, fitted_variances, weighted_regression
@@ -220,17 +225,20 @@ class Influence(Summarised):
 
 
 @follow_up
-def influence(fit: Fit) -> Influence:
+def influence(fit: Fit) -> Influence | ClusterInfluence:
     """Residuals, leverage, Cook's distance and DFBETAS, as in metafor.
 
     They are those of the fit's inverse-variance analysis. A fit that has none is checked
-    through ``Wald()``, or ``Wald(tau2=0)`` for a common effect.
+    through ``Wald()``, or ``Wald(tau2=0)`` for a common effect. Dependent effects are left out a
+    cluster at a time.
 
     Returns
     -------
     Influence
         With ``tidy()``, ``summary()``, ``plot()`` and ``plot("qq")``.
     """
+    if fit.data.clustered:
+        return cluster_influence(fit.data, wald_counterpart(fit).tau2)
     data = aggregate_data(fit, "influence()")
     if data.residual_df < 2:
         raise NotApplicableError(

@@ -13,7 +13,6 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats, Ints
-from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import (
@@ -27,6 +26,7 @@ from metaframe.inference.clusters.regression_fit import RegressionFit
 from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.fit import Fit, follow_up
 from metaframe.inference.heterogeneity import estimate_tau2, weighted_regression
+from metaframe.inference.selection.pet_peese import with_column
 from metaframe.inference.views import funnel
 from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
 from metaframe.inference.weighted.wald import HartungKnapp
@@ -147,7 +147,7 @@ def _robust_or_clustered(fit: Fit, method: str) -> EggerTest:
         data = replace(data, effects=with_standard_errors(data.effects))
     else:
         data = with_standard_errors(data)
-    if method == "classical":
+    if method == "classical" and not getattr(data, "is_crossed", False):
         # Egger's own weights, 1/v. The robust error allows for the correlations that they ignore.
         regression: Any = run(Robust(0), replace(data, rho=0.0, blocks=None), fit.level)
         regression.data, described = data, _CLASSICAL_IN_CLUSTERS
@@ -161,22 +161,7 @@ def _robust_or_clustered(fit: Fit, method: str) -> EggerTest:
 
 def with_standard_errors(data: StudyData) -> StudyData:
     """The data with the standard error as a last moderator."""
-    design, needed = data.design, len(data.design.columns) + 2
-    if data.residual_df < 2:
-        raise NotApplicableError(
-            f"Egger's test needs at least {wording.count(needed)} here, not {data.k}."
-        )
-    matrix = np.column_stack([design.matrix, np.sqrt(data.v)])
-    name, terms = "Standard error", {**design.terms, "Standard error": (len(design.columns),)}
-    design = replace(design, matrix=matrix, columns=(*design.columns, name), terms=terms)
-    try:
-        check_full_rank(design)
-    except DataError:
-        raise DataError(
-            "The standard errors are all alike, or follow from the moderators, so a trend in them "
-            "cannot be estimated. Asymmetry can only be judged among studies of different sizes."
-        ) from None
-    return replace(data, design=design)
+    return with_column(data, "Standard error", np.sqrt(data.v), "Egger's test")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -231,7 +231,11 @@ def fit_subgroups(data: ModelData, column: str, inference: Inference, level: flo
         )
     header, members, cautions = find_groups(data, column)
     overall = run(inference, data, level)
-    if overall.uses_counts and data.for_counts() is not data:
+    if overall.data.people is data:
+        # A second stage leaves out the trials that have no effect of their own.
+        data = overall.data
+        header, members, cautions = find_groups(data, column)
+    elif overall.uses_counts and data.for_counts() is not data:
         data = data.for_counts()
         header, members, cautions = find_groups(data, column)
     results = fit_groups(inference, data, members, level, overall.uses_counts)

@@ -38,10 +38,11 @@ def tipping_tau(fit: Fit, null: float | None = None) -> float:
             "tipping_tau() needs one τ among independent studies, and this model has none. Fit "
             "this target by itself, with one row for each study."
         )
-    several = len(studies.design.columns) > 1
-    tests = BoundedTests(
-        studies, fit.data.targets[0].contrast if several else np.ones(1), fit.level
-    )
+    contrast = fit.data.targets[0].contrast
+    if len(studies.design.columns) == 1:
+        # With one coefficient, a target is that coefficient or its negative.
+        contrast, value = np.ones(1), value * contrast.sum()
+    tests = BoundedTests(studies, contrast, fit.level)
     if not tests.reads_counts:
         warn(sparse_warning(studies))
     return tests.tipping_point(value)

@@ -1,7 +1,7 @@
 """From an aggregate formula with random terms and a table to checked, clustered effects."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 from typing import Any
@@ -11,18 +11,21 @@ import pandas as pd
 
 from metaframe._support.types import Ints
 from metaframe._support.wording import listing
-from metaframe.data.clusters import ClusteredData, Level
-from metaframe.data.columns import study_labels
+from metaframe.data.clusters import ClusteredData, CrossedData, Level
+from metaframe.data.columns import find_column, study_labels
 from metaframe.data.frame import missing_values
 from metaframe.data.measures import MEASURES
+from metaframe.data.relatedness import correlations_of
 from metaframe.data.sampling_errors import with_sampling_errors
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyData
-from metaframe.errors import DataError, FormulaError, coded
+from metaframe.errors import ArgumentTypeError, DataError, FormulaError, OptionError, coded
 from metaframe.formula.design import read_column, similar_groups
 from metaframe.formula.random_terms import Term, read_terms
 
 _MOST_OUTCOMES = 20
+# Crossed groups beyond the largest term need square matrices: here about a gigabyte in all.
+_MOST_CROSSED = 4_000
 _PRECISION = re.compile(r"\b(se|var|lower)\s*=(?!=)")
 
 
@@ -39,6 +42,7 @@ def build_clusters(
     frame: pd.DataFrame,
     rho: float | None = None,
     covariance: Any = None,
+    correlation: Any = None,
 ) -> ClusteredData:
     """Group the rows that `build_effects` makes of a private frame, by the terms in `random`."""
     terms = read_terms(random, frame)
@@ -50,11 +54,15 @@ def build_clusters(
     for header in headers:
         codes[header], names[header] = _read_groups(frame, header, effects, warnings)
     pairs = [(term, _level(term, codes, effects, warnings)) for term in terms]
-    written = [level for _, level in pairs]
-    pairs.sort(key=lambda pair: pair[1].n_groups)
+    pairs = _with_correlations(pairs, correlation, names, frame)
+    by_size = sorted(pairs, key=lambda pair: pair[1].n_groups)
+    nested = all(b.lies_within(a) for (_, a), (_, b) in pairwise(by_size))
+    crossed = not nested or any(level.source for _, level in pairs)
+    pairs = sorted(pairs, key=lambda pair: bool(pair[1].source)) if crossed else by_size
     levels, outermost = tuple(level for _, level in pairs), pairs[0][0].headers
-    for outer, inner in pairwise(levels):
-        warnings += _check_nesting(outer, inner, written)
+    plain = [level for _, level in by_size if not level.source]
+    for outer, inner in pairwise(plain):
+        warnings += _check_nesting(outer, inner) if inner.lies_within(outer) else []
 
     first = np.unique(levels[0].groups, return_index=True)[1]
     parts = (names[header][codes[header][first]] for header in outermost)
@@ -66,11 +74,51 @@ def build_clusters(
             "term if the rows are independent."
         )
     data = replace(
-        ClusteredData.of(effects, labels, levels),
+        (CrossedData if crossed else ClusteredData).of(effects, labels, levels),
         n_given=_count_groups(frame, outermost) if effects.dropped else len(labels),
         warnings=(*effects.warnings, *warnings, *_shared_effects(levels)),
     )
-    return with_sampling_errors(data, rho, covariance)
+    data = with_sampling_errors(data, rho, covariance)
+    if crossed:
+        _check_crossed(data)
+    return data
+
+
+def _with_correlations(
+    pairs: list[tuple[Term, Level]], given: Any, names: dict[str, Any], frame: pd.DataFrame
+) -> list[tuple[Term, Level]]:
+    if given is not None and not isinstance(given, Mapping):
+        raise ArgumentTypeError('correlation= takes a dict by column, as in {"species": tree}.')
+    for name, relation in (given or {}).items():
+        header = find_column(name, frame)
+        own = [i for i, (term, _) in enumerate(pairs) if term.headers == (header,)]
+        if not own:
+            raise OptionError(f"correlation= names '{header}'. Add the term (1 | {header}).")
+        if len(names[header]) > _MOST_CROSSED:
+            raise DataError(
+                f"'{header}' has over {_MOST_CROSSED:,} levels. Analyse a part of them."
+            )
+        term, level = pairs[own[0]]
+        matrix, source = correlations_of(relation, header, names[header].tolist())
+        pairs[own[0]] = term, replace(level, correlation=matrix, source=source)
+    return pairs
+
+
+def _check_crossed(data: Any) -> None:
+    if any(level.outcome for level in data.levels):
+        raise FormulaError(
+            "Random effects by outcome cannot be crossed with another term, or correlated. Write "
+            "(1 | group) for each term, and put the outcome in the fixed part."
+        )
+    if (single := next((level for level in data.levels if level.n_groups < 2), None)) is not None:
+        raise DataError(f"'{single.name}' has one group. Remove its random term.")
+    if (data.rho or data.blocks) and data.levels[0].source:
+        raise OptionError("rho= and covariance= need a term for the studies, as in (1 | study).")
+    if data.n_full > _MOST_CROSSED:
+        raise DataError(
+            f"The crossed terms have {data.n_full:,} groups beyond the largest, and the limit is "
+            f"{_MOST_CROSSED:,}. Leave one out."
+        )
 
 
 def _count_groups(frame: pd.DataFrame, headers: Sequence[str]) -> int:
@@ -121,17 +169,8 @@ def _level(term: Term, codes: dict[str, Ints], effects: StudyData, warnings: lis
 
 
 @coded("confounded-levels")
-def _check_nesting(outer: Level, inner: Level, written: list[Level]) -> list[str]:
-    """Refuse crossed levels, and warn of two that group the effects alike."""
-    parents = np.empty(inner.n_groups, dtype=np.int64)
-    parents[inner.groups] = outer.groups
-    if (parents[inner.groups] != outer.groups).any():
-        first, second = (level.name for level in written if level in (outer, inner))
-        raise FormulaError(
-            f"The random terms by '{first}' and '{second}' are crossed: neither's groups lie "
-            "within the other's. Only nested terms are supported. If labels are merely reused, "
-            f"write (1 | {first}/{second}); otherwise leave one out, or make it a moderator."
-        )
+def _check_nesting(outer: Level, inner: Level) -> list[str]:
+    """Warn of two levels that group the effects alike."""
     if inner.n_groups > outer.n_groups:
         return []
     if outer.outcome or inner.outcome:

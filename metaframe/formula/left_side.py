@@ -26,14 +26,15 @@ def read_left_side(text: str) -> tuple[Measure, dict[str, Expression]]:
             f"The left side is one of {listing(MEASURES, 'or', most=None)}."
         )
     call, designs = reported.split_design(MEASURES[name := call.func.id], call)
-    measure, arguments = _read_call(MEASURES[name], call, left.backticked)
+    measure, arguments = read_call(MEASURES[name], call, left.backticked)
     measure, extras = reported.with_designs(measure, designs, left.backticked)
     return measure, arguments | extras
 
 
-def _read_call(
+def read_call(
     measure: Measure, call: ast.Call, backticked: dict[str, str]
 ) -> tuple[Measure, dict[str, Expression]]:
+    """The measure on any scale that a call asks for, and the call's arguments."""
     if measure.name == "hazard_ratio":
         return measure, reported.read_hazard_ratio(call, backticked)
     if any(map(reported.is_arm, call.args)):

@@ -82,10 +82,18 @@ def read_random_term(terms: Sequence[str], frame: pd.DataFrame) -> RandomTerm:
         "column names."
     )
     intercept, slopes, groups = parse_term(terms[0], unsupported)
-    if len(slopes) > 1 or [*map(len, groups)] != [1]:
+    products = [slope for slope in slopes if len(split_outside_brackets(slope, ":")) > 1]
+    plain = [slope for slope in slopes if slope not in products]
+    if len(plain) > 1 or len(products) > 1 or [*map(len, groups)] != [1]:
         raise unsupported
-    slope = _header(slopes[0], frame, unsupported) if slopes else None
-    return RandomTerm(intercept, slope, _header(groups[0][0], frame, unsupported))
+    group = _header(groups[0][0], frame, unsupported)
+    if intercept + len(slopes) > 2:
+        raise FormulaError(
+            f"({terms[0]}) has three random effects, and two is the most. Start it with 0 +, and "
+            f"give each study its own intercept with C({group})."
+        )
+    slope = _header(plain[0], frame, unsupported) if plain else None
+    return RandomTerm(intercept, slope, group, products[0] if products else None)
 
 
 def _levels(text: str, frame: pd.DataFrame) -> list[Term]:

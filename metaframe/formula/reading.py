@@ -17,6 +17,8 @@ class Reading(NamedTuple):
     control: object = None
     rho: float | None = None
     covariance: Any = None
+    family: str = "gaussian"
+    correlation: Any = None
 
     def special(self, kind: str) -> dict[str, str]:
         """The options given that only some kinds take, each with the refusal of this `kind`."""
@@ -36,6 +38,16 @@ class Reading(NamedTuple):
                 "treatment=, control= and residual= are for participant data, whose formula has "
                 "the outcome on the left and a random term such as (0 + treated | study). Leave "
                 "them out."
+            )
+        if self.family != "gaussian":
+            found["family"] = (
+                "family='binomial' is for participant data with a yes-or-no outcome, as in "
+                "'died ~ treated + C(trial) + (0 + treated | trial)'. Leave it out."
+            )
+        if self.correlation is not None:
+            found["correlation"] = (
+                "correlation= is for the levels of a random term, as in "
+                "'effect(y, var=v) ~ 1 + (1 | species)'. Add that term, or leave it out."
             )
         return found
 

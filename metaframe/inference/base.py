@@ -60,7 +60,8 @@ class Route:
     """How a strategy treats a kind of data other than independent studies.
 
     Each function stands in for the strategy's method of that name, and takes the strategy first.
-    One that is left out is the strategy's own.
+    One that is left out is the strategy's own. A route for `Inference` itself, listed last, serves
+    every other strategy.
     """
 
     fit: Callable[[Any, Any, float], Any]
@@ -77,7 +78,9 @@ def _routed(owner: type, method: Callable[..., Any]) -> Callable[..., Any]:
     def chosen(self: Any, data: Any, *arguments: Any, **options: Any) -> Any:
         for strategy, route in data.kind.routes.items():
             # A user's subclass keeps its own method, and reaches the route through super().
-            if isinstance(self, strategy) and issubclass(strategy, owner):
+            if strategy is Inference or (
+                isinstance(self, strategy) and issubclass(strategy, owner)
+            ):
                 stand_in = getattr(route, method.__name__) or method
                 return stand_in(self, data, *arguments, **options)
         return method(self, data, *arguments, **options)

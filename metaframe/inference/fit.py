@@ -604,6 +604,7 @@ class Fit(Exportable):
         sensitivity: Callable[..., Any]
         small_study_test: Callable[..., Any]
         tipping_tau: Callable[..., float]
+        proportional_hazards: Callable[..., Any]
 
         def __getitem__(self, name: str) -> Fit: ...
     else:

@@ -1,8 +1,9 @@
 """Clustered effects: several rows from one paper, trial or other cluster."""
 
+from dataclasses import replace
 from functools import partial
 
-from metaframe.data.clusters import ClusteredData
+from metaframe.data.clusters import ClusteredData, CrossedData
 from metaframe.formula.clusters import build_clusters, is_aggregate
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts
@@ -13,6 +14,7 @@ from metaframe.inference.clusters.robust import CLUSTER_ROUTE, Robust
 from metaframe.inference.clusters.two_stage import ON_CLUSTER_MEANS, TwoStage, cluster_means
 from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.inference.few_studies.unweighted import UnweightedT
+from metaframe.inference.selection.pet_peese import PetPeese
 from metaframe.inference.signs.strategies import SignFlip
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.kinds.kind import Builder, Kind
@@ -66,7 +68,12 @@ def _second_stages(
 def _builder(parts: FormulaParts, options: Reading) -> Builder:
     effects = studies_builder(parts, options)
     return partial(
-        build_clusters, parts.random, effects, rho=options.rho, covariance=options.covariance
+        build_clusters,
+        parts.random,
+        effects,
+        rho=options.rho,
+        covariance=options.covariance,
+        correlation=options.correlation,
     )
 
 
@@ -89,7 +96,7 @@ CLUSTERS = Kind(
     common=lambda data: [
         Advice(Wald(tau2=0), "Every effect is taken to be the same, so only sampling errors vary.")
     ],
-    options=("zero cells", "sampling errors"),
+    options=("zero cells", "sampling errors", "correlation"),
     routes={
         Wald: model_based_route(t_test=False),
         HartungKnapp: model_based_route(t_test=True),
@@ -100,4 +107,34 @@ CLUSTERS = Kind(
     subset=full_rank_subset,
     two_stage=cluster_means,
     plots=study_plots,
+)
+
+
+def _for_crossed(data: CrossedData) -> Advice:
+    if HartungKnapp().obstacle(data) is not None:
+        return Advice(
+            Wald(), "A random term has too few groups for a t test with these moderators."
+        )
+    return Advice(
+        HartungKnapp(),
+        "With crossed or correlated levels no cluster is independent of the others, so the model's "
+        "own errors are used, with degrees of freedom from the term with the fewest groups.",
+    )
+
+
+# Only the table shows whether terms are crossed, so the clusters' builder makes these data.
+CROSSED = replace(
+    CLUSTERS,
+    name="crossed effects",
+    data=CrossedData,
+    claims=lambda parts, options: False,
+    default=lambda data: _for_crossed(data).strategy,
+    recommend=_for_crossed,
+    routes={strategy: CLUSTERS.routes[strategy] for strategy in (Wald, HartungKnapp)},
+    refusal=lambda strategy: (
+        None
+        if isinstance(strategy, PetPeese)
+        else "it needs independent clusters, and these are crossed or correlated"
+    ),
+    two_stage=None,
 )

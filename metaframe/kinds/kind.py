@@ -98,6 +98,8 @@ class Kind:
         clause on why there are none.
     two_stage : callable or None
         From the data to `StudyData` with one row a study.
+    interaction : callable or None
+        From the data, a covariate and any two of its levels to the within-trial interactions.
     study_table, plots, summary, brief, page, export : callable
         From a fit to its table of studies, its plots by name, its summary in full and in brief,
         its report, and the rows of its CSV.
@@ -113,10 +115,11 @@ class Kind:
     common: Callable[[Any], Iterable[Advice]] = lambda data: ()
     comparison: Callable[[Any], Iterable[Inference]] = quick_strategies
     options: tuple[str, ...] = ()
-    routes: Mapping[type[Inference], Route] = field(default_factory=dict)
+    routes: Mapping[type, Route] = field(default_factory=dict)
     refusal: Callable[[Inference], str | None] = _not_made_for_it
     subset: Callable[[Any, Ints], ModelData | str] = _take
     two_stage: Callable[[Any], ModelData] | None = None
+    interaction: Callable[..., ModelData] | None = None
     study_table: Callable[[Any], pd.DataFrame] = summary.normal_study_table
     plots: Callable[[Any], dict[str, Plot]] = pvalue_plots
     export: Callable[[Any], pd.DataFrame] = summary.export_table
@@ -144,6 +147,7 @@ def data_builder(formula: str, options: Reading) -> Builder:
     """Parse a formula once, into a function from a private frame to checked data."""
     check_choice("missing", options.missing, ("drop", "raise"))
     check_choice("residual", options.residual, ("common", "study"))
+    check_choice("family", options.family, ("gaussian", "binomial"))
     parts = split_formula(formula)
     kind = next(kind for kind in reversed(KINDS.values()) if kind.claims(parts, options))
     for name, message in options.special(kind.name).items():

@@ -5,24 +5,28 @@ from typing import Any
 
 from metaframe._support.types import Ints
 from metaframe.data.participants import ParticipantData
-from metaframe.formula.participants import build_participants
+from metaframe.formula.participants import build_continuous
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts
 from metaframe.inference.base import Advice, Inference, Route, random_draws, with_options
+from metaframe.inference.bayes.strategies import InformedBayes
 from metaframe.inference.fit import Fit
+from metaframe.inference.participants.interactions import interaction_data
 from metaframe.inference.participants.mixed_fit import mixed_wald
 from metaframe.inference.participants.participant_permutation import (
     ParticipantPermutationFit,
     Shuffling,
 )
 from metaframe.inference.participants.t_tests import KenwardRoger, Satterthwaite
-from metaframe.inference.participants.two_stage import two_stage_data
+from metaframe.inference.participants.two_stage import IN_TWO_STAGES, two_stage_data
 from metaframe.inference.refitting.permutation import Permutation
 from metaframe.inference.weighted.wald import Wald
 from metaframe.kinds.kind import Builder, Kind
 from metaframe.kinds.studies import study_plots
 
 _MOST_PERMUTED = 5_000
+# Each refit with a variance for every study is a search, which beyond this takes minutes in all.
+_MOST_OWN_VARIANCES = 30
 _WHITENING = {
     "free": "residuals whitened by a symmetric root, and random effects drawn afresh",
     "table": "residuals whitened by a Cholesky factor, with rows in the table's order",
@@ -31,19 +35,12 @@ _WHITENING = {
 
 
 def _builder(parts: FormulaParts, options: Reading) -> Builder:
-    return partial(
-        build_participants,
-        parts,
-        treatment=options.treatment,
-        control=options.control,
-        residual=options.residual,
-        study=options.study,
-        missing=options.missing,
-    )
+    return partial(build_continuous, parts, options)
 
 
 def _recommend(data: ParticipantData) -> Advice:
-    if len(data.rows) <= _MOST_PERMUTED and Permutation().obstacle(data) is None:
+    quick = data.residual == "common" or data.k <= _MOST_OWN_VARIANCES
+    if quick and len(data.rows) <= _MOST_PERMUTED and Permutation().obstacle(data) is None:
         return Advice(
             Permutation(),
             "With participant data the permutation test stays near its level with few studies, "
@@ -66,7 +63,8 @@ def _refusal(strategy: Inference) -> str | None:
     return "it needs one estimate per study, which model.two_stage() gives"
 
 
-def _subset(data: ParticipantData, studies: Ints) -> ParticipantData | str:
+def two_or_more(data: ParticipantData, studies: Ints) -> ParticipantData | str:
+    """Some studies, if they are enough for a model of participants."""
     return data.take(studies) if len(studies) > 1 else "the mixed model needs at least 2 studies"
 
 
@@ -103,9 +101,11 @@ PARTICIPANTS = Kind(
             lambda strategy, data: "a participant-level mixed model with Wald inference",
         ),
         Permutation: Route(_permute, _only_reml, _permutation_phrase),
+        InformedBayes: IN_TWO_STAGES,
     },
     refusal=_refusal,
-    subset=_subset,
+    subset=two_or_more,
     two_stage=two_stage_data,
+    interaction=interaction_data,
     plots=study_plots,
 )

@@ -20,6 +20,7 @@ from metaframe.inference.counts.tian import Tian
 from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.inference.fit import Fit
 from metaframe.inference.glmm.advice import advise
+from metaframe.inference.participants.views import participant_plots
 from metaframe.inference.sparse import is_sparse
 from metaframe.inference.views import forest, funnel
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
@@ -53,7 +54,7 @@ def study_plots(fit: Fit) -> dict[str, Plot]:
     found = {"forest": Plot(forest.CAPTION, partial(forest.draw, fit)), **pvalue_plots(fit)}
     if "funnel" in fit.data.plot_kinds:
         found["funnel"] = Plot(funnel.CAPTION, partial(funnel.draw, fit, 0))
-    return found
+    return found | participant_plots(fit)
 
 
 def _for_estimates(data: StudyData) -> Advice:

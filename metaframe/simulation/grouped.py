@@ -131,12 +131,14 @@ def fit_by(
     rho: float | None = None,
     field: str | None = None,
     estimand: str = "mean",
+    family: str = "gaussian",
+    correlation: Any = None,
 ) -> pd.DataFrame:
     """Fit one model to each group of rows. A group that fails does not stop the rest.
 
     Parameters
     ----------
-    formula, data, study, treatment, residual, missing
+    formula, data, study, treatment, residual, missing, family, correlation
         As for `MetaModel`.
     control, correction, correct, double_zero, rho
         As for `MetaModel`.
@@ -163,6 +165,7 @@ def fit_by(
     """
     zero_cells = ZeroCells(correction, correct, double_zero)
     options = Reading(study, treatment, residual, missing, zero_cells, control, rho)
+    options = options._replace(family=family, correlation=correlation)
     build, level = data_builder(formula, options), check_level(level)
     check_jobs(n_jobs)
     if aimed(inference, field, estimand):

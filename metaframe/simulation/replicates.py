@@ -16,6 +16,7 @@ from metaframe._support.types import Floats
 from metaframe.errors import ArgumentTypeError, DataError, warn
 from metaframe.inference.base import Inference, run, strategy_list
 from metaframe.inference.fit import Fit
+from metaframe.inference.participants.mixed_model import replicating
 from metaframe.model import MetaModel
 
 Scenario = Callable[[np.random.Generator], tuple[MetaModel, float | Mapping[str, float]]]
@@ -124,7 +125,8 @@ def _replicates(
             if null is not None:
                 scale.analysis_null(null)
         salt = int(rng.integers(2**62))
-        tried = [_try(_reseeded(each, salt), model, truths, level, null) for each in strategies]
+        with replicating():
+            tried = [_try(_reseeded(each, salt), model, truths, level, null) for each in strategies]
         outcomes.append({name: [each[name] for each in tried] for name in truths})
     return outcomes
 

@@ -76,4 +76,4 @@ def test_bad_or_idle_options():
         mf.MetaModel(formula, STUDIES[2:3], double_zero="drop")
     for options in ({"correction": 0.1}, {"double_zero": "drop"}):
         with pytest.warns(mf.MetaframeWarning, match="nothing"):
-            mf.MetaModel(f"{LEFT_SIDES['MN']} ~ 1", STUDIES, **options)
+            mf.MetaModel("mean(m1, 3, n1) ~ 1", STUDIES, **options)

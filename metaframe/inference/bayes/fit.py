@@ -107,11 +107,13 @@ def _of_tau(fit: Any, found: Posterior, prior: Prior) -> Marginal:
     )
 
 
-def _central(distribution: Distribution, level: float) -> tuple[float, float]:
+def central(distribution: Distribution, level: float) -> tuple[float, float]:
+    """The central credible interval."""
     return distribution.limit((1 - level) / 2, -1), distribution.limit((1 - level) / 2, 1)
 
 
-def _tail_area(distribution: Distribution, null: float, alternative: Alternative) -> float:
+def tail_area(distribution: Distribution, null: float, alternative: Alternative) -> float:
+    """The posterior probability that stands in for a p-value."""
     if alternative == "two-sided":
         return min(1.0, 2 * distribution.tail(null, -1), 2 * distribution.tail(null, 1))
     return distribution.tail(null, -1 if alternative == "greater" else 1)
@@ -126,6 +128,18 @@ def prior_predictive_p(data: StudyData, prior: Prior) -> float:
     deviance = weighted_fits(data.y, data.v, data.design.matrix, taus**2).deviance
     squares = deviance - np.log(data.v + taus[:, None] ** 2).sum(axis=1)
     return float(masses @ special.chdtrc(data.residual_df, np.maximum(squares, 0)))
+
+
+def prior_conflict(data: StudyData, prior: Prior) -> list[str]:
+    """The warning for studies that differ more than an informed prior expects."""
+    if not prior.informed or (p := prior_predictive_p(data, prior)) >= _CONTRADICTED:
+        return []
+    text = (
+        "The data contradict the prior: the studies differ more than it expects "
+        f"({wording.p_clause(p)}), so the interval may be too narrow. Check the studies that stand "
+        "apart, and report model.fit(model.recommended()) beside it."
+    )
+    return [Caution(text, "prior-contradicted")]
 
 
 class BayesFit(TargetsFit):
@@ -194,11 +208,11 @@ class BayesFit(TargetsFit):
         mean, new = self.posterior.marginals(target.contrast)
         if (key := target.contrast.tobytes()) not in self._medians:
             self._medians[key] = mean.limit(0.5, -1)
-        test = self._medians[key], partial(_tail_area, mean), partial(_central, mean)
+        test = self._medians[key], partial(tail_area, mean), partial(central, mean)
         if not target.is_effect:
             return TargetTest(*test)
         tau2 = None if self.data.has_one_target else self.tau2
-        return TargetTest(*test, tau2=tau2, prediction=partial(_central, new))
+        return TargetTest(*test, tau2=tau2, prediction=partial(central, new))
 
     def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
         """The mean effect, and a new study's true effect, at given values of the moderators.
@@ -224,7 +238,7 @@ class BayesFit(TargetsFit):
         found = np.zeros((len(distinct), 5))
         for i in np.flatnonzero(distinct.any(axis=1)):
             mean, new = self.posterior.marginals(distinct[i])
-            found[i] = mean.limit(0.5, -1), *_central(mean, level), *_central(new, level)
+            found[i] = mean.limit(0.5, -1), *central(mean, level), *central(new, level)
         names = ["estimate", "conf_low", "conf_high", "pred_low", "pred_high"]
         return pd.DataFrame(self.data.scale.to_natural(found[places.ravel()]), columns=names)
 
@@ -279,18 +293,11 @@ class BayesFit(TargetsFit):
                 "the prior's. To bound the difference, use risk_difference(...) with Tian()."
             )
             found.append(Caution(text, "no-information"))
-        if self._prior.informed and self._prior_p < _CONTRADICTED:
-            text = (
-                "The data contradict the prior: the studies differ more than it expects "
-                f"({wording.p_clause(self._prior_p)}), so the interval may be too narrow. Check "
-                "the studies that stand apart, and report model.fit(model.recommended()) beside it."
-            )
-            found.append(Caution(text, "prior-contradicted"))
-        return found
+        return found + self._conflict
 
     @cached_property
-    def _prior_p(self) -> float:
-        return prior_predictive_p(self.data, self._prior)
+    def _conflict(self) -> list[str]:
+        return prior_conflict(self.data, self._prior)
 
     @cached_property
     def _medians(self) -> dict[bytes, float]:

@@ -105,7 +105,9 @@ class NormalPosterior:
         nodes = np.searchsorted(np.cumsum(self._masses), shares * self._masses.sum())
         draws = self._means[nodes] + self._origin
         for node in np.unique(nodes):
-            draws[nodes == node] += normals[nodes == node] @ _root(self._covariances[node]).T
+            draws[nodes == node] += (
+                normals[nodes == node] @ covariance_root(self._covariances[node]).T
+            )
         return draws @ np.linalg.solve(self._triangle.T, rows.T)
 
     def tau_density(self, tau: Floats) -> Floats:
@@ -157,7 +159,8 @@ class NormalPosterior:
         return prior - self._fits(tau.ravel())[0].reshape(tau.shape) / 2
 
 
-def _root(covariance: Floats) -> Floats:
+def covariance_root(covariance: Floats) -> Floats:
+    """The symmetric square root."""
     sizes, directions = np.linalg.eigh(covariance)
     return directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
 

@@ -108,7 +108,7 @@ class Bayes(Inference[BayesFit]):
         )
 
     def fit(self, data: StudyData, level: float) -> BayesFit:
-        return BayesFit(self, data, level, self._prior(), self.likelihood == "counts")
+        return BayesFit(self, data, level, self.prior_for(data), self.likelihood == "counts")
 
     def name_in_words(self, data: ModelData) -> str:
         return "Bayesian random effects"
@@ -119,7 +119,8 @@ class Bayes(Inference[BayesFit]):
     def is_monotone(self, data: ModelData) -> bool:
         return True
 
-    def _prior(self) -> Prior:
+    def prior_for(self, data: Any) -> Prior:
+        """The prior on τ, which is the same for any data."""
         if self.tau_prior is not None:
             return from_scipy(self.tau_prior)
         return half_normal(float(self.tau_scale or _LOG_RATIO_SCALE))

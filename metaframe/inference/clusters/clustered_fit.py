@@ -32,6 +32,8 @@ from metaframe.report.plots import Plot
 
 # The summary leaves out the profile intervals of a covariance matrix with more outcomes.
 _MOST_PROFILED = 3
+# And those of crossed levels with more groups, which take seconds each.
+_MOST_IN_FULL = 150
 
 
 class ClusteredFit(RegressionFit):
@@ -56,12 +58,13 @@ class ClusteredFit(RegressionFit):
             ClusterRobust(Sandwich(layout, factors, regression))
             if test == words.ROBUST
             else ModelBased(
-                n_coefficients, data.k - n_coefficients if test == words.T else math.inf
+                n_coefficients, data.fewest_groups - n_coefficients if test == words.T else math.inf
             )
         )
         super().__init__(inference, data, level, data, regression, reference)
-        ones = regression.whitening.apply(np.ones((1, data.effects.k)))[0]
-        self._weights = layout.clusters.total(ones**2)
+        white = regression.whitening
+        ones = white.apply_transpose(white.apply(np.ones((1, data.effects.k))))[0]
+        self._weights = np.bincount(data.study_index[layout.order], ones).astype(float)
         self._by_outcome = next((each for each in data.components if each.outcome), None)
         self.tau2 = None if self._by_outcome else float(self._components.totals[0])
         self.title = words.title(data, tau2, test)
@@ -115,7 +118,8 @@ class ClusteredFit(RegressionFit):
         blocks = super().extra_blocks()
         if not self._components.estimated:
             return blocks
-        if self._by_outcome and len(self._by_outcome.outcome_names) > _MOST_PROFILED:
+        many = self._by_outcome and len(self._by_outcome.outcome_names) > _MOST_PROFILED
+        if many or getattr(self.data, "n_full", 0) > _MOST_IN_FULL:
             return blocks + words.component_blocks(self._components.table(None), None)
         return blocks + words.component_blocks(self._profiled, self.level)
 
@@ -189,8 +193,8 @@ def model_based_route(t_test: bool) -> Route:
         if t_test and strategy.modified:
             return "with dependent effects nothing is rescaled, so leave out modified="
         found = model_obstacle(data, strategy.tau2)
-        if found is None and t_test and data.k <= len(data.design.columns):
-            return f"it needs more clusters than coefficients, not {count(data.k, *data.unit)}"
+        if found is None and t_test and (k := data.fewest_groups) <= len(data.design.columns):
+            return f"it needs more clusters than coefficients, not {count(k, *data.unit)}"
         return found
 
     return Route(

@@ -99,6 +99,15 @@ class ClusteredHeterogeneity:
     tau2: float
 
 
+def _layout_of(data: Any) -> SortedEffects:
+    if not data.is_crossed:
+        return SortedEffects(data)
+    # Its sparse matrices are slow to import, and few models need them.
+    from metaframe.inference.clusters.crossed import CrossedEffects
+
+    return CrossedEffects(data)
+
+
 class Components:
     """The variance components of clustered data, by one of `ESTIMATORS`.
 
@@ -112,7 +121,7 @@ class Components:
     """
 
     def __init__(self, data: ClusteredData, estimator: str | float) -> None:
-        self.data, self.layout, self.estimated = data, SortedEffects(data), estimator != 0
+        self.data, self.layout, self.estimated = data, _layout_of(data), estimator != 0
         self._zeros = [np.zeros((len(rows),) * 2) for rows in self.layout.indicators]
         self.factors, self.converged, self.confounded = self._zeros, True, []
         if self.estimated:
@@ -152,7 +161,7 @@ class Components:
 
     def _rows(self, i: int, each: Level, level: float | None) -> Iterator[tuple[Any, ...]]:
         names = [f"{each.name}: {name}" for name in each.outcome_names] or [each.name]
-        present = self.layout.runs[i].total(self.layout.indicators[i]) > 0
+        present = np.array([np.bincount(each.groups, row) > 0 for row in each.indicators()])
         variances, unknown = self.variances[i], (math.nan, math.nan)
         for a, has in enumerate(each.indicators() > 0):
             limits = unknown

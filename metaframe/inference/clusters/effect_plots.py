@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from metaframe._support.types import Floats
+from metaframe.inference.clusters import orchard
 from metaframe.inference.views import bubble, funnel
 from metaframe.report.plots import Plot
 
@@ -29,4 +30,6 @@ def effect_plots(fit: Any) -> dict[str, Plot]:
     """The funnel plot, and the bubble plot of a fit that can predict from moderators."""
     view: Any = _ByEffect(fit)
     found = {"funnel": Plot(_FUNNEL, partial(funnel.draw, view, 0))}
+    if hasattr(fit, "predict_encoded") or not fit.data.has_moderators:
+        found["orchard"] = Plot(orchard.CAPTION, partial(orchard.draw, fit))
     return {**found, **bubble.offered(view)} if hasattr(fit, "predict_encoded") else found

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,12 @@ class SortedEffects:
         self.runs = [Runs(level.groups[self.order]) for level in data.components]
         self.indicators = [level.indicators()[:, self.order] for level in data.components]
         self.clusters = self.runs[0]
+
+    def whitening(self, factors: Sequence[Floats]) -> "Whitening":
+        """The whitening for random effects with the covariances ``factor @ factor.T``."""
+        if self.data.blocks is None:
+            return ByUpdates(*covariance_terms(self, factors))
+        return ByCholesky(self, factors)
 
     @cached_property
     def stacks(self) -> list[Stack]:
@@ -124,12 +130,9 @@ class Whitening(ABC):
     def information(self, runs: Runs, indicators: Floats) -> Floats:
         """The sum over groups of Z′Σ⁻¹Z, where Z has the group's part of `indicators`."""
 
-
-def whitening(layout: SortedEffects, factors: Sequence[Floats]) -> Whitening:
-    """The whitening for random effects with the covariances ``factor @ factor.T``."""
-    if layout.data.blocks is None:
-        return ByUpdates(*covariance_terms(layout, factors))
-    return ByCholesky(layout, factors)
+    def precision_times(self, columns: Any) -> Any:
+        """Σ⁻¹ times a sparse matrix, which stays sparse since Σ is block-diagonal."""
+        raise NotImplementedError
 
 
 # Within each of its groups, a term adds its weight times the outer product of its loadings.
@@ -207,6 +210,17 @@ class ByUpdates(Whitening):
             total -= (sums * lost) @ sums.T
         return total
 
+    def precision_times(self, columns: Any) -> Any:
+        from scipy import sparse
+
+        n = len(self._diagonal)
+        result = columns.multiply(1 / self._diagonal[:, None]).tocsr()
+        for update, direction in zip(self._updates, self._directions, strict=True):
+            runs = update.runs
+            loadings = sparse.csr_array((direction, np.arange(n), np.r_[runs.starts, n]))
+            result -= loadings.T @ (loadings @ columns).multiply(update.precision_lost[:, None])
+        return result
+
     @cached_property
     def _directions(self) -> Floats:
         """The vectors u for which each update takes a multiple of uu′ from Σ⁻¹."""
@@ -246,6 +260,14 @@ class ByCholesky(Whitening):
             total += (loadings.swapaxes(1, 2) @ within @ loadings).sum(axis=0)
         return total
 
+    def precision_times(self, columns: Any) -> Any:
+        from scipy import sparse
+
+        cells = [np.broadcast_arrays(at[:, :, None], at[:, None]) for at, _ in self._parts]
+        rows, others = (np.concatenate([each[i].ravel() for each in cells]) for i in (0, 1))
+        values = np.concatenate([each.ravel() for each in self._precisions])
+        return sparse.csr_array((values, (rows, others))) @ columns
+
     @cached_property
     def _precisions(self) -> list[Floats]:
         return [inverse.swapaxes(1, 2) @ inverse for _, inverse in self._parts]
@@ -277,7 +299,7 @@ class Regression:
 
 def regress(layout: SortedEffects, factors: Sequence[Floats]) -> Regression:
     """Fit the coefficients, for random effects with the covariances ``factor @ factor.T``."""
-    white = whitening(layout, factors)
+    white = layout.whitening(factors)
     # Centring on one effect keeps identical effects exactly identical.
     shift = 0.0 if layout.data.has_moderators else layout.y[0]
     rows = white.apply(np.vstack([layout.design, layout.y - shift]))
@@ -302,11 +324,11 @@ class Deviance:
 
     def value(self, factors: Sequence[Floats]) -> float:
         """The deviance alone."""
-        return self._evaluate(whitening(self.layout, factors))[0]
+        return self._evaluate(self.layout.whitening(factors))[0]
 
     def with_slopes(self, factors: Sequence[Floats]) -> tuple[float, list[Floats]]:
         """The deviance, and its derivative by each component's covariance matrix."""
-        white = whitening(self.layout, factors)
+        white = self.layout.whitening(factors)
         value, explained = self._evaluate(white)
         explained, slopes = white.apply_transpose(explained), []
         for runs, indicators in zip(self.layout.runs, self.layout.indicators, strict=True):

@@ -1,6 +1,7 @@
 """What summaries and reports say of a model for dependent effects."""
 
 import math
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -67,6 +68,11 @@ def assumption(data: ClusteredData, tau2: str | float, test: str) -> str:
             "weights, and need not be right. The level may not hold with few clusters."
         )
     errors = f"the sampling errors are normal and {data.sampling_errors.split(' (')[0]}"
+    if data.is_crossed and tau2 != 0:
+        return (
+            f"The random effects are normal, with any correlations given, and {errors}. The level "
+            "may not hold if a term has few groups, since the variances are estimated."
+        )
     if tau2 == 0:
         but = " but for the moderators" * data.has_moderators
         return f"Clusters are independent, every true effect is the same{but}, and {errors}."
@@ -115,6 +121,14 @@ def sparse_warning(effects: StudyData) -> list[str]:
 
 def data_notes(data: ClusteredData) -> list[str]:
     """The remark that the clusters are single rows, if they are."""
+    if data.is_crossed:
+        plain = [level for level in data.levels if level.correlation is None]
+        return [
+            f"'{a.name}' and '{b.name}' are crossed: a label of one means the same group within "
+            f"every group of the other. If labels are merely reused, write (1 | {a.name}/{b.name})."
+            for a, b in combinations(plain, 2)
+            if not (a.lies_within(b) or b.lies_within(a))
+        ][:1]
     if data.k < data.effects.k or data.levels[0].outcome:
         return []
     return [

@@ -13,11 +13,13 @@ from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe._support.wording import listing
 from metaframe.data.participants import ParticipantData
+from metaframe.data.targets import Target
 from metaframe.errors import coded
 from metaframe.inference.base import Inference
-from metaframe.inference.fit import Fit
-from metaframe.inference.normal import NormalFit, critical_value, tail_probability
+from metaframe.inference.fit import Fit, TargetTest
+from metaframe.inference.normal import NormalFit, critical_value, normal_test, tail_probability
 from metaframe.inference.participants.mixed_model import mixed_model
+from metaframe.inference.views.summary import further_targets
 from metaframe.report.blocks import Block, Table
 from metaframe.report.plots import Plot
 from metaframe.report.plots.residuals import (
@@ -35,20 +37,30 @@ _AS_GROUPS = re.compile(r"^(?:C|factor|as\.factor)\(`?([^`(),]+)`?\)$")
 
 def model_in_words(data: ParticipantData) -> str:
     """A few sentences that let a reader write the model down."""
-    random, group, treatment = data.random, data.random.group, data.treatment.header
-    is_number = group in data.design.packed.numeric
-    terms = [_term_in_words(term, group, is_number) for term in data.design.terms]
+    random, treatment = data.random, data.treatment.header
     varying = {
+        (False, False): f"The effect of {treatment} was common to all studies",
         (False, True): f"The effect of {treatment} varied at random between studies",
         (True, False): f"The intercept varied at random between studies, and the effect of "
         f"{treatment} was common to all",
         (True, True): f"The intercept and the effect of {treatment} varied at random between "
         "studies, and could be correlated",
     }[random.intercept, random.slope is not None]
+    if random.interaction:
+        varying += f", and the interaction {random.interaction} varied at random between them"
     residual = "All studies shared one" if data.residual == "common" else "Each study had its own"
     return (
         f"A linear mixed model of {data.outcome} was fitted by restricted maximum likelihood. "
-        f"Its fixed part had {listing(terms, most=None)}. {varying}. {residual} residual variance."
+        f"Its fixed part had {fixed_part_in_words(data)}. {varying}. {residual} residual variance."
+    )
+
+
+def fixed_part_in_words(data: ParticipantData) -> str:
+    """The fixed terms, as a list in a sentence."""
+    group = data.random.group
+    is_number = group in data.design.packed.numeric
+    return listing(
+        (_term_in_words(term, group, is_number) for term in data.design.terms), most=None
     )
 
 
@@ -70,6 +82,7 @@ def variance_table(data: ParticipantData, covariance: Floats, variances: Floats)
     """One row for each random effect, and one for each residual variance."""
     names = ["Intercept, between studies"] * data.random.intercept
     names += ["Treatment effect, between studies"] * (data.random.slope is not None)
+    names += ["Interaction, between studies"] * (data.random.interaction is not None)
     if data.residual == "study":
         names += [f"Residual, {label}" for label in data.labels]
     else:
@@ -111,15 +124,26 @@ class MixedFit(Fit):
 
         Fit.__init__(self, inference, data, level)
         self._model = mixed_model(data)
-        self.tau2 = float(self._model.covariance[-1, -1]) if data.random.slope else 0.0
+        self.tau2 = self._variance_of(data.random.slope)
         self.sigma2: Any = float(self._model.variances[0])
         if data.residual == "study":
             self.sigma2 = pd.Series(self._model.variances, index=list(data.labels), name="sigma2")
         self.estimand = "mean effect" if data.random.slope else "common effect"
 
     @property
+    def targets(self) -> tuple[str, ...]:
+        """The treatment, then its interactions."""
+        return tuple(target.name for target in self.data.every_target)
+
+    def _variance_of(self, effect: str | None) -> float:
+        names = self.data.random.names
+        return (
+            float(np.diag(self._model.covariance)[names.index(effect)]) if effect in names else 0.0
+        )
+
+    @property
     def mixedlm(self) -> Any:
-        """The statsmodels ``MixedLM`` results, fitted when first read; None if that fails.
+        """The statsmodels ``MixedLM`` results, before they were polished; None if it fails.
 
         They always have one residual variance, and their standard errors are statsmodels' own.
         """
@@ -175,15 +199,20 @@ class MixedFit(Fit):
                 correlation = covariance[0, 1] / math.sqrt(covariance[0, 0] * self.tau2)
                 text += f"; correlation with the effect {correlation:.3f}"
             lines.append(("Intercept variance", text))
+        if random.interaction:
+            lines.append(
+                ("Interaction's τ²", wording.number(self._variance_of(random.interaction)))
+            )
         if self.data.residual == "common":
             lines.append(("σ²", f"{wording.number(self.sigma2)} (residual variance)"))
-        return lines
+        return [*lines, ("Engine", self._model.engine)]
 
     def extra_blocks(self) -> list[Block]:
+        blocks = further_targets(self, "Interaction")
         if self.data.residual == "common":
-            return []
+            return blocks
         rows = list(zip(self.data.labels, wording.numbers_alike(self.sigma2, 4), strict=True))
-        return [Table(["Study", "Residual variance σ²"], rows)]
+        return [*blocks, Table(["Study", "Residual variance σ²"], rows)]
 
     def notes(self) -> list[str]:
         notes, lengths = [], self._model.solution.lengths
@@ -198,7 +227,13 @@ class MixedFit(Fit):
         if lengths[0] == 0:
             notes.append("The variance between studies is estimated as 0, a valid boundary fit.")
         elif len(self._model.covariance) == 2 and lengths[1] == 0:
-            notes.append("The random intercept and slope are perfectly correlated: a boundary fit.")
+            both = "effects" if self.data.random.interaction else "intercept and slope"
+            notes.append(f"The random {both} are perfectly correlated: a boundary fit.")
+        if self.data.interaction_targets and not self.data.random.interaction:
+            notes.append(
+                "The interaction is taken to be the same in every study. To let it vary, add it to "
+                "the random term, or use model.interaction()."
+            )
         return notes
 
     @coded("few-studies")
@@ -248,6 +283,11 @@ class MixedTFit(MixedFit, NormalFit):
     def _errors_and_df(self) -> tuple[Floats, Floats]:
         errors = self._model.coefficients.std_errors
         return errors, np.full(len(errors), math.inf)
+
+    def target_test(self, target: Target) -> TargetTest:
+        j, (errors, df) = int(np.argmax(target.contrast)), self._errors_and_df()
+        tau2 = self._variance_of(target.name) if target.name in self.data.random.names else None
+        return normal_test(float(self._model.coefficients.estimates[j]), errors[j], df[j], tau2)
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         values, rows = self._model.coefficients.estimates.copy(), []

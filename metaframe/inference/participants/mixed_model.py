@@ -2,6 +2,9 @@
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -37,12 +40,25 @@ def fit_mixedlm(data: ParticipantData, start: Floats) -> Any:
             parameters = MixedLMParams.from_components(np.zeros(model.k_fe), cov_re=start)
             return model.fit(start_params=parameters, reml=True, method="bfgs")
         except Exception:
-            # Whatever went wrong, no result of ours depends on it.
+            # Whatever went wrong, our kernel takes over and the summary says so.
             return None
 
 
 # MixedLM inverts the random effects' covariance, so it must start just off the boundary.
 _NUDGE = 1e-8
+# Beyond these, in studies and in rows × columns², MixedLM takes seconds and much memory.
+_MOST_STUDIES, _LARGEST_DESIGN = 100, 20_000_000
+_replicating = ContextVar("replicating", default=False)
+
+
+@contextmanager
+def replicating() -> Iterator[None]:
+    """Fit by the kernels alone, for simulated data whose estimates no one reads."""
+    token = _replicating.set(True)
+    try:
+        yield
+    finally:
+        _replicating.reset(token)
 
 
 class MixedModel:
@@ -56,6 +72,8 @@ class MixedModel:
         Of the random effects, as the formula orders them.
     variances, shares : numpy.ndarray
         Each study's residual variance and its share of the information, in the labels' order.
+    engine : str
+        What found the variances, in words.
     reduction : Reduction
     reml, reml_without_treatment : Reml
     solution : Solution
@@ -70,6 +88,7 @@ class MixedModel:
 
         parameters = self.reml.search(reduction.response)
         self._mixedlm: list[Any] = []
+        parameters, self.engine = self._by_statsmodels(data, parameters)
         self.solution = solution = self.reml.solution(parameters, reduction.response)
 
         self.estimate = solution.estimate * reduction.unit / reduction.effect_length
@@ -81,7 +100,7 @@ class MixedModel:
         self.shares = solution.shares[as_labelled]
 
     def mixedlm(self, data: ParticipantData) -> Any:
-        """MixedLM's one fit of the model's `data`, made when first asked for; None if it fails."""
+        """MixedLM's one fit of the model's `data`, or None if it fails."""
         if not self._mixedlm:
             self._mixedlm.append(fit_mixedlm(data, self._mixedlm_start()))
         return self._mixedlm[0]
@@ -98,6 +117,27 @@ class MixedModel:
         residuals = np.empty(len(reduction.order))
         residuals[reduction.order] = reduction.noise + reduction.for_participants(errors)
         return reduction.unit * residuals
+
+    def _by_statsmodels(self, data: ParticipantData, searched: Floats) -> tuple[Floats, str]:
+        """MixedLM's variances, polished, and checked against the mode that our search found."""
+        ours, size = "metaframe's REML kernel", len(data.y) * len(data.design.columns) ** 2
+        if self._by_study:
+            return searched, f"{ours}, since MixedLM has only one residual variance"
+        if data.k > _MOST_STUDIES or size > _LARGEST_DESIGN:
+            return searched, f"{ours}, since the design is too large for MixedLM"
+        if _replicating.get():
+            return searched, ours
+        if (found := self.mixedlm(data)) is None:
+            return searched, f"{ours}, since MixedLM failed"
+        back = np.linalg.pinv(self.reduction.rescaling) / self.reduction.unit
+        (first, cross), (_, second) = back @ np.asarray(found.cov_re) @ back.T
+        with np.errstate(all="ignore"):
+            rest = np.sqrt(np.maximum(second - cross**2 / first, 0))
+            log_variance = np.log(found.scale / self.reduction.unit**2)
+            start = np.array([np.sqrt(first), cross / np.sqrt(first), rest, log_variance])
+        if not np.isfinite(start).all() or (best := self.reml.polished(start, searched)) is None:
+            return searched, f"{ours}, since MixedLM stopped short of the maximum"
+        return best, "statsmodels MixedLM, polished and checked"
 
     def _mixedlm_start(self) -> Floats:
         """The random effects' covariance in units of σ², fitted with one σ² as MixedLM has."""

@@ -13,8 +13,10 @@ from metaframe._support import wording
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Alternative, Flags, Floats
 from metaframe.data.participants import ParticipantData
+from metaframe.data.targets import Target
 from metaframe.errors import coded, warn
 from metaframe.inference.base import Inference
+from metaframe.inference.fit import TargetTest
 from metaframe.inference.normal import critical_value
 from metaframe.inference.participants.mixed_fit import TRAN_2025, MixedFit
 from metaframe.inference.participants.mixed_model import MixedModel
@@ -181,6 +183,12 @@ class ParticipantPermutationFit(MixedFit):
     def available_plots(self) -> dict[str, Plot]:
         drawn = permutation_plot(self.null_distribution, self.observed_statistic)
         return {**super().available_plots(), "permutation": drawn}
+
+    def target_test(self, target: Target) -> TargetTest:
+        # The interaction takes the treatment's place, so the null model keeps the main effect.
+        fit = type(self)(self.inference, self.data.testing(target), self.level, self._options)
+        tests = fit.analysis_estimate(), fit.analysis_pvalue, fit.analysis_interval
+        return TargetTest(*tests, *fit.error_and_statistic())
 
     def observed_statistic(self, null: float | None = None) -> float:
         """The t statistic of the data, for a null value. The default is no effect."""

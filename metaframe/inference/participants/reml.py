@@ -9,7 +9,13 @@ from metaframe._support.types import Floats
 from metaframe.errors import DataError
 from metaframe.inference.participants.reduction import Reduction
 from metaframe.kernels.participants import dense_ratio, diagonal_ratio
-from metaframe.kernels.participants.any_model import deviance, fit_many, steps_per_fit
+from metaframe.kernels.participants.any_model import (
+    SAME_MODE,
+    descend,
+    deviance,
+    fit_many,
+    steps_per_fit,
+)
 
 # Cholesky factors to start from, each with the power of the spread between studies that scales it.
 _STARTS = {
@@ -91,10 +97,21 @@ class Reml:
             return np.array([np.sqrt(found[0]), 0, 0, np.log(found[1])])
         return found
 
+    def polished(self, start: Floats, rival: Floats) -> Floats | None:
+        """The mode nearest to `start`, to full precision; None if `rival` is a higher one."""
+        response, within, point = self.reduction.response, self.reduction.within, start.copy()
+        scratch = self._scratch()
+        value = descend(point, self._model, response, within, *scratch)[0]
+        best = deviance(rival, self._model, response, within, np.empty(len(rival)), *scratch)[0]
+        return point if value <= best + SAME_MODE else None
+
+    def _scratch(self) -> tuple[Floats, Floats]:
+        g, size = self._design.shape
+        return np.empty((g + 1, size)), np.empty((len(self.reduction.counts), 8))
+
     def solution(self, parameters: Floats, response: Floats) -> Solution:
         """The fit at these parameters."""
-        (g, size), edges = self._design.shape, self.reduction.edges
-        work, blocks = np.empty((g + 1, size)), np.empty((len(edges) - 1, 8))
+        edges, (work, blocks) = self.reduction.edges, self._scratch()
         gradient = np.empty(len(parameters))
         _, estimate, error = deviance(
             parameters, self._model, response, self.reduction.within, gradient, work, blocks

@@ -60,7 +60,7 @@ def brief_summary(fit: Fit) -> Summary:
 
 def overall_table(fits: Sequence[Fit]) -> pd.DataFrame:
     """One row for each fit's effect on the natural scale; of several, one for each ``target``."""
-    each = [fit[name] for name in fits[0].targets for fit in fits]
+    each = [fit[name] for name in _main_names(fits[0]) for fit in fits]
     rows = [
         (
             fit.inference.label,
@@ -82,8 +82,28 @@ def export_table(fit: Fit) -> pd.DataFrame:
     """The rows of a fit's CSV and JSON."""
     if fit.data.lists_coefficients:
         return fit.tidy().assign(**fit_facts(fit))
-    facts = pd.DataFrame([fit_facts(fit[name]) for name in fit.targets])
-    return overall_table([fit]).join(facts)
+    each = [fit[name] for name in fit.targets]
+    table = pd.concat([overall_table([one]) for one in each], ignore_index=True)
+    table = table.join(pd.DataFrame(map(fit_facts, each)))
+    if not fit.data.has_one_target:
+        table.insert(0, "target", fit.targets)
+    elif len(each) > 1:
+        table["target"] = fit.targets
+    return table
+
+
+def _main_names(fit: Fit) -> list[str]:
+    return [target.name for target in fit.data.targets]
+
+
+def further_targets(fit: Fit, heading: str) -> list[Block]:
+    """A table of the targets that a fit names beyond the data's main ones."""
+    rows = []
+    for name in fit.targets[len(fit.data.targets) :]:
+        (row,) = overall_table([fit[name]]).itertuples()
+        rows.append([name, *result_cells(row, fit[name].data)])
+    header = [heading, "Estimate", f"{wording.percent(fit.level)} CI", "p"]
+    return [Table(header, rows)] if rows else []
 
 
 def fit_facts(fit: Fit) -> dict[str, Any]:

@@ -112,35 +112,60 @@ _MAX_STEPS = 1_000
 # A descent ends when it expects to gain less deviance than this.
 _CONVERGED = 1e-15
 # A later start must gain this much to count as another mode.
-_SAME_MODE = 1e-7
+SAME_MODE = 1e-7
+
+
+# With more parameters than this, BFGS keeps its latest updates in place of a square matrix.
+_MOST_DENSE, _UPDATES = 24, 40
 
 
 @kernel
+def times_inverse(inverse: Floats, used: int, vector: Floats, out: Floats) -> None:
+    """Multiply by BFGS's matrix: a square one, or a diagonal above `used` pairs of rows a, b.
+
+    Each pair adds ab′ + ba′.
+    """
+    n = len(vector)
+    for j in range(n):
+        total = 0.0
+        for m in range(n if n <= _MOST_DENSE else 0):
+            total += inverse[j, m] * vector[m]
+        out[j] = total if n <= _MOST_DENSE else inverse[0, j] * vector[j]
+    for row in range(1, 2 * used, 2):
+        first = second = 0.0
+        for j in range(n):
+            first += inverse[row, j] * vector[j]
+            second += inverse[row + 1, j] * vector[j]
+        for j in range(n):
+            out[j] += inverse[row, j] * second + inverse[row + 1, j] * first
+
+
+@deferred_kernel(lambda point, model, *_: steps_per_fit(model, len(point)) / 10)
 def descend(
     point: Floats, model: Model, response: Floats, within: Floats, work: Floats, blocks: Floats
 ) -> tuple[float, float]:
     """Move `point` to a minimum by BFGS. Return the deviance and t there, or infinity and NaN."""
     counts, n = model[3], len(point)
     gradient, trial, trial_gradient = np.empty(n), np.empty(n), np.empty(n)
-    step, image, inverse = np.empty(n), np.empty(n), np.zeros((n, n))
+    step, image, change = np.empty(n), np.empty(n), np.zeros(n)
+    dense, used = n <= _MOST_DENSE, 0
+    inverse = np.zeros((n, n)) if dense else np.empty((1 + 2 * _UPDATES, n))
     typical = 0.0
     for i in range(len(counts)):
         j = 3 if n == 4 else 3 + i
-        inverse[j, j] += counts[i]
+        change[j] += counts[i]
         typical += math.exp(point[j]) / len(counts)
     for j in range(n):
         spread = typical + point[0] ** 2 if j == 0 else typical + point[1] ** 2 + point[2] ** 2
-        inverse[j, j] = spread / (2 * len(counts)) if j < 3 else 1 / inverse[j, j]
+        inverse[j if dense else 0, j] = spread / (2 * len(counts)) if j < 3 else 1 / change[j]
 
     value, estimate, error = deviance(point, model, response, within, gradient, work, blocks)
     for _ in range(_MAX_STEPS):
         gain = 0.0
+        times_inverse(inverse, used, gradient, step)
         for j in range(n):
-            total = 0.0
-            for m in range(n):
-                total -= inverse[j, m] * gradient[m]
-            step[j] = total
-            gain -= total * gradient[j]
+            gain += step[j] * gradient[j]
+            step[j] = -step[j]
         if abs(gain) < _CONVERGED:
             return value, estimate / error
         # Near the minimum the deviance is flat to rounding, and the gradient alone leads.
@@ -156,29 +181,32 @@ def descend(
                 return (value, estimate / error) if abs(gain) < 1e-8 else (math.inf, math.nan)
         value, estimate, error = found
         curvature = weighted = 0.0
+        used %= _UPDATES
         for j in range(n):
-            step[j] *= length
-            total = 0.0
-            for m in range(n):
-                total += inverse[j, m] * (trial_gradient[m] - gradient[m])
-            image[j] = total
-            curvature += step[j] * (trial_gradient[j] - gradient[j])
-            weighted += total * (trial_gradient[j] - gradient[j])
-        for j in range(n):
+            step[j], change[j] = length * step[j], trial_gradient[j] - gradient[j]
             point[j], gradient[j] = trial[j], trial_gradient[j]
-            for m in range(n):
-                if curvature > 1e-3 * length * length * gain:
-                    outer = (1 + weighted / curvature) * step[j] * step[m]
-                    inverse[j, m] += (outer - image[j] * step[m] - step[j] * image[m]) / curvature
-                else:
-                    # The surface is flat or concave along this step: go further next time.
-                    inverse[j, m] += step[j] * step[m] / (length * length * gain)
+        times_inverse(inverse, used, change, image)
+        for j in range(n):
+            curvature += step[j] * change[j]
+            weighted += image[j] * change[j]
+        for j in range(n):
+            if curvature > 1e-3 * length * length * gain:
+                image[j] = ((1 + weighted / curvature) * step[j] / 2 - image[j]) / curvature
+            else:
+                # The surface is flat or concave along this step: go further next time.
+                image[j] = step[j] / (2 * length * length * gain)
+        for j in range(n):
+            for m in range(n if dense else 0):
+                inverse[j, m] += step[j] * image[m] + image[j] * step[m]
+            if not dense:
+                inverse[1 + 2 * used, j], inverse[2 + 2 * used, j] = step[j], image[j]
+        used += 0 if dense else 1
     return math.inf, math.nan
 
 
 def steps_per_fit(model: Model, n_parameters: int) -> int:
     """Roughly how many inner-loop passes the descents of one fit take."""
-    return 100 * (steps_per_deviance(model) + 3 * n_parameters**2)
+    return 100 * (steps_per_deviance(model) + 3 * n_parameters * min(n_parameters, _MOST_DENSE))
 
 
 @deferred_kernel(lambda rows, _, model, *rest: len(rows) * steps_per_fit(model, rest[-1].shape[1]))
@@ -220,7 +248,7 @@ def fit_many(
                 else:
                     point[j] = math.log(pooled if len(point) == 4 else squares[j - 3] / df[j - 3])
             value, statistic = descend(point, model, response, squares, work, blocks)
-            if value < best - _SAME_MODE:
+            if value < best - SAME_MODE:
                 best, out[row, 0] = value, statistic
                 for j in range(len(point)):
                     out[row, 1 + j] = point[j]
