@@ -17,25 +17,44 @@ KINDS = {
         lambda: mf.datasets.periodontal().iloc[::4],
     ),
 }
+# These have tests of their own, and join the others only to try every follow-up.
+MORE_KINDS = {
+    "network": ("odds_ratio(quit, n) ~ network(treatment)", lambda: mf.datasets.smoking().head(22)),
+    "accuracy": ("accuracy(tp, fp, fn, tn) ~ 1", lambda: mf.datasets.telomerase().head(5)),
+    "binary": (
+        "pancreatitis ~ arm + age + C(site) + (0 + arm | site)",
+        mf.datasets.indomethacin,
+        {"family": "binomial"},
+    ),
+    "survival": (
+        "Surv(days, infection) ~ arm + (0 + arm | hospital_group)",
+        mf.datasets.interferon,
+    ),
+    "crossed": (
+        "effect(yi, var=vi) ~ 1 + (1 | paper) + (1 | task)",
+        lambda: random_table(1).pipe(lambda table: table.assign(task=table.index % 5)),
+    ),
+}
 
 
 @functools.cache
 def model_of(kind):
-    formula, load = KINDS[kind]
+    formula, load, *options = (KINDS | MORE_KINDS)[kind]
     with ignoring_warnings():
-        return mf.MetaModel(formula, load())
+        return mf.MetaModel(formula, load(), **dict(*options))
 
 
 def quick(strategy):
     small = {"n": 400, "draws": 1_000}
     sizes = {f.name: small[f.name] for f in dataclasses.fields(strategy) if f.name in small}
-    return strategy(**sizes)
+    # Few studies need not have a p-value in every step.
+    return strategy(weights=0.5) if strategy is mf.Selection else strategy(**sizes)
 
 
-def cases():
+def cases(kinds=KINDS):
     return [
         (kind, inference)
-        for kind in KINDS
+        for kind in kinds
         for inference in map(quick, built_in_strategies())
         if inference.obstacle(model_of(kind).data) is None
     ]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from tests.every_strategy import cases, fit_case
+from tests.every_strategy import KINDS, MORE_KINDS, cases, fit_case
 from tests.support import ignoring_warnings
 
 # Each is tried on every fit, also where its class does not define it.
@@ -20,7 +20,7 @@ ASKED = (
 SLOW = {"report", "plot", "cumulative", "conservatism", "over_rho", "ranks"}
 REMEDY = re.compile(r"\b([Uu]se|Fit|Give|give|Pick|Write|Put|Leave|Try|needs|Check|Add|takes)\b")
 ARGUMENTS = {"test_interval": (0.5, 0.9), "in_units": (10,), "sensitivity": ({"Usual": mf.Wald()},)}
-ARGUMENTS |= {"to_excel": ("fit.xlsx",)}
+ARGUMENTS |= {"to_excel": ("fit.xlsx",), "predictive_values": (0.1,)}
 
 
 def outcome(fit, name):
@@ -33,7 +33,9 @@ def outcome(fit, name):
     return member(*ARGUMENTS.get(name, ()))
 
 
-@pytest.mark.parametrize("case", cases(), ids=lambda case: f"{case[0]}-{type(case[1]).__name__}")
+@pytest.mark.parametrize(
+    "case", cases(KINDS | MORE_KINDS), ids=lambda case: f"{case[0]}-{type(case[1]).__name__}"
+)
 def test_no_member_fails_in_another_librarys_way(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with ignoring_warnings():

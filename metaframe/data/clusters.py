@@ -347,7 +347,8 @@ class CrossedData(ClusteredData):
         """The effects with only some nested levels."""
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         index = self.study_index if self.rho or self.blocks else chain[0].groups
-        return ClusteredData(**own | {"levels": chain, "study_index": index})
+        own.update(levels=chain, study_index=index)
+        return ClusteredData(**own)
 
     def facts(self) -> list[tuple[str, str]]:
         levels = [

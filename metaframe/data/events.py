@@ -140,4 +140,4 @@ def kaplan_meier(time: Floats, event: Floats) -> tuple[Floats, Floats]:
     """The distinct times, and the share still free of the event just after each."""
     times, place, leaving = np.unique(time, return_inverse=True, return_counts=True)
     hazards: Floats = np.bincount(place, event).astype(float) / np.cumsum(leaving[::-1])[::-1]
-    return times, np.cumprod(1 - hazards)
+    return times, np.cumprod(1 - hazards, dtype=float)

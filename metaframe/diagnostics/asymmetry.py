@@ -17,6 +17,7 @@ from metaframe.errors import DataError, NotApplicableError
 from metaframe.inference.base import run
 from metaframe.inference.clusters.robust import Robust
 from metaframe.inference.fit import Fit, follow_up
+from metaframe.inference.heterogeneity import estimate_tau2
 from metaframe.inference.normal import coefficient_row, critical_value
 from metaframe.inference.selection.pet_peese import with_column
 from metaframe.report.blocks import Block, Facts
@@ -155,12 +156,22 @@ def small_study_test(fit: Fit, method: str | None = None) -> SmallStudyTest:
         slope, statistic, df, p, how = _within_model(fit, data, method, found)
     else:
         _check_size(method, rows.design.matrix[used], found.smallness[used])
+        if method == "pustejovsky":
+            found = _with_heterogeneity(rows, found)
         test = _rank_test if method == "begg" else _weighted_test
         kept = found._replace(**{name: getattr(found, name)[used] for name in found._fields[:3]})
         slope, statistic, df, p, how = test(kept, rows.design.matrix[used])
     facts = [("Method", how), *(fact for fact in data_facts(data) if fact[0] != "Scale")]
     notes = _notes(method, data, rows, used, df)
     return SmallStudyTest(method, _NAMES[method], slope, statistic, df, p, facts, notes)
+
+
+def _with_heterogeneity(rows: StudyData, found: _Regression) -> _Regression:
+    """SMDs are so often heterogeneous that weights without τ² double the test's false alarms."""
+    sized = replace(rows, v=1 / found.weights)
+    tau2 = estimate_tau2(with_column(sized, "Smallness", found.smallness, "This test"), "REML")
+    words = f"{found.words}, with random effects (REML) and Hartung and Knapp's test"
+    return found._replace(weights=1 / (sized.v + tau2), words=words)
 
 
 def _check_size(method: str, design: Floats, smallness: Floats) -> None:

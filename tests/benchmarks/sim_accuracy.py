@@ -21,11 +21,12 @@ from tests.benchmarks.tails import always, recommended, show, tails
 GLMER = """
 one <- function(d) {{
   warned <- FALSE
+  note <- function(w) {{ warned <<- TRUE; invokeRestart("muffleWarning") }}
   long <- with(d, data.frame(id = seq_along(tp), side = rep(c("a", "b"), each = nrow(d)),
                              right = c(tp, tn), wrong = c(fn, fp)))
-  fit <- tryCatch(withCallingHandlers(
-    suppressMessages(coef(summary(glmer(cbind(right, wrong) ~ 0 + side + (0 + side | id), long,
-    binomial)))), warning = function(w) {{ warned <<- TRUE; invokeRestart("muffleWarning") }}), error = function(e) NULL)
+  f <- cbind(right, wrong) ~ 0 + side + (0 + side | id)
+  fitted <- function() suppressMessages(coef(summary(glmer(f, long, binomial))))
+  fit <- tryCatch(withCallingHandlers(fitted(), warning = note), error = function(e) NULL)
   if (is.null(fit)) return(c(1, 0, NA))
   c(0, warned, mean(abs(fit[, 1] - c(d$first[1], d$second[1])) < 1.96 * fit[, 2]))
 }}

@@ -48,6 +48,10 @@ write_json(list(
     list(table = d, peters = bias(m, "Peters"), harbord = bias(m, "Harbord"),
          deeks = bias(update(m, sm = "DOR"), "Deeks"), harbord_rr = harbord_rr(d))
   }),
-  means = list(table = means, pustejovsky = bias(
-    with(means, metacont(n1i, m1i, sd1i, n2i, m2i, sd2i, sm = "SMD", exact.smd = TRUE)), "Pustejovsky"))
+  means = list(table = means, pustejovsky = with(means, {
+    g <- escalc("SMD", m1i = m1i, sd1i = sd1i, n1i = n1i, m2i = m2i, sd2i = sd2i, n2i = n2i)$yi
+    v <- 1 / n1i + 1 / n2i
+    m <- rma(g, v, mods = ~ sqrt(v), test = "knha", control = list(threshold = 1e-12))
+    c(m$zval[2], m$pval[2])
+  }))
 ), "selection.json", digits = NA, dataframe = "columns", na = "null")

@@ -146,7 +146,7 @@ def fit_bivariate(data: AccuracyData, design: Floats | None = None) -> Bivariate
     n_nodes = _FINEST if max(abs(best[-3]), math.hypot(*best[-2:])) > _WIDE else _FINE
     best, most = climb(partial(propose, n_nodes), best)
     back, (first, cross, second) = (
-        np.kron(np.eye(2), back),
+        np.kron(np.eye(2), back).astype(float),
         np.where(abs(best[-3:]) < 1e-3, 0, best[-3:]),
     )
     factor = np.array([[first, 0], [cross, second]])

@@ -176,7 +176,8 @@ class BivariateFit(AccuracyFit):
     def _region(self, row: Floats, new_study: bool) -> Floats:
         both, angles = np.kron(np.eye(2), row), np.linspace(0, 2 * math.pi, 721)
         if self._perfect.any():
-            side = [t for t in self.data.targets if len(t.sides) == 1 and (t.rows == row).all()]
+            targets: Any = self.data.targets
+            side = [t for t in targets if len(t.sides) == 1 and (t.rows == row).all()]
             return joint_box(
                 [self.target_test(target) for target in side[:2]], self.level, new_study
             )
@@ -209,7 +210,7 @@ class BivariateFit(AccuracyFit):
             at = at if rest.size else at[2:]
         else:
             own = self.coefficients[at]
-            statistic = own @ np.linalg.solve(self.covariance[np.ix_(at, at)], own)
+            statistic = float(own @ np.linalg.solve(self.covariance[np.ix_(at, at)], own))
         p = float(special.chdtrc(len(at), statistic))
         return moderators.ModeratorTest(float(statistic), len(at), math.inf, p)
 
@@ -232,7 +233,8 @@ class BivariateFit(AccuracyFit):
         if newdata is not None:
             frame = new_frame(newdata)
             rows, index = encode_new_rows(self.data.design, frame), frame.index
-        critical, table = critical_value(self._level_or_own(level), math.inf), {}
+        critical = critical_value(self._level_or_own(level), math.inf)
+        table: dict[str, Floats] = {}
         for side, own, block in zip(
             SIDES, self.coefficients.reshape(2, -1), self._blocks(), strict=True
         ):

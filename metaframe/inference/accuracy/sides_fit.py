@@ -149,9 +149,8 @@ def _quantiles(distribution: Any) -> Floats:
         (distribution.limit(2e-4, s) for s in (-1, 1)),
     )
     unit = (high - low) / 50
-    grid = centre + unit * np.sinh(
-        np.linspace(*np.arcsinh((np.array([low, high]) - centre) / unit), 801)
-    )
+    start, stop = math.asinh((low - centre) / unit), math.asinh((high - centre) / unit)
+    grid = centre + unit * np.sinh(np.linspace(start, stop, 801))
     masses = distribution.density((grid[1:] + grid[:-1]) / 2) * np.diff(grid)
     below = 2e-4 + (1 - 4e-4) * np.r_[0, np.cumsum(masses)] / masses.sum()
     return np.interp((np.arange(_QUANTILES) + 0.5) / _QUANTILES, below, grid)

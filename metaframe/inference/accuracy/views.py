@@ -106,7 +106,7 @@ def _draw_forests(
     figure = canvas.new_figure(width / 72, (bottom + 3 * _LINE) / 72)
     ax = figure.add_axes((0, 0, 1, 1), xticks=[], yticks=[], frame_on=False)
     ax.set(xlim=(0, width), ylim=(bottom + 3 * _LINE, 0))
-    write = partial(ax.text, va="center", fontsize=_FONT, **canvas.LITERAL)
+    write: Any = partial(ax.text, va="center", fontsize=_FONT, **canvas.LITERAL)
     write(_GAP, _LINE, one_line(title or ""), weight="bold")
     write(_GAP, bottom + 2.1 * _LINE, method_words(fit))
     ax.plot([_GAP, width - _GAP], [top + _LINE / 2] * 2, color=canvas.INK, lw=0.6)
@@ -153,7 +153,9 @@ def _draw_roc(fit: Any, ax: Axes | None, title: str | None = None) -> Figure:
         own = members & both
         style: dict[str, Any] = {"facecolors": "none", "edgecolors": colour, "alpha": 0.6}
         sizes, name = 12 + 130 * areas[own] / areas.max(), one_line(group) or "Study"
-        ax.scatter(*seen[own, ::-1].T, sizes, marker=marker, label=name, clip_on=False, **style)
+        ax.scatter(
+            seen[own, 1], seen[own, 0], sizes, marker=marker, label=name, clip_on=False, **style
+        )
         if not data.groups:
             continue
         first = members is next(iter(groups.values()))

@@ -150,7 +150,7 @@ class SelectionFit(AdjustedFit):
         def excess(null: float) -> float:
             return -side * self._signed_root(row, null) - critical
 
-        inside, error = row @ peak.point, math.sqrt(row @ peak.covariance @ row)
+        inside, error = float(row @ peak.point), math.sqrt(row @ peak.covariance @ row)
         step = side * min(1.1 * critical * error, 2 * unit)
         ends = bracket(
             lambda null: excess(null) < 0, inside, step, inside + side * _FARTHEST * unit
@@ -256,7 +256,7 @@ def _draw(
     name = f"{wording.percent(fit.level)} CI"
     ax.fill_between(table["strength"], *band, color=canvas.ACCENT, alpha=0.18, lw=0, label=name)
     ax.plot(table["strength"], table["estimate"], "o-", color=canvas.ACCENT, ms=4, label="Estimate")
-    ax.axhline(scale.null, color=canvas.INK, lw=0.8)
+    ax.axhline(scale.null or 0, color=canvas.INK, lw=0.8)
     ax.set_xscale("log")
     ax.set_xticks(table["strength"], [f"{each:g}" for each in table["strength"]])
     ax.minorticks_off()

@@ -64,16 +64,14 @@ class StepModel:
         variances = self._v + tau**2
         spreads, left = np.sqrt(variances), self._y - means
         # The chance of each step or a more significant one, and its slopes.
-        z = [(side * means[:, None] - self._cuts) / spreads[:, None] for side in self._sides]
-        densities = [np.exp(-each * each / 2) / _ROOT_TWO_PI for each in z]
-        beyond = sum(map(special.ndtr, z))
+        z = (np.multiply.outer(self._sides, means[:, None]) - self._cuts) / spreads[:, None]
+        densities = np.exp(-z * z / 2) / _ROOT_TWO_PI
+        beyond = special.ndtr(z).sum(axis=0)
         drops = (weights[:, :-1] - weights[:, 1:])[:, :, None]
         chances = np.maximum(np.diff(beyond, axis=1, prepend=0, append=1), 0)
         totals = (weights[:, :, None] * chances).sum(axis=1)
-        by_mean = sum(s * drops * d for s, d in zip(self._sides, densities, strict=True)).sum(
-            axis=1
-        )
-        by_spread = sum(drops * d * each for d, each in zip(densities, z, strict=True)).sum(axis=1)
+        by_mean = (drops * np.tensordot(self._sides, densities, 1)).sum(axis=1)
+        by_spread = (drops * densities * z).sum(axis=(0, 2))
         values = np.log(weights) @ self.counts
         values -= (np.log(totals * spreads) + left**2 / (2 * variances)).sum(axis=1)
         slopes = np.empty(points.shape)
@@ -88,7 +86,8 @@ class StepModel:
 
     def maximum(self, start: Floats, free: Floats) -> Peak:
         """Climb along the rows of `free`, by Newton's method with a differenced gradient."""
-        nudges, n, last = _NUDGE * np.r_[free, -free, 0 * free[:1]], len(free), []
+        nudges, n = _NUDGE * np.r_[free, -free, 0 * free[:1]], len(free)
+        last: list[Floats] = []
 
         def propose(point: Floats) -> tuple[float, Floats, float]:
             with np.errstate(all="ignore"):
