@@ -100,6 +100,7 @@ class AccuracyData(ModelData):
     zero_cells: ZeroCells
 
     table_note: ClassVar[str] = "Each study's table; its result is its diagnostic odds ratio."
+    scales_in_words: ClassVar[str] = "logit for sensitivity and specificity, and log for ratios"
 
     @property
     def cells(self) -> Floats:
@@ -117,6 +118,8 @@ class AccuracyData(ModelData):
 
         There are none if a moderator is continuous, or if there are many.
         """
+        if not self.has_moderators:
+            return {"": np.ones(self.k, dtype=bool)}
         distinct, places = np.unique(self.design.matrix, axis=0, return_inverse=True)
         if len(distinct) > _MOST_GROUPS or not np.isin(distinct, (0, 1)).all():
             return {}
@@ -124,9 +127,9 @@ class AccuracyData(ModelData):
         for i in sorted(range(len(distinct)), key=lambda i: tuple(distinct[i, ::-1])):
             members = places.ravel() == i
             own = columns[members].drop_duplicates()
-            if len(own) > 1 and columns.shape[1]:
+            if len(own) > 1:
                 return {}
-            found[", ".join(map(arm_name, own.iloc[0])) if columns.shape[1] else ""] = members
+            found[", ".join(map(arm_name, own.iloc[0]))] = members
         return found
 
     @cached_property

@@ -69,6 +69,8 @@ class ModelData(ABC):
     # The independent unit, which `labels` names and refits leave out.
     unit: ClassVar[tuple[str, str]] = ("study", "studies")
     table_note: ClassVar[str] = "The data of each study."
+    # What a summary says of the scale, if the targets have several.
+    scales_in_words: ClassVar[str] = ""
     plot_kinds: ClassVar[tuple[str, ...]] = ()
     # Whether rows of aggregate data share clusters, so that they are not independent.
     clustered: ClassVar[bool] = False

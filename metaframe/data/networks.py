@@ -1,6 +1,7 @@
 """A network of treatments, and the meta-regression that it amounts to."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,6 +24,7 @@ from metaframe.data.targets import Target
 from metaframe.data.yardsticks import Yardstick, yardstick_of
 from metaframe.errors import UnknownTargetError
 
+_NOTHING = re.compile(r"no[ _-](contact|treatment|intervention|therapy)$", re.IGNORECASE)
 _MERGED = {
     "events": "their counts were added",
     "m": "their means and SDs were pooled, by the Cochrane Handbook's rule",
@@ -66,7 +68,10 @@ def parts_of(trials: Sequence[Trial]) -> list[list[str]]:
 def usual_reference(trials: Sequence[Trial]) -> str:
     """A treatment named like a control, or else the one in most studies."""
     uses = Counter(name for trial in trials for name in trial.treatments)
-    return min(uses, key=lambda name: (control_likeness(name) < SURE, -uses[name], name))
+    likeness = {
+        name: max(control_likeness(name), SURE * bool(_NOTHING.match(name))) for name in uses
+    }
+    return min(uses, key=lambda name: (likeness[name] < SURE, -uses[name], name))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -28,7 +28,7 @@ def data_facts(data: ModelData) -> list[tuple[str, str]]:
         *data.size_facts(),
         *(("Rows where", each.describe()) for each in data.filters),
         *data.facts(),
-        ("Scale", scale),
+        ("Scale", data.scales_in_words or scale),
     ]
 
 

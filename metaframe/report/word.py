@@ -27,7 +27,10 @@ def as_word(paper: Paper) -> bytes:
     document.add_paragraph(_text(paper.kicker), "Subtitle")
     if paper.opening:
         document.add_paragraph(_text(paper.opening))
-    for section in paper.sections:
+    for number, section in enumerate(paper.sections):
+        if paper.landscape and number == 1:
+            # Only the opening table is wide.
+            writer.lay_out(document.add_section(), landscape=False)
         writer.section(section, 1)
     content = io.BytesIO()
     document.save(content)
@@ -41,17 +44,11 @@ def _text(text: str) -> str:
 class _Writer:
     def __init__(self, landscape: bool) -> None:
         import docx
-        from docx.enum.section import WD_ORIENT
         from docx.enum.style import WD_STYLE_TYPE
         from docx.shared import Inches, Pt
 
         self.document: Any = docx.Document()
-        page, (width, height) = self.document.sections[0], _PAGE[:: -1 if landscape else 1]
-        page.orientation = WD_ORIENT.LANDSCAPE if landscape else WD_ORIENT.PORTRAIT
-        page.page_width, page.page_height = Inches(width), Inches(height)
-        page.left_margin = page.right_margin = Inches(_MARGIN)
-        page.top_margin = page.bottom_margin = Inches(_MARGIN)
-        self._width, self._height = width - 2 * _MARGIN, height - 2 * _MARGIN
+        self.lay_out(self.document.sections[0], landscape)
         styles = self.document.styles
         styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10.5)
         styles["Normal"].paragraph_format.space_after = Pt(6)
@@ -69,6 +66,17 @@ class _Writer:
             layout.space_after = layout.space_before = Pt(1.5)
             self._cells[bold, alignment == 2] = style.style_id
         styles["List Continue"].paragraph_format.first_line_indent = Inches(-0.25)
+
+    def lay_out(self, page: Any, landscape: bool) -> None:
+        from docx.enum.section import WD_ORIENT
+        from docx.shared import Inches
+
+        width, height = _PAGE[:: -1 if landscape else 1]
+        page.orientation = WD_ORIENT.LANDSCAPE if landscape else WD_ORIENT.PORTRAIT
+        page.page_width, page.page_height = Inches(width), Inches(height)
+        page.left_margin = page.right_margin = Inches(_MARGIN)
+        page.top_margin = page.bottom_margin = Inches(_MARGIN)
+        self._width, self._height = width - 2 * _MARGIN, height - 2 * _MARGIN
 
     def section(self, section: Section, level: int) -> None:
         if not section.parts and not section.sections:

@@ -18,7 +18,7 @@ from metaframe.data.event_regression import climb, inverse
 # Nodes in each dimension: few to find the peak, then many; more still if the studies vary widely.
 _ROUGH, _FINE, _FINEST, _WIDE = 5, 17, 41, 1.3
 _STARTS = ((0.7, 0.0, 0.7), (1.0, -1.0, 0.2), (1.0, 1.0, 0.2))
-# With fewer studies, or on the boundary, the likelihood may have a peak at each end of ρ's range.
+# With fewer studies, or twice as many on the boundary, there may be a peak at each of ρ = ±1.
 _ONE_PEAK = 10
 _STUDIES_AT_ONCE = 200
 
@@ -139,7 +139,7 @@ def fit_bivariate(data: AccuracyData, design: Floats | None = None) -> Bivariate
     logits = np.log((data.right + 0.5) / (data.sizes - data.right + 0.5))
     means = (logits.T @ basis / data.k).ravel()
     best, most = climb(partial(propose, _ROUGH), np.r_[means, _STARTS[0]])
-    if data.k < _ONE_PEAK or min(abs(best[-3]), abs(best[-1])) < 0.1:
+    if data.k < _ONE_PEAK * (1 + (min(abs(best[-3]), abs(best[-1])) < 0.1)):
         for start in _STARTS[1:]:
             point, value = climb(partial(propose, _ROUGH), np.r_[means, start])
             best, most = (point, value) if value > most + 1e-4 else (best, most)

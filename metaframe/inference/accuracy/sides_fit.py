@@ -1,5 +1,6 @@
 """Sensitivity and specificity, each fitted by itself as a proportion."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any

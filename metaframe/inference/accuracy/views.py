@@ -168,10 +168,9 @@ def _draw_roc(fit: Any, ax: Axes | None, title: str | None = None) -> Figure:
                 name = f"{level} {kind} region" * first
                 ax.plot(*outline[:, ::-1].T, dashes, color=colour, lw=1.1, label=name)
         if curve is not None and own.any():
-            x, beta = (
-                np.linspace(seen[own, 1].min(), seen[own, 1].max(), 400),
-                curve[in_group("beta", group)],
-            )
+            # A study with no false positive stands at half of one, or the curve would fall to 0.
+            span = np.clip(data.right[own, 1], 0.5, data.sizes[own, 1] - 0.5) / data.sizes[own, 1]
+            x, beta = np.linspace(span.min(), span.max(), 400), curve[in_group("beta", group)]
             y = curve[in_group("Lambda", group)] * math.exp(-beta / 2) - special.logit(
                 x
             ) * math.exp(-beta)

@@ -32,7 +32,11 @@ def normal_effects(data: StudyData) -> str:
 
 def guarantee(data: StudyData) -> str:
     """The guarantee of a method that is exact for known variances."""
-    small = data.measure not in _GIVEN and data.n is not None and data.n.min() < _LARGE_STUDY
+    estimated = data.measure not in _GIVEN or data.people is not None
+    small = estimated and data.n is not None and data.n.min() < _LARGE_STUDY
+    if data.people is not None and data.measure == "ratio":
+        # A regression's ratio is only as normal as its events are many.
+        small = True
     return "approximate" if small or bias_adds_up(data) else exact_unless_sparse(data)
 
 

@@ -183,6 +183,7 @@ class LikelihoodTest:
         self._profile = Profile(layout, data.y, bound)
         self._calibration = Calibration(layout, bound, int(draws), int(seed))
         self.estimate, self.tau2 = self._profile.estimate, self._profile.tau2
+        self._intervals: dict[float, tuple[float, float]] = {}
         self.is_damped = bool(layout.damped[0] > layout.v[0]) and bound > 0
 
     def critical(self, level: float) -> float:
@@ -191,8 +192,10 @@ class LikelihoodTest:
 
     def interval(self, level: float) -> tuple[float, float]:
         """The values that are accepted."""
-        critical = self.critical(level)
-        return self._profile.limit(critical, -1), self._profile.limit(critical, 1)
+        if level not in self._intervals:
+            critical, limit = self.critical(level), self._profile.limit
+            self._intervals[level] = limit(critical, -1), limit(critical, 1)
+        return self._intervals[level]
 
     def pvalue(self, null: float, alternative: Alternative) -> float:
         """The null distribution is symmetric, so each side has half of the two-sided p-value."""

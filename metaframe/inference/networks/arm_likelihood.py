@@ -18,7 +18,7 @@ from metaframe.data.networks import NetworkData, arm_contrasts
 from metaframe.errors import DataError
 from metaframe.inference.bayes.normal_posterior import Marginals, NormalMixture, covariance_root
 from metaframe.inference.priors import Prior
-from metaframe.inference.roots import bracket, root_between
+from metaframe.inference.roots import profile_limit
 
 MEASURES = ("odds_ratio", "risk_ratio", "rate_ratio")
 MOST_ARMS = 8
@@ -201,13 +201,12 @@ class CountEstimates:
         if side * estimate == math.inf:
             return estimate
         unit = abs(contrast / self.likelihood.units).max()
-
-        def excess(null: float) -> float:
-            return -side * self.signed_root(contrast, null) - critical
-
-        inside, step = contrast @ self.coefficients, side * min(1.2 * critical * error, 3 * unit)
-        ends = bracket(lambda null: excess(null) < 0, inside, step, side * _FARTHEST * unit)
-        return side * math.inf if ends is None else root_between(excess, *ends, 1e-6 * unit)
+        inside = float(contrast @ self.coefficients)
+        step, root = (
+            side * min(1.2 * critical * error, 3 * unit),
+            partial(self.signed_root, contrast),
+        )
+        return profile_limit(root, critical, inside, step, side * _FARTHEST * unit)
 
 
 class LaplacePosterior:

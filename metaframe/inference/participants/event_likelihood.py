@@ -5,6 +5,7 @@ time is linear in the participants and in the trials.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from metaframe.data.event_regression import (
 )
 from metaframe.data.study_design import orthonormal_basis
 from metaframe.errors import DataError
-from metaframe.inference.roots import bracket, root_between
+from metaframe.inference.roots import profile_limit
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(21)
 _LOG_WEIGHTS = np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + _NODES**2 / 2
@@ -154,13 +155,9 @@ class EventModel:
         unit, inside = self._units[j], self._scaled[j] / self._units[j]
         if self._runaway[j] and side * inside > 0:
             return side * math.inf
-
-        def excess(null: float) -> float:
-            return -side * self.signed_root(j, null) - critical
-
         step = side * min(1.1 * critical * self.std_errors[j], 2 / unit)
-        ends = bracket(lambda null: excess(null) < 0, inside, step, side * _FARTHEST / unit)
-        return side * math.inf if ends is None else root_between(excess, *ends, 1e-8 / unit)
+        root = partial(self.signed_root, j)
+        return profile_limit(root, critical, inside, step, side * _FARTHEST / unit)
 
     def _maximum(self, start: Floats, held: int | None = None) -> tuple[Floats, float]:
         return climb(lambda point: self._pooled(point, held)[:3], start)

@@ -75,7 +75,7 @@ def interaction_data(data: ParticipantData, covariate: str, levels: Any) -> Mode
         data,
         effects,
         [method],
-        f"'{header}' to vary in each arm, and {data.needs}",
+        f"{data.needs}; and '{header}' must vary in each arm",
         measure_label=f"{data.interaction_label}, {contrast}",
         stated_yardstick=_yardstick(data, header, x, members, bool(names)),
         covariate=Covariate(header, (names[0], names[1]) if names else None, lines),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaframe._support.wording import name_studies
+from metaframe._support.wording import listing, name_studies
 from metaframe.data import yardsticks
 from metaframe.data.participants import OwnEffect, ParticipantData
 from metaframe.data.staged import StagedData
@@ -49,9 +49,9 @@ def effect_yardstick(data: ParticipantData) -> yardsticks.Yardstick:
 def regression_in_words(data: ParticipantData) -> str:
     """Such as ``Cox regression``, with the covariates."""
     ties = " with Efron's rule for ties" * (data.regression == "Cox")
-    return (
-        f"{data.regression} regression{ties}, on the terms of {data.design.right} that vary there"
-    )
+    others = (h for h in data.design.variables.values() if h != data.treatment.header)
+    covariates = listing(dict.fromkeys(h for h in others if h != data.random.group), most=None)
+    return f"{data.regression} regression{ties}" + f", adjusted for {covariates}" * bool(covariates)
 
 
 def table_of(data: ParticipantData, effects: Sequence[OwnEffect]) -> pd.DataFrame:

@@ -97,7 +97,9 @@ def _draw_interaction(fit: Fit, ax: Axes | None) -> Figure:
     x = np.array([low.min(), x0, high.max()])
     pooled = y0 + fit.analysis_estimate() * (x - x0)
     ax.plot(x, scale.to_natural(pooled), color=canvas.ACCENT, lw=2, label="Pooled slope")
-    bottom, top = min(np.nanmin(ends), pooled.min(), 0), max(np.nanmax(ends), pooled.max(), 0)
+    # A tiny trial's wild line may run off the plot, so that the others can be read.
+    seen = np.r_[ends[:, known & (data.v < 10 * data.v.min())].ravel(), pooled, 0]
+    bottom, top = seen.min(), seen.max()
     room = 0.25 * (top - bottom) or 1.0
     band = y0 + np.outer(np.clip(fit.analysis_interval(fit.level), -1e9, 1e9), x - x0)
     interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)} of the slope"

@@ -24,7 +24,7 @@ from metaframe.errors import Caution, DataError, OptionError
 from metaframe.inference.base import COEFFICIENTS, Inference
 from metaframe.inference.fit import TargetTest
 from metaframe.inference.normal import critical_value, normal_test, tail_probability
-from metaframe.inference.roots import bracket, root_between
+from metaframe.inference.roots import profile_limit
 from metaframe.inference.selection.pet_peese import AdjustedFit
 from metaframe.inference.selection.step_model import Peak, StepModel
 from metaframe.inference.weighted.wald import Wald
@@ -146,16 +146,9 @@ class SelectionFit(AdjustedFit):
 
     def _limit(self, row: Floats, critical: float, side: int) -> float:
         peak, unit = self._peak, float(np.linalg.norm(row))
-
-        def excess(null: float) -> float:
-            return -side * self._signed_root(row, null) - critical
-
         inside, error = float(row @ peak.point), math.sqrt(row @ peak.covariance @ row)
-        step = side * min(1.1 * critical * error, 2 * unit)
-        ends = bracket(
-            lambda null: excess(null) < 0, inside, step, inside + side * _FARTHEST * unit
-        )
-        return side * math.inf if ends is None else root_between(excess, *ends, 1e-7 * unit)
+        step, end = side * min(1.1 * critical * error, 2 * unit), inside + side * _FARTHEST * unit
+        return profile_limit(partial(self._signed_root, row), critical, inside, step, end)
 
     def over_selection(self, strengths: Any = _STRENGTHS) -> pd.DataFrame:
         """The result if significant studies were so many times as likely to be published.
