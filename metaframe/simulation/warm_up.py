@@ -15,6 +15,7 @@ from metaframe.inference.base import Inference, built_in_strategies
 from metaframe.inference.counts.exact_binomial import Blaker
 from metaframe.inference.ordered.cd_kernel import CDKernel
 from metaframe.inference.refitting.permutation import Permutation
+from metaframe.inference.selection.selection import Selection
 from metaframe.inference.signs.strategies import SignFlip
 from metaframe.inference.weighted.wald import Wald
 from metaframe.kernels.jit import Kernel
@@ -69,8 +70,10 @@ def _jobs() -> Iterator[Callable[[], object]]:
     ]
     for model in models:
         for strategy in map(_with_few_draws, built_in_strategies()):
-            if strategy.obstacle(model.data) is None:
+            # Selection has no kernel, and refuses trials that leave one of its steps empty.
+            if strategy.obstacle(model.data) is None and not isinstance(strategy, Selection):
                 yield partial(_use, model, strategy)
+    yield lambda: MetaModel("accuracy(tp, fp, fn, tn) ~ 1", datasets.telomerase()).fit().summary()
     yield partial(_use, many, SignFlip())
     yield partial(_use, ratios, SignFlip(tau2="median"))
     yield partial(_use, differences, CDKernel(study_cd="binomial", draws=1_000))

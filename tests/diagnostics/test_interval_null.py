@@ -128,7 +128,7 @@ def test_other_fits_name_the_strategies_that_work():
         model.fit(mf.SignFlip()).test_interval(0.8, 1.25)
     for cls in built_in_strategies():
         strategy = cls.monotone_form()
-        if strategy.obstacle(model.data) is None:
+        if cls is not mf.Selection and strategy.obstacle(model.data) is None:
             named = strategy.label in str(caught.value).partition("Use")[2]
             assert named == run(strategy, model.data, 0.95).monotone, strategy.label
 

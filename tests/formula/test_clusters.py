@@ -34,9 +34,9 @@ def test_inner_labels_reused_across_outer_ones_are_different_groups():
     assert levels("(1 | paper/sample)", frame)[1] == ("paper/sample", pairs)
 
 
-def test_crossed_terms_are_refused():
-    with pytest.raises(mf.FormulaError, match=r"crossed.*reused, write \(1 \| paper/sample\)"):
-        model("(1 | paper) + (1 | sample)", random_table(1))
+def test_crossed_terms_say_how_to_nest_labels_that_are_reused():
+    summary = model("(1 | paper) + (1 | sample)", random_table(1)).fit().summary()
+    assert "write (1 | paper/sample)" in " ".join(str(summary).split())
 
 
 def test_one_cluster_is_refused():

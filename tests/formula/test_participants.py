@@ -38,7 +38,6 @@ def test_random_terms_follow_lme4s_intercept_rule(frame, term, names):
         "(0 | study)",
         "(1 | study/treated)",
         "(1 | study:treated)",
-        "(0 + treated:baseline | study)",
         "(0 + C(treated) | study)",
         "(1 | study) + (0 + treated | study)",
     ],
@@ -105,7 +104,7 @@ def test_a_numeric_study_column_used_as_a_number_warns(frame):
 
 
 def test_a_binary_outcome_warns(frame):
-    with pytest.warns(mf.MetaframeWarning, match="is binary.*odds_ratio"):
+    with pytest.warns(mf.MetaframeWarning, match="family='binomial'"):
         model_of(frame.assign(y=frame.y > frame.y.median()))
 
 

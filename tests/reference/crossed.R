@@ -9,11 +9,18 @@ fitted <- function(d, terms, tree = NULL, mods = ~1, V = d$vi, influence = FALSE
   random <- lapply(c(terms, "id"), function(term) as.formula(paste("~ 1 |", term)))
   seconds <- system.time(m <- rma.mv(yi, V, mods = mods, random = random, R = R, data = d))[[3]]
   message(nrow(d), " effects: ", seconds, " s")
+  # cooks.distance() starts from the full fit's variances. One is 0 in knapp2017, and a refit
+  # then stops short of the maximum. These refits start afresh.
+  cooks <- function(cluster) {
+    kept <- d[[terms[1]]] != cluster
+    without <- rma.mv(yi, V[kept, kept], random = random, data = d[kept, ])
+    c(without$beta - m$beta)^2 / m$se^2
+  }
   if (!is.null(tree)) tree$edge.length <- tree$node.label <- NULL
   list(table = d[c("yi", "vi", terms, all.vars(mods))], terms = terms, mods = all.vars(mods),
        tree = if (!is.null(tree)) write.tree(tree), estimate = c(m$beta), se = m$se,
        variances = m$sigma2, deviance = -2 * c(logLik(m)),
-       cooks = if (influence) unname(cooks.distance(m, cluster = d[[terms[1]]])),
+       cooks = if (influence) sapply(unique(d[[terms[1]]]), cooks),
        limits = if (influence) unname(confint(m, sigma2 = 2)$random[1, 2:3]))
 }
 lim <- function(name, ...) {

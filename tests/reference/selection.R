@@ -24,7 +24,7 @@ tables <- list(
   damico2009 = counts(dat.damico2009, "xt", "nt", "xc", "nc"))
 bias <- function(m, method) unname(unlist(metabias(m, method, k.min = 3)[c("statistic", "pval")]))
 # meta's own form for a risk ratio takes the arms to be of equal size.
-harbord_rr <- function(d) with(d, {
+harbord_rr <- function(d) with(lapply(d, as.numeric), {
   n <- n1 + n0
   z <- (e1 * n - (e1 + e0) * n1) / (n - e1 - e0)
   v <- n1 * n0 * (e1 + e0) / (n * (n - e1 - e0))

@@ -55,16 +55,18 @@ def from_both(target: Any, tests: list[TargetTest]) -> TargetTest:
         """Along the null's curve one side's p-value rises as the other's falls; they cross."""
         own: Alternative = "greater" if (side == "greater") == (rising > 0) else "less"
         grid = np.linspace(-25, 25, 5001)
-        others, seen = rising * target.part(1, grid), [1.0]
+        others, above, below = rising * target.part(1, grid), [1.0], [0.0]
 
         def before(first: float) -> bool:
             second = np.interp(rising * (null - target.part(0, first)), others, grid)
             p = tests[0].pvalue(first, own), tests[1].pvalue(float(second), own)
-            seen.append(max(p))
+            above.append(max(p))
+            below.append(min(p))
             return (p[0] < p[1]) == (own == "greater")
 
         boundary(before, -12.0, 12.0, 1e-4)
-        return min(2 * min(seen), 1.0)
+        # Simulated p-values are jagged, so the two bounds may pass each other by a draw.
+        return min(2 * max(min(above), max(below)), 1.0)
 
     def pvalue(null: float, alternative: Alternative) -> float:
         if alternative != "two-sided":

@@ -82,6 +82,10 @@ def study_tables(data: StudyData, centres: Floats, errors: Floats) -> StudyTable
     """Tabulate around rough estimates. A study whose likelihood is flat has no table."""
     difference = data.measure == "risk_difference"
     scales = np.minimum(errors, 0.1 if difference else 1.0)
+    if data.measure in ("risk_difference", "risk_ratio"):
+        # Where everyone has the same outcome the likelihood has a corner, and needs finer steps.
+        e1, n1, e0, n0 = table_counts(data)
+        scales = np.where((e1 + e0 == n1 + n0) | (difference & (e1 + e0 == 0)), scales / 6, scales)
     reach = 2.0 if difference else 30.0
     half = math.ceil(math.asinh(reach / scales.min()) / _GROWTH)
     steps = np.arcsinh(reach / scales)[:, None] * np.linspace(-1, 1, 2 * half + 1)

@@ -73,7 +73,7 @@ class StudyPrecisions:
 
 
 # A variance below this share of the typical one is damped, fully so by a quarter of that share.
-_PRECISE, _DAMPED = 1 / 25, 1 / 10
+_PRECISE, _DAMPED = 1 / 25, 1 / 8
 
 
 def _damped(v: Floats, n_coefficients: int) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 from scipy.interpolate import CubicSpline
@@ -146,6 +146,7 @@ def test_every_left_side_gets_a_finite_interval_that_agrees_with_its_tail(left, 
     assert "0.5 was added" not in str(fit.summary())
 
 
+@example(27344, "risk_difference")
 @given(st.integers(0, 10**6), st.sampled_from(["odds_ratio", "risk_ratio", "risk_difference"]))
 def test_counts_ignore_row_order_and_mirror_with_the_arms(seed, measure):
     rng = np.random.default_rng(seed)

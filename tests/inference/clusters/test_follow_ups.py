@@ -20,7 +20,7 @@ from tests.cluster_support import (
 )
 from tests.support import ignoring_warnings
 
-TAKE_CLUSTERS = {mf.Wald, mf.HartungKnapp, mf.Robust, mf.TwoStage}
+TAKE_CLUSTERS = {mf.Wald, mf.HartungKnapp, mf.Robust, mf.TwoStage, mf.PetPeese}
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def test_over_rho_refits_at_each_correlation():
 def test_compare_has_only_methods_for_clusters():
     with ignoring_warnings():
         fits = assink().compare().fits
-    assert {type(fit.inference) for fit in fits} == TAKE_CLUSTERS
+    assert {type(fit.inference) for fit in fits} == TAKE_CLUSTERS - {mf.PetPeese}
 
 
 def test_fit_by_and_simulate_take_clusters():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMResultsWrapper
 
 import metaframe as mf
-from metaframe.inference.participants import reml
+from metaframe.inference.participants import mixed_model, reml
 from tests.inference.participants import dense
 from tests.inference.participants.dense import (
     BOTH,
@@ -53,7 +53,8 @@ def test_the_papers_model_matches_r(name):
 
 @pytest.mark.parametrize("case", R["lme4"], ids=lambda case: f"{case['table']}: {case['formula']}")
 def test_every_coefficient_matches_lmertest_and_pbkrtest(case):
-    model = model_of(table(case["table"]), case["formula"])
+    with ignoring_warnings():
+        model = model_of(table(case["table"]), case["formula"])
     fit, adjusted = model.fit(mf.Satterthwaite()), model.fit(mf.KenwardRoger())
     rows = fit.tidy().set_index("term").loc[case["terms"]]
     for column, key in (("estimate", "estimate"), ("std_error", "std_error")):
@@ -136,16 +137,36 @@ def test_the_higher_of_two_modes_is_found(many, monkeypatch):
     assert np.diff(found).max() > 0.5 and found[0] < 0.05
 
 
-def test_mixedlm_is_fitted_once_quietly_and_only_when_read(monkeypatch, recwarn):
+def test_mixedlm_is_fitted_once_and_quietly(monkeypatch, recwarn):
     calls, original = [], MixedLM.fit
     monkeypatch.setattr(MixedLM, "fit", lambda *a, **k: calls.append(1) or original(*a, **k))
     model = model_of(table("ipd_boundary"))
     fits = [model.fit(strategy) for strategy in (mf.Wald(), mf.Permutation(n=99), None)]
-    assert not calls
+    assert "statsmodels MixedLM, polished" in str(fits[0].summary())
     assert fits[0].mixedlm is fits[2].mixedlm
     assert isinstance(fits[0].mixedlm, MixedLMResultsWrapper)
     assert fits[0].mixedlm.fe_params["treated"] == pytest.approx(fits[0].estimate, rel=1e-5)
     assert len(calls) == 1 and not recwarn.list
+
+
+def test_the_estimates_start_from_those_of_mixedlm(monkeypatch):
+    starts, original = [], reml.Reml.polished
+    monkeypatch.setattr(reml.Reml, "polished", lambda *a: starts.append(a[1]) or original(*a))
+    model = model_of(table("ipd_typical"))
+    fit = model.fit()
+    unit = mixed_model.MixedModel(model.data).reduction.unit
+    assert np.exp(starts[0][3]) * unit**2 == pytest.approx(fit.mixedlm.scale, rel=1e-12)
+
+
+def test_the_summary_says_why_the_kernel_took_over(monkeypatch):
+    frame = table("ipd_typical")
+    usual = model_of(frame).fit().conf_int()
+    by_study = model_of(frame, PAPER, "study").fit()
+    assert "only one residual variance" in " ".join(str(by_study.summary()).split())
+    monkeypatch.setattr(mixed_model, "_MOST_STUDIES", 2)
+    fit = model_of(frame).fit()
+    assert "too large for MixedLM" in " ".join(str(fit.summary()).split())
+    assert fit.conf_int() == pytest.approx(usual, rel=1e-7)
 
 
 def test_the_kernel_works_alone_if_mixedlm_raises(monkeypatch):
