@@ -5,7 +5,7 @@ theme:
   name: readthedocs
   highlightjs: false
 extra_css: [style.css]
-hooks: [docs/render_vignettes.py]
+hooks: [docs/render_examples.py]
 exclude_docs: |
   *.py
   __pycache__/
@@ -27,15 +27,23 @@ plugins:
             show_source: false
 nav:
   - Overview: index.md
-  - Start here:
-      - Getting started: vignettes/01_getting_started.md
+  - Guides:
+      - A handful of trials: guides/trials.md
+      - Rare events: guides/rare-events.md
+      - A prevalence: guides/prevalence.md
+      - Several effects per study: guides/several-effects.md
+      - Participant data: guides/participants.md
+      - A network: guides/network.md
+      - A diagnostic test: guides/diagnostic-test.md
+      - A Cochrane review: guides/cochrane-review.md
       - Choosing a method: choosing.md
-      - Cochrane reviews: reviews.md
       - From R, RevMan and Stata: from-r.md
   - Data in:
       - Files: files.md
       - Left sides: left-sides.md
+      - What papers report: extraction.md
       - Formulas: formulas.md
+      - Cochrane reviews: reviews.md
   - Results out:
       - Fits: results.md
       - Figures: figures.md
@@ -43,26 +51,39 @@ nav:
       - The command: command.md
       - Simulation and many outcomes: simulation.md
   - Methods:
-      - Two to five studies: methods/few-studies.md
+      - Informed intervals: methods/informed.md
+      - Exact intervals: methods/few-studies.md
       - Wald and Hartung–Knapp: methods/inverse-variance.md
       - Exact sign tests: methods/sign-tests.md
       - Permutation tests: methods/permutation.md
       - Mixed models for counts: methods/glmm.md
-      - Rare events: methods/rare-events.md
+      - Exact intervals from counts: methods/rare-events.md
+      - Meta-regression: methods/meta-regression.md
       - Dependent effects: methods/dependent-effects.md
       - Participant data: methods/participant-data.md
-      - Meta-regression: methods/meta-regression.md
+      - Events and interactions: methods/participant-events.md
+      - Networks: methods/networks.md
+      - Test accuracy: methods/accuracy.md
+      - Selective publication: methods/selection.md
+      - Subgroups and diagnostics: methods/diagnostics.md
       - Ordered effects: methods/ordered-effects.md
       - Interval nulls: methods/interval-nulls.md
-      - Subgroups and diagnostics: methods/diagnostics.md
   - Vignettes:
+      - Getting started: vignettes/01_getting_started.md
+      - Two trials: vignettes/08_two_trials.md
+      - From a sheet to a manuscript: vignettes/09_sheet_to_manuscript.md
+      - Who benefits: vignettes/10_who_benefits.md
+      - A network: vignettes/11_a_network.md
+      - Test accuracy: vignettes/12_test_accuracy.md
+      - 172 Cochrane reviews: vignettes/07_cochrane_reviews.md
+  - The four papers:
       - Exact sign tests: vignettes/02_exact_sign_tests.md
       - Ordered effects: vignettes/03_ordered_effects.md
       - Rare events: vignettes/04_rare_events.md
       - Interval tests: vignettes/05_interval_tests.md
       - Participant data: vignettes/06_participant_data.md
-      - 172 Cochrane reviews: vignettes/07_cochrane_reviews.md
   - Reference:
+      - Strategies: strategies.md
       - API: api.md
       - Validation: validation.md
       - Performance: performance.md

@@ -230,3 +230,9 @@ for effects, text in PAPER.items():
 # | Table 4, BCG | Reproduced with the trials' own group sizes, but for T2's estimate, which is unstable |
 # | Table 5, BCG data | `mf.datasets.bcg()`, as printed. Two group sizes differ from the trials' |
 # | Section 4.3, p-values | D-L's is reproduced. The 0.047 is T4's. The 0.078 and 0.106 are different (cause unknown) |
+
+# %% [markdown]
+# ## Where we depart from the paper
+#
+# - The paper searches a grid and turns to Monte Carlo beyond about 20 studies. We use neither.
+# - Ties follow its Theorem 3.1 throughout.

@@ -297,7 +297,7 @@ if path and FULL:
 #
 # | In the paper | Here | Why |
 # |---|---|---|
-# | Tables 1 and 2 | Reproduced | With `--full`; the manual's validation page sets them side by side |
+# | Tables 1 and 2 | Reproduced | With `--full`, which prints them side by side |
 # | The simulation with 11 studies | Lacking data | The paper prints no results for it |
 # | Table 3 | Reproduced | It is `datasets.nephropathy()` |
 # | Table 4, Methods 1 and 2 | Slightly different | Mostly the rounding of Table 3; the cause of the rest is unknown |
@@ -306,3 +306,19 @@ if path and FULL:
 # | Rosiglitazone quartiles, §6 | Different, with the same conclusions | Other bandwidths nearly close the gap. The data are not shipped |
 # | Table 5, Methods 1 and 3 | Reproduced in kind | Both cover, with widths near the paper's. The data are not shipped |
 # | Table 5, Method 2 | Different at rank 22 | Unknown; the choice of binomial distribution does not explain it |
+
+# %% [markdown]
+# ## Where we depart from the paper
+#
+# - Appendix A5 prints Δ as a maximum with 1, which would always shrink fully or overshoot. We take
+#   the minimum. The variance of the estimates has divisor K − 1; §4 has K.
+# - The paper gives no grid of bandwidths. Ours is dense near 0.
+# - The paper tunes on 40 data sets, so its limits move visibly with the seed. We pool 800, in
+#   mirrored pairs. Data sets in a batch share their random draws.
+# - The paper admits pairs whose loss is below the percentile. We measure from the least loss, so
+#   that some pair is always admitted and the choice does not jump.
+# - The paper averages the admitted bandwidths; we average their square roots. The plain mean lands
+#   where neighbouring studies flicker in and out of the window, and gives wider intervals.
+# - Equal estimates are ordered by precision, so `"naive"` always reports one study, as in Table 4.
+# - The paper does not say which binomial distribution it draws from, or which risks it rehearses
+#   with.

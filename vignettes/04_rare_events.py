@@ -520,3 +520,25 @@ for key, counts in trials.items():
 # | 4.8: Tian, Li–Rice, Blaker, cMLE for deaths | Different, for the reasons above |
 # | 4.8: Li and Rice's versions of the other estimators | Not built |
 # | B.1 | The behaviour is reproduced, on counts of our own |
+
+# %% [markdown]
+# ## Where we depart from the dissertation
+#
+# In a table, L is the least number of treated events that its margins allow.
+#
+# - It does not subtract L. Doing so changes nothing for rare events, and makes the interval invert
+#   exactly when arms or outcomes are swapped.
+# - It finds each trial's chance from the roots of a polynomial. Only the count's mean and variance
+#   are needed, so tables of any size work.
+# - Its formula for the approximate level lacks the minus sign.
+# - Its script orders outcomes by probability. We use Blaker's tails, as its text does.
+# - δ by study is measured from the observed mean chance, as there. Where the correction makes that
+#   δ impossible, as with events in one arm only, we measure it from the chances' own mean.
+# - It says that 0.5 is added to zero cells for Mantel–Haenszel and Peto, but its results are those
+#   of the raw counts, as ours are.
+# - Its Woolf results leave out the trials with no events. `Wald(tau2=0)` gives them with
+#   `double_zero="drop"`; by default we keep those trials.
+# - For each of Tian's limits, its script leaves out the trials with a zero in one arm. We keep
+#   them.
+# - Its Li–Rice results come from a package that does not weight each table by its size. We keep
+#   Mantel and Haenszel's weights.

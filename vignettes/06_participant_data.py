@@ -181,3 +181,14 @@ print(table.drop(columns=["Coverage at 1", "Length at 1"]).round(3).to_string())
 #
 # Now and then a data set leaves Satterthwaite's method a fraction of a degree of freedom. Its
 # interval is then enormous, and the mean length runs off the plot.
+
+# %% [markdown]
+# ## Where we depart from the paper
+#
+# The default test does not depend on the order of the rows, and the paper's does.
+#
+# - The search interval is found by root finding, as far out as needed. The paper's simulations use
+#   five grid points that stop at four standard errors.
+# - P-values count the observed data among the permutations, so they are never 0.
+# - The paper takes the Satterthwaite and Kenward–Roger degrees of freedom to be equal. They differ,
+#   widely so at τ² = 0, because one uses the observed information and the other the expected.

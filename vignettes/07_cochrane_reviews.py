@@ -65,7 +65,7 @@ def is_sparse(table: pd.DataFrame) -> bool:
 
 def check(name: str, table: pd.DataFrame) -> pd.DataFrame:
     review = mf.read_review(io.StringIO(table.to_csv(index=False)))
-    found = review.reanalyse().tidy().assign(review=name)
+    found = review.reanalyse(mf.InformedBayes()).tidy().assign(review=name)
     sparse = {
         (analysis.id, "" if part is analysis else part.name): is_sparse(part.table)
         for analysis in review.analyses.values()
@@ -128,8 +128,8 @@ figure
 
 # %% [markdown]
 # "Less certain" is not "no effect". It says that the studies are too few, too small or too
-# different for an interval that keeps its level to exclude no effect. With two studies such an
-# interval is nearly always wide. Some of these reviews assumed one fixed effect, which is a narrower
+# different for the informed interval to exclude no effect. The exact interval, which a plain
+# `reanalyse()` also gives, is stricter still. Some of these reviews assumed one fixed effect, which is a narrower
 # question than the mean effect that the check estimates. And a rows table cannot show that a review
 # used a Hartung–Knapp interval, so the review's own interval may have been wider than the one
 # reproduced here. Analyses within a review share studies, so the counts are not independent.

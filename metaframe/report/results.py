@@ -55,7 +55,10 @@ def _is_tested(data: ModelData) -> bool:
 def remarks(notes: Iterable[str], warnings: Iterable[str]) -> list[Block]:
     """Notes and warnings as paragraphs, each once."""
     lines = [*(f"Note: {note}" for note in notes), *(f"Warning: {text}" for text in warnings)]
-    return [Paragraph(line) for line in dict.fromkeys(lines)]
+    lines = list(dict.fromkeys(lines))
+    # Several fits can give one note, and one of them may add a sentence to it.
+    starts = {line[: end.start()] for line in lines for end in re.finditer(r"(?<=\.) ", line)}
+    return [Paragraph(line) for line in lines if line not in starts]
 
 
 MOST_ROWS = 10_000

@@ -65,7 +65,7 @@ def with_trend(k, spread, formula, rng):
     return mf.MetaModel(formula, d), {"treated:within(x)": 0.0}
 
 
-def interactions(runs):
+def interactions(runs, sizes=(3, 5, 10)):
     from metaframe.inference.participants.mixed_model import replicating
 
     one_stage = (
@@ -73,12 +73,14 @@ def interactions(runs):
         "(0 + treated + treated:within(x) | trial)"
     )
     tests = {"Satterthwaite": mf.Satterthwaite(), "KenwardRoger": mf.KenwardRoger()}
-    tests["Permutation"] = mf.Permutation(199)
-    for k, spread in itertools.product((3, 5, 10), (0, 0.3)):
+    chosen = {name: always(test) for name, test in tests.items()}
+    # With one seed, every data set would share the luck of the same 199 draws.
+    seeds = itertools.count()
+    chosen["Permutation"] = lambda model: mf.Permutation(199, seed=next(seeds))
+    for k, spread in itertools.product(sizes, (0, 0.3)):
         label = f"{k} trials, SD of interaction {spread}"
         two = tails(partial(with_trend, k, spread, None), {"two-stage": recommended}, runs)
         with replicating():
-            chosen = {name: always(test) for name, test in tests.items()}
             one = tails(partial(with_trend, k, spread, one_stage), chosen, runs, widths=10)
         show(label, pd.concat([two, one]))
 

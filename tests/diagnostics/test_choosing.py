@@ -8,7 +8,7 @@ import pytest
 
 import metaframe as mf
 
-PAGE = (Path(__file__).parents[2] / "docs" / "choosing.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "strategies.md").read_text("utf-8")
 SECTION = PAGE.split("## What is recommended")[1].split("\n## ")[0]
 ADVICE = dict(re.findall(r"^\| (.+) \| `(.+)` \|$", SECTION, re.MULTILINE))
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
@@ -34,6 +34,17 @@ def clusters(k, right="1"):
 def participants(n):
     table = {"y": np.sin(np.arange(n)), "study": np.arange(n) // 2 % 4, "arm": np.arange(n) % 2}
     return mf.MetaModel("y ~ 0 + C(study) + arm + (0 + arm | study)", table)
+
+
+def network(k, events=500):
+    table = {"study": np.arange(2 * k) // 2, "t": list("ABAC" * k)[: 2 * k]}
+    table["e"] = events + np.arange(2 * k) % 3
+    return mf.MetaModel("odds_ratio(e, 2000) ~ network(t)", table)
+
+
+def accuracy(k, right="1"):
+    table = {"tp": 20 + np.arange(k) % 5, "x": np.arange(k)}
+    return mf.MetaModel(f"accuracy(tp, 3, 4, 30) ~ {right}", table)
 
 
 DESIGNS = {
@@ -84,6 +95,14 @@ DESIGNS = {
     ],
     "Up to 5,000 participants": lambda: [participants(5_000)],
     "More participants": lambda: [participants(5_001)],
+    "A network with under 40 degrees of freedom for τ": lambda: [network(3), network(41)],
+    "A larger network": lambda: [network(42)],
+    "A network of sparse counts": lambda: [network(6, events=0)],
+    "A test's accuracy, in up to 40 studies": lambda: [accuracy(2), accuracy(40)],
+    "A test's accuracy, in more studies or with moderators": lambda: [
+        accuracy(41),
+        accuracy(8, "x"),
+    ],
 }
 
 

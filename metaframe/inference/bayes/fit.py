@@ -276,7 +276,10 @@ class BayesFit(TargetsFit):
     def notes(self) -> list[str]:
         notes = super().notes()
         if self.data.scale.null is not None or self.data.has_moderators:
-            notes.append("Here p is twice the smaller posterior tail, not the p-value of a test.")
+            notes.append(
+                "A Bayesian p is twice the chance that the effect lies on the other side of no "
+                "effect."
+            )
         if self.data.residual_df == 0:
             studies = "One study says" if self.data.k == 1 else "So few studies say"
             notes.append(f"{studies} nothing of τ, whose posterior is its prior.")

@@ -1,4 +1,11 @@
-"""The likelihood of the variance components, and generalised least squares at given ones."""
+"""The likelihood of the variance components, and generalised least squares at given ones.
+
+No matrix spans two clusters. Without `covariance=`, each cluster's covariance is a diagonal plus
+terms of rank one, so fitting takes time and memory in proportion to the rows. `Robust`, and any fit
+with `covariance=`, also factor one full matrix per cluster; `Robust` takes up to 2,500 effects in a
+cluster. With fewer than 30 clusters the likelihood is searched from several starts, since it can
+have more than one peak.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,11 @@
-"""Exact tests and limits for x successes in n trials."""
+"""Exact tests and limits for x successes in n trials.
+
+Blaker's limits. The p-value is the smaller tail plus the largest opposite tail that does not exceed
+it. It jumps and is not monotone, so a plain root finder can stop short. The search starts at
+Clopper–Pearson's limit and moves inward to the first accepted value, which comes no later than the
+next jump. Intervals therefore nest across levels. A few values just inside an interval can have p ≤
+α; none outside has p > α. One-sided p-values are plain binomial tails.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,17 @@
-"""Blaker and Clopper–Pearson: binomial intervals that stay exact when the studies differ."""
+"""Blaker and Clopper–Pearson: binomial intervals that stay exact when the studies differ.
+
+Proportions. The total is treated as binomial. Among sums of independent trials with one mean, the
+binomial has the heaviest tails (Hoeffding 1956), so heterogeneity only raises coverage.
+
+Tables. Given its margins, a table's treated count is also a sum of independent trials. Let X be the
+treated events in all tables, L and U the least and most that the margins allow, and E(ψ) the mean
+of X at odds ratio ψ. X − L is treated as binomial on U − L trials, with chance (E(ψ) − L)/(U − L),
+and the binomial limits are mapped back through E.
+
+Rates. A sum of Poisson counts is Poisson however the rates differ, so heterogeneity costs nothing,
+and `ClopperPearson` is Garwood's interval. For a rate ratio, each event is a trial whose success is
+to fall in the treated arm; the rest is as for tables.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,16 @@
-"""Tian's exact interval for a common effect: a weighted sum of each table's exact p-values."""
+"""Tian's exact interval for a common effect: a weighted sum of each table's exact p-values.
+
+`Tian` (Tian and others 2009) sums each study's one-sided p-value with weights n₁n₀/(n₁ + n₀), and
+refers the sum to that of weighted uniform numbers, found by convolution. The estimate is where the
+two sides' p-values are equal.
+
+- For an odds ratio a study's test is conditional on its margins.
+- For a difference it is the unconditional score test (Chan and Zhang 1999), at the least favourable
+  control risk. Risks are searched within a range that misses the truth with chance 10⁻⁶, which is
+  added to the p-value (Berger and Boos 1994). Each p-value is tabulated at about 250 differences,
+  made monotone, and joined by straight lines, with an allowance for what lies between the points.
+- R's exactmeta uses another statistic, so its limits differ a little.
+"""
 
 import math
 from abc import ABC, abstractmethod

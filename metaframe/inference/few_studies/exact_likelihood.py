@@ -1,4 +1,14 @@
-"""The likelihood-ratio test, calibrated at the heterogeneity that is worst for it."""
+"""The likelihood-ratio test, calibrated at the heterogeneity that is worst for it.
+
+- Given the residuals, the weighted estimate at the true τ² is normal and shifts the interval with
+  it. So only residuals are simulated, and each gives its chance of a miss as two normal tails.
+- One sample of `draws=6144` residuals serves every τ². It is drawn from a mixture over a grid of
+  τ², by a randomly shifted quasi-random sequence, and is reweighted by the restricted likelihood.
+  The grid's steps are half a standard error of the estimate of τ², or less. `seed=` changes the
+  limits slightly.
+- As τ² grows without end the test becomes Student's, whose critical value K·log(1 + t²/(K − p)) is
+  the least that is used.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,27 @@
 
 One arm is the anchor: its counts come from a normal baseline, and the other arm's from that
 baseline and an independent normal effect. `ExactGLMM` tries each arm as the anchor.
+
+Let z be the root of the conditional likelihood ratio, and u the least of the three roots. The value
+that is referred to the simulated distribution is u − ½·min(z − u, u). It is never above z, so the
+level stays exact under the conditional model. Under the other two it is approximate, and rests on
+simulation.
+
+- The margin of ½ is empirical. Real baselines are not normal, and at real sparse designs u alone
+  kept up to a third of the bias in z. The margin was chosen at some designs and tested at others.
+- It can fall short at a large τ. One tail then missed too often at a design where one trial dwarfs
+  the rest, and where ratios rise with the control risks, which neither model describes.
+- Baselines are normal as logs of expected counts, not of risks, since the bias depends on those
+  counts. For an odds ratio, each table gives the count of its rarer outcome in the baseline's arm.
+  Otherwise risks near 0 and near 1 would seem far apart, and the check would remove little.
+- Baselines have a slope on the log ratio of the arms' sizes, with a standard normal penalty.
+  Without it, trials at higher risk that also treat a larger share would pass for an effect.
+- A table with no events tells of the baselines, so leaving it out can move the limits.
+- The estimate is still the conditional one, and can be off centre. Values between it and the other
+  models' estimates have a p-value of 1.
+- Each of the two models is maximised from one start. Where its likelihood has two peaks, which is
+  rare, the lower one may be found.
+- `max_tau` bounds τ in these models too. With `max_tau=0` there is nothing to check.
 """
 
 import math
@@ -17,7 +38,7 @@ from metaframe.inference.glmm.estimates import REACH, TAU_CEILING, Estimates
 from metaframe.kernels.glmm.both_arms import fill_joint
 
 # Baselines that are not normal leave up to a third of the bias, which is half of what is removed.
-# See "The check on conditioning" in docs/methods/glmm.md.
+# The empirical margin that the module's docstring describes.
 _MARGIN = 0.5
 _SIGMA_CEILING, _SLOPE_CEILING = 20.0, 10.0
 

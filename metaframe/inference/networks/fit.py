@@ -215,7 +215,9 @@ class NetworkFit(TargetsFit):
 
     def notes(self) -> list[str]:
         bayesian = self.guarantee == wording.BAYESIAN
-        tail = "Here p is twice the smaller posterior tail, not the p-value of a test."
+        tail = (
+            "A Bayesian p is twice the chance that the effect lies on the other side of no effect."
+        )
         return [*self._added(), *[tail] * bayesian]
 
     def _source_of_tau(self) -> str:

@@ -1,4 +1,31 @@
-"""Inference on the ordered true effects of the studies at hand."""
+"""Inference on the ordered true effects of the studies at hand.
+
+Draw one value ξ ~ N(y, s²) for each study, and find the m-th smallest. Average the draws that lie
+from b_L below it to b_R above it. Many such averages form the confidence distribution. Its mean is
+the estimate, its quantiles are the limits, and its tails are the p-values, by the (1 + count)/(1 +
+draws) rule. A study's weight in the forest plot is its average share of the window.
+
+The window is what copes with ties. The least of several noisy draws round one true value is too
+low, and averaging them removes that bias. `"bootstrap"` has no window, so it keeps the bias.
+`"naive"` reports the interval of the study with the m-th smallest estimate. With normal
+distributions both are computed without draws.
+
+The bandwidths come from a rehearsal:
+
+1. Shrink the estimates towards their mean by the share Δ = min(1, (σ/s̄)^0.1 · s̄²/var(y)), where
+   s̄² = mean(s²) and σ² = mean(s²n). Take the results as true effects.
+2. Simulate 800 data sets from them, in 20 batches of 40, with 200 draws for each.
+3. For each pair of bandwidths, find the confidence distribution's value at the truth in every data
+   set. The loss is the mean squared distance of these values, sorted, from uniform ones. Each
+   bandwidth is 2.5u²·√(σs⁽ᵐ⁾) for 16 even steps of u from 0 to 1, where s⁽ᵐ⁾ is the standard error
+   of the m-th smallest estimate.
+4. Average u over the pairs whose loss is within 0.014 of the least. That margin is the 97.5th
+   percentile of the loss for 40 uniform values.
+
+With `study_cd="binomial"`, an arm's risk is drawn from its mid-p distribution, an even mixture of
+Beta(x, n − x + 1) and Beta(x + 1, n − x). The rehearsal then draws new counts with risks (x + ½)/(n
++ 1), and does not shrink.
+"""
 
 from __future__ import annotations
 

@@ -124,13 +124,13 @@ def _yardstick(
     if data.treatment.levels is None:
         return None
     main = two_stage.effect_yardstick(data)
-    borrowed = f"{main.words or '1'}, which borrows a main effect's prior for an interaction"
+    borrowed = "; the prior is borrowed from main effects"
     if in_groups:
-        return main._replace(words=borrowed)
+        return main._replace(words=f"{main.words or '1'}{borrowed}")
     left = np.concatenate([x[rows] - x[rows].mean() for rows in members if len(rows)])
     # Two equal groups lie two SDs apart.
     span = 2 * float(left.std())
-    words = f"{borrowed}, and divided by two SDs of {header} ({number(span, 3)})"
+    words = f"{main.words or '1'} over two SDs of {header} ({number(span, 3)}){borrowed}"
     return Yardstick(main.family, main.unit / span, words)
 
 

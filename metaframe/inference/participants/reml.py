@@ -1,4 +1,13 @@
-"""REML fits of reduced responses: the observed one, and batches of permuted ones."""
+"""REML fits of reduced responses: the observed one, and batches of permuted ones.
+
+Each study is reduced to a few coordinates and a sum of squares, so nothing is N×N, and a
+permutation takes time proportional to N. With one random effect and one residual variance, REML is
+a search over τ²/σ² that compares the modes it brackets, τ² = 0 included. The other models use
+quasi-Newton descents from several starts.
+
+Terms with a plain `C(study)` are stored and eliminated one study at a time, so time and memory grow
+in proportion to the number of studies. A study factor with other contrasts grows faster.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

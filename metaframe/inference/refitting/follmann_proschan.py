@@ -1,4 +1,10 @@
-"""The permutation test of Follmann and Proschan (1999)."""
+"""The permutation test of Follmann and Proschan (1999).
+
+`FollmannProschan` misses no accepted value. Under any sign pattern, Cochran's Q is a quadratic in
+the null value. That bounds τ², and so the statistic, over a whole range of null values. The search
+discards a range only when these bounds prove it rejected, and otherwise splits it. Where it cannot
+decide, it errs outward.
+"""
 
 import math
 from dataclasses import dataclass

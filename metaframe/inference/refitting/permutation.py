@@ -1,4 +1,23 @@
-"""Permutation inference, for participant data and for aggregate data."""
+"""Permutation inference, for participant data and for aggregate data.
+
+`Permutation` searches thoroughly, without `FollmannProschan`'s proof, since most estimators of τ²
+have no such bounds:
+
+1. Every rearrangement is tried at distances from the estimate that grow by √2, starting from about
+   one standard error. This goes on to twice the distance at which p falls to a quarter of 1 −
+   level.
+2. Between those points, the rearrangements that changed sides are followed to the outermost
+   crossing.
+3. The crossing is confirmed with all rearrangements: the limit is accepted, and a point just beyond
+   it is rejected.
+
+An accepted stretch could be missed if it lies beyond the last point, or if it depends on a
+rearrangement that changes sides twice between two points. A limit is infinite if the test still
+accepts at 10,000 times the standard error or the range of the effects, whichever is larger.
+
+From 40 studies, without moderators, steps 1 and 2 hold τ² at a typical value and refit only the
+close calls. Step 3 still refits all, and the search starts again in full if it fails.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -1,4 +1,19 @@
-"""The fit that the exact sign tests share."""
+"""The fit that the exact sign tests share.
+
+With independent B ~ Bernoulli(q) and B′ ~ Bernoulli(1 − q),
+
+- P₁ = Pr(Σ aB ≤ Σ a over studies with y ≤ μ), the p-value for `alternative="greater"`;
+- P₂ = Pr(Σ aB′ ≤ Σ a over studies with y ≥ μ), the p-value for `"less"`;
+- the two-sided p-value is min(1, P₁/γ, P₂/(1 − γ)).
+
+A study exactly at μ counts on both sides, and values that differ only by rounding count as equal.
+The interval is the smallest that holds every μ with p > α. Since p need not be monotone, a value
+inside the interval can occasionally be rejected; a value outside always is.
+
+The estimate is the middle of the stretch where the equal-tailed p-value is largest, leaving out the
+single points μ = y. It is sought around the place where the two tails balance. If tied effects
+shrink the interval past it, it is the nearer limit.
+"""
 
 from collections.abc import Callable
 from functools import cached_property

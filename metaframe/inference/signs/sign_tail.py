@@ -1,4 +1,16 @@
-"""One tail of a sign test, at a null value or bounded over a range of them."""
+"""One tail of a sign test, at a null value or bounded over a range of them.
+
+- Up to 30 studies, the sorted subset sums of two halves of the scores are built by merging and then
+  swept against each other, in about 2^(K/2) steps.
+- From 31 to 10,000, scores are rounded to whole numbers that total about 2¹⁷ (at least 32 a study)
+  and convolved. Rounded scores still depend on r alone, so that test is exact too. Ranks need no
+  rounding up to 511 studies. One score thousands of times the rest leaves those few whole numbers
+  to share, which costs power; `HodgesLehmann` is then the better choice anyway.
+- Limits are found by branch and bound. Over a range of μ, P₁ is at most its value with each score
+  at its extreme, so whole ranges are ruled out and no crossing can slip between grid points. The
+  outermost one is located to 2⁻³² of the gap between two studies. If a thousand ranges do not
+  settle one gap, ranges under 1/256 of that gap are judged by their ends.
+"""
 
 import math
 from bisect import bisect_left, bisect_right

@@ -30,7 +30,7 @@ _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_hig
 
 
 def summarise_fit(fit: Fit) -> Summary:
-    """What is estimated, on what assumption, from what data, and the result."""
+    """The result; then what it estimates, on what assumption, and from what data."""
     data = fit.data
     facts = [
         *data_facts(data),
@@ -40,8 +40,8 @@ def summarise_fit(fit: Fit) -> Summary:
     ]
     table = _result_table(fit)
     details = [*fit.details(), *error_lines(fit)]
-    blocks: list[Block] = [Facts(facts), table, *([Facts(details)] if details else [])]
-    blocks += fit.extra_blocks()
+    blocks: list[Block] = [table, *([Facts(details)] if details else [])]
+    blocks += [*fit.extra_blocks(), Facts(facts)]
     notes = [*undecided_notes(fit), *width_notes(fit), *fit.notes()]
     return Summary(fit.title or fit.inference.label, blocks + remarks(notes, fit.warnings))
 
