@@ -1,4 +1,7 @@
-"""Render a summary's blocks as LaTeX that compiles with no packages."""
+"""Render a summary's blocks as LaTeX that compiles with no packages.
+
+pylatexenc would not do: it leaves Vietnamese as it is, and some of its macros need fontenc.
+"""
 
 import re
 import unicodedata

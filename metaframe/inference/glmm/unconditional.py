@@ -38,7 +38,6 @@ from metaframe.inference.glmm.estimates import REACH, TAU_CEILING, Estimates
 from metaframe.kernels.glmm.both_arms import fill_joint
 
 # Baselines that are not normal leave up to a third of the bias, which is half of what is removed.
-# The empirical margin that the module's docstring describes.
 _MARGIN = 0.5
 _SIGMA_CEILING, _SLOPE_CEILING = 20.0, 10.0
 

@@ -190,3 +190,10 @@ def test_a_long_fit_shows_a_bar_and_can_be_interrupted(monkeypatch):
         model_of("odds_ratio", TABLES["hine1989"]).fit(mf.ExactGLMM())
     assert "Exact interval" in screen.getvalue()
     assert not threads._bar_taken.locked()
+
+
+def test_an_endless_tau_is_among_those_tried():
+    """Then each study has no events half the time, however high the mean."""
+    model = mf.MetaModel("proportion(x, 50) ~ 1", {"x": [0] * 5})
+    tail = model.fit(mf.ExactGLMM(draws=20_000)).analysis_pvalue(15.0, "less")
+    assert tail == pytest.approx(1 / 32, abs=3 * (1 / 32 / 20_000) ** 0.5)

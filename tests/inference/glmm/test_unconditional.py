@@ -157,3 +157,11 @@ def test_the_summary_says_where_the_check_is_used():
     assert "unconditional" in checked.inference.methods_phrase(model.data)
     assert "widen" not in str(common.summary())
     assert "unconditional" not in common.inference.methods_phrase(model.data)
+
+
+@pytest.mark.parametrize(("anchored_root", "left"), [(3, 3), (4, 3), (2, 1.5), (1, 0.5), (0, 0)])
+def test_the_margin_takes_off_half_as_much_again(anchored_root, left, monkeypatch):
+    data = model_of("odds_ratio", SMALL["odds_ratio"]).data.for_counts()
+    check = ConditioningCheck(data, Estimates(data, None), None)
+    monkeypatch.setattr(AnchoredModel, "gain", lambda *_: anchored_root**2)
+    assert math.sqrt(check.discounted(9.0, 0.0, 1)) == approx(left)

@@ -183,3 +183,10 @@ def test_a_fit_pickles_without_its_draws():
 def test_the_kernels_normal_tail():
     z = np.linspace(-9, 6.99, 200)
     assert [normal_tail(value) for value in z] == approx(special.ndtr(-z), rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(("n", "guarantee"), [(14, "approximate"), (15, "exact")])
+def test_a_small_study_that_estimates_its_variance_is_not_called_exact(n, guarantee):
+    table = {"m": [0.2, 0.9, 0.4], "n": [n, 80, 90]}
+    model = mf.MetaModel("mean_difference(m, 1, n, 0, 1, n) ~ 1", table)
+    assert model.fit(mf.ExactLikelihood()).guarantee == guarantee
