@@ -2,7 +2,7 @@
 # # Which conclusions of Cochrane reviews survive?
 #
 # This reproduces the analyses of many Cochrane reviews from their study rows, counts those with few
-# or sparse studies, and fits each again by the recommended strategy.
+# or sparse studies, and fits each again with the informed interval.
 #
 # The rows are not ours to distribute. They come from the reviews' data packages, as collected in
 # <https://github.com/mahmood789/Pairwise70>. Join the rows tables into one CSV file with a column

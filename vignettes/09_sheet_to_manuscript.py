@@ -30,10 +30,10 @@ Trial D|14/120|22/118|||low|low
 Trial F|63/295|84/330|0.02|29.8|high|low
 """,
     "Death": """
-Study|HR|Lower|Upper|O-E|V|Deaths|Blinding|Attrition
-Trial A|0.81|0.52|1.26||||low|low
-Trial D||||-6.1|24.3||low|low
-Trial F|0.88|||||140|high|low
+Study|HR|Lower|Upper|O-E|V|Deaths|N drug|N placebo|Blinding|Attrition
+Trial A|0.81|0.52|1.26||||60|58|low|low
+Trial D||||-6.1|24.3||120|118|low|low
+Trial F|0.88|||||140|295|330|high|low
 """,
 }
 folder, book = Path(tempfile.mkdtemp()), Workbook()
@@ -69,7 +69,8 @@ readmission = mf.MetaModel(
     mf.read_table(folder / "extraction.xlsx", sheet="Readmission"),
 )
 death = mf.MetaModel(
-    "hazard_ratio(hr=HR, lower=Lower, upper=Upper, o_minus_e=`O-E`, v=V, events=Deaths) ~ 1",
+    "hazard_ratio(hr=HR, lower=Lower, upper=Upper, o_minus_e=`O-E`, v=V, events=Deaths,"
+    "             n1=`N drug`, n0=`N placebo`) ~ 1",
     mf.read_table(folder / "extraction.xlsx", sheet="Death"),
 )
 models = {"Pain": pain, "Readmission": readmission, "Death": death}

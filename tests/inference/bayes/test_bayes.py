@@ -106,7 +106,7 @@ def test_a_prior_is_named_and_its_fit_pickles():
     fit = bcg_model().fit(mf.Bayes(tau_prior=stats.halfcauchy(scale=0.5)))
     assert fit.inference.label == "Bayes(tau_prior=halfcauchy(scale=0.5))"
     assert pickle.loads(pickle.dumps(fit)).conf_int(0.9) == fit.conf_int(0.9)
-    assert "posterior tail" in " ".join(str(fit.summary()).split())
+    assert "A Bayesian p is twice" in " ".join(str(fit.summary()).split())
 
 
 def test_the_plotted_posteriors_are_densities():
