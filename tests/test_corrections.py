@@ -12,7 +12,7 @@ from scipy import stats
 import metaframe as mf
 from metaframe.cli import main
 from metaframe.inference.clusters import standard_errors
-from tests.support import effects_model, ignoring_warnings
+from tests.support import effects_model, ignoring_warnings, reference
 
 RARE = {
     "x": [0, 0, 0, 1, 3, 5, 4, 6],
@@ -201,3 +201,9 @@ def test_a_chance_sum_among_many_rows_is_no_total():
     model = mf.MetaModel("correlation(r, n) ~ 1", {"r": np.full(1500, 0.2), "n": sizes})
     assert not model.data.warnings
     assert math.isfinite(model.fit(mf.Wald()).estimate)
+
+
+def test_no_row_of_a_long_table_of_correlations_passes_for_a_total():
+    found = reference("crossed")["moura2021"]["table"]
+    table = {"r": np.tanh(found["yi"]), "n": np.rint(3 + 1 / np.array(found["vi"]))}
+    assert not mf.MetaModel("correlation(r, n) ~ 1", table).data.warnings

@@ -159,7 +159,10 @@ def _is_sum(columns: Floats, y: Floats, row: int, others: list[int]) -> bool:
         return False
     # Arms of equal size are one coincidence, and so are round numbers.
     sums = {tuple(part): part.sum() / (10 if not (part % 10).any() else 1) for part in parts}
-    evidence = np.prod([max(total, 1) for total in sums.values()]) * 10.0 ** min(len(others) - 2, 9)
+    # In a long table, some run of rows or other adds up to any one size.
+    most = 3 if len(columns) == 1 and len(others) < len(y) - 1 else 9
+    evidence = np.prod([max(total, 1) for total in sums.values()])
+    evidence *= 10.0 ** min(len(others) - 2, most)
     is_between = y[others].min() <= y[row] <= y[others].max()
     # Each further row is another chance of a coincidence.
     needed = _LEAST_EVIDENCE * max(1.0, len(y) / _USUAL_ROWS) ** 2

@@ -44,6 +44,11 @@ def as_excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
             sheet.column_dimensions[get_column_letter(i)].width = min(longest + 3, _WIDEST)
         for number, row in enumerate(rows):
             line = []
+            # LibreOffice does not fit a row's height to wrapped text when it opens the file.
+            longest = max((len(value) for value in row if isinstance(value, str)), default=0)
+            if longest > _WIDEST - 3:
+                lines = 1 + longest // int(0.85 * _WIDEST)
+                sheet.row_dimensions[number + 1].height = min(15 * lines, 409)
             for value in row:
                 is_text = isinstance(value, str)
                 cell = WriteOnlyCell(sheet, _escaped(value) if is_text else value)

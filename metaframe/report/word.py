@@ -105,14 +105,18 @@ class _Writer:
 
     def _widths(self, table: Table) -> list[float]:
         """Each column as wide as its text; long text gives way first, and never a number."""
-        wanted, least = [], []
+        wanted, least, unbroken = [], [], []
         for i, (heading, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
             words = max(map(len, " ".join([heading, *cells]).split() or [""]))
+            # Headings are bold, and so wider.
+            words = max(words, 2 + max(map(len, heading.split()), default=0))
             longest = max(map(len, cells), default=0)
             wanted.append(0.2 + _CHARACTER * max(words, longest, min(len(heading), 14)))
-            least.append(
-                wanted[-1] if i >= table.text_columns else 0.2 + _CHARACTER * min(words, 16)
-            )
+            unbroken.append(0.2 + _CHARACTER * min(words, 16))
+            least.append(wanted[-1] if i >= table.text_columns else unbroken[-1])
+        if sum(least) > self._width:
+            # Intervals then wrap at their spaces.
+            least = unbroken
         excess, slack = (
             sum(wanted) - self._width,
             [(w - m) ** 0.6 for w, m in zip(wanted, least, strict=True)],

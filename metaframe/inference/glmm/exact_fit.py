@@ -133,7 +133,7 @@ class ExactGLMMFit(MixedCountFit):
             way_out = "If you can assume a bound on τ, give it, as in ExactGLMM(max_tau=1)."
             found.append(
                 f"The interval has no {wording.listing(sides, 'or')} limit: with "
-                f"{wording.count(len(self._fitted.studies))} informative and these counts, any "
+                f"the counts of {wording.count(len(self._fitted.studies))} to go on, any "
                 "mean on that side fits if τ is large enough. "
                 + (way_out if self._max_tau is None else "A smaller max_tau would give one.")
             )

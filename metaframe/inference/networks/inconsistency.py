@@ -200,7 +200,8 @@ def _limits(row: Any, source: str) -> tuple[float, float, float]:
 
 
 def _cell(row: Any, source: str, data: NetworkData) -> str:
-    return "{} [{}, {}]".format(*wording.result(*_limits(row, source), data.scale.null, digits=3))
+    texts = wording.results_alike([_limits(row, source)], data.scale.null)[0]
+    return "{} [{}, {}]".format(*texts)
 
 
 def _draw(result: Inconsistency, ax: Axes | None, **options: Any) -> Figure:

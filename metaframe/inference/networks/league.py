@@ -45,14 +45,14 @@ class League(Summarised):
         """The square table as text: each cell is its row's treatment against its column's."""
         data, names = self.fit.data, list(self.fit.data.treatments)
         cells, scale = np.full((len(names),) * 2, "", dtype=object), data.scale
+        found = {}
         for row in self._table.itertuples():
             i, j = names.index(row.treatment), names.index(row.versus)
             own = np.array([row.estimate, row.conf_low, row.conf_high])
             mirrored = scale.to_natural(-scale.to_analysis(own))[[0, 2, 1]]
-            for at, (centre, low, high) in (((i, j), own), ((j, i), mirrored)):
-                cells[at] = "{} [{}, {}]".format(
-                    *wording.result(centre, low, high, scale.null, digits=3)
-                )
+            found[i, j], found[j, i] = tuple(own), tuple(mirrored)
+        for at, texts in zip(found, wording.results_alike(found.values(), scale.null), strict=True):
+            cells[at] = "{} [{}, {}]".format(*texts)
         return pd.DataFrame(cells, names, names)
 
     def summary(self) -> Summary:

@@ -85,7 +85,7 @@ def _draw_forest(
     predicts, rows = fit.estimand != COMMON_EFFECT, []
     for name, one in sorted(each.items(), key=lambda item: item[1].estimate):
         low, high = one.prediction_interval() if predicts else one.conf_int()
-        after = "[{1}, {2}]".format(*wording.result(one.estimate, low, high, digits=3))
+        after = "[{1}, {2}]".format(*wording.results_alike([(one.estimate, low, high)], None)[0])
         cells = [name, str(direct[frozenset((name, reference))])]
         numbers: wording.Triple = one.estimate, *one.conf_int()
         rows.append(Row(cells, "square", *numbers, 0.6, [wording.typeset(after)] * predicts))
