@@ -4,6 +4,7 @@ import ast
 import contextlib
 import io
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -71,9 +72,13 @@ def on_files(files: Any, config: Any) -> Any:
     """Add the rendered vignettes to the site's files, and replace the guides."""
     from mkdocs.structure.files import File
 
+    from metaframe import MetaframeWarning
+
     pages = [(script, render) for script in sorted(VIGNETTES.glob("*.py"))]
     for source, rendered in pages + [(page, render_guide) for page in sorted(GUIDES.glob("*.md"))]:
-        page, images = rendered(source)
+        # The summaries on the page repeat them.
+        with warnings.catch_warnings(action="ignore", category=MetaframeWarning):
+            page, images = rendered(source)
         for name, content in {f"{source.stem}.md": page, **images}.items():
             path = f"{source.parent.name}/{name}"
             if (written := files.get_file_from_path(path)) is not None:

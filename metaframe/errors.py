@@ -59,7 +59,7 @@ class MetaframeWarning(UserWarning):
 class Caution(str):
     """A warning as a record. It is its own text, and has a code that a program can rely on.
 
-    Parameters
+    Attributes
     ----------
     text : str
         The wording, which may change between versions.

@@ -50,7 +50,7 @@ fit.plot("permutation")
 # Adding an effect to the data moves every estimate by as much. So data with no effect serve for
 # everything: the power at an effect of +1 is how often they reject a null value of −1.
 #
-# At the small size, six data sets only show that the code runs. The manual's validation page has
+# At the small size, six data sets only show that the code runs. The manual's validation page links to
 # this picture from a larger run.
 
 # %%

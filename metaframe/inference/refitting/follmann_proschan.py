@@ -204,9 +204,9 @@ class FollmannProschan(FollmannProschanOptions[FollmannProschanFit]):
     ----------
     statistic : {"mean", "sign"}
         ``"mean"`` is Σwr/Σw, and ``"sign"`` is Σ√w·sign(r).
-    n, draws : int
+    n : int
         The number of random sign patterns. All patterns are used for up to 20 studies, and
-        whenever there are no more than `n`.
+        whenever there are no more than `n`. It may also be given as ``draws=``.
     seed : int
     """
 

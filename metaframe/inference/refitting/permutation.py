@@ -51,9 +51,9 @@ class Permutation(PermutationOptions[Fit]):
 
     Parameters
     ----------
-    n, draws : int
+    n : int
         The number of random permutations. Aggregate data with no more than `n` possible ones are
-        enumerated completely.
+        enumerated completely. It may also be given as ``draws=``.
     interval : {"search", "percentile"}
         ``"search"`` inverts the test. ``"percentile"``, for participant data, is quicker: it
         takes its critical values from the permutation distribution at no effect.
