@@ -11,8 +11,9 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from typing import Any, TypeVar
 
 from metaframe._support.options import check_whole
@@ -34,6 +35,39 @@ def as_worker() -> Iterator[None]:
         yield
     finally:
         _in_worker.reset(token)
+
+
+class _OneBlasThread(ContextDecorator):
+    """Hold numpy's and scipy's matrix routines to one thread, until the last caller has left.
+
+    Each has its own pool, whose threads spin as they wait. Work that goes back and forth between
+    the two, or that has threads of its own, then takes two or three times as long.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    @cached_property
+    def _pools(self) -> Any:
+        import scipy.linalg  # noqa: F401  # Only a library that is loaded can be found.
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = self._pools.limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *raised: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def thread_count() -> int:

@@ -37,3 +37,21 @@ def test_no_bar_when_redirected_or_short_and_one_when_nested(monkeypatch, capsys
         assert "outer" in shown and "inner" not in shown
     monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", 1e9)
     assert nested() == ""
+
+
+def test_matrix_threads_come_back_once_the_last_caller_has_left():
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        if threads() != {2}:
+            pytest.skip("This BLAS has no threads to set.")
+        with pytest.raises(KeyboardInterrupt), parallel.one_blas_thread:
+            with parallel.one_blas_thread:
+                assert threads() == {1}
+            assert threads() == {1}
+            raise KeyboardInterrupt
+        assert threads() == {2}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metaframe._support.parallel import one_blas_thread
 from metaframe._support.types import Floats
 from metaframe.inference.clusters.likelihood import Deviance, SortedEffects
 
@@ -152,6 +153,7 @@ class Search:
             else:
                 self.coordinates.append(Unstructured(spreads))
 
+    @one_blas_thread
     def best(self) -> Minimum:
         """The least deviance. A variance that makes no difference to it is exactly 0."""
         first, *others = self._starts()
@@ -166,6 +168,7 @@ class Search:
                 factor[np.linalg.norm(factor, axis=1) < 1e-6 * spreads] = 0.0
         return best
 
+    @one_blas_thread
     def descend(self, coordinates: Sequence[Coordinates], start: Sequence[Floats]) -> Minimum:
         """The local minimum below `start`."""
         from scipy.optimize import minimize

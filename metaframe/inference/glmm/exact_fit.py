@@ -9,7 +9,7 @@ from typing import cast
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.parallel import with_progress
+from metaframe._support.parallel import one_blas_thread, with_progress
 from metaframe._support.types import Alternative
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError, coded
@@ -73,6 +73,7 @@ class ExactGLMMFit(MixedCountFit):
                     "(p < 0.0001). Leave max_tau out, or check the studies that stand apart."
                 )
 
+    @one_blas_thread
     def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
         side = 1 if self.analysis_estimate() > null else -1
         towards = alternative != ("less" if side == 1 else "greater")
@@ -86,6 +87,7 @@ class ExactGLMMFit(MixedCountFit):
             self._tails[null, towards] = (1 + most) / (1 + self._draws)
         return min(1.0, self._tails[null, towards] * (2 if alternative == "two-sided" else 1))
 
+    @one_blas_thread
     def analysis_interval(self, level: float) -> tuple[float, float]:
         bar = with_progress(itertools.count(), _NULL_VALUES, "Exact interval")
         with closing(cast(Generator[int, None, None], bar)) as steps:

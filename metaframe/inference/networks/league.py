@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.parallel import map_chunks
+from metaframe._support.parallel import map_chunks, one_blas_thread
 from metaframe._support.types import Floats
 from metaframe.inference.networks.inconsistency import direct_evidence
 from metaframe.inference.normal import critical_value
@@ -90,7 +90,8 @@ def league_of(fit: Any) -> League:
                 _of_test(fit.target_test(data.contrast(*p)), fit.level) for p in pairs[start:stop]
             ]
 
-        numbers = np.vstack(map_chunks(cells, len(pairs), 1, "League table")).T
+        with one_blas_thread:
+            numbers = np.vstack(map_chunks(cells, len(pairs), 1, "League table")).T
     numbers[:-1] = data.scale.to_natural(numbers[:-1])
     table: dict[str, Any] = {"target": [" vs ".join(pair) for pair in pairs]}
     table["treatment"], table["versus"] = map(list, zip(*pairs, strict=True))
