@@ -147,7 +147,9 @@ class Calibration(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _sample(calibration: Calibration) -> ResidualSample:
-    return ResidualSample(*calibration)
+    if (plain := calibration.layout.as_given()) == calibration.layout:
+        return ResidualSample(*calibration)
+    return _sample(calibration._replace(layout=plain)).of_contrast(calibration.layout)
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 """An interval's error rate at every τ², from one sample of residuals; and the worst."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -56,7 +57,7 @@ class ResidualSample:
     def __init__(self, layout: StudyPrecisions, bound: float, draws: int, seed: int) -> None:
         grid, true = _grid(layout, bound)
         self.tau2 = grid[:true]
-        weights = 1 / (layout.v[:, None] + grid)
+        self._weights = weights = 1 / (layout.v[:, None] + grid)
         loadings, diagonal = orthonormal_loadings(layout.matrix, weights)
         self._errors = 1 / diagonal[:, -1]
 
@@ -77,6 +78,16 @@ class ResidualSample:
         np.exp(self._importance, out=self._importance)
         self._totals, counts = np.zeros(len(grid)), np.bincount(nodes, minlength=len(grid))
         weigh(self._importance, self._first, counts.astype(float), self._totals)
+
+    def of_contrast(self, layout: StudyPrecisions) -> "ResidualSample":
+        """The sample for another contrast of the same model, whose residuals are the same."""
+        loadings, diagonal = orthonormal_loadings(layout.matrix, self._weights)
+        other, unused = copy.copy(self), np.empty_like(self._scores)
+        other._errors, other._scores = 1 / diagonal[:, -1], np.empty_like(unused)
+        fit_at_nodes(
+            self.residuals, self._weights, loadings[-1:], self._first, unused, other._scores
+        )
+        return other
 
     def likelihood_limits(self, critical: float) -> Floats:
         """Each draw's likelihood-ratio interval, as a row of two limits."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ class StudyPrecisions:
         others = np.delete(matrix - np.outer(tested, contrast), pivot, axis=1)
         self.matrix = np.column_stack([others, tested])
         self.damped = _damped(self.v, matrix.shape[1])
-        self._key = self.v.tobytes(), self.matrix.tobytes()
+        self._as_given, self._key = matrix, (self.v.tobytes(), self.matrix.tobytes())
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -61,6 +62,12 @@ class StudyPrecisions:
     def df(self) -> int:
         """Studies less coefficients."""
         return self.k - self.matrix.shape[1]
+
+    def as_given(self) -> StudyPrecisions:
+        """The layout of the model's own last coefficient, which all its contrasts share."""
+        plain = copy.copy(self)
+        plain.matrix, plain._key = self._as_given, (self._key[0], self._as_given.tobytes())
+        return plain
 
     def damping(self, tau2: Floats) -> Floats:
         """What the statistic adds to the deviance at each τ²."""
