@@ -54,15 +54,22 @@ def _split(rows, columns):
 
 @functools.cache
 def with_reviews(kind):
-    """(review, frame) for each analysis of "counts", "means" or "ratios"; no study twice."""
+    """(review, frame) for each analysis of "counts", "means" or "ratios"; no study twice.
+
+    "SMD" and "mean difference" are the analyses of means in which the review used that measure.
+    """
     rows = _every_row() if kind == "ratios" else _rows()
     columns = ["e1", "n1", "e0", "n0"]
     if kind == "counts":
         rows = rows[
             ~rows.has_spread & ~rows.is_generic & (rows.e1 <= rows.n1) & (rows.e0 <= rows.n0)
         ]
-    elif kind == "means":
+    elif kind != "ratios":
         rows = rows[(rows.sd1 > 0) & (rows.sd0 > 0) & (rows.n1 > 1) & (rows.n0 > 1)]
+        if kind != "means":
+            plain = pd.Series(np.isclose(rows.m1 - rows.m0, rows["Mean"], atol=1e-4), rows.index)
+            share = plain.groupby(rows["analysis"]).transform("mean")
+            rows = rows[(share > 0.5) == (kind == "mean difference")]
         columns = ["m1", "sd1", "n1", "m0", "sd0", "n0"]
     else:
         # RevMan's stored result shows that an estimate given ready-made is a log ratio.

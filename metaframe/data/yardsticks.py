@@ -15,12 +15,14 @@ LOG_ODDS_RATIO, SMD, ONE_GROUP = "log odds ratio", "SMD", "one group"
 class Yardstick(NamedTuple):
     """τ on the analysis scale is `unit` times τ on the scale that `family` names.
 
-    `words` says what the unit is, and is empty where there is no conversion.
+    `words` says what the unit is, and is empty where there is no conversion. `in_own_units`
+    marks a difference of means, for which all studies used one instrument.
     """
 
     family: str
     unit: float = 1.0
     words: str = ""
+    in_own_units: bool = False
 
 
 def yardstick_of(measure: str, scale: str, raw: Mapping[str, Floats]) -> Yardstick | None:
@@ -57,7 +59,7 @@ def of_risks(measure: str, risk: float) -> Yardstick:
 
 def of_spread(sd: float) -> Yardstick:
     """That of a difference of means, whose outcome has this SD between people."""
-    return _scaled(SMD, sd, "the pooled SD within arms")
+    return _scaled(SMD, sd, "the pooled SD within arms")._replace(in_own_units=True)
 
 
 def pooled_sd(sd: Floats, n: Floats) -> float:

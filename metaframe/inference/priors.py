@@ -143,6 +143,8 @@ _VAN_ERP = (
 FIELDS = ("health", "psychology")
 # The mean and SD of an SMD's log τ², by marginal likelihood: tests/benchmarks/sim_informed.py.
 LEARNED_SMD = (-2.37, 2.01)
+# Studies that share an instrument differ less. The manual's page on validation has both tests.
+LEARNED_DIFFERENCE = (-2.54, 1.91)
 _PSYCHOLOGY_SCALE = 0.15
 _LOG_ODDS_PER_SD = math.pi / math.sqrt(3)
 
@@ -171,7 +173,8 @@ def informed_prior(
             True,
         )
     if yardstick.family == SMD and outcome is None and comparison is None:
-        rows, heavy, papers = np.array([LEARNED_SMD]), False, ()
+        learned = LEARNED_DIFFERENCE if yardstick.in_own_units else LEARNED_SMD
+        rows, heavy, papers = np.array([learned]), False, ()
         source = "learned from the continuous outcomes of Cochrane reviews"
     else:
         found = published_rows(yardstick.family, outcome, comparison)

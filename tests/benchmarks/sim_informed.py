@@ -3,7 +3,7 @@
 python -m tests.benchmarks.sim_informed [learn | held_out | widths | tails | fixed_tau ...]
 
 learn      the prior for an SMD, by marginal likelihood
-held_out   whether K studies' interval covers the mean of the rest; a learned prior is learned
+held_out   whether K studies' interval covers the mean of the rest; the SMD's prior is learned
            again without the reviews that it is tested on
 widths     how many intervals are unbounded or too wide to publish
 tails      each tail at real sparse designs, with τ drawn from the prior
@@ -24,6 +24,7 @@ from scipy import optimize, special
 import metaframe as mf
 from metaframe.inference import priors
 from metaframe.inference.bayes import count_tables
+from metaframe.inference.counts.count_fit import uninformative
 from metaframe.inference.sparse import is_sparse
 from metaframe.report.plots import canvas
 from tests.real_designs import with_reviews
@@ -34,18 +35,20 @@ MEASURES = {
     "odds ratio": ("counts", f"odds_ratio{COUNTS}"),
     "risk ratio": ("counts", f"risk_ratio{COUNTS}"),
     "risk difference": ("counts", f"risk_difference{COUNTS}"),
-    "SMD": ("means", f"smd{MEANS}"),
-    "mean difference": ("means", f"mean_difference{MEANS}"),
+    "SMD": ("SMD", f"smd{MEANS}"),
+    "any means as SMDs": ("means", f"smd{MEANS}"),
+    "mean difference": ("mean difference", f"mean_difference{MEANS}"),
     "ratio of means": ("means", f"ratio_of_means{MEANS}"),
     "reported ratio": ("ratios", "ratio(exp(y), log_se=se) ~ 1"),
 }
+LEARNED_ON = "any means as SMDs"
 FOLDS, Z = 5, special.ndtri(0.975)
 LOG_VARIANCES = np.linspace(-14, 6, 81)
 
 
 @functools.cache
 def analyses(measure, least=1):
-    """(fold, data) of each analysis. Tables with no information on a ratio are left out."""
+    """(review, data) of each analysis. Tables with no information on a ratio are left out."""
     kind, formula = MEASURES[measure]
     found = []
     for review, frame in with_reviews(kind):
@@ -54,8 +57,12 @@ def analyses(measure, least=1):
         if measure == "ratio of means":
             frame = frame[(frame.m1 > 0) & (frame.m0 > 0)]
         if len(frame) >= least:
-            found.append((zlib.crc32(review.encode()) % FOLDS, mf.MetaModel(formula, frame).data))
+            found.append((review, mf.MetaModel(formula, frame).data))
     return found
+
+
+def _fold(review):
+    return zlib.crc32(review.encode()) % FOLDS
 
 
 def restricted_likelihoods(data):
@@ -69,7 +76,8 @@ def restricted_likelihoods(data):
 @functools.cache
 def learned(measure, without=None):
     """The mean and SD of log τ² that make the analyses likeliest."""
-    table = np.array([restricted_likelihoods(d) for f, d in analyses(measure, 2) if f != without])
+    seen = [data for review, data in analyses(measure, 2) if _fold(review) != without]
+    table = np.array([*map(restricted_likelihoods, seen)])
 
     def loss(point):
         masses = np.exp(-(((LOG_VARIANCES - point[0]) / point[1]) ** 2) / 2)
@@ -79,7 +87,7 @@ def learned(measure, without=None):
 
 
 def learn():
-    print(len(analyses("SMD", 2)), "analyses of means:", learned("SMD"))
+    print(len(analyses(LEARNED_ON, 2)), "analyses of means:", learned(LEARNED_ON))
 
 
 def usual(data):
@@ -100,46 +108,52 @@ def covers(centre, low, high, target, error):
 def held_out(*measures, draws=20):
     for measure in measures or MEASURES:
         rng, rows = np.random.default_rng(0), []
-        for number, (fold, data) in enumerate(analyses(measure, 12)):
-            with mock.patch.object(priors, "LEARNED_SMD", learned("SMD", fold)):
+        for review, data in (large := analyses(measure, 12)):
+            with mock.patch.object(priors, "LEARNED_SMD", learned(LEARNED_ON, _fold(review))):
                 for k in np.repeat([2, 3, 5], draws):
                     order = rng.permutation(data.k)
                     kept, rest = data.take(order[:k]), usual(data.take(order[k:]))
                     (centre, error), own = usual(kept), informed(kept)
                     theirs = covers(centre, centre - Z * error, centre + Z * error, *rest)
                     width = (own[2] - own[1]) / (2 * Z * error)
-                    rows.append((number, k, theirs, covers(*own, *rest), width))
-        table = pd.DataFrame(rows, columns=["analysis", "k", "usual", "informed", "width"])
+                    rows.append((review, k, theirs, covers(*own, *rest), width))
+        table = pd.DataFrame(rows, columns=["review", "k", "usual", "informed", "width"])
         result = table.groupby("k").agg({"usual": "mean", "informed": "mean", "width": "median"})
-        result["error"] = table.groupby(["k", "analysis"]).informed.mean().groupby("k").sem()
-        print(measure, number + 1, "analyses\n", result.round(3), flush=True)
+        # A review's analyses share their trials, so the error is that between reviews.
+        left = table.informed - table.groupby("k").informed.transform("mean")
+        totals = left.groupby([table.k, table.review]).sum()
+        result["error"] = np.sqrt((totals**2).groupby("k").sum()) / table.groupby("k").size()
+        size = f"{len(large)} analyses of {table.review.nunique()} reviews"
+        print(f"{measure}: {size}\n{result.round(3)}", flush=True)
 
 
-def widths(most=1_500):
-    for measure, bound in (("odds ratio", np.log(100)), ("SMD", 3)):
+def widths():
+    for measure, bound in (("odds ratio", np.log(100)), (LEARNED_ON, 3)):
         every = [data for _, data in analyses(measure) if data.k >= 2]
-        chosen = np.random.default_rng(0).permutation(len(every))[:most]
-        limits = np.array([informed(every[i])[1:] for i in chosen])
-        errors = np.array([usual(every[i])[1] for i in chosen])
+        limits = np.array([informed(data)[1:] for data in every])
+        errors = np.array([usual(data)[1] for data in every])
+        beyond = abs(limits).max(axis=1) > bound
+        empty = np.array([measure == "odds ratio" and uninformative(d).all() for d in every])
         print(
-            f"{measure}: {len(limits)} of {len(every)}; unbounded {(~np.isfinite(limits)).sum()}; "
-            f"beyond {(abs(limits).max(axis=1) > bound).mean():.3f}; "
-            f"median width {np.median(np.ptp(limits, axis=1) / (2 * Z * errors)):.2f}; "
+            f"{measure}: {len(every)}; unbounded {(~np.isfinite(limits)).sum()}; "
+            f"beyond {beyond.mean():.3f}, or {beyond[~empty].mean():.3f} without the {empty.sum()} "
+            "that have no ratio; "
+            f"median width {np.median(np.ptp(limits, 1) / (2 * Z * errors)):.2f}; "
             f"significant {(limits.prod(axis=1) > 0).mean():.3f}",
             flush=True,
         )
 
 
-def simulated(data, measure, mean, tau, rng):
-    """The design's arms and control risks, with true log odds ratios or log risk ratios."""
+def simulated(data, measure, mean, tau, rng, share=1.0):
+    """The design's arms and risks. The treated take this share of each true effect's deviation."""
     raw = data.raw
     risk = (raw["e1"] + raw["e0"] + 0.5) / (raw["n1"] + raw["n0"] + 1)
-    effects = rng.normal(mean, tau, data.k)
-    treated = special.expit(special.logit(risk) + effects)
-    if measure == "risk ratio":
-        treated = np.minimum(risk * np.exp(effects), 1)
-    table = {"e1": rng.binomial(raw["n1"].astype(int), treated), "n1": raw["n1"]}
-    table |= {"e0": rng.binomial(raw["n0"].astype(int), risk), "n0": raw["n0"]}
+    own, table = rng.normal(0, tau, data.k), {"n1": raw["n1"], "n0": raw["n0"]}
+    for arm, effects in (("1", mean + share * own), ("0", (share - 1) * own)):
+        risks = special.expit(special.logit(risk) + effects)
+        if measure == "risk ratio":
+            risks = np.minimum(risk * np.exp(effects), 1)
+        table[f"e{arm}"] = rng.binomial(raw[f"n{arm}"].astype(int), risks)
     return mf.MetaModel(MEASURES[measure][1], table).data
 
 
@@ -148,22 +162,21 @@ def misses(data, mean):
     return fit.analysis_pvalue(mean, "greater") < 0.025, fit.analysis_pvalue(mean, "less") < 0.025
 
 
-def tails(n=1_500):
-    rng = np.random.default_rng(1)
-    for measure, profiled in (("odds ratio", False), ("odds ratio", True), ("risk ratio", False)):
+def tails(*measures, n=5_000):
+    """With the controls' risks fixed, and with the variation split between the arms."""
+    for measure in measures or ("odds ratio", "risk ratio"):
         sparse = [d for _, d in analyses(measure) if 2 <= d.k <= 40 and is_sparse(d)]
         sparse = [d for d in sparse if d.yardstick.unit > 0.7]
-        rule = mock.patch.object(count_tables, "_is_profiled", lambda data: True)
-        for mean in (0.0, -0.7):
-            found = []
+        cases = [(0.0, 1.0, False), (-0.7, 1.0, False), (0.0, 0.5, False)]
+        for mean, share, profiled in cases + [(0.0, 1.0, True)] * (measure == "odds ratio"):
+            rng, found = np.random.default_rng(1), []
+            rule = mock.patch.object(count_tables, "_is_profiled", lambda data: True)
             for i in rng.integers(len(sparse), size=n):
                 tau = sparse[i].yardstick.unit * np.exp(rng.normal(-2.56, 1.74) / 2)
-                data = simulated(sparse[i], measure, mean, tau, rng)
+                data = simulated(sparse[i], measure, mean, tau, rng, share)
                 found.append((rule(misses) if profiled else misses)(data, mean))
-            name = measure + ", binomial profile" * profiled
-            print(
-                name, f"mean {mean}: too high, too low", np.mean(found, axis=0).round(3), flush=True
-            )
+            name = f"{measure}{', binomial profile' * profiled}, mean {mean}, share {share}"
+            print(f"{name}: too high, too low", np.mean(found, axis=0).round(4), flush=True)
 
 
 def fixed_tau(n=500):
