@@ -207,3 +207,59 @@ def test_no_row_of_a_long_table_of_correlations_passes_for_a_total():
     found = reference("crossed")["moura2021"]["table"]
     table = {"r": np.tanh(found["yi"]), "n": np.rint(3 + 1 / np.array(found["vi"]))}
     assert not mf.MetaModel("correlation(r, n) ~ 1", table).data.warnings
+
+
+def test_a_conversion_that_ends_after_four_decimals_does_not_set_its_columns_precision():
+    table = {"m": [10, 9.3539, 11.5], "sd": [3, 3.816523, 2.52]}
+    cells = mf.MetaModel("mean(m, sd, 40) ~ 1", table).data.display_columns()["Mean (SD), n"]
+    assert cells == ["10.0 (3.00), 40", "9.4 (3.82), 40", "11.5 (2.52), 40"]
+
+
+def test_an_infinite_estimate_is_not_blamed_on_the_number_of_studies():
+    model = tables("odds_ratio", (0, 50, 9, 50), (0, 40, 7, 40), (0, 60, 8, 60))
+    with ignoring_warnings():
+        text = words(model.fit(mf.GLMM()))
+    assert "because the estimate itself is" in text
+    assert "cannot show how much" not in text
+
+
+def test_the_nnt_of_a_good_outcome_is_to_benefit(capsys):
+    fit = tables("risk_ratio", (30, 100, 20, 100), (60, 200, 40, 200)).fit(mf.Wald(tau2=0))
+    assert "10 to harm" in words(fit.absolute())
+    assert "10 to benefit" in words(fit.absolute(events_are="good"))
+    call = ["--example", "smoking", "--inference", "wald", "--absolute", "--events-are", "good"]
+    assert main([*call, "--target", "self-help vs no contact"]) == 0
+    assert "Benefit here means more events" in words(capsys.readouterr().out)
+
+
+def test_a_trial_with_no_interaction_of_its_own_is_named_once():
+    people = mf.datasets.indomethacin()
+    people.loc[people.site == "UK", "age"] = 50
+    with ignoring_warnings():
+        formula = "pancreatitis ~ arm + C(site) + (0 + arm | site)"
+        found = mf.MetaModel(formula, people, family="binomial").interaction("age").data.warnings
+    assert [sum(f"'{site}'" in text for text in found) for site in ("UK", "Case")] == [1, 1]
+
+
+def test_groups_in_a_one_stage_interaction_are_shown_the_way():
+    formula = "pancreatitis ~ C(site) + arm * within({}) + (0 + arm | site)"
+    people = mf.datasets.indomethacin().query("site != 'Case'")
+    with pytest.raises(mf.DataError, match=r"as in within\(sex == 'male'\)"):
+        mf.MetaModel(formula.format("sex"), people, family="binomial")
+    fit = mf.MetaModel(formula.format("sex == 'male'"), people, family="binomial").fit()
+    assert len(fit.targets) == 2
+
+
+def test_a_mean_difference_has_its_own_prior_in_units_of_the_pooled_sd():
+    arms = {"m": [1.0, 3.0], "sd": [5.0, 5.0]}
+    medians = [
+        mf.InformedBayes().prior_for(mf.MetaModel(f"{left} ~ 1", arms).data).quantile(0.5)
+        for left in ("mean_difference(m, sd, 30, 0, sd, 30)", "smd(m, sd, 30, 0, sd, 30)")
+    ]
+    assert medians == pytest.approx([5 * math.exp(-2.54 / 2), math.exp(-2.37 / 2)], rel=1e-3)
+
+
+def test_a_fraction_that_became_a_date_is_named_as_such():
+    cells = {"study": ["A", "B"], "cases": ["14/120", pd.Timestamp("2020-03-12")]}
+    with pytest.raises(mf.DataError, match="study 'B'.*made a date of it"):
+        mf.MetaModel("proportion(arm(events_n=cases)) ~ 1", cells)

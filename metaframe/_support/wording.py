@@ -80,9 +80,15 @@ def column(values: Iterable[float], digits: int = 4) -> list[str]:
     known = [value for value in values if math.isfinite(value) and value]
     if not known or not 1e-6 < max(map(abs, known)) < 1e12:
         return ["" if math.isnan(value) else f"{value:.{digits}g}" for value in values]
-    typed = [n for n in range(7) if all(round(value, n) == value for value in known[:1000])]
-    typical = sorted(map(abs, known))[len(known) // 2]
-    decimals = min(typed, default=max(digits - 1 - _magnitude(typical), 1))
+    own = sorted(next((n for n in range(7) if round(x, n) == x), 7) for x in known[:1000])
+    sizes = sorted(map(abs, known))
+    decimals = max(digits - 1 - _magnitude(sizes[len(sizes) // 2]), 1)
+    # A conversion can end after a few decimals too, but it has more than its neighbours.
+    typed = [n for n in own if n <= max(decimals, min(own[len(own) // 2], 6))]
+    if len(typed) == len(own):
+        decimals = typed[-1]
+    elif typed:
+        decimals = max(typed[-1], decimals - 1, 1, min(1 - _magnitude(sizes[0]), 6))
     return ["" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
 
 

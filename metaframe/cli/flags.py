@@ -18,6 +18,8 @@ EXAMPLES = {
     "nephropathy": "ratio(odds_ratio, lower=lower, upper=upper, n=n) ~ 1",
     "periodontal": "depth ~ 0 + C(clinic) + C(clinic):depth_baseline + treated"
     " + (0 + treated | clinic)",
+    "smoking": "odds_ratio(quit, n) ~ network(treatment)",
+    "telomerase": "accuracy(tp, fp, fn, tn) ~ 1",
 }
 
 USAGE = """\
@@ -192,6 +194,7 @@ def _output(add: Any) -> None:
 
 def _manuscript(add: Any) -> None:
     add("--absolute", action="store_const", const=True, help="add the absolute effect and the NNT")
+    add("--events-are", choices=("bad", "good"), help="for the NNT's words (default: bad)")
     add(
         "--baseline",
         metavar="RISK",

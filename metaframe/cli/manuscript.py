@@ -21,7 +21,8 @@ def extras_of(fit: Fit, args: argparse.Namespace) -> list[Any]:
     found = []
     if (args.absolute or args.baseline) and not args.by:
         risks = [*map(_risk, args.baseline)] if args.baseline else [None]
-        found += [fit.absolute(risk, args.per or 1000) for risk in risks]
+        options = {"per": args.per or 1000, "events_are": args.events_are or "bad"}
+        found += [fit.absolute(risk, **options) for risk in risks]
     if args.in_units is not None:
         found.append(fit.in_units(args.in_units))
     if args.league and not args.report:

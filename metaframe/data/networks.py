@@ -349,7 +349,7 @@ class NetworkData(ModelData):
         return (
             f"The effects against {self.reference} vary with {names}, with {slope}; comparisons "
             "are given where the moderators are 0"
-        )
+        ) + ", and slopes on the log scale" * (self.scale.name == "log")
 
     def _merges(self) -> list[str]:
         merged = [(label, t.merged) for label, t in zip(self.labels, self.trials, strict=True)]

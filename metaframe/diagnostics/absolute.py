@@ -56,6 +56,7 @@ class Absolute(Summarised):
     per: float
     _measure: str
     _source: str
+    _events_are: str = "bad"
 
     @property
     def risk(self) -> float:
@@ -100,14 +101,15 @@ class Absolute(Summarised):
         )
         return "{} per {per:,.10g} ({} to {})".format(*found, per=self.per)
 
-    def nnt_in_words(self, events_are: str = "bad") -> str:
+    def nnt_in_words(self, events_are: str | None = None) -> str:
         """The NNT and its interval, which may run through infinity (Altman 1998).
 
         Parameters
         ----------
-        events_are : {"bad", "good"}
-            Whether fewer events are a benefit, as for death, or a harm, as for cure.
+        events_are : {"bad", "good"}, optional
+            The default is what `Fit.absolute` was given.
         """
+        events_are = events_are or self._events_are
         check_choice("events_are", events_are, ("bad", "good"))
         sign = 1 if events_are == "good" else -1
         best, worst = sorted(self.conf_int(), key=lambda value: -sign * value)
@@ -141,7 +143,9 @@ class Absolute(Summarised):
             ("Difference", self.difference_in_words),
             ("Time needed to treat" if rate else "Number needed to treat", self.nnt_in_words()),
         ]
-        notes = ["The baseline is taken as known. Benefit here means fewer events."]
+        benefit = "fewer events; for an outcome such as cure, give events_are='good'"
+        benefit = "more events" if self._events_are == "good" else benefit
+        notes = [f"The baseline is taken as known. Benefit here means {benefit}."]
         if self._measure == "hazard ratio":
             notes.append("Both risks are by the time to which the baseline refers.")
         if not rate and not {0, self.per}.isdisjoint(self.risk_interval()):
@@ -160,7 +164,11 @@ class Absolute(Summarised):
 
 @follow_up
 def absolute(
-    fit: Fit, baseline: float | None = None, per: float = 1000, measure: str | None = None
+    fit: Fit,
+    baseline: float | None = None,
+    per: float = 1000,
+    measure: str | None = None,
+    events_are: str = "bad",
 ) -> Absolute:
     """The effect as a difference in risk, at a given risk among controls.
 
@@ -172,6 +180,8 @@ def absolute(
         Results are out of this many people.
     measure : str, optional
         What the estimates of ``ratio(...)`` or ``effect(...)`` are, such as ``"hazard ratio"``.
+    events_are : {"bad", "good"}
+        Whether fewer events are a benefit, as for death, or a harm, as for cure.
 
     Returns
     -------
@@ -179,6 +189,7 @@ def absolute(
         With ``baseline``, ``risk``, ``difference``, ``conf_int()`` and ``nnt``.
     """
     fit._require_overall_effect("absolute()")
+    check_choice("events_are", events_are, ("bad", "good"))
     known = relative_measure(fit)
     if measure is not None:
         check_choice("measure", measure, _RULES)
@@ -208,7 +219,7 @@ def absolute(
         raise OptionError(
             f"baseline={baseline!r} must be a risk strictly between 0 and 1, or a rate.{hint}"
         )
-    return Absolute(fit, float(baseline), per, measure, source)
+    return Absolute(fit, float(baseline), per, measure, source, events_are)
 
 
 def _median_baseline(fit: Fit, most: float) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import listing, number
 from metaframe.data.study_design import StudyDesign
-from metaframe.errors import Caution, FormulaError
+from metaframe.errors import Caution, DataError, FormulaError
 from metaframe.formula import engine
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import closing_bracket, split_outside_brackets
@@ -40,6 +40,20 @@ def study_means(values: Floats, studies: Ints) -> Floats:
     return np.bincount(studies, values) / np.bincount(studies)
 
 
+def _covariate(part: str, text: str, frame: pd.DataFrame, labels: Sequence[str]) -> Floats:
+    try:
+        return Expression.parse(text).evaluate(frame, labels)
+    except DataError:
+        header = text.strip("`")
+        groups = sorted(map(str, frame[header].unique())) if header in frame else []
+        if not groups or pd.to_numeric(frame[header], errors="coerce").notna().any():
+            raise
+        raise DataError(
+            f"'{header}' holds groups, and {part}() takes numbers. Write a term for each group but "
+            f"one, as in {part}({text} == {groups[-1]!r}); or use model.interaction({header!r})."
+        ) from None
+
+
 def with_parts(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> tuple[str, pd.DataFrame]:
     """Make a column of each ``within(x)``, x less its trial's mean, and each ``across(x)``.
 
@@ -48,7 +62,7 @@ def with_parts(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> tuple[
     made = {}
 
     def as_column(part: str, inside: str) -> str:
-        values = Expression.parse(inside.strip()).evaluate(frame, labels)
+        values = _covariate(part, inside.strip(), frame, labels)
         studies = pd.factorize(np.array(labels, dtype=object))[0]
         means, name = study_means(values, studies)[studies], f"{part}({inside.strip()})"
         name = name.replace("`", "")

@@ -20,7 +20,7 @@ from metaframe.data.missing import complete_rows, dropped_warning
 from metaframe.data.participants import Encoding, ParticipantData, RandomTerm
 from metaframe.data.row_checks import total_warnings
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
-from metaframe.errors import DataError, OptionError, coded, with_code
+from metaframe.errors import Caution, DataError, OptionError, coded, with_code
 from metaframe.formula import engine
 from metaframe.formula import interactions as products
 from metaframe.formula.design import design_gaps, design_variables, similar_groups
@@ -58,10 +58,11 @@ def doubts_about(data: ParticipantData) -> list[str]:
         (labels[too_small], data.too_little),
     ):
         if len(studies):
-            doubts.append(
+            text = (
                 f"{problem} in {name_studies(studies)}, so no within-study effect can be shown. "
                 "The rows stay in the model; remove them if that is not meant."
             )
+            doubts.append(Caution(text, "no-own-effect"))
     return list(dict.fromkeys(doubts))
 
 

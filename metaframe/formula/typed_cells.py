@@ -25,6 +25,7 @@ _EXAMPLES = {"mean_sd": "12.1 (3.4) or 12.1 ± 3.4", "mean_se": "12.1 (0.4)", "e
 _LONGEST = 200
 _SPREAD = re.compile(r"([^()±]+?) ?(?:\( ?±? ?([^()±]+?) ?\)|± ?([^()±]+))")
 _FRACTION = re.compile(r"([^/()]+?) ?(?:/| of | out of ) ?([^/()]+?)(?: ?\([\d.,]+ ?%?\))?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d( |$)")
 # A word in the cell must be the one that the user has said the column holds.
 _WORDS = {
     "mean_sd": r"\bs\.?d\.?",
@@ -71,6 +72,9 @@ def _triples(cells: list[str], form: str, header: str, labels: list[str]) -> lis
 def _pairs(cells: list[str], form: str, header: str, labels: list[str]) -> list[Sequence[float]]:
     """Cells that only one decimal mark can read settle the others."""
     each = [{mark: pair_readings(cell, form, mark) for mark in ".,"} for cell in cells]
+    dates = [i for i, cell in enumerate(cells) if _DATE.match(cell)]
+    problem = "the spreadsheet has made a date of it. Format the column as text, and retype it."
+    refuse_cells(dates, cells, header, labels, problem)
     unread = [i for i, ways in enumerate(each) if not any(ways.values())]
     problem = f"it is not {listing(CELL_FORMS[form])}. Type it as {_EXAMPLES[form]}."
     refuse_cells(unread, cells, header, labels, problem)

@@ -29,6 +29,11 @@ def width_notes(fit: Fit) -> list[str]:
     call = 'model.recommended(field="health")'
     if rows is not None and rows.yardstick is None:
         call = "mf.InformedBayes(scale=...)"
+    if math.isinf(fit.analysis_estimate()):
+        return [
+            "The interval is unbounded because the estimate itself is, as when an arm has no "
+            f"events in any study; model.fit({call}) gives a finite one."
+        ]
     sparse = " with few events" * is_sparse(data)
     return [
         f"The interval is {'unbounded' if math.isinf(width) else 'very wide'} because "

@@ -185,7 +185,8 @@ def _first_that_applies(data: ModelData, candidates: Iterable[Advice], aim: str)
     for advice in candidates:
         if (obstacle := advice.strategy.obstacle(data)) is None:
             return advice
-    why = obstacle or f"it has no meaning for {data.kind.name}, so leave it out"
+    remedy = "Use model.two_stage() first" if data.kind.two_stage else "Leave it out"
+    why = obstacle or f"no such method takes {data.kind.name}. {remedy}"
     raise NotApplicableError(f"Nothing can be recommended for {aim}: {why}.")
 
 

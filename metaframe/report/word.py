@@ -14,6 +14,8 @@ from metaframe.report.text import one_line
 # In inches: A4, its margins, and the room that a character of a table takes.
 _PAGE, _MARGIN, _CHARACTER = (8.27, 11.69), 0.85, 0.072
 _DPI, _MOST_PIXELS = 220, 30_000
+# A table of up to so many rows stays on one page.
+_SHORT_TABLE = 12
 _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
@@ -137,6 +139,7 @@ class _Writer:
         table.autofit = False
         for column, width in zip(table.columns, widths, strict=True):
             column.width = Inches(width)
+        kept_together = len(rows) if header and len(rows) <= _SHORT_TABLE else 0
         for number, texts in enumerate([header] * bool(header) + list(rows)):
             row, heads = table.add_row(), bool(header) and number == 0
             for flag in ["cantSplit"] + ["tblHeader"] * heads:
@@ -146,7 +149,7 @@ class _Writer:
                 paragraph, numeric = cell.p_lst[0], i >= n_text
                 paragraph.style = self._cells[heads or (not header and i == 0), numeric]
                 paragraph.add_r().text = wording.typeset(_text(text)) if numeric else _text(text)
-                if heads:
+                if heads or number < kept_together:
                     paragraph.get_or_add_pPr().keepNext_val = True
         self.document.add_paragraph().paragraph_format.space_after = Pt(2)
 

@@ -256,7 +256,7 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
         "Hardy RJ, Thompson SG (1996). A likelihood approach to meta-analysis with random "
         "effects. Statistics in Medicine 15:619–629.",
         "Michael H, Thornton S, Xie M, Tian L (2019). Exact inference on the random-effects model "
-        "for meta-analyses with few studies. Biometrics 75:485–493.",
+        "for meta-analyses with few studies. Biometrics. doi:10.1111/biom.12998.",
     )
 
     def __post_init__(self) -> None:

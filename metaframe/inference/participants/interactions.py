@@ -79,6 +79,7 @@ def interaction_data(data: ParticipantData, covariate: str, levels: Any) -> Mode
         measure_label=f"{data.interaction_label}, {contrast}",
         stated_yardstick=_yardstick(data, header, x, members, bool(names)),
         covariate=Covariate(header, (names[0], names[1]) if names else None, lines),
+        explained=flat,
         warnings=kept,
     )
     sizes = np.array([len(rows) for rows in members], dtype=float)[found.rows]
@@ -131,7 +132,7 @@ def _yardstick(
     # Two equal groups lie two SDs apart.
     span = 2 * float(left.std())
     words = f"{main.words or '1'} over two SDs of {header} ({number(span, 3)}){borrowed}"
-    return Yardstick(main.family, main.unit / span, words)
+    return main._replace(unit=main.unit / span, words=words)
 
 
 def _of_groups(

@@ -12,7 +12,7 @@ from metaframe.data import yardsticks
 from metaframe.data.participants import OwnEffect, ParticipantData
 from metaframe.data.staged import StagedData
 from metaframe.data.studies import StudyData
-from metaframe.errors import Caution, DataError
+from metaframe.errors import Caution, DataError, code_of
 from metaframe.formula.left_side import read_left_side
 from metaframe.formula.studies import build_studies
 from metaframe.formula.syntax import split_formula
@@ -70,9 +70,13 @@ def staged(
     effects: Sequence[OwnEffect],
     method: Sequence[str],
     needs: str,
+    explained: Sequence[str] = (),
     **fields: Any,
 ) -> StagedData:
-    """The model of some coefficient in each study. `needs` says what a study needs to have one."""
+    """The model of some coefficient in each study.
+
+    `needs` says what a study needs to have one, and `explained` has those already warned of.
+    """
     table = table_of(data, effects).assign(n=np.bincount(data.study_index))
     lacking = [data.labels[i] for i in np.flatnonzero(table["estimate"].isna())]
     if len(lacking) == data.k:
@@ -85,9 +89,11 @@ def staged(
         "events, so we used Firth's penalty there."
     )
     studies = _build(data, table, left_side_for(data))
+    lacking = [label for label in lacking if label not in explained]
     left_out = f"Left out {name_studies(lacking)}, with no effect of its own. That needs {needs}."
     fields = {"measure_label": data.measure_label, "warnings": data.warnings} | fields
-    fields["warnings"] += (Caution(left_out, "dropped-rows"),) * bool(lacking)
+    own = (Caution(left_out, "dropped-rows"),) * bool(lacking)
+    fields["warnings"] = (*_of_both_stages(fields["warnings"]), *own)
     stage = (*method, *[firth] * bool(penalised))
     return StagedData.of(
         studies, participants=data, first_stage=stage, filters=data.filters, **fields
@@ -108,8 +114,13 @@ def tables_of(data: Any) -> StagedData:
         participants=data,
         first_stage=("We counted the events in each arm of each study.",),
         filters=data.filters,
-        warnings=(*data.warnings, *left_out),
+        warnings=(*_of_both_stages(data.warnings), *left_out),
     )
+
+
+def _of_both_stages(warnings: Sequence[str]) -> list[str]:
+    """A study with no effect of its own stays in a one-stage model only."""
+    return [text for text in warnings if code_of(text) != "no-own-effect"]
 
 
 def _build(data: ParticipantData, table: pd.DataFrame, left: str) -> StudyData:
