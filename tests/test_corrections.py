@@ -261,5 +261,14 @@ def test_a_mean_difference_has_its_own_prior_in_units_of_the_pooled_sd():
 
 def test_a_fraction_that_became_a_date_is_named_as_such():
     cells = {"study": ["A", "B"], "cases": ["14/120", pd.Timestamp("2020-03-12")]}
-    with pytest.raises(mf.DataError, match="study 'B'.*made a date of it"):
+    with pytest.raises(mf.DataError, match=r"study 'B'.*made a date of it"):
         mf.MetaModel("proportion(arm(events_n=cases)) ~ 1", cells)
+
+
+def test_every_target_of_a_simulated_fit_shows_its_seed_and_whether_it_is_undecided():
+    model = mf.MetaModel("odds_ratio(quit, n) ~ network(treatment)", mf.datasets.smoking())
+    fit, name = model.fit(mf.ExactLikelihood(seed=7)), "group counselling vs no contact"
+    assert "(standard error of a p-value); seed 7" in words(fit.summary())
+    assert "undecided" not in words(fit.summary())
+    near = model.fit(fit.inference, level=1 - fit[name].pvalue() * 1.005)
+    assert f"Whether p for {name} is below" in words(near.summary())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tests import review_files
-from tests.benchmarks.harness import best_time, cost
+from tests.benchmarks.harness import best_time, cost, speedup
 from tests.real_designs import ROWS
 
 
@@ -40,6 +40,23 @@ def real_reviews(n):
         yield f"Cochrane review {review}, {sizes[review]} analyses", table.encode()
 
 
+def sore_throat():
+    """Against the checkout at METAFRAME_RELEASED, with the kernels of both compiled."""
+    released, folder = map(os.environ.get, ("METAFRAME_RELEASED", "METAFRAME_REVMAN"))
+    if not (released and folder):
+        return []
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "metaframe", Path(folder, "sore_throat.rm5").resolve()]
+        command += ["--report", Path(out, "check.html")]
+        times = [
+            best_time(
+                lambda at=at: subprocess.run(command, cwd=at, capture_output=True, check=True), 2
+            )
+            for at in (Path(__file__).parents[2], released)
+        ]
+    return [speedup("The sore-throat review, with its report", *times, "the release", 3)]
+
+
 def run():
     environment = os.environ | {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -61,4 +78,4 @@ def run():
             ours = seconds("-m", "metaframe", path, "--report", report, warm=not results)
             work = f"{name}: the command with `--report`, on one core"
             results.append(cost(work, ours, baseline, "`import pandas, formulaic`", 20))
-    return results
+    return results + sore_throat()
