@@ -50,7 +50,8 @@ print(f"{len(tables)} reviews, from {'the given file' if path else 'the stand-in
 # ## Reproduce and check
 #
 # A rows table states no settings, so `read_review` finds those that give its stored study results
-# and weights. Each review's warnings stay in its table.
+# and weights. Each review's warnings stay in its table. A total counts as failed where its
+# estimates are in unknown units, since no prior can be scaled to them.
 
 
 # %%
@@ -83,6 +84,8 @@ reproduced = results.drop_duplicates(["review", "analysis"])["reproduced"]
 print(f"{len(reproduced):,} analyses, of which {reproduced.count():,} have stored results")
 print(f"{reproduced.sum():,} are reproduced")
 print(results["conclusion"].value_counts().to_string())
+failed = results["error"][results["conclusion"] == "failed"]
+print(f"{failed.str.contains('are unknown').sum()} of {len(failed)} failed for unknown units")
 
 # %% [markdown]
 # ## Few or sparse studies
