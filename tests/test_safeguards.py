@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
+from metaframe.data.event_regression import climb
 from tests.support import ignoring_warnings
 
 
@@ -40,7 +41,7 @@ def test_a_network_is_exact_only_if_its_variances_are_well_known(left, guarantee
 
 
 @pytest.mark.parametrize(
-    ("copies", "strategy"), [(13, mf.ExactLikelihood()), (14, mf.HartungKnapp(modified=True))]
+    ("copies", "strategy"), [(67, mf.ExactLikelihood()), (68, mf.HartungKnapp(modified=True))]
 )
 def test_a_network_gets_the_exact_interval_until_tau_is_well_known(copies, strategy):
     model = mf.MetaModel("mean_difference(x, 2, 100) ~ network(t)", triangle(copies))
@@ -82,3 +83,24 @@ def test_the_higher_of_two_peaks_is_found_among_few_clusters():
         found = model.fit(mf.Wald()).variance_components["estimate"].to_numpy()
     grid = np.append(0, np.geomspace(1e-3, 10, 50))
     assert deviance(found) <= min(map(deviance, itertools.product(grid, grid))) + 1e-9
+
+
+def test_a_network_of_few_events_is_read_from_its_counts_with_tau_left_uncertain():
+    with ignoring_warnings():
+        sparse = mf.MetaModel("odds_ratio(x // 2, 200) ~ network(t)", triangle(2))
+        modest = mf.MetaModel("odds_ratio(x + 8, 200) ~ network(t)", triangle(2))
+    for fit in sparse.fit(sparse.recommended()), modest.fit(mf.InformedBayes()):
+        assert (fit.uses_counts, fit.guarantee) == (True, "Bayesian")
+        assert np.isfinite(fit.league().tidy()[["conf_low", "conf_high"]]).all(axis=None)
+
+
+def test_a_search_stops_where_a_rough_slope_leads_nowhere():
+    tried = []
+
+    def propose(point):
+        tried.append(point)
+        step = 1e-4 - point
+        return 1e3 - float(point @ point) / 2, step, float(step @ step)
+
+    assert abs(climb(propose, np.array([-1e-5]))[0]) < 2e-4
+    assert len(tried) < 30

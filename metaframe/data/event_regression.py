@@ -17,7 +17,8 @@ from metaframe.data.study_design import orthonormal_basis
 
 # Coefficients are in units of their columns' SDs. One this uncertain has run off to infinity.
 RUNAWAY_ERROR = 300.0
-_MOST_STEPS, _LONGEST_STEP, _CONVERGED, _NUDGE = 200, 4.0, 1e-11, 1e-5
+_MOST_STEPS, _LONGEST_STEP, _NUDGE = 200, 4.0, 1e-5
+_CONVERGED, _STALLED = 1e-11, 1e-9
 
 
 class Local(NamedTuple):
@@ -95,10 +96,13 @@ def climb(
     for _ in range(_MOST_STEPS):
         if gain < _CONVERGED:
             return (point + step if abs(step).max(initial=0) < 1e-3 else point), value
-        length = min(1.0, _LONGEST_STEP / abs(step).max())
+        length = whole = min(1.0, _LONGEST_STEP / abs(step).max())
         while not (found := propose(point + length * step))[0] > value - 1e-13 * abs(value):
             if (length := length / 4) < 1e-6:
                 return point, value
+        if length < whole and found[0] - value < _STALLED:
+            # A quadrature's slope is not quite that of its value, so the last steps lead nowhere.
+            return point, value
         point, (value, step, gain) = point + length * step, found
     return point, value
 

@@ -17,15 +17,18 @@ from metaframe.inference.networks.fit import (
     CountModelFit,
     CountPosteriorFit,
     RowsFit,
+    has_modest_counts,
     has_sparse_counts,
 )
 from metaframe.inference.networks.views import network_page, network_plots
 from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.kinds.kind import Kind, recommend
 
-# With this many degrees of freedom τ² is well estimated, and a calibration is slow.
-_AMPLE_DF = 40
+# Beyond this a calibration is slow. Far fewer can leave τ² resting on a handful of large trials.
+_AMPLE_DF = 200
 _MOST_COUNTED = 200_000
+# Maximum likelihood puts τ too low beside a free baseline for each study.
+_WIDE_PRIOR = Bayes(tau_scale=1.0, likelihood="counts")
 
 
 def _rows_obstacle(strategy: Inference, data: NetworkData) -> str | None:
@@ -49,7 +52,9 @@ def _reads_counts(strategy: Any, data: NetworkData) -> bool:
         return False
     if hasattr(strategy, "likelihood"):
         return strategy.likelihood == "counts"
-    return has_sparse_counts(data) and _counts_obstacle(data) is None
+    # A risk ratio's counts are read as Poisson, which needs rare events.
+    few = has_sparse_counts if data.measure == "risk_ratio" else has_modest_counts
+    return few(data) and _counts_obstacle(data) is None
 
 
 def _posterior(strategy: Any, data: NetworkData, level: float) -> Fit:
@@ -92,9 +97,12 @@ def _recommend(data: NetworkData) -> Advice:
     rows = data.regression_rows
     if data.is_pairwise and (advice := recommend(rows)).strategy.obstacle(data) is None:
         return advice
-    if has_sparse_counts(data) and GLMM().obstacle(data) is None:
-        why = "The counts are sparse, and the mixed model reads them as they are."
-        return Advice(GLMM("profile"), why)
+    if has_sparse_counts(data) and _WIDE_PRIOR.obstacle(data) is None:
+        return Advice(
+            _WIDE_PRIOR,
+            "The counts are sparse, so no exact method applies. This one reads them as they are, "
+            "and a wide prior keeps it from taking τ as known.",
+        )
     if rows.residual_df < 1:
         why = "With no repeated comparison and no loop, nothing can be learnt of heterogeneity."
         return Advice(Wald(tau2=0), f"{why} The interval speaks only of the studies in hand.")

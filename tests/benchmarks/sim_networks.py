@@ -1,12 +1,13 @@
 """Coverage at the designs of five real networks, and at sparse parts of them.
 
-python -m tests.benchmarks.sim_networks [known | counts] [RUNS]
+python -m tests.benchmarks.sim_networks [known | counts] [RUNS] [τ ...]
 
 known   normal estimates with the real variances. A sparse part keeps the fewest studies that
         connect the network, and three more. τ is 0, or the median standard error, or 3 times it
-counts  binomial counts at the real sizes and risks of three networks, with τ = 0.3
+counts  binomial counts at the real sizes and risks of three networks, with τ of 0.3 and 0.8
 """
 
+import itertools
 import sys
 from functools import partial
 
@@ -16,10 +17,12 @@ from scipy import special
 
 import metaframe as mf
 from metaframe.data.networks import parts_of
-from tests.benchmarks.tails import always, recommended, show, tails
+from tests.benchmarks.tails import always, show, tails
 from tests.inference.networks.test_networks import published
 
 NAMES = ("hasselblad1998", "senn2013", "franchini2012", "woods2010", "baker2009")
+# A network, and the share of its participants. In dong2013 a few trials dwarf the rest.
+OF_COUNTS = ("gurusamy2011", 1), ("woods2010", 1), ("dong2013", 1), ("dong2013", 1 / 3)
 
 
 def sparse_part(data):
@@ -55,26 +58,28 @@ def known(data, arms, tau, rng):
     return model, one_pair(data, dict.fromkeys(data.treatments, 0.0), rng)
 
 
-def counts(data, arms, rng):
+def counts(data, arms, tau, rng):
     effects = dict(zip(data.treatments, np.linspace(0, -0.7, len(data.treatments)), strict=True))
     totals = arms.groupby("study")[["events", "n"]].transform("sum")
-    shifts = arms["t"].map(effects) + rng.normal(0, 0.3 / 2**0.5, len(arms))
+    shifts = arms["t"].map(effects) + rng.normal(0, tau / 2**0.5, len(arms))
     shifts -= shifts.groupby(arms["study"]).transform("mean")
     risks = special.expit(special.logit((totals["events"] + 0.5) / (totals["n"] + 1)) + shifts)
     table = arms.assign(events=rng.binomial(arms["n"].astype(int), risks))
     return mf.MetaModel("odds_ratio(events, n) ~ network(t)", table), one_pair(data, effects, rng)
 
 
-def main(part="known", runs="600"):
+def main(part="known", runs="600", *taus):
     usual = {"Wald": mf.Wald(), "HartungKnapp": mf.HartungKnapp(), "Exact": mf.ExactLikelihood()}
     if part == "counts":
         usual |= {"GLMM profile": mf.GLMM("profile"), "Informed": mf.InformedBayes()}
-        strategies = {name: always(each) for name, each in usual.items()} | {
-            "recommended": recommended
-        }
-        for name in ("gurusamy2011", "woods2010", "dong2013"):
+        usual["Wide prior"] = mf.Bayes(tau_scale=1.0, likelihood="counts")
+        strategies = {name: always(each) for name, each in usual.items()}
+        for tau, (name, share) in itertools.product(map(float, taus or (0.3, 0.8)), OF_COUNTS):
             data = published(name).data
-            show(name, tails(partial(counts, data, arms_of(data)), strategies, int(runs), 20))
+            arms = arms_of(data)
+            arms = arms.assign(n=(arms["n"] * share).round(), events=arms["events"] * share)
+            table = tails(partial(counts, data, arms, tau), strategies, int(runs), 20)
+            show(f"{name} × {share:.2f}, τ = {tau}", table)
         return
     for name in NAMES:
         whole = published(name).data

@@ -26,6 +26,8 @@ MOST_ARMS = 8
 EFFECT_SD = 2.82
 _NODES_BY_ARMS = {2: 15, 3: 9, 4: 5}
 _FIRST_TAU, _FARTHEST = 0.3, 40.0
+# A fall in the log posterior of τ beyond which nothing counts.
+_NEGLIGIBLE = 16.0
 
 
 class _Group:
@@ -222,12 +224,16 @@ class LaplacePosterior:
         self._edges = (
             np.sinh(np.linspace(math.asinh(low / 0.05), math.asinh(top / 0.05), 49)) * 0.05
         )
-        self._tau, point, peaks = (self._edges[1:] + self._edges[:-1]) / 2, model.cold, []
-        for tau in self._tau:
+        taus, point = (self._edges[1:] + self._edges[:-1]) / 2, model.cold
+        peaks, logs = [], []
+        for tau, mass in zip(taus, np.diff(prior.below(self._edges)), strict=True):
             peaks.append(model.maximum(np.r_[point[:-1], tau], np.eye(p + 1)[-1], precision))
             point = peaks[-1].point
-        volumes = np.array([peak.log_volume for peak in peaks])
-        masses = np.exp(volumes - volumes.max()) * np.diff(prior.below(self._edges))
+            logs.append(peaks[-1].log_volume + math.log(max(mass, 1e-300)))
+            if logs[-1] < max(logs) - _NEGLIGIBLE:
+                break
+        self._tau, self._edges = taus[: len(logs)], self._edges[: len(logs) + 1]
+        masses = np.exp(np.array(logs) - max(logs))
         self._masses = masses / masses.sum()
         self._means = np.array([peak.point[model.shared][:-1] for peak in peaks]) / model.units
         self._covariances = np.array([peak.covariance for peak in peaks])

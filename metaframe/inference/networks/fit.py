@@ -43,7 +43,7 @@ _LU = (
     "Lu G, Ades AE (2004). Combination of direct and indirect evidence in mixed treatment "
     "comparisons. Statistics in Medicine 23:3105–3124."
 )
-_SMALL_ARM = 15
+_SMALL_ARM, _AMPLE_EVENTS = 15, 20
 
 
 def rarer_counts(data: NetworkData) -> Floats | None:
@@ -60,6 +60,12 @@ def has_sparse_counts(data: NetworkData) -> bool:
     """The rule for two treatments, with the number of studies that each coefficient has."""
     events, each = rarer_counts(data), data.k / (len(data.treatments) - 1)
     return events is not None and bool(events.mean() < 2 / 3 * each or np.median(events) < 2)
+
+
+def has_modest_counts(data: NetworkData) -> bool:
+    """Whether the typical study has too few events for its variance to be taken as known."""
+    events = rarer_counts(data)
+    return events is not None and bool(has_sparse_counts(data) or np.median(events) < _AMPLE_EVENTS)
 
 
 class NetworkFit(TargetsFit):
@@ -275,10 +281,10 @@ class RowsFit(NetworkFit):
         own = inner.assumption.replace("Apart from the moderators, ", "")
         self.assumption = f"{_CONSISTENCY} {wording.sentence_case(own)}"
         if self.guarantee == wording.EXACT and not data.is_pairwise:
-            events = rarer_counts(data)
-            modest = events is not None and (has_sparse_counts(data) or np.median(events) < 20)
             small = "m" in data.arms and data.arms["n"].min() < _SMALL_ARM
-            self.guarantee = wording.APPROXIMATE if modest or small else wording.EXACT
+            self.guarantee = (
+                wording.APPROXIMATE if has_modest_counts(data) or small else wording.EXACT
+            )
 
     def _test_of(self, contrast: Floats) -> TargetTest:
         inner: Fit = self._inner
@@ -309,7 +315,7 @@ class RowsFit(NetworkFit):
             return found
         text = (
             "The counts are sparse, so the studies' estimates are skewed and this interval may "
-            "cover less than its level. With a ratio, use GLMM() or InformedBayes()."
+            "cover less than its level. With a ratio, use model.recommended() or InformedBayes()."
         )
         return [*found, Caution(text, "sparse-counts")]
 
