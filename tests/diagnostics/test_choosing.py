@@ -95,8 +95,8 @@ DESIGNS = {
     ],
     "Up to 5,000 participants": lambda: [participants(5_000)],
     "More participants": lambda: [participants(5_001)],
-    "A network with under 40 degrees of freedom for τ": lambda: [network(3), network(41)],
-    "A larger network": lambda: [network(42)],
+    "A network with under 200 degrees of freedom for τ": lambda: [network(3), network(201)],
+    "A larger network": lambda: [network(202)],
     "A network of sparse counts": lambda: [network(6, events=0)],
     "A test's accuracy, in up to 40 studies": lambda: [accuracy(2), accuracy(40)],
     "A test's accuracy, in more studies or with moderators": lambda: [
