@@ -46,7 +46,9 @@ def against_importing(work, most, *arguments, tries=1, repeats=1):
 
 
 def first_fit(kind, name):
-    fit = f"mf.MetaModel({MODELS[kind]}).fit(mf.{name}())"
+    # BCG's significant trials all lie below no effect.
+    options = "alternative='less'" if name == "Selection" else ""
+    fit = f"mf.MetaModel({MODELS[kind]}).fit(mf.{name}({options}))"
     return "-c", f"import metaframe as mf; print({fit}.summary())"
 
 

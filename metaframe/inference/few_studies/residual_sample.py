@@ -82,11 +82,13 @@ class ResidualSample:
     def of_contrast(self, layout: StudyPrecisions) -> "ResidualSample":
         """The sample for another contrast of the same model, whose residuals are the same."""
         loadings, diagonal = orthonormal_loadings(layout.matrix, self._weights)
-        other, unused = copy.copy(self), np.empty_like(self._scores)
-        other._errors, other._scores = 1 / diagonal[:, -1], np.empty_like(unused)
-        fit_at_nodes(
-            self.residuals, self._weights, loadings[-1:], self._first, unused, other._scores
-        )
+        other, band = copy.copy(self), self._scores.shape[1]
+        other._errors, other._scores = 1 / diagonal[:, -1], np.empty_like(self._scores)
+        # The draws are in the order of their nodes, so those of one band lie together.
+        firsts, starts = np.unique(self._first, return_index=True)
+        for first, rows in zip(firsts, map(slice, starts, [*starts[1:], None]), strict=True):
+            columns = loadings[-1, :, first : first + band]
+            np.matmul(self.residuals[rows], columns, out=other._scores[rows])
         return other
 
     def likelihood_limits(self, critical: float) -> Floats:
