@@ -1,15 +1,16 @@
-"""MkDocs hook: run the vignettes and the guides, and put their output on their pages."""
+"""MkDocs hook: run the vignettes and the pages that print, and show their output."""
 
 import ast
 import contextlib
 import io
 import re
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
-GUIDES = Path(__file__).parent / "guides"
-VIGNETTES = Path(__file__).parent.parent / "vignettes"
+MANUAL = Path(__file__).resolve().parent
+VIGNETTES = MANUAL.parent / "vignettes"
 
 
 class Notebook:
@@ -24,13 +25,17 @@ class Notebook:
         """The code, then its output, as Markdown."""
         from matplotlib.figure import Figure
 
-        parts = [f"```python\n{cell.strip()}\n```"]
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
-            value = self._last_value(cell)
-            if value is not None and not isinstance(value, Figure | str):
-                print(value)
-        if printed.getvalue():
-            parts.append(f"```text\n{printed.getvalue().strip(chr(10))}\n```")
+        parts, outputs = [f"```python\n{cell.strip()}\n```"], []
+        for statement in (statements := ast.parse(cell).body):
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                value = self._value_of(statement)
+                if statement is statements[-1] and not isinstance(value, Figure | str | None):
+                    print(value)
+            outputs.append(printed.getvalue().strip("\n"))
+        if any(outputs):
+            # Tables that follow each other need a line between them.
+            gap = "\n\n" if any("\n" in output for output in outputs) else "\n"
+            parts.append(f"```text\n{gap.join(filter(None, outputs))}\n```")
         if isinstance(value, Figure):
             name, image = f"{self.source.stem}_{len(self.images) + 1}.png", io.BytesIO()
             value.savefig(image, format="png", dpi=110)
@@ -38,14 +43,10 @@ class Notebook:
             parts.append(f"![The plot that this code draws]({name})")
         return "\n\n".join(parts)
 
-    def _last_value(self, cell: str) -> Any:
-        module = ast.parse(cell)
-        last = module.body[-1]
-        if not isinstance(last, ast.Expr):
-            return exec(compile(module, self.source, "exec"), self.names)
-        module.body.pop()
-        exec(compile(module, self.source, "exec"), self.names)
-        return eval(compile(ast.Expression(last.value), self.source, "eval"), self.names)
+    def _value_of(self, statement: ast.stmt) -> Any:
+        if not isinstance(statement, ast.Expr):
+            return exec(compile(ast.Module([statement], []), self.source, "exec"), self.names)
+        return eval(compile(ast.Expression(statement.value), self.source, "eval"), self.names)
 
 
 def render(script: Path) -> tuple[str, dict[str, bytes]]:
@@ -69,18 +70,20 @@ def render_guide(page: Path) -> tuple[str, dict[str, bytes]]:
 
 
 def on_files(files: Any, config: Any) -> Any:
-    """Add the rendered vignettes to the site's files, and replace the guides."""
+    """Add the rendered vignettes to the site's files, and replace the pages that print."""
     from mkdocs.structure.files import File
 
     from metaframe import MetaframeWarning
 
     pages = [(script, render) for script in sorted(VIGNETTES.glob("*.py"))]
-    for source, rendered in pages + [(page, render_guide) for page in sorted(GUIDES.glob("*.md"))]:
+    guides = [page for page in sorted(MANUAL.rglob("*.md")) if "print(" in page.read_text("utf-8")]
+    for source, rendered in pages + [(page, render_guide) for page in guides]:
         # The summaries on the page repeat them.
-        with warnings.catch_warnings(action="ignore", category=MetaframeWarning):
+        quiet = warnings.catch_warnings(action="ignore", category=MetaframeWarning)
+        with quiet, tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             page, images = rendered(source)
         for name, content in {f"{source.stem}.md": page, **images}.items():
-            path = f"{source.parent.name}/{name}"
+            path = name if source.parent == MANUAL else f"{source.parent.name}/{name}"
             if (written := files.get_file_from_path(path)) is not None:
                 files.remove(written)
             files.append(File.generated(config, path, content=content))

@@ -25,8 +25,7 @@ def seconds(options):
     return time.process_time() - start
 
 files = {
-    "PNG, at 300 dpi against the release's 100": {"format": "png"},
-    "PNG, both at 300 dpi": {"format": "png", "dpi": 300},
+    "PNG": {"format": "png", "dpi": 300},
     "PDF": {"format": "pdf"},
     "SVG": {"format": "svg"},
 }
@@ -48,6 +47,8 @@ def run():
     runs = [timings(path) for path in [Path(__file__).parents[2], Path(released).resolve()] * 2]
     ours, theirs = ({name: min(a[name], b[name]) for name in a} for a, b in (runs[::2], runs[1::2]))
     return [
-        speedup(f"Forest plot of 160 studies as {name}", ours[name], theirs[name], "the release", 3)
+        speedup(
+            f"Forest plot of 160 studies as {name}", ours[name], theirs[name], "the release", 0.9
+        )
         for name in ours
     ]

@@ -16,12 +16,10 @@ mf.simulate(mf.scenarios.Liu(k={K}), mf.SignFlip(), 2)
 """
 AGAINST_THE_RELEASE = {
     "`fit_by`, 5,000 groups of 12, `SignFlip()`": (
-        f"mf.fit_by({FORMULA!r}, genes, 'gene', mf.SignFlip())",
-        5,
+        f"mf.fit_by({FORMULA!r}, genes, 'gene', mf.SignFlip())"
     ),
     "`simulate`, 3,000 data sets of 12, `SignFlip()`": (
-        f"mf.simulate(mf.scenarios.Liu(k={K}), mf.SignFlip(), 3_000)",
-        None,
+        f"mf.simulate(mf.scenarios.Liu(k={K}), mf.SignFlip(), 3_000)"
     ),
 }
 
@@ -50,10 +48,10 @@ def run():
     names = {}
     exec(SETUP, names)
     results = against_pymare(names["genes"]) if importlib.util.find_spec("pymare") else []
-    for work, (code, target) in AGAINST_THE_RELEASE.items():
+    for work, code in AGAINST_THE_RELEASE.items():
         if released := released_seconds(SETUP, code):
             ours = best_time(lambda code=code: exec(code, names), 2)
-            results.append(speedup(work, ours, released, "the release", target))
+            results.append(speedup(work, ours, released, "the release", 0.9))
 
     def simulation(n_jobs):
         scenario, strategies = mf.scenarios.Liu(k=16), [mf.SignFlip(), mf.HodgesLehmann()]

@@ -282,9 +282,10 @@ class RowsFit(NetworkFit):
         self.assumption = f"{_CONSISTENCY} {wording.sentence_case(own)}"
         if self.guarantee == wording.EXACT and not data.is_pairwise:
             small = "m" in data.arms and data.arms["n"].min() < _SMALL_ARM
-            self.guarantee = (
-                wording.APPROXIMATE if has_modest_counts(data) or small else wording.EXACT
-            )
+            if small or has_modest_counts(data):
+                why = "some arms are small" if small else "the typical study has few events"
+                self.guarantee = wording.APPROXIMATE
+                self.assumption += f" That is only roughly so here, since {why}."
 
     def _test_of(self, contrast: Floats) -> TargetTest:
         inner: Fit = self._inner
