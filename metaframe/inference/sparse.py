@@ -48,10 +48,11 @@ def events_per_arm(data: Any) -> Floats | None:
     return _COUNTS[data.measure][0](data.raw)
 
 
-def too_few(events: Floats) -> bool:
-    """The rule, for the values of `events_per_arm`."""
+def too_few(events: Floats, n_effects: int = 1) -> bool:
+    """The rule, for the values of `events_per_arm` of studies that share out `n_effects`."""
+    studies = len(events) / n_effects
     return bool(
-        events.mean() < _LEAST_MEAN_PER_STUDY * len(events) or np.median(events) < _LEAST_MEDIAN
+        events.mean() < _LEAST_MEAN_PER_STUDY * studies or np.median(events) < _LEAST_MEDIAN
     )
 
 

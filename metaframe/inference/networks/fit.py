@@ -32,6 +32,7 @@ from metaframe.inference.networks import inconsistency, league, ranks
 from metaframe.inference.networks.arm_likelihood import EFFECT_SD, CountEstimates, LaplacePosterior
 from metaframe.inference.normal import critical_value, normal_test, tail_probability
 from metaframe.inference.priors import Prior
+from metaframe.inference.sparse import too_few
 from metaframe.inference.targets import TargetsFit
 
 if TYPE_CHECKING:
@@ -58,8 +59,8 @@ def rarer_counts(data: NetworkData) -> Floats | None:
 
 def has_sparse_counts(data: NetworkData) -> bool:
     """The rule for two treatments, with the number of studies that each coefficient has."""
-    events, each = rarer_counts(data), data.k / (len(data.treatments) - 1)
-    return events is not None and bool(events.mean() < 2 / 3 * each or np.median(events) < 2)
+    events = rarer_counts(data)
+    return events is not None and too_few(events, len(data.treatments) - 1)
 
 
 def has_modest_counts(data: NetworkData) -> bool:
