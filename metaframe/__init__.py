@@ -1,14 +1,34 @@
 """Meta-analysis that stays honest when studies are few, small or have rare events."""
 
 from metaframe import datasets, scenarios
-from metaframe._support import moved as _moved
 from metaframe._version import __version__
-from metaframe.coverage import Coverage, exact_coverage
+from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.heterogeneity import Heterogeneity
+from metaframe.core.kind import Kind, register_kind
+from metaframe.core.moderators import ModeratorTest
+from metaframe.core.normal import NormalFit, normal_test
+from metaframe.core.strategy import Advice, Inference, Route
+from metaframe.core.target_fit import TargetFit, TargetsFit
 from metaframe.data.arms import pair_arms
 from metaframe.data.base import ModelData
 from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
+from metaframe.designs.accuracy.fit import AccuracyFit, BivariateFit
+from metaframe.designs.accuracy.results import Hsroc, PredictiveValues
+from metaframe.designs.accuracy.sides_fit import SidesFit
+from metaframe.designs.clusters.clustered_fit import ClusteredFit
+from metaframe.designs.clusters.regression_fit import RegressionFit
+from metaframe.designs.clusters.robust import Robust
+from metaframe.designs.clusters.two_stage import TwoStage, TwoStageFit
+from metaframe.designs.networks.fit import NetworkFit
+from metaframe.designs.networks.inconsistency import Inconsistency
+from metaframe.designs.networks.league import League
+from metaframe.designs.networks.ranks import Ranks
+from metaframe.designs.participants.event_fit import EventFit
+from metaframe.designs.participants.mixed_fit import MixedFit
+from metaframe.designs.participants.participant_permutation import ParticipantPermutationFit
+from metaframe.designs.participants.t_tests import KenwardRoger, Satterthwaite
 from metaframe.diagnostics import tipping as _tipping  # noqa: F401
 from metaframe.diagnostics.absolute import Absolute, InUnits
 from metaframe.diagnostics.asymmetry import SmallStudyTest
@@ -32,65 +52,42 @@ from metaframe.errors import (
     NotApplicableError,
     OptionError,
 )
-from metaframe.inference.accuracy.fit import AccuracyFit, BivariateFit
-from metaframe.inference.accuracy.results import Hsroc, PredictiveValues
-from metaframe.inference.accuracy.sides_fit import SidesFit
-from metaframe.inference.base import Advice, Inference, Route
-from metaframe.inference.bayes.fit import BayesFit
-from metaframe.inference.bayes.strategies import Bayes, InformedBayes
-from metaframe.inference.clusters.clustered_fit import ClusteredFit
-from metaframe.inference.clusters.regression_fit import RegressionFit
-from metaframe.inference.clusters.robust import Robust
-from metaframe.inference.clusters.two_stage import TwoStage, TwoStageFit
-from metaframe.inference.counts.conditional import ConditionalExact, ConditionalML
-from metaframe.inference.counts.conservatism import Conservatism
-from metaframe.inference.counts.exact_binomial import Blaker, ClopperPearson, ExactBinomialFit
-from metaframe.inference.counts.homogeneity import HomogeneityTest
-from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
-from metaframe.inference.counts.peto import Peto
-from metaframe.inference.counts.tian import Tian
-from metaframe.inference.few_studies.exact_likelihood import ExactLikelihood, LikelihoodFit
-from metaframe.inference.few_studies.unweighted import UnweightedT
-from metaframe.inference.fit import Fit, TargetTest
-from metaframe.inference.glmm.glmm_fit import GLMMFit, MixedCountFit
-from metaframe.inference.glmm.strategies import GLMM, ExactGLMM
-from metaframe.inference.heterogeneity import Heterogeneity
-from metaframe.inference.moderators import ModeratorTest
-from metaframe.inference.networks.fit import NetworkFit
-from metaframe.inference.networks.inconsistency import Inconsistency
-from metaframe.inference.networks.league import League
-from metaframe.inference.networks.ranks import Ranks
-from metaframe.inference.normal import NormalFit, normal_test
-from metaframe.inference.ordered.cd_kernel import CDKernel, OrderedFit
-from metaframe.inference.ordered.exact_ordered import ExactOrdered
-from metaframe.inference.ordered.ranked_fit import RankedFit
-from metaframe.inference.participants.event_fit import EventFit
-from metaframe.inference.participants.mixed_fit import MixedFit
-from metaframe.inference.participants.participant_permutation import ParticipantPermutationFit
-from metaframe.inference.participants.t_tests import KenwardRoger, Satterthwaite
-from metaframe.inference.refitting.aggregate_permutation import AggregatePermutationFit
-from metaframe.inference.refitting.follmann_proschan import FollmannProschan
-from metaframe.inference.refitting.moderator_permutation import ModeratorPermutationFit
-from metaframe.inference.refitting.permutation import Permutation
-from metaframe.inference.revman.strategy import RevMan
-from metaframe.inference.selection.pet_peese import PetPeese, PetPeeseFit
-from metaframe.inference.selection.selection import Selection, SelectionFit
-from metaframe.inference.signs.strategies import ExactSign, HodgesLehmann, SignFlip
-from metaframe.inference.targets import TargetFit, TargetsFit
-from metaframe.inference.weighted.inverse_variance import InverseVarianceFit, PredictingFit
-from metaframe.inference.weighted.wald import HartungKnapp, Wald
 from metaframe.io import read_table
 from metaframe.io.revman.records import Published
-from metaframe.kinds.kind import Kind, register_kind
+from metaframe.methods.bayes.fit import BayesFit
+from metaframe.methods.bayes.strategies import Bayes, InformedBayes
+from metaframe.methods.counts.conditional import ConditionalExact, ConditionalML
+from metaframe.methods.counts.conservatism import Conservatism
+from metaframe.methods.counts.exact_binomial import Blaker, ClopperPearson, ExactBinomialFit
+from metaframe.methods.counts.homogeneity import HomogeneityTest
+from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
+from metaframe.methods.counts.peto import Peto
+from metaframe.methods.counts.tian import Tian
+from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood, LikelihoodFit
+from metaframe.methods.few_studies.unweighted import UnweightedT
+from metaframe.methods.glmm.glmm_fit import GLMMFit, MixedCountFit
+from metaframe.methods.glmm.strategies import GLMM, ExactGLMM
+from metaframe.methods.ordered.cd_kernel import CDKernel, OrderedFit
+from metaframe.methods.ordered.exact_ordered import ExactOrdered
+from metaframe.methods.ordered.ranked_fit import RankedFit
+from metaframe.methods.refitting.aggregate_permutation import AggregatePermutationFit
+from metaframe.methods.refitting.follmann_proschan import FollmannProschan
+from metaframe.methods.refitting.moderator_permutation import ModeratorPermutationFit
+from metaframe.methods.refitting.permutation import Permutation
+from metaframe.methods.revman.strategy import RevMan
+from metaframe.methods.selection.pet_peese import PetPeese, PetPeeseFit
+from metaframe.methods.selection.selection import Selection, SelectionFit
+from metaframe.methods.signs.strategies import ExactSign, HodgesLehmann, SignFlip
+from metaframe.methods.weighted.inverse_variance import InverseVarianceFit, PredictingFit
+from metaframe.methods.weighted.wald import HartungKnapp, Wald
 from metaframe.model import MetaModel
 from metaframe.report.summary import Summary
-from metaframe.reviews.analysis import Analysis
-from metaframe.reviews.reanalysis import Reanalysis
-from metaframe.reviews.review import Review, read_review
-from metaframe.simulation.grouped import fit_by
-from metaframe.simulation.replicates import simulate
-
-_moved.keep_old_paths()
+from metaframe.workflows.coverage import Coverage, exact_coverage
+from metaframe.workflows.grouped import fit_by
+from metaframe.workflows.replicates import simulate
+from metaframe.workflows.reviews.analysis import Analysis
+from metaframe.workflows.reviews.reanalysis import Reanalysis
+from metaframe.workflows.reviews.review import Review, read_review
 
 __all__ = [
     "GLMM",

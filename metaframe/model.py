@@ -8,17 +8,17 @@ from typing import Any, TypeVar, overload
 import pandas as pd
 
 from metaframe._support.options import check_level
+from metaframe.core.fit import Fit
+from metaframe.core.strategy import Inference, run
 from metaframe.data.arguments import ZeroCells
 from metaframe.data.columns import Study
 from metaframe.data.derivations import as_table
+from metaframe.designs.advice import aimed, default_strategy, recommend
+from metaframe.designs.building import build_data, subset_where, without_derived
 from metaframe.diagnostics.comparison import Comparison, compare
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
 from metaframe.errors import NotApplicableError, warn
 from metaframe.formula.reading import Reading
-from metaframe.inference.base import Inference, run
-from metaframe.inference.fit import Fit
-from metaframe.kinds.building import build_data, subset_where, without_derived
-from metaframe.kinds.kind import aimed, default_strategy, recommend
 
 FitT = TypeVar("FitT", bound=Fit)
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 
 import metaframe as mf
-from metaframe.inference.base import built_in_strategies
+from metaframe.core.strategy import built_in_strategies
 from tests.cluster_support import random_table
 from tests.support import BCG, ignoring_warnings
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from metaframe.inference.base import built_in_strategies
+from metaframe.core.strategy import built_in_strategies
 from tests.every_strategy import cases, fit_case, results_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")

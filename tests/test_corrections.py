@@ -11,7 +11,7 @@ from scipy import stats
 
 import metaframe as mf
 from metaframe.cli import main
-from metaframe.inference.clusters import standard_errors
+from metaframe.designs.clusters import standard_errors
 from tests.support import effects_model, ignoring_warnings, reference
 
 RARE = {

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import metaframe as mf
-from metaframe.inference.base import built_in_strategies
+from metaframe.core.strategy import built_in_strategies
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

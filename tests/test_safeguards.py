@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from metaframe.data.event_regression import climb
+from metaframe.numerics.newton import climb
 from tests.support import ignoring_warnings
 
 

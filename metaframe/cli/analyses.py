@@ -15,24 +15,24 @@ from metaframe.cli import flags
 from metaframe.cli.arguments import NEEDS_FORMULA, refuse
 from metaframe.cli.manuscript import every_outcome, extras_of
 from metaframe.cli.strategies import Choice
+from metaframe.core.fit import Fit
 from metaframe.data.filters import RowFilter, with_filters
 from metaframe.data.frame import as_frame
+from metaframe.designs.advice import default_strategy, each_recommended
+from metaframe.designs.building import build_data, pick
 from metaframe.errors import MetaframeError, silenced
 from metaframe.formula.reading import reading_of
 from metaframe.formula.syntax import split_formula
-from metaframe.inference.fit import Fit
 from metaframe.io import read_table
 from metaframe.io.revman.recognise import NotAReviewError
-from metaframe.kinds.building import build_data, pick
-from metaframe.kinds.kind import default_strategy, each_recommended
 from metaframe.model import MetaModel
 from metaframe.report import export
 from metaframe.report.blocks import Facts, Table
 from metaframe.report.export import Path
 from metaframe.report.results import remarks
 from metaframe.report.summary import Summary
-from metaframe.reviews.review import read_review
-from metaframe.simulation.grouped import fit_by
+from metaframe.workflows.grouped import fit_by
+from metaframe.workflows.reviews.review import read_review
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from metaframe.report.figures import image_bytes
 from metaframe.report.saving import save_workbook
 from metaframe.report.summary import Summary
 from metaframe.report.text import as_text, one_line
-from metaframe.simulation.warm_up import compile_kernels
+from metaframe.workflows.warm_up import compile_kernels
 
 _FORMAT_OF = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".xlsx": "xlsx"}
 _IMAGE_TYPES = ("png", "pdf", "svg", "eps", "ps", "tif", "tiff", "jpg", "jpeg")

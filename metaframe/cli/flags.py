@@ -6,7 +6,7 @@ from typing import Any
 
 from metaframe._version import __version__
 from metaframe.cli.strategies import RECOMMENDED, strategies_by_name
-from metaframe.inference.priors import FIELDS
+from metaframe.methods.priors import FIELDS
 
 _COUNTS = "events_treat, n_treat, events_control, n_control"
 EXAMPLES = {

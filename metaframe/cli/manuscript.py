@@ -9,10 +9,10 @@ import pandas as pd
 from metaframe._support.wording import listing
 from metaframe.cli.arguments import refuse
 from metaframe.cli.strategies import parse_strategy
+from metaframe.core.fit import Fit
 from metaframe.data.columns import find_column
 from metaframe.diagnostics.findings import Findings, summary_of_findings, with_unfitted
 from metaframe.errors import DataError, NotApplicableError, OptionError
-from metaframe.inference.fit import Fit
 from metaframe.model import MetaModel
 
 

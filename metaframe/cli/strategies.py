@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from metaframe._support.wording import listing, suggestion
+from metaframe.core.strategy import Inference, built_in_strategies
 from metaframe.errors import OptionError
-from metaframe.inference.base import Inference, built_in_strategies
 
 RECOMMENDED = "recommended"
 # None stands for the recommended strategy, which is known only with the data.

@@ -11,15 +11,15 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.heterogeneity import estimate_tau2
+from metaframe.core.normal import coefficient_row, critical_value
+from metaframe.core.strategy import run
 from metaframe.data.studies import StudyData
+from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics.conventional import counterpart_for_tests
 from metaframe.errors import DataError, NotApplicableError
-from metaframe.inference.base import run
-from metaframe.inference.clusters.robust import Robust
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.heterogeneity import estimate_tau2
-from metaframe.inference.normal import coefficient_row, critical_value
-from metaframe.inference.selection.pet_peese import with_column
+from metaframe.methods.selection.pet_peese import with_column
 from metaframe.report.blocks import Block, Facts
 from metaframe.report.results import data_facts, remarks
 from metaframe.report.summary import Summarised, Summary

@@ -12,11 +12,11 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.parallel import with_progress
-from metaframe.data.clusters import ClusteredData
+from metaframe.designs.clusters.clustered_fit import model_obstacle
+from metaframe.designs.clusters.components import Components
+from metaframe.designs.clusters.data import ClusteredData
+from metaframe.designs.clusters.likelihood import regress
 from metaframe.errors import MetaframeError, NotApplicableError
-from metaframe.inference.clusters.clustered_fit import model_obstacle
-from metaframe.inference.clusters.components import Components
-from metaframe.inference.clusters.likelihood import regress
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.plots import residuals as drawing
 from metaframe.report.results import data_facts, remarks

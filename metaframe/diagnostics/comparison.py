@@ -11,10 +11,9 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.wording import listing
-from metaframe.data.base import ModelData
-from metaframe.data.design import INTERCEPT
-from metaframe.errors import DataError, NotApplicableError, prefixed
-from metaframe.inference.base import (
+from metaframe.core.exportable import Exportable
+from metaframe.core.fit import Fit
+from metaframe.core.strategy import (
     COMMON_EFFECT,
     MEAN_EFFECT,
     Advice,
@@ -22,11 +21,12 @@ from metaframe.inference.base import (
     run,
     strategy_list,
 )
-from metaframe.inference.exportable import Exportable
-from metaframe.inference.fit import Fit
-from metaframe.inference.views.forest_rows import interval_name
-from metaframe.inference.views.summary import overall_table, page_of
-from metaframe.kinds.kind import recommend
+from metaframe.core.views.forest_rows import interval_name
+from metaframe.core.views.summary import overall_table, page_of
+from metaframe.data.base import ModelData
+from metaframe.data.design import INTERCEPT
+from metaframe.designs.advice import recommend
+from metaframe.errors import DataError, NotApplicableError, prefixed
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
 from metaframe.report.figures import Labelled

@@ -1,11 +1,11 @@
 """The inverse-variance analysis that stands in where a check needs weights or standard errors."""
 
+from metaframe.core.fit import Fit
+from metaframe.core.strategy import COMMON_EFFECT
 from metaframe.data.studies import StudyData
+from metaframe.designs.clusters.robust import Robust
 from metaframe.errors import NotApplicableError
-from metaframe.inference.base import COMMON_EFFECT
-from metaframe.inference.clusters.robust import Robust
-from metaframe.inference.fit import Fit
-from metaframe.inference.weighted.wald import HartungKnapp, Wald
+from metaframe.methods.weighted.wald import HartungKnapp, Wald
 
 
 def wald_counterpart(fit: Fit) -> Wald:

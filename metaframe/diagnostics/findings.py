@@ -9,10 +9,10 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice
+from metaframe.core.fit import Fit
+from metaframe.core.views.summary import fit_facts
 from metaframe.diagnostics.absolute import Absolute, people, relative_measure
 from metaframe.errors import ArgumentTypeError, MetaframeError, NotApplicableError, OptionError
-from metaframe.inference.fit import Fit
-from metaframe.inference.views.summary import fit_facts
 from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.export import Path
 from metaframe.report.page import paper_of

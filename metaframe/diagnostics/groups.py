@@ -9,23 +9,23 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
+from metaframe.core.fit import Fit
+from metaframe.core.moderators import ModeratorTest
+from metaframe.core.normal import NormalFit, critical_value
+from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
 from metaframe.data.frame import missing_word_advice, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyData
+from metaframe.designs.advice import recommend
+from metaframe.designs.clusters.regression_fit import RegressionFit
+from metaframe.designs.clusters.standard_errors import hotelling_test
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
 from metaframe.formula.design import read_column
-from metaframe.inference.base import Inference
-from metaframe.inference.clusters.regression_fit import RegressionFit
-from metaframe.inference.clusters.standard_errors import hotelling_test
-from metaframe.inference.fit import Fit
-from metaframe.inference.glmm.estimates import TAU_CEILING
-from metaframe.inference.glmm.likelihood import Likelihood, study_counts
-from metaframe.inference.moderators import ModeratorTest
-from metaframe.inference.normal import NormalFit, critical_value
-from metaframe.inference.weighted.wald import Wald
-from metaframe.kinds.kind import recommend
+from metaframe.methods.glmm.estimates import TAU_CEILING
+from metaframe.methods.glmm.likelihood import Likelihood, study_counts
+from metaframe.methods.weighted.wald import Wald
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:

@@ -10,10 +10,11 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
-from metaframe.data.event_regression import inverse, maximum, standard_columns
-from metaframe.data.events import kaplan_meier
+from metaframe.core.fit import Fit, follow_up
+from metaframe.designs.participants.event_data import kaplan_meier
+from metaframe.designs.participants.event_regression import maximum, standard_columns
 from metaframe.errors import NotApplicableError
-from metaframe.inference.fit import Fit, follow_up
+from metaframe.numerics.newton import inverse
 from metaframe.report.blocks import Facts, Table
 from metaframe.report.results import remarks
 from metaframe.report.summary import Summarised, Summary

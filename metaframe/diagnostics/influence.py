@@ -14,6 +14,8 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Flags, Floats
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.heterogeneity import estimate_tau2, fitted_variances, weighted_regression
 from metaframe.data.studies import StudyData
 from metaframe.diagnostics.cluster_influence import ClusterInfluence, cluster_influence
 from metaframe.diagnostics.conventional import (
@@ -22,9 +24,7 @@ from metaframe.diagnostics.conventional import (
     wald_counterpart,
 )
 from metaframe.errors import DataError, NotApplicableError, coded, warn
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.heterogeneity import estimate_tau2, fitted_variances, weighted_regression
-from metaframe.inference.weighted.wald import HartungKnapp
+from metaframe.methods.weighted.wald import HartungKnapp
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.plots import residuals as drawing
 from metaframe.report.plots.residuals import draw_quantiles

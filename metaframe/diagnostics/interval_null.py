@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 from metaframe._support import wording
 from metaframe._support.options import check_finite, check_level, is_number
 from metaframe._support.types import Alternative
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.normal import NormalFit, tail_probability
+from metaframe.core.strategy import built_in_strategies
+from metaframe.core.target_fit import TargetsFit
 from metaframe.data.scales import IDENTITY, Scale
 from metaframe.errors import NotApplicableError, OptionError, warn
-from metaframe.inference.base import built_in_strategies
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.normal import NormalFit, tail_probability
-from metaframe.inference.targets import TargetsFit
 from metaframe.report.blocks import Facts
 from metaframe.report.plots.curves import DELTAS, Line, draw_interval_nulls
 from metaframe.report.summary import Summarised, Summary

@@ -15,13 +15,13 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.views.forest_rows import method_words
 from metaframe.data.design import INTERCEPT
 from metaframe.data.ordering import ascending, one_for_each_study
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.subsets import count_cells, spread_cells
 from metaframe.errors import NotApplicableError, OptionError
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.views.forest_rows import method_words
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.plots import canvas

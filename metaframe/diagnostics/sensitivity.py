@@ -12,12 +12,12 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.parallel import with_progress
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.strategy import Inference, check_strategy, run
+from metaframe.core.views.forest_rows import interval_name
+from metaframe.designs.building import subset_where, without_derived
 from metaframe.diagnostics import subsets
 from metaframe.errors import ArgumentTypeError, DataError, NotApplicableError, OptionError
-from metaframe.inference.base import Inference, check_strategy, run
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.views.forest_rows import interval_name
-from metaframe.kinds.building import subset_where, without_derived
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.plots import canvas

@@ -13,7 +13,13 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats, Ints
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.heterogeneity import estimate_tau2, weighted_regression
+from metaframe.core.strategy import run
+from metaframe.core.views import funnel
 from metaframe.data.studies import StudyData
+from metaframe.designs.clusters.regression_fit import RegressionFit
+from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import (
     aggregate_data,
@@ -21,15 +27,9 @@ from metaframe.diagnostics.conventional import (
     inverse_variance_strategy,
 )
 from metaframe.errors import DataError, NotApplicableError
-from metaframe.inference.base import run
-from metaframe.inference.clusters.regression_fit import RegressionFit
-from metaframe.inference.clusters.robust import Robust
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.heterogeneity import estimate_tau2, weighted_regression
-from metaframe.inference.selection.pet_peese import with_column
-from metaframe.inference.views import funnel
-from metaframe.inference.weighted.inverse_variance import InverseVarianceFit
-from metaframe.inference.weighted.wald import HartungKnapp
+from metaframe.methods.selection.pet_peese import with_column
+from metaframe.methods.weighted.inverse_variance import InverseVarianceFit
+from metaframe.methods.weighted.wald import HartungKnapp
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.results import data_facts, remarks, result_cells, result_header

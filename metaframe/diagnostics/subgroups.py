@@ -13,7 +13,16 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
+from metaframe.core.exportable import Exportable
+from metaframe.core.fit import Fit
+from metaframe.core.moderators import ModeratorTest
+from metaframe.core.normal import NormalFit
+from metaframe.core.strategy import Inference, run
+from metaframe.core.views import forest
+from metaframe.core.views.forest import Forest, draw_forest
+from metaframe.core.views.summary import page_of
 from metaframe.data.base import ModelData
+from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import counterpart_for_tests
 from metaframe.diagnostics.groups import (
@@ -25,18 +34,9 @@ from metaframe.diagnostics.groups import (
     fit_groups,
 )
 from metaframe.errors import NotApplicableError, prefixed
-from metaframe.inference.base import Inference, run
-from metaframe.inference.clusters.robust import Robust
-from metaframe.inference.counts.mantel_haenszel import MantelHaenszel
-from metaframe.inference.exportable import Exportable
-from metaframe.inference.fit import Fit
-from metaframe.inference.glmm.likelihood import LAW_NAMES
-from metaframe.inference.glmm.strategies import GLMM
-from metaframe.inference.moderators import ModeratorTest
-from metaframe.inference.normal import NormalFit
-from metaframe.inference.views import forest
-from metaframe.inference.views.forest import Forest, draw_forest
-from metaframe.inference.views.summary import page_of
+from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
+from metaframe.methods.glmm.likelihood import LAW_NAMES
+from metaframe.methods.glmm.strategies import GLMM
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.figures import Labelled

@@ -8,10 +8,10 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
+from metaframe.core.fit import Fit
+from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
 from metaframe.errors import MetaframeError
-from metaframe.inference.base import Inference
-from metaframe.inference.fit import Fit
 
 RESULT_COLUMNS = ("estimate", "conf_low", "conf_high", "p_value", "tau2", "i2", "note")
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from metaframe.core.fit import Fit, follow_up
+from metaframe.core.sparse import sparse_warning
 from metaframe.errors import NotApplicableError, warn
-from metaframe.inference.few_studies.tau_bounds import BoundedTests
-from metaframe.inference.fit import Fit, follow_up
-from metaframe.inference.sparse import sparse_warning
+from metaframe.methods.few_studies.tau_bounds import BoundedTests
 
 
 @follow_up

@@ -8,13 +8,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from metaframe.data.columns import find_column, matching_columns
-from metaframe.data.participants import RandomTerm
 from metaframe.errors import FormulaError
 from metaframe.formula.expressions import Expression, named_column
 from metaframe.formula.syntax import split_outside_brackets
 
 _FOR_AGGREGATE = "(1 | paper), (1 | district/school) or (0 + outcome | trial)"
-_FOR_PARTICIPANTS = "(0 + treated | study), (1 + treated | study) or (1 | study)"
 _AS_GROUPS = re.compile(r"(?:C|factor|as\.factor)\s*\((.*)\)", re.DOTALL)
 
 
@@ -70,32 +68,6 @@ def read_terms(texts: Sequence[str], frame: pd.DataFrame) -> list[Term]:
     return terms
 
 
-def read_random_term(terms: Sequence[str], frame: pd.DataFrame) -> RandomTerm:
-    """The one random term of participant data."""
-    if len(terms) > 1:
-        raise FormulaError(
-            f"The formula has {len(terms)} random terms, and only one is supported: "
-            f"{_FOR_PARTICIPANTS}."
-        )
-    unsupported = FormulaError(
-        f"The random term ({terms[0]}) is not supported. Write {_FOR_PARTICIPANTS}, with plain "
-        "column names."
-    )
-    intercept, slopes, groups = parse_term(terms[0], unsupported)
-    products = [slope for slope in slopes if len(split_outside_brackets(slope, ":")) > 1]
-    plain = [slope for slope in slopes if slope not in products]
-    if len(plain) > 1 or len(products) > 1 or [*map(len, groups)] != [1]:
-        raise unsupported
-    group = _header(groups[0][0], frame, unsupported)
-    if intercept + len(slopes) > 2:
-        raise FormulaError(
-            f"({terms[0]}) has three random effects, and two is the most. Start it with 0 +, and "
-            f"give each study its own intercept with C({group})."
-        )
-    slope = _header(plain[0], frame, unsupported) if plain else None
-    return RandomTerm(intercept, slope, group, products[0] if products else None)
-
-
 def _levels(text: str, frame: pd.DataFrame) -> list[Term]:
     unsupported = FormulaError(
         f"The random term ({text}) is not supported for aggregate data. Write {_FOR_AGGREGATE}, "
@@ -107,18 +79,19 @@ def _levels(text: str, frame: pd.DataFrame) -> list[Term]:
     outcome, wrapped = None, None
     if slopes:
         wrapped = _AS_GROUPS.fullmatch(slopes[0])
-        outcome = _header(wrapped[1].strip() if wrapped else slopes[0], frame, unsupported)
+        outcome = term_header(wrapped[1].strip() if wrapped else slopes[0], frame, unsupported)
     terms: list[Term] = []
     names: list[str] = []
     headers: tuple[str, ...] = ()
     for part in groups:
-        added = tuple(_header(name, frame, unsupported) for name in part)
+        added = tuple(term_header(name, frame, unsupported) for name in part)
         names, headers = [*names, ":".join(added)], headers + added
         terms.append(Term("/".join(names), headers, outcome, bool(wrapped)))
     return terms
 
 
-def _header(name: str, frame: pd.DataFrame, unsupported: FormulaError) -> str:
+def term_header(name: str, frame: pd.DataFrame, unsupported: FormulaError) -> str:
+    """The column that a name in a random term stands for."""
     if matching_columns(name, frame) or re.fullmatch(r"[^\W\d][\w.]*", name):
         return find_column(name, frame)
     plain = name.startswith(("`", "(")) and Expression.parse(name)

@@ -13,7 +13,7 @@ from metaframe.data.arguments import DEFAULT
 from metaframe.data.measures import SCALES, TWO_ARM_COUNTS, TWO_ARM_MEANS
 from metaframe.data.studies import StudyData
 from metaframe.errors import ArgumentTypeError, NotApplicableError
-from metaframe.inference.weighted.wald import Wald
+from metaframe.methods.weighted.wald import Wald
 from metaframe.model import MetaModel
 
 

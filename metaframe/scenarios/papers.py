@@ -12,9 +12,9 @@ from scipy import special
 from metaframe._support import limits
 from metaframe._support.options import check_choice, check_finite, check_whole
 from metaframe._support.types import Floats, Ints
-from metaframe.coverage import exact_coverage
 from metaframe.errors import ArgumentTypeError, OptionError
 from metaframe.model import MetaModel
+from metaframe.workflows.coverage import exact_coverage
 
 
 @dataclass(frozen=True)

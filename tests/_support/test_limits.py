@@ -12,7 +12,7 @@ import pytest
 
 import metaframe as mf
 from metaframe._support import limits
-from metaframe.inference.base import built_in_strategies
+from metaframe.core.strategy import built_in_strategies
 from tests.support import effects_model
 
 

@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 import metaframe as mf
-from metaframe.inference.roots import root_near
+from metaframe.numerics.roots import root_near
 from tests.benchmarks.harness import best_time, speedup
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import metaframe as mf
 from metaframe._support.parallel import as_worker
 from tests.benchmarks.harness import Result, best_time, cost, speedup
-from tests.inference.ordered.ordered_reference import nephropathy_model, numpy_ranks
+from tests.methods.ordered.ordered_reference import nephropathy_model, numpy_ranks
 from tests.support import effects_model
 
 

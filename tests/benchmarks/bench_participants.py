@@ -9,7 +9,7 @@ import numpy as np
 
 import metaframe as mf
 from tests.benchmarks.harness import Result, best_time, cost, r_numbers, speedup
-from tests.inference.participants.dense import BOTH, PAPER, model_of, simulated, table
+from tests.designs.participants.dense import BOTH, PAPER, model_of, simulated, table
 
 N = 10_000
 ROOT = Path(__file__).parents[2]
@@ -29,7 +29,7 @@ cat(min(replicate(3, system.time(loop())[["elapsed"]])) / length(responses))
 LARGE = """
 import resource, sys
 import metaframe as mf
-from tests.inference.participants.dense import model_of, simulated
+from tests.designs.participants.dense import model_of, simulated
 model = model_of(simulated(0, {k}, ({size}, {size})))
 model.fit().summary()
 model.fit(mf.Permutation(2000)).pvalue()

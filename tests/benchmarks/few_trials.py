@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special
 
-from metaframe.inference.few_studies.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.kernels import weighted as estimators
+from metaframe.methods.few_studies.likelihood_test import DRAWS, LikelihoodTest
 
 
 def trial_means(design, tau2, n_sim, rng):

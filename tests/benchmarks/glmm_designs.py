@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 import metaframe as mf
-from metaframe.inference.sparse import too_few
-from tests.inference.glmm.direct import table_masses
+from metaframe.core.sparse import too_few
+from tests.methods.glmm.direct import table_masses
 from tests.real_designs import count_designs
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import metaframe as mf
+from metaframe.core.normal import critical_value
 from metaframe.errors import silenced
-from metaframe.inference.normal import critical_value
 
 CLUSTERS = (4, 6, 10, 20)
 # The true rho, and the variances between and within clusters. A typical sampling variance is 0.05.

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe.inference.counts.mantel_haenszel import POOLING, li_rice_variance
-from metaframe.inference.counts.tian import DifferencePvalues, OddsRatioPvalues, UniformSum
+from metaframe.methods.counts.mantel_haenszel import POOLING, li_rice_variance
+from metaframe.methods.counts.tian import DifferencePvalues, OddsRatioPvalues, UniformSum
 from tests.real_designs import count_designs
 
 N_SIM, N_DESIGNS = 4_000, 20

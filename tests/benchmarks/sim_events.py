@@ -66,7 +66,7 @@ def with_trend(k, spread, formula, rng):
 
 
 def interactions(runs, sizes=(3, 5, 10)):
-    from metaframe.inference.participants.mixed_model import replicating
+    from metaframe.designs.participants.mixed_model import replicating
 
     one_stage = (
         "y ~ C(trial) + C(trial):within(x) + treated + treated:within(x) + "

@@ -15,8 +15,8 @@ import pandas as pd
 
 import metaframe as mf
 from metaframe._support.parallel import as_worker, thread_count
-from metaframe.inference.glmm.calibrated_test import OneSidedTest
-from metaframe.inference.glmm.likelihood import study_counts
+from metaframe.methods.glmm.calibrated_test import OneSidedTest
+from metaframe.methods.glmm.likelihood import study_counts
 from tests.benchmarks.glmm_designs import PARTS, cells_of, is_few, is_several, real
 from tests.support import ignoring_warnings
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import metaframe as mf
-from metaframe.inference.glmm.likelihood import Likelihood
+from metaframe.methods.glmm.likelihood import Likelihood
 from tests.real_designs import count_designs
 
 

@@ -22,10 +22,10 @@ import pandas as pd
 from scipy import optimize, special
 
 import metaframe as mf
-from metaframe.inference import priors
-from metaframe.inference.bayes import count_tables
-from metaframe.inference.counts.count_fit import uninformative
-from metaframe.inference.sparse import is_sparse
+from metaframe.core.sparse import is_sparse
+from metaframe.methods import priors
+from metaframe.methods.bayes import count_tables
+from metaframe.methods.counts.count_fit import uninformative
 from metaframe.report.plots import canvas
 from tests.real_designs import with_reviews
 

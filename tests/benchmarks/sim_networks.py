@@ -16,9 +16,9 @@ import pandas as pd
 from scipy import special
 
 import metaframe as mf
-from metaframe.data.networks import parts_of
+from metaframe.designs.networks.data import parts_of
 from tests.benchmarks.tails import always, show, tails
-from tests.inference.networks.test_networks import published
+from tests.designs.networks.test_networks import published
 
 NAMES = ("hasselblad1998", "senn2013", "franchini2012", "woods2010", "baker2009")
 # A network, and the share of its participants. In dong2013 a few trials dwarf the rest.

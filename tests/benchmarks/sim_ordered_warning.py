@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import metaframe as mf
-from metaframe.inference.base import run
+from metaframe.core.strategy import run
 
 # The SD of the true effects, in root-mean-square standard errors.
 SPREADS = (0, 0.5, 1, 1.5, 2.5, 5)

@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import metaframe as mf
-from metaframe.inference.base import run
+from metaframe.core.strategy import run
 from tests.support import ignoring_warnings
 
 N_TEST, N_SEARCH = 399, 1_999

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import metaframe as mf
-from metaframe.inference.participants.mixed_model import mixed_model
-from metaframe.inference.participants.participant_permutation import NullModel
-from tests.inference.participants.dense import BOTH, INTERCEPTS, PAPER, SHARED, model_of
+from metaframe.designs.participants.mixed_model import mixed_model
+from metaframe.designs.participants.participant_permutation import NullModel
+from tests.designs.participants.dense import BOTH, INTERCEPTS, PAPER, SHARED, model_of
 from tests.support import ignoring_warnings
 
 # With 199 permutations, a one-sided p-value is at most 0.025 when at most 4 lie beyond t.

@@ -13,8 +13,8 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import metaframe as mf
+from metaframe.core.sparse import is_sparse
 from metaframe.errors import silenced
-from metaframe.inference.sparse import is_sparse
 from tests.real_designs import count_designs
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import metaframe as mf
-from metaframe.inference.base import built_in_strategies, run
+from metaframe.core.strategy import built_in_strategies, run
 from tests.support import bcg_model, effects_model, ignoring_warnings, studies
 
 ends = st.lists(st.floats(-6, 6), min_size=4, max_size=4, unique=True).map(sorted)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import metaframe as mf
-from tests.inference.ordered.ordered_reference import nephropathy_model
+from tests.methods.ordered.ordered_reference import nephropathy_model
 from tests.report.drawn import intervals
 from tests.support import effects_model, overlapping_texts
 

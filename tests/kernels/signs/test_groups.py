@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 
 import metaframe as mf
-from metaframe.inference.signs import sign_fit
+from metaframe.methods.signs import sign_fit
 from tests.support import effects_model, ignoring_warnings, studies
 
 STRATEGIES = [

@@ -1,0 +1,145 @@
+"""The record of a kind of data, and the table in which the records stand."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from metaframe._support.options import check_choice
+from metaframe._support.types import Ints
+from metaframe.core.fit import Fit
+from metaframe.core.strategy import Advice, Inference, Route, built_in_strategies
+from metaframe.core.target_fit import TargetData
+from metaframe.core.views import pvalue, summary
+from metaframe.data.base import ModelData
+from metaframe.errors import OptionError
+from metaframe.formula.reading import Reading
+from metaframe.formula.syntax import FormulaParts, split_formula
+from metaframe.report.page import Page
+from metaframe.report.plots import Plot
+from metaframe.report.summary import Summary
+
+Builder = Callable[[pd.DataFrame], ModelData]
+
+
+def quick_strategies(data: ModelData) -> list[Inference]:
+    """The forms of the built-in strategies that are quick enough for the default comparison."""
+    return [form for strategy in built_in_strategies() for form in strategy.for_comparison(data)]
+
+
+def pvalue_plots(fit: Fit) -> dict[str, Plot]:
+    """The plot that any fit of one target has."""
+    plot = Plot(pvalue.CAPTION, partial(pvalue.draw, fit))
+    return {"pvalue": plot} if fit.data.has_one_target else {}
+
+
+def _take(data: ModelData, studies: Ints) -> ModelData:
+    return data.take(studies)
+
+
+def _not_made_for_it(strategy: Inference) -> str:
+    return "it does not take this kind of data"
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """What a table's rows are, and all that depends on that. `register_kind` puts it to use.
+
+    Attributes
+    ----------
+    name : str
+        A plural noun for messages, and for `Inference.kinds`.
+    data : type
+        Its subclass of `ModelData`.
+    claims : callable
+        Whether a split formula, with the options of `MetaModel`, describes this kind.
+    builder : callable
+        From the same two to a function that makes checked data of a private frame.
+    default : callable
+        From the data to the conventional strategy.
+    recommend : callable or None
+        From the data to `Advice`. None recommends the default.
+    informed, common : callable
+        From the data and a field, or from the data alone, to `Advice` for that field or for one
+        common effect. The first that applies is taken. For `informed`, None is `InformedBayes`.
+    comparison : callable
+        From the data to the strategies of the default comparison.
+    options : tuple of str
+        Those of the options in `Reading.special` that it takes.
+    routes : mapping
+        For a strategy that was written for independent studies, its `Route` through these data.
+    refusal : callable
+        Why a strategy with no route, and no `Inference.kinds`, does not apply; None if it does.
+    subset : callable
+        From the data and some studies' positions to their data, checked for a refit; or to a
+        clause on why there are none.
+    two_stage : callable or None
+        From the data to `StudyData` with one row a study.
+    interaction : callable or None
+        From the data, a covariate and any two of its levels to the within-trial interactions.
+    study_table, plots, summary, brief, page, export : callable
+        From a fit to its table of studies, its plots by name, its summary in full and in brief,
+        its report, and the rows of its CSV.
+    """
+
+    name: str
+    data: type[ModelData]
+    claims: Callable[[FormulaParts, Reading], bool]
+    builder: Callable[[FormulaParts, Reading], Builder]
+    default: Callable[[Any], Inference]
+    recommend: Callable[[Any], Advice] | None = None
+    informed: Callable[[Any, str], Iterable[Advice]] | None = None
+    common: Callable[[Any], Iterable[Advice]] = lambda data: ()
+    comparison: Callable[[Any], Iterable[Inference]] = quick_strategies
+    options: tuple[str, ...] = ()
+    routes: Mapping[type, Route] = field(default_factory=dict)
+    refusal: Callable[[Inference], str | None] = _not_made_for_it
+    subset: Callable[[Any, Ints], ModelData | str] = _take
+    two_stage: Callable[[Any], ModelData] | None = None
+    interaction: Callable[..., ModelData] | None = None
+    study_table: Callable[[Any], pd.DataFrame] = summary.normal_study_table
+    plots: Callable[[Any], dict[str, Plot]] = pvalue_plots
+    export: Callable[[Any], pd.DataFrame] = summary.export_table
+    page: Callable[[Any], Page] = summary.fit_page
+    brief: Callable[[Any], Summary] = summary.brief_summary
+    summary: Callable[[Any], Summary] = summary.summarise_fit
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def register_kind(kind: Kind) -> None:
+    """Add a kind of data to those that `MetaModel` knows.
+
+    Parameters
+    ----------
+    kind : Kind
+        It is asked before the kinds that are already known, and replaces one of the same name.
+    """
+    KINDS.pop(kind.name, None)
+    KINDS[kind.name] = kind.data.kind = kind
+
+
+def data_builder(formula: str, options: Reading) -> Builder:
+    """Parse a formula once, into a function from a private frame to checked data."""
+    check_choice("missing", options.missing, ("drop", "raise"))
+    check_choice("residual", options.residual, ("common", "study"))
+    check_choice("family", options.family, ("gaussian", "binomial"))
+    parts = split_formula(formula)
+    kind = next(kind for kind in reversed(KINDS.values()) if kind.claims(parts, options))
+    for name, message in options.special(kind.name).items():
+        if name not in kind.options:
+            raise OptionError(message)
+    return kind.builder(parts, options)
+
+
+# One target is only ever taken from a fit, so no formula builds it and the table omits it.
+TargetData.kind = Kind(
+    "one target of a fit",
+    TargetData,
+    claims=lambda parts, options: False,
+    builder=lambda parts, options: data_builder(parts.text, options),
+    default=lambda data: data.whole.kind.default(data.whole),
+)

@@ -1,0 +1,279 @@
+"""What the summary and the report say of a fit, and its row in a comparison."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from metaframe._support import wording
+from metaframe.core.fit import Fit
+from metaframe.core.monte_carlo import error_lines, undecided_notes
+from metaframe.core.strategy import COMMON_EFFECT, Inference
+from metaframe.core.width import width_notes
+from metaframe.errors import NotApplicableError
+from metaframe.report.blocks import Block, Facts, Paragraph, Table
+from metaframe.report.figures import Figures, Labelled
+from metaframe.report.methods import Effect, Finding, Method
+from metaframe.report.page import Page
+from metaframe.report.results import data_facts, remarks, result_cells, result_header
+from metaframe.report.summary import Summary
+
+_COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_high", "p_value")
+
+
+def summarise_fit(fit: Fit) -> Summary:
+    """The result; then what it estimates, on what assumption, and from what data."""
+    data = fit.data
+    facts = [
+        *data_facts(data),
+        ("Estimand", fit.estimand),
+        ("Guarantee", fit.guarantee),
+        ("Assumption", fit.assumption),
+    ]
+    table = _result_table(fit)
+    details = [*fit.details(), *error_lines(fit)]
+    blocks: list[Block] = [table, *([Facts(details)] if details else [])]
+    blocks += [*fit.extra_blocks(), Facts(facts)]
+    notes = [*undecided_notes(fit), *width_notes(fit), *fit.notes()]
+    return Summary(fit.title or fit.inference.label, blocks + remarks(notes, fit.warnings))
+
+
+def brief_summary(fit: Fit) -> Summary:
+    """The result, what it estimates, its guarantee and its warnings: what a bare fit shows."""
+    data = fit.data
+    size = data.size_in_words
+    about = Paragraph(f"{wording.sentence_case(fit.estimand)}, from {size}; {fit.guarantee}.")
+    table = _result_table(fit)
+    return Summary(
+        fit.title or fit.method_name,
+        [about, table, *remarks(undecided_notes(fit) + width_notes(fit), fit.warnings)],
+    )
+
+
+def overall_table(fits: Sequence[Fit]) -> pd.DataFrame:
+    """One row for each fit's effect on the natural scale; of several, one for each ``target``."""
+    each = [fit[name] for name in _main_names(fits[0]) for fit in fits]
+    rows = [
+        (
+            fit.inference.label,
+            fit.estimand,
+            fit.guarantee,
+            fit.estimate,
+            *fit.conf_int(),
+            math.nan if fit.data.scale.null is None else fit.pvalue(),
+        )
+        for fit in each
+    ]
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    if not fits[0].data.has_one_target:
+        table.insert(0, "target", [fit.term for fit in each])
+    return table
+
+
+def export_table(fit: Fit) -> pd.DataFrame:
+    """The rows of a fit's CSV and JSON."""
+    if fit.data.lists_coefficients:
+        return fit.tidy().assign(**fit_facts(fit))
+    each = [fit[name] for name in fit.targets]
+    table = pd.concat([overall_table([one]) for one in each], ignore_index=True)
+    table = table.join(pd.DataFrame(map(fit_facts, each)))
+    if not fit.data.has_one_target:
+        table.insert(0, "target", fit.targets)
+    elif len(each) > 1:
+        table["target"] = fit.targets
+    return table
+
+
+def _main_names(fit: Fit) -> list[str]:
+    return [target.name for target in fit.data.targets]
+
+
+def further_targets(fit: Fit, heading: str) -> list[Block]:
+    """A table of the targets that a fit names beyond the data's main ones."""
+    rows = []
+    for name in fit.targets[len(fit.data.targets) :]:
+        (row,) = overall_table([fit[name]]).itertuples()
+        rows.append([name, *result_cells(row, fit[name].data)])
+    header = [heading, "Estimate", f"{wording.percent(fit.level)} CI", "p"]
+    return [Table(header, rows)] if rows else []
+
+
+def fit_facts(fit: Fit) -> dict[str, Any]:
+    """``k, n, tau2, i2, pred_low, pred_high``, with NaN for what the fit does not have."""
+    n, new = fit.data.n_participants, (math.nan, math.nan)
+    if fit.tau2 is not None and fit.data.has_one_target and fit.estimand != COMMON_EFFECT:
+        with suppress(NotApplicableError):
+            new = fit.prediction_interval()
+    return {
+        "k": fit.data.k,
+        "n": math.nan if n is None else int(n) if float(n).is_integer() else n,
+        "tau2": math.nan if fit.tau2 is None else float(fit.tau2),
+        "i2": float(getattr(fit.heterogeneity, "i2", math.nan)),
+        "pred_low": new[0],
+        "pred_high": new[1],
+    }
+
+
+def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
+    """A workbook's sheets on the studies, and on any variance components."""
+    studies, rows = fit.study_table(), fit.data.as_studies
+    if rows is not None and len(studies) == rows.k:
+        inputs = pd.DataFrame(rows.as_reported or rows.raw)
+        studies = studies.join(inputs.drop(columns=studies.columns, errors="ignore"))
+    found = {"Studies": studies}
+    if isinstance(components := getattr(fit, "variance_components", None), pd.DataFrame):
+        found["Variance components"] = components
+    return found
+
+
+def normal_study_table(fit: Fit) -> pd.DataFrame:
+    """Each study's own estimate, with a normal interval, and its weight in the fit."""
+    y, v = fit.data.study_effects()
+    margin = special.ndtri((1 + fit.level) / 2) * np.sqrt(v)
+    natural, weights = fit.data.studies_to_natural, fit.study_weights()
+    return pd.DataFrame(
+        {
+            "study": fit.data.labels,
+            "estimate": natural(y),
+            "conf_low": natural(y - margin),
+            "conf_high": natural(y + margin),
+            "weight": 100 * weights / np.nansum(weights),
+        }
+    )
+
+
+def _result_table(fit: Fit) -> Table:
+    if fit.data.has_one_target:
+        return _effect_table(fit)
+    if fit.data.lists_coefficients:
+        return _coefficient_table(fit)
+    header = result_header(fit.data, fit.level, wording.interval_name(fit.guarantee))
+    rows = [[row.target, *result_cells(row, fit.data)] for row in overall_table([fit]).itertuples()]
+    return Table(["Target", *header], rows)
+
+
+def _effect_table(fit: Fit) -> Table:
+    rows = [
+        result_cells(row, fit.data)
+        for row in fit.tidy(transform=True).itertuples()
+        if row.term == fit.term
+    ]
+    return Table(
+        result_header(fit.data, fit.level, wording.interval_name(fit.guarantee)),
+        rows,
+        text_columns=0,
+    )
+
+
+def _coefficient_table(fit: Fit) -> Table:
+    interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}"
+    header = ["Term", "Estimate", "SE", "Statistic", interval, "p"]
+    rows = [
+        [
+            row.term,
+            wording.result(row.estimate, row.conf_low, row.conf_high, 0.0)[0],
+            *map(wording.number, (row.std_error, row.statistic)),
+            wording.interval(row.conf_low, row.conf_high, 0.0),
+            wording.p_value(row.p_value),
+        ]
+        for row in fit.tidy().itertuples()
+    ]
+    return Table(header, rows)
+
+
+def page_of(
+    fits: Sequence[Fit],
+    summary: Summary,
+    warnings: Sequence[str],
+    figures: Figures,
+    design: Sequence[str] = (),
+    lead: Fit | None = None,
+) -> Page:
+    """The report's content. The first fit is of all the data, and opens it unless `lead` does."""
+    first, methods = fits[0], [*map(method_of, fits)]
+    model = [first.model_in_words] if hasattr(first, "model_in_words") else []
+    return Page(
+        first.data,
+        first.level,
+        summary,
+        warnings,
+        figures,
+        methods,
+        design=[*model, *design],
+        finding=finding_of(first if lead is None else lead),
+        components=_components(first),
+        tables=partial(tables_of, first),
+        bias_bars=lambda columns: first.plot("risk_of_bias", columns=columns),
+    )
+
+
+def fit_page(fit: Fit) -> Page:
+    """The report of one fit, with each of its plots."""
+    figures = {
+        plot.caption: (Labelled if kind == "forest" else partial)(fit.plot, kind)
+        for kind, plot in fit.available_plots().items()
+    }
+    return page_of([fit], fit.summary(), fit.warnings, figures)
+
+
+def finding_of(fit: Fit) -> Finding:
+    """The result with which a report opens."""
+    words = fit.method_name, fit.estimand, fit.guarantee
+    if fit.data.lists_coefficients:
+        omnibus = getattr(fit, "omnibus", None)
+        return Finding(*words, [], omnibus.describe() if omnibus else "")
+    effects = []
+    for target in fit.data.targets:
+        one, tested = (
+            fit[target.name],
+            target.null is not None and fit.guarantee != wording.BAYESIAN,
+        )
+        p = one.pvalue() if tested else None
+        effects.append(Effect(target, (one.estimate, *one.conf_int()), p))
+    return Finding(*words, effects)
+
+
+def _components(fit: Fit) -> list[Block]:
+    table = getattr(fit, "variance_components", None)
+    if not isinstance(table, pd.DataFrame):
+        return []
+    header = ["SD" if name == "sd" else wording.sentence_case(name) for name in table.columns]
+    n_text = sum(not pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes)
+    return [Table(header, [[*map(_cell, row)] for row in table.itertuples(index=False)], n_text)]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else wording.number(value)
+    return str(value)
+
+
+def method_of(fit: Fit) -> Method:
+    """A fit's method in words. A strategy that has no phrase of its own is quoted by name."""
+    strategy = fit.inference
+    named = f"“{fit.method_name}”, as {strategy.label}" if fit.title else strategy.label
+    return Method(
+        phrase=strategy.methods_phrase(fit.data) or f"the method {named}",
+        estimand=fit.estimand,
+        guarantee=fit.guarantee,
+        assumption=fit.assumption,
+        references=fit.references,
+        uses_counts=fit.uses_counts,
+        label=strategy.label,
+        call=_full_call(strategy),
+        seed=getattr(strategy, "seed", None),
+    )
+
+
+def _full_call(strategy: Inference) -> str:
+    """The call with every option, since a default may change between versions."""
+    options = (f"{f.name}={getattr(strategy, f.name)!r}" for f in dataclasses.fields(strategy))
+    return f"{type(strategy).__name__}({', '.join(options)})"

@@ -1,0 +1,1 @@
+"""One folder for each design, with its data, formula, fits, views and kind."""

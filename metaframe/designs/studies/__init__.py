@@ -1,0 +1,1 @@
+"""Independent studies: one estimate, or one table of counts, in each row."""

@@ -1,0 +1,108 @@
+"""Independent studies: one estimate, or one table of counts, in each row."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from metaframe._support.types import Ints
+from metaframe._support.wording import count
+from metaframe.core.fit import Fit
+from metaframe.core.kind import Kind, pvalue_plots
+from metaframe.core.sparse import is_sparse
+from metaframe.core.strategy import Advice
+from metaframe.core.views import forest, funnel
+from metaframe.data.design import check_full_rank
+from metaframe.data.studies import StudyData
+from metaframe.formula.left_side import read_left_side
+from metaframe.formula.reading import Reading
+from metaframe.formula.studies import build_studies
+from metaframe.formula.syntax import FormulaParts
+from metaframe.methods.counts.conditional import ConditionalExact
+from metaframe.methods.counts.exact_binomial import ClopperPearson
+from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
+from metaframe.methods.counts.tian import Tian
+from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
+from metaframe.methods.glmm.advice import advise
+from metaframe.methods.weighted.wald import HartungKnapp, Wald
+from metaframe.report.plots import Plot
+
+_MANY = 200
+
+
+def studies_builder(parts: FormulaParts, options: Reading) -> Callable[..., StudyData]:
+    """The function that evaluates an aggregate left side and the fixed terms on a frame."""
+    return partial(
+        build_studies,
+        parts,
+        *read_left_side(parts.left),
+        zero_cells=options.zero_cells,
+        study=options.study,
+        missing=options.missing,
+    )
+
+
+def full_rank_subset(data: Any, studies: Ints) -> Any:
+    """Some studies, if every coefficient can still be estimated from them."""
+    subset = data.take(studies)
+    check_full_rank(subset.design)
+    return subset
+
+
+def study_plots(fit: Fit) -> dict[str, Plot]:
+    """The forest plot, the p-value function, and the funnel plot where the data have one."""
+    found = {"forest": Plot(forest.CAPTION, partial(forest.draw, fit)), **pvalue_plots(fit)}
+    if "funnel" in fit.data.plot_kinds:
+        found["funnel"] = Plot(funnel.CAPTION, partial(funnel.draw, fit, 0))
+    return found
+
+
+def _for_estimates(data: StudyData) -> Advice:
+    studies = count(data.k)
+    if data.residual_df == 0:
+        why = "With no more studies than coefficients" if data.has_moderators else "From one study"
+        return Advice(
+            Wald(tau2=0),
+            f"{why} nothing can be learnt of heterogeneity, so the interval speaks only of the "
+            f"{'studies' if data.k > 1 else 'study'} in hand.",
+        )
+    if data.k <= _MANY and ExactLikelihood().obstacle(data) is None:
+        return Advice(
+            ExactLikelihood(),
+            f"With {studies} the heterogeneity is uncertain, and the exact likelihood interval is "
+            "finite and allows for whichever amount is worst.",
+        )
+    return Advice(
+        HartungKnapp(modified=True),
+        f"With {studies} the heterogeneity is well estimated, so the modified Hartung–Knapp "
+        "interval is close to its level.",
+    )
+
+
+def common_advice(data: StudyData) -> list[Advice]:
+    """Strategies for one common effect, the best first."""
+    one = "Every study is taken to have the same true effect"
+    exact = f"{one}, and this interval is exact for the raw counts."
+    counted = [Advice(ConditionalExact(), exact), Advice(ClopperPearson(), exact)]
+    if data.measure == "risk_difference" and is_sparse(data):
+        counted.append(Advice(Tian(), exact))
+    why = f"{one}. No exact method suits these counts, and Mantel and Haenszel's needs no 0.5."
+    counted.append(Advice(MantelHaenszel(), why))
+    normal = f"{one}, so the inverse-variance interval is exact for known variances."
+    if data.has_moderators and is_sparse(data):
+        return [Advice(Wald(tau2=0), f"{one} apart from the moderators; heed the sparse counts.")]
+    return [*counted, Advice(ExactLikelihood(max_tau=0), normal), Advice(Wald(tau2=0), normal)]
+
+
+STUDIES = Kind(
+    "independent studies",
+    StudyData,
+    claims=lambda parts, options: True,
+    builder=studies_builder,
+    default=lambda data: HartungKnapp(),
+    recommend=lambda data: advise(data) or _for_estimates(data),
+    common=common_advice,
+    options=("zero cells",),
+    refusal=lambda strategy: None,
+    subset=full_rank_subset,
+    plots=study_plots,
+)

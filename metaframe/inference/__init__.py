@@ -1,1 +1,0 @@
-"""Strategies, one module per method. A folder holds the fit and parts of a larger method."""

@@ -1,0 +1,1 @@
+"""The strategies for independent studies, one folder for each family."""

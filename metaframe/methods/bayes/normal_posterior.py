@@ -1,0 +1,153 @@
+"""The posterior of the coefficients and of τ from normal estimates, by quadrature over τ."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from metaframe._support.types import Floats
+from metaframe.methods.priors import Prior
+from metaframe.numerics.mixtures import Distribution, NormalMixture, covariance_root
+from metaframe.numerics.roots import root_between
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_TOLERANCE = 1e-9
+_MOST_ROUNDS = 40
+_MOST_PANELS = 4_000
+_NEGLIGIBLE = 1e-18
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+class Marginals(NamedTuple):
+    """The distributions of a combination of the coefficients, and of a new study's effect there."""
+
+    mean: Distribution
+    new_effect: Distribution
+
+
+class NormalPosterior:
+    """The normal–normal model, with a flat prior on the coefficients."""
+
+    def __init__(self, y: Floats, v: Floats, matrix: Floats, prior: Prior) -> None:
+        # Residuals on a weighted orthonormal basis keep their digits, whatever the units.
+        roots = np.sqrt(v + np.median(v))[:, None]
+        basis, self._triangle = np.linalg.qr(matrix / roots)
+        self._origin = basis.T @ (y / roots[:, 0])
+        self._basis = basis * roots
+        self._y, self._v, self._prior = y - self._basis @ self._origin, v, prior
+        self._edges = _refine(self._log_kernel, _first_edges(self._y, v, prior))
+        tau, weights = _rule(self._edges[:-1], self._edges[1:])
+        log_density = self._log_kernel(tau)
+        masses = weights * np.exp(log_density - log_density.max())
+        self._log_total = log_density.max() + math.log(masses.sum())
+        masses /= masses.sum()
+        self._below = np.concatenate([[0], np.cumsum(masses.sum(axis=1))])
+        self._tau, self._masses = tau[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE]
+        _, self._means, self._covariances = self._fits(self._tau)
+
+    def marginals(self, contrast: Floats) -> Marginals:
+        """The posterior of one combination of the coefficients."""
+        row = np.linalg.solve(self._triangle.T, contrast)
+        means, variances = (self._means + self._origin) @ row, self._covariances @ row @ row
+        return Marginals(
+            NormalMixture(self._masses, means, variances),
+            NormalMixture(self._masses, means, variances + self._tau**2),
+        )
+
+    def joint_draws(self, rows: Floats, normals: Floats) -> Floats:
+        """Some combinations' values for each row of standard normal numbers, evenly over τ."""
+        shares = (np.arange(len(normals)) + 0.5) / len(normals)
+        nodes = np.searchsorted(np.cumsum(self._masses), shares * self._masses.sum())
+        draws = self._means[nodes] + self._origin
+        for node in np.unique(nodes):
+            draws[nodes == node] += (
+                normals[nodes == node] @ covariance_root(self._covariances[node]).T
+            )
+        return draws @ np.linalg.solve(self._triangle.T, rows.T)
+
+    def tau_density(self, tau: Floats) -> Floats:
+        """The posterior density of τ."""
+        return np.exp(self._log_kernel(tau) - self._log_total)
+
+    def tau_quantile(self, probability: float) -> float:
+        """The value of τ with this posterior probability below it."""
+        panel = min(int(np.searchsorted(self._below, probability)), len(self._edges) - 1) - 1
+        start, stop = self._edges[panel : panel + 2]
+
+        def excess(share: float) -> float:
+            tau, weights = _rule(np.array([start]), np.array([start + share * (stop - start)]))
+            inside = (weights * self.tau_density(tau)).sum() if share else 0.0
+            return float(self._below[panel] + inside - probability)
+
+        share = root_between(excess, 0, 1, 1e-10) if excess(1) > 0 else 1.0
+        return float(start + share * (stop - start))
+
+    def study_weights(self) -> Floats:
+        """Each study's mean share of the weights 1 / (v + τ²)."""
+        total = np.zeros(len(self._v))
+        for mass, tau in zip(self._masses, self._tau, strict=True):
+            weights = 1 / (self._v + tau**2)
+            total += mass * weights / weights.sum()
+        return total
+
+    def _fits(self, tau: Floats) -> tuple[Floats, Floats, Floats]:
+        """At each τ: the restricted deviance, the coefficients and their covariance."""
+        size = max(_NUMBERS_AT_ONCE // self._basis.size, 1)
+        if len(tau) > size:
+            parts = [self._fits(tau[i : i + size]) for i in range(0, len(tau), size)]
+            deviances, means, covariances = map(np.concatenate, zip(*parts, strict=True))
+            return deviances, means, covariances
+        weights, basis = 1 / (self._v + tau[:, None] ** 2), self._basis
+        if basis.shape[1] == 1:
+            covariances = (1 / (weights @ basis**2))[:, :, None]
+            log_sizes = -np.log(covariances[:, 0, 0])
+        else:
+            information = (basis.T * weights[:, None, :]) @ basis
+            covariances, log_sizes = np.linalg.inv(information), np.linalg.slogdet(information)[1]
+        means = (covariances @ ((weights * self._y) @ basis)[:, :, None])[:, :, 0]
+        squares = (weights * (self._y - means @ basis.T) ** 2).sum(axis=1)
+        return squares + log_sizes - np.log(weights).sum(axis=1), means, covariances
+
+    def _log_kernel(self, tau: Floats) -> Floats:
+        with np.errstate(over="ignore", divide="ignore"):
+            prior = self._prior.log_density(tau)
+        return prior - self._fits(tau.ravel())[0].reshape(tau.shape) / 2
+
+
+def _rule(starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
+    """Gauss–Legendre nodes and weights, a row per panel."""
+    widths = (stops - starts)[:, None]
+    return starts[:, None] + widths * _NODES, widths * _WEIGHTS
+
+
+def _first_edges(y: Floats, v: Floats, prior: Prior) -> Floats:
+    """Panels that double in width over every scale that the prior or the data suggest."""
+    low, high = prior.support
+    marks = prior.landmarks[(prior.landmarks > 0) & np.isfinite(prior.landmarks)]
+    least = min(marks.min(), math.sqrt(v.min()) / 8)
+    most = min(max(marks.max(), 64 * (np.ptp(y) + math.sqrt(v.max()))), 1e100)
+    doubling = least * 2.0 ** np.arange(math.ceil(math.log2(most) - math.log2(least)) + 1)
+    return np.unique(np.clip(np.concatenate([[low], marks, doubling]), low, high))
+
+
+def _refine(log_density: Callable[[Floats], Floats], edges: Floats) -> Floats:
+    """Halve panels until their halves agree with them."""
+    starts, stops, log_total = edges[:-1], edges[1:], -math.inf
+    for _ in range(_MOST_ROUNDS):
+        middles = (starts + stops) / 2
+        tau, weights = _rule(np.r_[starts, starts, middles], np.r_[stops, middles, stops])
+        with np.errstate(divide="ignore"):
+            logs = (log_density(tau) + np.log(weights)).reshape(3, len(starts), -1)
+        log_total = max(log_total, float(logs[1:].max()))
+        whole, left, right = np.exp(np.minimum(logs - log_total, 700)).sum(axis=2)
+        rough = np.abs(whole - left - right) > _TOLERANCE
+        # A peak narrower than the nodes' spacing may lie just inside the next panel.
+        rough = np.convolve(rough, [1, 1, 1])[1:-1] > 0
+        if not rough.any() or len(edges) > _MOST_PANELS:
+            break
+        edges = np.union1d(edges, middles[rough])
+        starts, stops = np.r_[starts[rough], middles[rough]], np.r_[middles[rough], stops[rough]]
+        starts, stops = np.sort(starts), np.sort(stops)
+    return edges

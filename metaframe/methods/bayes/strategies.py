@@ -1,0 +1,226 @@
+"""The Bayesian random-effects model, with your own prior on τ or one from past reviews."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from metaframe._support.options import check_choice, is_number
+from metaframe.core.strategy import Inference
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
+from metaframe.data.yardsticks import LOG_ODDS_RATIO, ONE_GROUP, SMD, Yardstick, of_spread
+from metaframe.errors import OptionError
+from metaframe.methods import priors
+from metaframe.methods.bayes.count_tables import has_counts
+from metaframe.methods.bayes.fit import BayesFit
+from metaframe.methods.priors import Prior, call_of, from_scipy, half_normal
+
+_POSTERIOR = "the posterior median and central credible interval of a Bayesian random-effects model"
+_LOG_RATIO_SCALE = 0.5
+
+
+class _Named:
+    """A frozen distribution that prints as the call that made it."""
+
+    def __init__(self, distribution: Any) -> None:
+        self._distribution = distribution
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._distribution, name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Named) and self._distribution is other._distribution
+
+    def __hash__(self) -> int:
+        return id(self._distribution)
+
+    def __repr__(self) -> str:
+        return call_of(self._distribution)
+
+
+@dataclass(frozen=True)
+class Bayes(Inference[BayesFit]):
+    """The posterior of the mean effect, with a flat prior on it and a proper one on τ.
+
+    The estimate is the posterior median, the interval is central, and ``pvalue()`` is a posterior
+    tail. Nothing is sampled. The fit adds ``tau``, ``tau_interval()``, ``prediction_interval()``
+    and the plot ``"posterior"``.
+
+    Parameters
+    ----------
+    tau_scale : float, optional
+        The scale of a half-normal prior on τ, on the analysis scale. About 95% of the prior lies
+        below twice this. For a log ratio the default is 0.5; other data have no default.
+    tau_prior : frozen scipy.stats distribution, optional
+        Another prior on τ, such as ``stats.halfcauchy(scale=0.5)``. Give this or `tau_scale`.
+    likelihood : {"normal", "counts"}
+        ``"counts"`` reads the raw counts, with no continuity correction, and then puts a wide
+        prior on the mean too, as `InformedBayes` does.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import metaframe as mf
+    >>> trials = pd.DataFrame({"y": [-0.62, -0.18], "se": [0.21, 0.34]})
+    >>> fit = mf.MetaModel("effect(y, se=se) ~ 1", trials).fit(mf.Bayes(tau_scale=0.5))
+    >>> round(fit.estimate, 2)
+    -0.46
+    """
+
+    tau_scale: float | None = None
+    tau_prior: Any = None
+    likelihood: str = "normal"
+
+    takes_moderators: ClassVar[bool] = True
+    max_studies: ClassVar[int] = 100_000
+    references: ClassVar[tuple[str, ...]] = (
+        "Friede T, Röver C, Wandel S, Neuenschwander B (2017). Meta-analysis of few small studies "
+        "in orphan diseases. Research Synthesis Methods 8:79–91.",
+    )
+
+    def __post_init__(self) -> None:
+        check_choice("likelihood", self.likelihood, ("normal", "counts"))
+        scale = self.tau_scale
+        if scale is not None and self.tau_prior is not None:
+            raise OptionError("Give tau_scale= or tau_prior=, not both.")
+        if scale is not None and not (is_number(scale) and 1e-100 < scale < 1e100):
+            raise OptionError(
+                f"tau_scale={scale!r} must be a finite number above 0. "
+                "For no heterogeneity at all, use Wald(tau2=0)."
+            )
+        if self.tau_prior is not None and not isinstance(self.tau_prior, _Named):
+            from_scipy(self.tau_prior)
+            object.__setattr__(self, "tau_prior", _Named(self.tau_prior))
+
+    def obstacle(self, data: Any) -> str | None:
+        general = super().obstacle(data)
+        if general is None and self.likelihood == "counts" and not has_counts(data):
+            return "likelihood='counts' needs counts of events, on their default scale"
+        if general is not None or self.tau_scale is not None or self.tau_prior is not None:
+            return general
+        if data.scale.name == "log" and data.scale.null is not None:
+            return None
+        return (
+            "only a ratio has a default prior, so say how much the true effects may vary: give "
+            "tau_scale=, about half the largest standard deviation that is plausible for them, in "
+            + ("the data's own units" if data.scale.name == "identity" else "transformed units")
+        )
+
+    def fit(self, data: StudyData, level: float) -> BayesFit:
+        return BayesFit(self, data, level, self.prior_for(data), self.likelihood == "counts")
+
+    def name_in_words(self, data: ModelData) -> str:
+        return "Bayesian random effects"
+
+    def methods_phrase(self, data: ModelData) -> str:
+        return _POSTERIOR
+
+    def is_monotone(self, data: ModelData) -> bool:
+        return True
+
+    def prior_for(self, data: Any) -> Prior:
+        """The prior on τ, which is the same for any data."""
+        if self.tau_prior is not None:
+            return from_scipy(self.tau_prior)
+        return half_normal(float(self.tau_scale or _LOG_RATIO_SCALE))
+
+
+_SCALES = {
+    "log ratio": Yardstick(LOG_ODDS_RATIO),
+    "smd": Yardstick(SMD),
+    "fisher z": Yardstick(SMD, 0.5, "0.5 for Fisher's z"),
+}
+
+
+@dataclass(frozen=True)
+class InformedBayes(Inference[BayesFit]):
+    """The mean effect or the coefficients, with a prior on τ learned from published reviews.
+
+    A few studies say little about τ, the SD of the true effects; thousands of reviews say more.
+    The interval keeps its level on average over reviews like those, and not at every τ. Raw counts
+    are used where the left side has them. Nothing is sampled.
+
+    Parameters
+    ----------
+    field : {"health", "psychology"}
+        Whose reviews the prior comes from.
+    outcome, comparison : str, optional
+        In health, these pick a published prior, as in ``outcome="all-cause mortality"`` and
+        ``comparison="pharmacological vs. placebo"``. A wrong word lists the choices.
+    scale : {"log ratio", "smd", "fisher z"} or float, optional
+        For ``effect(...)`` alone, whose units are unknown: what the estimates are, or for mean
+        differences the outcome's SD between people.
+
+    Examples
+    --------
+    >>> import metaframe as mf
+    >>> trials = {"hr": [0.75, 0.75], "a": [0.65, 0.65], "b": [0.86, 0.86]}
+    >>> fit = mf.MetaModel("ratio(hr, lower=a, upper=b) ~ 1", trials).fit(mf.InformedBayes())
+    >>> [round(limit, 1) for limit in fit.conf_int()]
+    [0.5, 1.1]
+    """
+
+    field: str = "health"
+    outcome: str | None = None
+    comparison: str | None = None
+    scale: str | float | None = None
+
+    takes_moderators: ClassVar[bool] = True
+    max_studies: ClassVar[int] = 100_000
+
+    def __post_init__(self) -> None:
+        check_choice("field", self.field, priors.FIELDS)
+        if self.field != "health" and (self.outcome, self.comparison) != (None, None):
+            raise OptionError("outcome= and comparison= pick a prior in health. Leave them out.")
+        priors.check_words(self.outcome, self.comparison)
+        if is_number(self.scale):
+            if not 1e-100 < float(self.scale or 0) < 1e100:
+                raise OptionError(f"scale={self.scale!r} is the outcome's SD, and must be above 0.")
+        elif self.scale is not None:
+            check_choice("scale", str(self.scale).lower().replace(" odds", ""), _SCALES)
+
+    def obstacle(self, data: Any) -> str | None:
+        if general := super().obstacle(data):
+            return general
+        if data.yardstick is None and self.scale is None:
+            return (
+                "the units of effect(...) are unknown, so give a scale: scale='smd', 'log ratio' "
+                "or 'fisher z'; or for mean differences the outcome's SD between people, as in "
+                "InformedBayes(scale=12)"
+            )
+        if data.yardstick is not None and self.scale is not None:
+            return "scale= is for estimates in unknown units, and these have a scale of their own"
+        if self._yardstick(data).family == ONE_GROUP and (self.outcome or self.comparison):
+            return "outcome= and comparison= pick priors for two arms, and these data have one"
+        try:
+            self.prior_for(data)
+        except OptionError as error:
+            return str(error).rstrip(".")
+        return None
+
+    def fit(self, data: StudyData, level: float) -> BayesFit:
+        return BayesFit(self, data, level, self.prior_for(data), has_counts(data))
+
+    def prior_for(self, data: Any) -> Prior:
+        """The prior on τ that these data get."""
+        yardstick = self._yardstick(data)
+        return priors.informed_prior(self.field, yardstick, self.outcome, self.comparison)
+
+    def name_in_words(self, data: Any) -> str:
+        informed = self._yardstick(data).family != ONE_GROUP
+        return f"Random effects, {'informed' if informed else 'weakly informative'} prior"
+
+    def methods_phrase(self, data: Any) -> str:
+        prior = self.prior_for(data)
+        return f"{_POSTERIOR}, whose prior for τ ({prior.words}) has {prior.expectation}"
+
+    def is_monotone(self, data: ModelData) -> bool:
+        return True
+
+    def _yardstick(self, data: Any) -> Yardstick:
+        if self.scale is None:
+            return data.for_counts().yardstick
+        if isinstance(self.scale, str):
+            return _SCALES[self.scale.lower().replace(" odds", "")]
+        return of_spread(self.scale)._replace(words=f"the outcome's SD ({self.scale:g})")

@@ -1,0 +1,321 @@
+"""The fits of the mixed model: what they share, and the large-sample tests of `GLMM`."""
+
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from metaframe._support import wording
+from metaframe._support.parallel import with_progress
+from metaframe._support.types import Alternative, Floats
+from metaframe.core import moderators
+from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.moderators import predict_at
+from metaframe.core.normal import critical_value, prediction_limits, tail_probability
+from metaframe.core.sparse import is_sparse
+from metaframe.core.strategy import COEFFICIENTS, MEAN_EFFECT, Inference
+from metaframe.core.views import bubble
+from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
+from metaframe.errors import coded
+from metaframe.methods.counts import study_rows
+from metaframe.methods.counts.count_fit import CountFit
+from metaframe.methods.glmm.estimates import (
+    Estimates,
+    likelihood_ratio,
+    profile_limit,
+    signed_root,
+)
+from metaframe.report.blocks import Block
+from metaframe.report.plots import Plot
+
+# From this τ and this many informative studies, conditioning on their totals can bias the mean.
+_WIDE_SPREAD, _ENOUGH_FOR_BIAS = 0.7, 6
+BIAS = (
+    "The effects seem to vary widely, which Q and I² can miss in sparse counts. A study's total of "
+    "events may then depend on its effect, which biases the estimate: with rare events, it is too "
+    "high if the control risks are unrelated to the effects."
+)
+_COUNTS = {
+    "odds_ratio": "each arm's count is binomial",
+    "risk_ratio": "events are rare enough for each arm's count to be nearly Poisson",
+    "proportion": "each count is binomial",
+    "rate": "each count is Poisson",
+    "rate_ratio": "each arm's count is Poisson",
+}
+
+
+class MixedCountFit(CountFit):
+    """A normal random effect behind each study's raw counts."""
+
+    estimand = MEAN_EFFECT
+
+    def __init__(
+        self, inference: Inference, data: StudyData, level: float, fitted: Estimates
+    ) -> None:
+        super().__init__(inference, data, level)
+        self._fitted = fitted
+        self.tau2 = None if fitted.tau is None else fitted.tau**2
+        self.assumption = (
+            f"{'Apart from the moderators, the' if data.has_moderators else 'The'} true effects "
+            f"are normal on the {data.scale.name} scale, and {_COUNTS[data.measure]}."
+        )
+        if "e0" in data.raw:
+            self.assumption += " A study's total of events is unrelated to its true effect."
+
+    def analysis_estimate(self) -> float:
+        return float(self._fitted.coefficients[0])
+
+    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
+        """Where the true effect of a new study should lie, on the natural scale.
+
+        The distance to each confidence limit is combined with zτ as independent errors are. For
+        a Wald interval that is metafor's rule. It treats τ as known, so it is never exact.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        tuple of float
+        """
+        self._require_overall_effect("prediction_interval()")
+        level = self._level_or_own(level)
+        if self._fitted.tau is None or self._fitted.runaway:
+            return self.data.scale.bounds
+        centre = self.analysis_estimate()
+        spread = critical_value(level, math.inf) * self._fitted.tau
+        margins = np.hypot(np.subtract(self._limits(level), centre), spread)
+        low, high = self.data.scale.to_natural(centre + margins * (-1, 1))
+        return float(low), float(high)
+
+    def study_weights(self) -> Floats:
+        weights = np.zeros(self.data.k)
+        weights[self._fitted.studies.rows] = self._fitted.information
+        return weights
+
+    def study_table(self) -> pd.DataFrame:
+        """Each study's own result from its raw counts.
+
+        A weight is the study's share of the information about the mean.
+        """
+        return study_rows.with_raw_results(Fit.study_table(self), self.data, self.level)
+
+    def details(self) -> list[tuple[str, str]]:
+        lines = super().details()
+        if self.tau2 is None or self._fitted.runaway:
+            return [*lines, ("τ²", "too large to estimate" if self.tau2 else "not estimable")]
+        lines.append(("τ²", f"{wording.number(self.tau2)} (maximum likelihood, from the counts)"))
+        if not self.data.has_moderators:
+            limits = wording.interval(*self.prediction_interval())
+            meaning = f"{wording.percent(self.level)}, a new study's true effect; approximate"
+            lines.append(("Prediction interval", f"{limits} ({meaning})"))
+        return lines
+
+    def notes(self) -> list[str]:
+        notes = [*super().notes(), study_rows.rows_note(self.data)]
+        if self.data.measure == "risk_ratio":
+            raw = self.data.raw
+            risk = (raw["e1"] + raw["e0"]).sum() / (raw["n1"] + raw["n0"]).sum()
+            if risk > 0.2:
+                notes.append(
+                    f"{risk:.0%} of participants had the event. The mixed model for a risk ratio "
+                    "treats events as rare, so its interval is wider, and its τ² smaller, than "
+                    "they should be. The model for an odds ratio has no such limit."
+                )
+        return notes
+
+    @coded("mixed-model")
+    def cautions(self, level: float) -> list[str]:
+        if not self._fitted.runaway:
+            return []
+        return [
+            "τ² is too large to estimate: the studies disagree, with counts that are 0 or as "
+            f"large as they can be. The estimate is the one at τ = {self._fitted.tau:g}, and shows "
+            "little but a direction.",
+        ]
+
+    def _may_be_biased(self) -> bool:
+        fitted = self._fitted
+        wide = (fitted.tau or 0.0) >= _WIDE_SPREAD and len(fitted.studies) >= _ENOUGH_FOR_BIAS
+        return wide and "e0" in self.data.raw and is_sparse(self.data)
+
+
+class GLMMFit(MixedCountFit):
+    """A generalised linear mixed model, fitted by maximum likelihood.
+
+    Attributes
+    ----------
+    tau2 : float or None
+        None where the estimate is infinite.
+    coefficients, covariance : numpy.ndarray
+        On the analysis scale.
+    """
+
+    def __init__(self, inference: Inference, data: StudyData, level: float, profiled: bool) -> None:
+        fitted = Estimates(data)
+        super().__init__(inference, data, level, fitted)
+        self._profiled = profiled
+        self.coefficients = fitted.coefficients
+        self.covariance = fitted.root @ fitted.root.T if fitted.regular else fitted.root
+        test = "profile likelihood" if profiled else "Wald"
+        self.title = f"Generalised linear mixed model with {test} inference"
+        self.assumption += " The level may not hold with few studies, since τ² is estimated."
+        if data.has_moderators:
+            self.estimand = COEFFICIENTS
+        if profiled:
+            self.pvalue_points = 61
+
+    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
+        return tail_probability(self._statistic(0, null), math.inf, alternative)
+
+    def analysis_interval(self, level: float) -> tuple[float, float]:
+        return self._coefficient_limits(level)[0]
+
+    def error_and_statistic(self) -> tuple[float, float]:
+        statistic = math.nan if self.data.scale.null is None else self._statistic(0, 0.0)
+        return float(self._fitted.errors[0]), statistic
+
+    def coefficient_rows(self) -> list[tuple[Any, ...]]:
+        if not self.data.has_moderators:
+            return super().coefficient_rows()
+        rows = []
+        for j, limits in enumerate(self._coefficient_limits(self.level)):
+            z = self._statistic(j, 0.0)
+            p = tail_probability(z, math.inf, "two-sided")
+            value, error = self.coefficients[j], self._fitted.errors[j]
+            rows.append((self.data.design.columns[j], value, error, z, p, *limits))
+        return rows
+
+    def target_test(self, target: Target) -> TargetTest:
+        if (j := target.position) is None:
+            return super().target_test(target)
+        return TargetTest(
+            float(self.coefficients[j]),
+            lambda null, side: tail_probability(self._statistic(j, null), math.inf, side),
+            partial(self._limits_of, j),
+            float(self._fitted.errors[j]),
+            self._statistic(j, 0.0),
+        )
+
+    @cached_property
+    def omnibus(self) -> moderators.ModeratorTest | None:
+        """The joint test of every coefficient but the intercept; None without moderators."""
+        return moderators.omnibus_test(self.data.design, self._test)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term, with every other term kept in the model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term, statistic, df, df_residual, p_value``. The statistic is Wald's χ², or the
+            likelihood ratio for ``interval="profile"``.
+        """
+        return moderators.anova_table(self.data.design, self._test)
+
+    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
+        """The mean effect, and a new study's true effect, at given values of the moderators.
+
+        Parameters
+        ----------
+        newdata : pandas.DataFrame or dict, optional
+            The moderators' values. The default is the studies themselves.
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
+            but for ``std_error``. With moderators the limits are Wald's, whatever `interval` is.
+        """
+        return predict_at(self, newdata, level)
+
+    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
+        """As `predict`, for rows of a model matrix, such as an average of several."""
+        natural, centre = self.data.scale.to_natural, rows @ self.coefficients
+        error = np.full(len(rows), math.inf)
+        if self._fitted.regular:
+            error = np.linalg.norm(rows @ self._fitted.root, axis=1)
+        table = {"estimate": natural(centre), "std_error": error}
+        if self.data.has_moderators:
+            critical = critical_value(self._level_or_own(level), math.inf)
+            pairs = (prediction_limits(centre, error, t, critical) for t in (0.0, self.tau2 or 0.0))
+            limits = [natural(limit) for pair in pairs for limit in pair]
+        else:
+            limits = [*self.conf_int(level), *self.prediction_interval(level)]
+        names = "conf_low", "conf_high", "pred_low", "pred_high"
+        return pd.DataFrame({**table, **dict(zip(names, limits, strict=True))})
+
+    def available_plots(self) -> dict[str, Plot]:
+        found = super().available_plots()
+        return {**found, **bubble.offered(self)} if self._fitted.regular else found
+
+    def details(self) -> list[tuple[str, str]]:
+        joint = self.omnibus
+        return ([("Moderators", joint.describe())] if joint else []) + super().details()
+
+    def extra_blocks(self) -> list[Block]:
+        return moderators.term_blocks(self.anova()) if self.data.has_moderators else []
+
+    @coded("mixed-model")
+    def cautions(self, level: float) -> list[str]:
+        found, informative = super().cautions(level), len(self._fitted.studies)
+        if self.tau2 is None:
+            end = wording.number(self.estimate).replace("inf", "infinite")
+            wald = "" if self._profiled else ", and a Wald interval excludes nothing"
+            found.append(
+                f"Every study's count is at the same end of its range, so the estimated "
+                f"{self.data.measure_label} is {end}{wald}. Use ExactGLMM(), with max_tau if "
+                "there are few studies."
+            )
+        elif informative <= len(self.coefficients):
+            found.append(
+                f"τ² cannot be estimated from {wording.count(informative)} with information, so "
+                "the interval allows for too little heterogeneity."
+            )
+        elif not found and not self.data.has_moderators and np.isinf(self._limits(level)).any():
+            found.append(
+                "The interval is unbounded: these counts fit almost any mean if τ is large enough. "
+                "If you can assume a bound on τ, give it, as in ExactGLMM(max_tau=1)."
+            )
+        if self._may_be_biased():
+            remedy = "" if self.data.has_moderators else " ExactGLMM() does."
+            found.append(f"{BIAS} The interval does not allow for that.{remedy}")
+        return found
+
+    def _statistic(self, column: int, null: float) -> float:
+        if self._profiled:
+            return signed_root(self._fitted, column, null)
+        if not self._fitted.regular:
+            return 0.0
+        return float((self.coefficients[column] - null) / self._fitted.errors[column])
+
+    def _coefficient_limits(self, level: float) -> list[tuple[float, float]]:
+        found = (self._limits_of(j, level) for j in range(len(self.coefficients)))
+        return list(with_progress(found, len(self.coefficients), "Profile limits"))
+
+    def _limits_of(self, j: int, level: float) -> tuple[float, float]:
+        critical, fitted = critical_value(level, math.inf), self._fitted
+        if self._profiled:
+            return profile_limit(fitted, j, critical, -1), profile_limit(fitted, j, critical, 1)
+        if not fitted.regular:
+            return -math.inf, math.inf
+        margin = critical * fitted.errors[j]
+        return self.coefficients[j] - margin, self.coefficients[j] + margin
+
+    def _test(self, columns: tuple[int, ...]) -> moderators.ModeratorTest:
+        statistic, at = 0.0, list(columns)
+        if self._profiled:
+            statistic = likelihood_ratio(self._fitted, at)
+        elif self._fitted.regular:
+            triangle = np.linalg.qr(self._fitted.root[at].T)[1]
+            statistic = float(np.sum(np.linalg.solve(triangle.T, self.coefficients[at]) ** 2))
+        p = float(special.chdtrc(len(at), statistic))
+        return moderators.ModeratorTest(statistic, len(at), math.inf, p)
