@@ -2,10 +2,10 @@
 
 from metaframe import datasets, scenarios
 from metaframe._version import __version__
-from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.fit import Fit
 from metaframe.core.heterogeneity import Heterogeneity
+from metaframe.core.hooks import TargetTest
 from metaframe.core.kind import Kind, register_kind
-from metaframe.core.moderators import ModeratorTest
 from metaframe.core.normal import NormalFit, normal_test
 from metaframe.core.strategy import Advice, Inference, Route
 from metaframe.core.target_fit import TargetFit, TargetsFit
@@ -78,9 +78,10 @@ from metaframe.methods.revman.strategy import RevMan
 from metaframe.methods.selection.pet_peese import PetPeese, PetPeeseFit
 from metaframe.methods.selection.selection import Selection, SelectionFit
 from metaframe.methods.signs.strategies import ExactSign, HodgesLehmann, SignFlip
-from metaframe.methods.weighted.inverse_variance import InverseVarianceFit, PredictingFit
+from metaframe.methods.weighted.inverse_variance import InverseVarianceFit
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
 from metaframe.model import MetaModel
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.summary import Summary
 from metaframe.workflows.coverage import Coverage, exact_coverage
 from metaframe.workflows.grouped import fit_by
@@ -159,7 +160,6 @@ __all__ = [
     "PetPeese",
     "PetPeeseFit",
     "Peto",
-    "PredictingFit",
     "PredictiveValues",
     "ProportionalHazards",
     "Published",

@@ -8,6 +8,9 @@ from typing import Any, TypeVar, overload
 import pandas as pd
 
 from metaframe._support.options import check_level
+from metaframe.core import model_choice as _model_choice  # noqa: F401
+from metaframe.core import predictions as _predictions  # noqa: F401
+from metaframe.core import questions as _questions  # noqa: F401
 from metaframe.core.fit import Fit
 from metaframe.core.strategy import Inference, run
 from metaframe.data.arguments import ZeroCells

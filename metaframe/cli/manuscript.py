@@ -18,10 +18,10 @@ from metaframe.model import MetaModel
 
 def extras_of(fit: Fit, args: argparse.Namespace) -> list[Any]:
     """The further results that the flags ask for."""
-    found = []
+    found: list[Any] = []
     if (args.absolute or args.baseline) and not args.by:
         risks = [*map(_risk, args.baseline)] if args.baseline else [None]
-        options = {"per": args.per or 1000, "events_are": args.events_are or "bad"}
+        options: dict[str, Any] = {"per": args.per or 1000, "events_are": args.events_are or "bad"}
         found += [fit.absolute(risk, **options) for risk in risks]
     if args.in_units is not None:
         found.append(fit.in_units(args.in_units))

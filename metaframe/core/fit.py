@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,21 +13,27 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice, check_fraction, low_level_warning
+from metaframe._support.parallel import with_progress
 from metaframe._support.types import Alternative, Floats
+from metaframe.core.estimands import OF_A_POPULATION
 from metaframe.core.exportable import Exportable
+from metaframe.core.follow_ups import FollowUps
 from metaframe.core.heterogeneity import Heterogeneity, describe_heterogeneity, estimate_tau2
+from metaframe.core.hints import HOOKS, OF_OTHER_FITS, OUR_NAMES
+from metaframe.core.hooks import Limits, LogLikelihood, TargetTest
 from metaframe.core.strategy import Inference
-from metaframe.data.frame import new_frame
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import (
     UNCODED,
+    MetaframeError,
     NotApplicableError,
     NotAvailableError,
     OptionError,
     warn,
     with_code,
 )
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.roots import invert_pvalue
 from metaframe.report import plots
 from metaframe.report.blocks import Block
@@ -41,106 +46,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FollowUp = TypeVar("FollowUp", bound=Callable[..., Any])
+Lent = TypeVar("Lent")
 
 TIDY_COLUMNS = ("term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 
-_OUR_NAMES = {
-    **dict.fromkeys(("tvalues", "zvalues"), "tidy()['statistic']"),
-    **dict.fromkeys(("coef", "coef_", "fe_params", "beta"), "params, or estimate"),
-    **dict.fromkeys(("se", "std_errors"), "bse"),
-    **dict.fromkeys(("ci", "confint"), "conf_int()"),
-    **dict.fromkeys(("pval", "p_value"), "pvalue()"),
-    **dict.fromkeys(("summary2", "summary_frame"), "summary() or tidy()"),
-    **dict.fromkeys(("get_influence", "resid_pearson", "rstudent"), "influence()"),
-    **dict.fromkeys(("f_test", "wald_test", "fvalue"), "anova() or omnibus, on a meta-regression"),
-    **dict.fromkeys(("i2", "I2", "q", "Q"), "heterogeneity"),
-    "t_test": "pvalue(null)",
-    "residuals": "resid",
-    "nobs": "data.k",
-    "df_resid": "df, on a fit with a t or normal reference",
-    "cov_params": "covariance, on a Wald() or HartungKnapp() fit",
-    "rsquared": "r2, on a Wald() or HartungKnapp() meta-regression",
-    "get_prediction": "predict(), on a Wald() or HartungKnapp() fit",
-}
-
-
-_OF_OTHER_FITS = {
-    **dict.fromkeys(
-        ("anova", "omnibus"), "HartungKnapp(), Robust() or GLMM() on a model with moderators"
-    ),
-    **dict.fromkeys(
-        ("shrunken_estimates", "worst_coverage", "r2"),
-        "Wald() or HartungKnapp() on independent studies",
-    ),
-    **dict.fromkeys(("tau", "tau_interval"), "InformedBayes() or Bayes()"),
-    **dict.fromkeys(("homogeneity_test", "conservatism"), "Blaker() on counts"),
-    **dict.fromkeys(
-        ("variance_components", "over_rho"), "a model with a random term such as (1 | paper)"
-    ),
-    **dict.fromkeys(
-        ("null_distribution", "observed_statistic"), "Permutation(), which draws that distribution"
-    ),
-    **dict.fromkeys(("league", "inconsistency"), "a model of a network(...)"),
-    **dict.fromkeys(("hsroc", "predictive_values"), "GLMM() on accuracy(tp, fp, fn, tn)"),
-    **dict.fromkeys(("mixedlm", "sigma2", "random_covariance"), "participant data"),
-    "ranks": "a model of a network(...), or CDKernel()",
-    "critical_values": "ExactLikelihood()",
-}
-
-# What a strategy's author defines. They work on any fit, but completion does not offer them.
-_HOOKS = frozenset(
-    (
-        *("analysis_estimate", "analysis_interval", "analysis_pvalue", "available_plots"),
-        *("cautions", "coefficient_rows", "details", "error_and_statistic", "extra_blocks"),
-        *(
-            "notes",
-            "predict_encoded",
-            "predicts",
-            "monte_carlo_draws",
-            "pvalue_points",
-            "reference_fits",
-            "residuals_for_funnel",
-        ),
-        *("study_weights", "target_test", "uses_counts"),
-    )
-)
-
-
-@dataclass(frozen=True)
-class TargetTest:
-    """What a fit says of one target, on the analysis scale. NaN marks what it does not define.
-
-    Attributes
-    ----------
-    estimate : float
-    pvalue : callable
-        From a null value and an alternative to the p-value.
-    interval : callable
-        From a level to the confidence limits.
-    std_error, statistic, df : float
-    tau2 : float or None
-        The variance of the true effects about the target, if it is their mean.
-    prediction : callable or None
-        From a level to the limits of a new study's true effect.
-    """
-
-    estimate: float
-    pvalue: Callable[[float, Alternative], float]
-    interval: Callable[[float], tuple[float, float]]
-    std_error: float = math.nan
-    statistic: float = math.nan
-    df: float = math.nan
-    tau2: float | None = None
-    prediction: Callable[[float], tuple[float, float]] | None = None
-
-
-class Fit(Exportable):
+class Fit(Exportable, FollowUps):
     """The result of `MetaModel.fit`.
 
-    A subclass works on the analysis scale: it defines `analysis_estimate` and `analysis_pvalue`,
-    and `analysis_interval` if it can do better than inverting the p-value numerically.
+    A subclass works on the analysis scale. For one overall effect it defines `analysis_estimate`
+    and `analysis_pvalue`, and `analysis_interval` if it can do better than inverting the p-value.
+    For several it defines `target_test`. Coefficients, predictions, means and the other follow-ups
+    are written once, on those. What a strategy does not define is lent by another: see `rests_on`.
 
     A model may have several targets, such as a meta-regression's coefficients. Then ``fit[name]``
     is one of them, with its own `estimate`, `conf_int` and `pvalue`.
@@ -179,19 +96,23 @@ class Fit(Exportable):
     monotone: bool = False
     uses_counts: bool = False
     pvalue_points: int = 301
-    # Whether `target_test` has a rule for the prediction interval.
-    predicts: bool = False
     # How many independent draws a two-sided p-value rests on, or would with as small an error.
     monte_carlo_draws: float | None = None
 
     def __init__(self, inference: Inference, data: Any, level: float) -> None:
         self.inference = inference
+        # What refits use: the strategy that was named, or the rule that chose this one.
+        self.asked = inference
         self.data = data
         self.level = level
         if inference.is_monotone(data):
             self.monotone = True
         self._warned: list[str] = []
         self._intervals: dict[float, tuple[float, float]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Tests hold closures, which cannot be pickled. They are made again on first use.
+        return {name: value for name, value in vars(self).items() if name != "_known_tests"}
 
     @abstractmethod
     def analysis_estimate(self) -> float:
@@ -258,8 +179,8 @@ class Fit(Exportable):
     def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
         """Where the true effect of a new study should lie, on the natural scale.
 
-        Unless the method has its own rule, each half of the confidence interval is widened as τ²
-        widens the estimate's standard error. That is approximate, even for an exact method.
+        A method that has its own rule, such as `Wald`, uses it. Any other borrows one that allows
+        for the uncertainty in τ, and `rests_on` names it.
 
         Parameters
         ----------
@@ -271,38 +192,15 @@ class Fit(Exportable):
         tuple of float
         """
         self._require_overall_effect("prediction_interval()")
-        level = self._level_or_own(level)
-        limits = self.target_test(self.data.targets[0]).prediction if self.predicts else None
-        low, high = self.data.scale.to_natural(limits(level) if limits else self._widened(level))
-        return float(low), float(high)
-
-    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
-        """The mean effect, and a new study's true effect if the fit has a τ.
-
-        Parameters
-        ----------
-        newdata : pandas.DataFrame or dict, optional
-            The moderators' values. The default is the studies themselves.
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate, conf_low, conf_high``, any ``pred_low, pred_high``: on the natural scale.
-        """
-        if not self.data.has_one_target:
+        target = self.data.targets[0]
+        rule = self.prediction_rule(target)
+        if rule is None:
             raise NotApplicableError(
-                f"{self.inference.label} has no predict() here. Use tidy(), or pick one target as "
-                f"in fit[{self.targets[-1]!r}]."
+                f"{self.inference.label} gives the {self.estimand} here no variance between "
+                "studies, so it has no prediction interval. Use conf_int()."
             )
-        row = dict(zip(("conf_low", "conf_high"), self.conf_int(level), strict=True))
-        if self.tau2 is not None:
-            row["pred_low"], row["pred_high"] = self.prediction_interval(level)
-        index = pd.Index(self.data.labels, name="study")
-        if newdata is not None:
-            index = new_frame(newdata).index
-        return pd.DataFrame({"estimate": self.estimate, **row}, index)
+        low, high = target.scale.to_natural(np.array(rule[1](self._level_or_own(level))))
+        return float(low), float(high)
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -315,26 +213,117 @@ class Fit(Exportable):
         return self
 
     def target_test(self, target: Target) -> TargetTest:
-        """The inference on one of several targets. By default it is read from `tidy`."""
-        if target.position is None:
+        """The inference on one target: all that a strategy for several has to supply."""
+        if self.data.has_one_target and np.array_equal(
+            target.contrast, self.data.targets[0].contrast
+        ):
+            tests = self.analysis_estimate(), self.analysis_pvalue, self._limits
+            return TargetTest(*tests, *self.error_and_statistic(), tau2=self.tau2)
+        if target.position is None or type(self).coefficient_rows is Fit.coefficient_rows:
             raise NotApplicableError(
-                f"{self.inference.label} gives results for the coefficients alone, and "
-                f"'{target.name}' combines several. Write the right side without an intercept."
+                f"{self.inference.label} has no test of '{target.name}'. Use model.fit()."
             )
-        _, estimate, error, statistic, p, low, high = self.coefficient_rows()[target.position]
+        return self._test_from_row(target, target.position)
+
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
+        """The test that these combinations of the coefficients are all 0, if the method has one."""
+        return None
+
+    def log_likelihood(self) -> LogLikelihood | None:
+        """The maximum of the likelihood, if the method has one."""
+        return None
+
+    def explained_share(self) -> float | None:
+        """R² in percent, if the method has one. NaN says that these data do not define it."""
+        return None
+
+    def shrinkage(self, level: float) -> pd.DataFrame | None:
+        """The table of `shrunken_estimates`, if the method has one."""
+        return None
+
+    def test_of(self, target: Target) -> TargetTest:
+        """`target_test`, made only once for each target."""
+        known = vars(self).setdefault("_known_tests", {})
+        if target.key not in known:
+            known[target.key] = self.target_test(target)
+        return known[target.key]
+
+    def lender(self, asked: Callable[[Fit], Lent | None]) -> tuple[Fit, Lent] | None:
+        """The first of this fit and its kind's companions that has an answer, with that answer."""
+        for fit in self._with_companions():
+            if (answer := asked(fit)) is not None:
+                return fit, answer
+        return None
+
+    def prediction_rule(self, target: Target) -> tuple[Fit, Limits] | None:
+        """The fit behind a target's prediction interval, and its limits at any level."""
+        test = self.test_of(target)
+        if test.prediction is not None:
+            return self, test.prediction
+        if not target.is_effect:
+            return None
+        if self.estimand not in OF_A_POPULATION:
+            return None if test.tau2 is None else (self, partial(self._widened, test))
+        found = self.lender(lambda fit: fit.test_of(target).prediction)
+        if found is None:
+            return None
+        # A new effect is no better known than the mean, whichever method says so.
+        return found[0], partial(_hull, found[1], test.interval)
+
+    def target_table(self, targets: Sequence[Target], level: float) -> Floats:
+        """A row for each: estimate, standard error, confidence limits and prediction limits."""
+        table = np.full((len(targets), 6), math.nan)
+        rows: dict[tuple[object, ...], int] = {}
+        for i, target in enumerate(with_progress(targets, len(targets), "Intervals")):
+            if rows.setdefault(target.key, i) < i:
+                table[i] = table[rows[target.key]]
+            elif not target.contrast.any():
+                table[i] = 0.0
+            else:
+                test = self.test_of(target)
+                table[i, :4] = test.estimate, test.std_error, *test.interval(level)
+                if rule := self.prediction_rule(target):
+                    table[i, 4:] = rule[1](level)
+        return table
+
+    def same_question(self, other: Fit) -> Fit:
+        """Of another fit of the model, the result that this one is of `whole`."""
+        return other
+
+    def _with_companions(self) -> Iterator[Fit]:
+        yield self
+        made = vars(self).setdefault("_companions", {})
+        for strategy in self.data.kind.companions(self):
+            if strategy != self.inference and strategy.label not in made:
+                made[strategy.label] = self._companion(strategy)
+            if made.get(strategy.label) is not None:
+                yield made[strategy.label]
+
+    def _companion(self, strategy: Inference) -> Fit | None:
+        if strategy.obstacle(self.data) is not None:
+            return None
+        try:
+            return strategy.fit(self.data, self.level)
+        except MetaframeError:
+            # These data defeat that method, so the next companion is asked.
+            return None
+
+    def _test_from_row(self, target: Target, position: int) -> TargetTest:
+        """For a strategy of the user's that defines `coefficient_rows` in place of a test."""
+        _, estimate, error, statistic, p, low, high = self.coefficient_rows()[position]
 
         def pvalue(null: float, alternative: Alternative) -> float:
             if null != 0 or alternative != "two-sided":
                 raise NotApplicableError(
                     f"{self.inference.label} gives a coefficient only its two-sided p-value for 0. "
-                    "Use HartungKnapp() or ExactLikelihood() for other tests."
+                    "Use model.fit() for other tests."
                 )
             return p
 
         def interval(level: float) -> tuple[float, float]:
             if level == self.level:
                 return low, high
-            return self.inference.fit(self.data, level).target_test(target).interval(level)
+            return self.inference.fit(self.data, level).test_of(target).interval(level)
 
         return TargetTest(estimate, pvalue, interval, error, statistic)
 
@@ -356,7 +345,16 @@ class Fit(Exportable):
         if transform:
             columns = ["estimate", "conf_low", "conf_high"]
             table[columns] = self._to_natural(table["term"], table[columns].to_numpy(dtype=float))
+        table.columns.name = self._scale_of_table(transform)
         return table
+
+    def _scale_of_table(self, transformed: bool) -> str | None:
+        """What heads a printed table, where its numbers could be on either of two scales."""
+        scales = {self.data.scale.name, *(target.scale.name for target in self.data.targets)}
+        scales.discard("identity")
+        if not scales:
+            return None
+        return "natural scale" if transformed else f"{' or '.join(sorted(scales))} scale"
 
     @cached_property
     def heterogeneity(self) -> Heterogeneity | None:
@@ -402,10 +400,21 @@ class Fit(Exportable):
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         """The rows of `tidy`, on the analysis scale."""
-        error, statistic = self.error_and_statistic()
-        p = math.nan if self.data.scale.null is None else self.pvalue()
-        low, high = self._limits(self.level)
-        return [(self.term, self.analysis_estimate(), error, statistic, p, low, high)]
+        if self.data.has_one_target:
+            error, statistic = self.error_and_statistic()
+            p = math.nan if self.data.scale.null is None else self.pvalue()
+            low, high = self._limits(self.level)
+            return [(self.term, self.analysis_estimate(), error, statistic, p, low, high)]
+        targets = self.data.listed_targets
+        return [self._row_of(each) for each in with_progress(targets, len(targets), "Intervals")]
+
+    def _row_of(self, target: Target) -> tuple[Any, ...]:
+        test = self.test_of(target)
+        statistic = p = math.nan
+        if target.null is not None:
+            statistic = test.statistic
+            p = float(test.pvalue(target.scale.analysis_null(None), "two-sided"))
+        return target.name, test.estimate, test.std_error, statistic, p, *test.interval(self.level)
 
     @property
     def term(self) -> str:
@@ -418,7 +427,8 @@ class Fit(Exportable):
 
     def residuals_for_funnel(self) -> Floats:
         """Each study's estimate less its fitted value, where there are moderators."""
-        return self.data.y - self.data.design.matrix @ self.tidy()["estimate"].to_numpy()
+        rows = self._effect_rows()
+        return rows.y - rows.design.matrix @ [self.test_of(each).estimate for each in rows.targets]
 
     def details(self) -> list[tuple[str, str]]:
         """Labelled lines that the method adds to the summary."""
@@ -438,17 +448,13 @@ class Fit(Exportable):
         """The warnings that the fit deserves at this confidence level."""
         return []
 
-    def _widened(self, level: float) -> tuple[float, float]:
-        if self.tau2 is None:
-            raise NotApplicableError(
-                f"{self.inference.label} estimates no variance between studies, so it has no "
-                "prediction interval. Use model.recommended(), or HartungKnapp()."
-            )
-        centre, limits = self.analysis_estimate(), np.array(self._limits(level))
-        variance = self.error_and_statistic()[0] ** 2
+    def _widened(self, test: TargetTest, level: float) -> tuple[float, float]:
+        """Each half of the interval, widened as τ² widens the estimate's standard error."""
+        tau2, variance = test.tau2 or 0.0, test.std_error**2
         if not variance > 0:
-            variance = 1 / np.nansum(1 / (self.data.study_effects()[1] + self.tau2))
-        low, high = centre + (limits - centre) * math.sqrt(1 + self.tau2 / variance)
+            variance = 1 / np.nansum(1 / (self.data.study_effects()[1] + tau2))
+        margins = np.subtract(test.interval(level), test.estimate)
+        low, high = test.estimate + margins * math.sqrt(1 + tau2 / variance)
         return low, high
 
     def _warn_once(self, messages: list[str]) -> None:
@@ -502,7 +508,7 @@ class Fit(Exportable):
         return self.data.kind.brief(self)._repr_html_()
 
     def __dir__(self) -> list[str]:
-        return [name for name in super().__dir__() if name not in _HOOKS]
+        return [name for name in super().__dir__() if name not in HOOKS]
 
     def summary(self) -> Summary:
         """The results in words and tables, for printing, HTML, Markdown or LaTeX."""
@@ -582,43 +588,27 @@ class Fit(Exportable):
 
     @cached_property
     def resid(self) -> pd.Series:
-        """Each study's estimate less its fitted value. `influence` standardises them."""
+        """Each estimate less its fitted value, indexed as the table's rows are."""
         data = self._effect_rows()
         left = (
             self.residuals_for_funnel()
             if data.has_moderators
             else data.y - self.analysis_estimate()
         )
-        return pd.Series(left, pd.Index(data.labels, name="study"))
+        return pd.Series(left, data.source.index[data.rows])
 
-    if TYPE_CHECKING:
-        # What the layers above attach with `follow_up`.
-        test_interval: Callable[..., Any]
-        leave_one_out: Callable[..., Any]
-        cumulative: Callable[..., Any]
-        influence: Callable[..., Any]
-        egger_test: Callable[..., Any]
-        trim_and_fill: Callable[..., Any]
-        absolute: Callable[..., Any]
-        in_units: Callable[..., Any]
-        sensitivity: Callable[..., Any]
-        small_study_test: Callable[..., Any]
-        tipping_tau: Callable[..., float]
-        proportional_hazards: Callable[..., Any]
-
-        def __getitem__(self, name: str) -> Fit: ...
-    else:
+    if not TYPE_CHECKING:
         # Python would otherwise loop over a fit by asking for fit[0].
         __iter__ = None
 
         # A type checker would take every name for a member if it saw this.
         def __getattr__(self, name: str) -> Any:
-            if name in _OUR_NAMES and not hasattr(type(self), name):
-                raise NotAvailableError(f"A fit has no '{name}'. Use {_OUR_NAMES[name]}.")
-            if name in _OF_OTHER_FITS and not hasattr(type(self), name):
+            if name in OUR_NAMES and not hasattr(type(self), name):
+                raise NotAvailableError(f"A fit has no '{name}'. Use {OUR_NAMES[name]}.")
+            if name in OF_OTHER_FITS and not hasattr(type(self), name):
                 raise NotAvailableError(
                     f"A fit by {self.inference.label} has no '{name}' for these data. "
-                    f"Use {_OF_OTHER_FITS[name]}."
+                    f"Use {OF_OTHER_FITS[name]}."
                 )
             return object.__getattribute__(self, name)
 
@@ -629,7 +619,6 @@ class Fit(Exportable):
         return values
 
 
-def follow_up(function: FollowUp) -> FollowUp:
-    """Make a function of a fit a method of every fit, so that no import has to run upward."""
-    setattr(Fit, function.__name__, function)
-    return function
+def _hull(first: Limits, second: Limits, level: float) -> tuple[float, float]:
+    limits = *first(level), *second(level)
+    return min(limits), max(limits)

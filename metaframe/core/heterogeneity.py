@@ -9,9 +9,11 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
+from metaframe.core.hooks import LogLikelihood
 from metaframe.data.studies import StudyData
 from metaframe.kernels import weighted as kernels
 
+NORMAL_ESTIMATES = "normal estimates"
 ESTIMATORS = {
     "REML": "restricted maximum likelihood",
     "ML": "maximum likelihood",
@@ -117,11 +119,32 @@ def weighted_regression(data: StudyData, tau2: float) -> tuple[Floats, Floats, f
     return coefficients, inverse @ inverse.T, squares
 
 
-def fitted_variances(data: StudyData, tau2: float, rows: Floats) -> Floats:
-    """The variance of the fitted effect at each of these rows of a model matrix."""
+def contrast_roots(data: StudyData, tau2: float, rows: Floats) -> Floats:
+    """A matrix whose product with its transpose is the covariance of these contrasts."""
     # Going through the covariance would square the design's condition number.
     triangle = np.linalg.qr(data.design.matrix / np.sqrt(data.v + tau2)[:, None], mode="r")
-    return np.sum((rows @ np.linalg.inv(triangle)) ** 2, axis=1)
+    return rows @ np.linalg.inv(triangle)
+
+
+def fitted_variances(data: StudyData, tau2: float, rows: Floats) -> Floats:
+    """The variance of the fitted effect at each of these rows of a model matrix."""
+    return np.sum(contrast_roots(data, tau2, rows) ** 2, axis=1)
+
+
+def normal_likelihood(data: StudyData, tau2: float, estimator: str | float) -> LogLikelihood:
+    """The likelihood at this τ², with metafor's constants. It is restricted for REML alone."""
+    matrix, variances = data.design.matrix, data.v + tau2
+    restricted = estimator == "REML"
+    n = data.residual_df if restricted else data.k
+    squares = weighted_regression(data, tau2)[2]
+    deviance = n * math.log(2 * math.pi) + np.log(variances).sum() + squares
+    if restricted:
+        weighted = np.diag(np.linalg.qr(matrix / np.sqrt(variances)[:, None], mode="r"))
+        plain = np.diag(np.linalg.qr(matrix, mode="r"))
+        deviance += 2 * np.log(np.abs(weighted / plain)).sum()
+    n_variances = int(isinstance(estimator, str))
+    value = -float(deviance) / 2
+    return LogLikelihood(value, matrix.shape[1], n_variances, n, restricted, NORMAL_ESTIMATES)
 
 
 def estimator_phrase(tau2: str | float) -> str:

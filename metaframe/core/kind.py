@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from metaframe._support.options import check_choice
-from metaframe._support.types import Ints
+from metaframe._support.types import Floats, Ints
 from metaframe.core.fit import Fit
 from metaframe.core.strategy import Advice, Inference, Route, built_in_strategies
 from metaframe.core.target_fit import TargetData
-from metaframe.core.views import pvalue, summary
+from metaframe.core.views import pvalue, summary, target_forest
 from metaframe.data.base import ModelData
 from metaframe.errors import OptionError
+from metaframe.formula.design import encode_new_rows
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts, split_formula
 from metaframe.report.page import Page
@@ -33,6 +34,21 @@ def pvalue_plots(fit: Fit) -> dict[str, Plot]:
     """The plot that any fit of one target has."""
     plot = Plot(pvalue.CAPTION, partial(pvalue.draw, fit))
     return {"pvalue": plot} if fit.data.has_one_target else {}
+
+
+def _the_usual(fit: Fit) -> list[Inference]:
+    return [fit.data.kind.default(fit.data)]
+
+
+def _encode(data: ModelData, frame: pd.DataFrame | None) -> Floats:
+    design = data.moderator_design
+    assert design is not None
+    return design.matrix if frame is None else encode_new_rows(design, frame)
+
+
+def _target_plots(fit: Fit) -> dict[str, Plot]:
+    forest = Plot(target_forest.CAPTION, partial(target_forest.draw, fit))
+    return {"forest": forest, **pvalue_plots(fit)}
 
 
 def _take(data: ModelData, studies: Ints) -> ModelData:
@@ -58,12 +74,18 @@ class Kind:
     builder : callable
         From the same two to a function that makes checked data of a private frame.
     default : callable
-        From the data to the conventional strategy.
+        From the data to the usual strategy: the one that other programs print.
     recommend : callable or None
         From the data to `Advice`. None recommends the default.
     informed, common : callable
         From the data and a field, or from the data alone, to `Advice` for that field or for one
         common effect. The first that applies is taken. For `informed`, None is `InformedBayes`.
+    companions : callable
+        From a fit to the strategies that lend what its own does not define, such as a prediction
+        interval or a joint test. The first that applies and defines it is taken.
+    encode : callable
+        From the data and a frame of moderators' values to rows for `ModelData.effects_at`. With
+        None for a frame, they are the data's own.
     comparison : callable
         From the data to the strategies of the default comparison.
     options : tuple of str
@@ -92,6 +114,8 @@ class Kind:
     recommend: Callable[[Any], Advice] | None = None
     informed: Callable[[Any, str], Iterable[Advice]] | None = None
     common: Callable[[Any], Iterable[Advice]] = lambda data: ()
+    companions: Callable[[Any], Iterable[Inference]] = _the_usual
+    encode: Callable[[Any, pd.DataFrame | None], Floats] = _encode
     comparison: Callable[[Any], Iterable[Inference]] = quick_strategies
     options: tuple[str, ...] = ()
     routes: Mapping[type, Route] = field(default_factory=dict)
@@ -135,11 +159,13 @@ def data_builder(formula: str, options: Reading) -> Builder:
     return kind.builder(parts, options)
 
 
-# One target is only ever taken from a fit, so no formula builds it and the table omits it.
+# Targets are only ever taken from a fit, so no formula builds them and the table omits them.
 TargetData.kind = Kind(
-    "one target of a fit",
+    "targets of a fit",
     TargetData,
     claims=lambda parts, options: False,
     builder=lambda parts, options: data_builder(parts.text, options),
     default=lambda data: data.whole.kind.default(data.whole),
+    companions=lambda fit: [],
+    plots=_target_plots,
 )

@@ -1,50 +1,26 @@
-"""Joint tests of moderators, what they explain, and predictions at their values."""
+"""Joint tests of moderators, and the share of the heterogeneity that they explain."""
 
 import math
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
+from metaframe._support.options import check_choice
+from metaframe._support.types import Floats
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up_property
 from metaframe.core.heterogeneity import estimate_tau2
-from metaframe.core.normal import studentize
 from metaframe.data.design import INTERCEPT, Design, intercept_design
-from metaframe.data.frame import new_frame
+from metaframe.data.scales import IDENTITY
 from metaframe.data.studies import StudyData
-from metaframe.errors import NotApplicableError
-from metaframe.formula.design import encode_new_rows
+from metaframe.data.targets import Target
+from metaframe.errors import NotApplicableError, OptionError
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block, Table
-
-
-@dataclass(frozen=True)
-class ModeratorTest:
-    """A joint test that some coefficients are 0, or that some groups share one effect.
-
-    Attributes
-    ----------
-    statistic : float
-        χ² where `df_residual` is infinite, and F otherwise.
-    df : int
-    df_residual : float
-    p_value : float
-    """
-
-    statistic: float
-    df: int
-    df_residual: float
-    p_value: float
-
-    def describe(self) -> str:
-        """The test as a phrase."""
-        name, df = "F", f" and {round(self.df_residual, 1):.10g}"
-        if math.isinf(self.df_residual):
-            name, df = "χ²", ""
-        value, p = wording.number(self.statistic), wording.p_clause(self.p_value)
-        return f"{name} = {value} on {self.df}{df} df, {p}"
 
 
 def omnibus_columns(design: Design) -> tuple[int, ...]:
@@ -52,38 +28,85 @@ def omnibus_columns(design: Design) -> tuple[int, ...]:
     return tuple(j for j, name in enumerate(design.columns) if name != INTERCEPT)
 
 
-def omnibus_test(
-    design: Design, test: Callable[[tuple[int, ...]], ModeratorTest]
-) -> ModeratorTest | None:
-    """The joint test of those coefficients; None if there are none."""
-    columns = omnibus_columns(design)
-    return test(columns) if columns else None
+def borrowed_name(fit: Fit, lender: Fit) -> str:
+    """The lender's method in words; empty if the fit needed no loan."""
+    return "" if lender is fit.whole else lender.method_name
 
 
-def wald_test(
-    data: StudyData, tau2: float, variance_factor: float, df: float, columns: tuple[int, ...]
-) -> ModeratorTest:
-    """The Wald test of some columns; an F test if the covariance is rescaled, on `df`."""
-    # With the tested columns last, no nearly singular covariance has to be inverted.
-    order = [j for j in range(len(data.design.columns)) if j not in columns] + list(columns)
-    roots, m = 1 / np.sqrt(data.v + tau2), len(columns)
-    basis = np.linalg.qr(data.design.matrix[:, order] * roots[:, None])[0]
-    squares = float(np.sum((basis[:, -m:].T @ (data.y * roots)) ** 2))
-    if math.isinf(df):
-        return ModeratorTest(squares, m, df, float(special.chdtrc(m, squares)))
-    ratio = studentize(squares / m, variance_factor)
-    return ModeratorTest(ratio, m, df, float(special.fdtrc(m, df, ratio)))
-
-
-def anova_table(design: Design, test: Callable[[tuple[int, ...]], ModeratorTest]) -> pd.DataFrame:
-    """One row for each term but the intercept."""
-    if design.is_intercept_only:
+def joint_test_of(fit: Fit, contrasts: Floats) -> ModeratorTest:
+    """The test that some contrasts are all 0, by the fit's method or else by a companion's."""
+    found = fit.lender(lambda each: each.joint_test(contrasts))
+    if len(contrasts) == 1 and (found is None or found[0] is not fit):
+        # The test of one contrast is the fit's own, and must agree with its interval.
+        own = fit.test_of(Target("", contrasts[0], IDENTITY, "contrast", is_effect=False))
+        p = float(own.pvalue(0.0, "two-sided"))
+        return ModeratorTest(float(special.chdtri(1, p)), 1, math.inf, p)
+    if found is None:
         raise NotApplicableError(
-            "anova() tests moderators, and this model has none. Put some on the right side of "
+            f"{fit.inference.label} has no joint test for these data. Use tidy(), which tests "
+            "each coefficient."
+        )
+    lender, test = found
+    return replace(test, method=test.method or borrowed_name(fit, lender))
+
+
+def term_table(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
+    """A test of each term; or one of these terms together."""
+    contrasts = fit.data.term_contrasts()
+    if not contrasts:
+        raise NotApplicableError(
+            "anova() tests moderators, and this result has none. Put some on the right side of "
             "the formula, or use pvalue() for the overall effect."
         )
-    terms = {term: columns for term, columns in design.terms.items() if term != "1"}
-    return pd.DataFrame([{"term": term, **asdict(test(at))} for term, at in terms.items()])
+    if terms is not None:
+        chosen = list(dict.fromkeys([terms] if isinstance(terms, str) else terms))
+        if not chosen:
+            raise OptionError("terms= is empty. Name some terms, or leave it out to test each.")
+        for term in chosen:
+            check_choice("terms", term, contrasts)
+        contrasts = {" + ".join(chosen): np.vstack([contrasts[term] for term in chosen])}
+    tests = {term: _remembered_test(fit, rows) for term, rows in contrasts.items()}
+    table = pd.DataFrame([{"term": term, **asdict(test)} for term, test in tests.items()])
+    if not any(test.method for test in tests.values()):
+        return table.drop(columns="method")
+    return table.assign(method=[test.method or fit.method_name for test in tests.values()])
+
+
+def _remembered_test(fit: Fit, contrasts: Floats) -> ModeratorTest:
+    known = vars(fit).setdefault("_joint_tests", {})
+    if (key := contrasts.tobytes()) not in known:
+        known[key] = joint_test_of(fit, contrasts)
+    return known[key]
+
+
+@follow_up_property
+def omnibus(fit: Fit) -> ModeratorTest | None:
+    """The joint test of every moderator; None if there are none."""
+    contrasts = fit.data.term_contrasts()
+    return _remembered_test(fit, np.vstack(list(contrasts.values()))) if contrasts else None
+
+
+@follow_up_property
+def r2(fit: Fit) -> float | None:
+    """The percentage of τ² that the moderators explain; None where that is not defined."""
+    found = fit.lender(lambda each: each.explained_share()) if fit.data.has_moderators else None
+    return None if found is None or math.isnan(found[1]) else found[1]
+
+
+def moderator_lines(fit: Fit) -> list[tuple[str, str]]:
+    """The summary's line on the joint test of the moderators."""
+    joint = omnibus(fit)
+    return [] if joint is None else [("Moderators", joint.describe())]
+
+
+def r2_lines(fit: Fit) -> list[tuple[str, str]]:
+    """The summary's line on R², with the method if that is borrowed."""
+    found = fit.lender(lambda each: each.explained_share()) if fit.data.has_moderators else None
+    if found is None or math.isnan(found[1]):
+        return []
+    text = f"{found[1]:.1f}% of τ² is explained by the moderators"
+    method = borrowed_name(fit, found[0])
+    return [("R²", f"{text} ({method})" if method else text)]
 
 
 def term_blocks(anova: pd.DataFrame) -> list[Block]:
@@ -97,20 +120,27 @@ def term_blocks(anova: pd.DataFrame) -> list[Block]:
     return [Table(["Term", "χ²" if np.isinf(anova["df_residual"]).all() else "F", "df", "p"], rows)]
 
 
-def explained_share(data: StudyData, estimator: str, tau2: float) -> float | None:
-    """R² in percent; None if the model does not contain the overall mean, or its τ² is 0."""
+def explained_share(data: StudyData, estimator: str, tau2: float) -> float:
+    """R² in percent; NaN if the model does not contain the overall mean, or its τ² is 0."""
     if INTERCEPT not in data.design.columns:
         basis = np.linalg.qr(data.design.matrix)[0]
         if not np.allclose(basis @ basis.sum(axis=0), 1, rtol=0, atol=1e-8):
-            return None
+            return math.nan
     total = estimate_tau2(replace(data, design=intercept_design(data.k)), estimator)
-    return 100 * max(0.0, 1 - tau2 / total) if total > 0 else None
+    return 100 * max(0.0, 1 - tau2 / total) if total > 0 else math.nan
 
 
-def predict_at(fit: Any, newdata: Any, level: float | None) -> pd.DataFrame:
-    """The fit's `predict_encoded` at new values, or else at the studies' own."""
-    if newdata is None:
-        labels = pd.Index(fit.data.labels, name="study")
-        return fit.predict_encoded(fit.data.design.matrix, level).set_axis(labels)
-    frame = new_frame(newdata)
-    return fit.predict_encoded(encode_new_rows(fit.data.design, frame), level).set_axis(frame.index)
+def columns_of(contrasts: Floats) -> tuple[int, ...] | None:
+    """The coefficients that these contrasts pick; None if some contrast combines several."""
+    if ((contrasts != 0).sum(axis=1) != 1).any():
+        return None
+    return tuple(np.nonzero(contrasts)[1].tolist())
+
+
+def with_coefficient(data: StudyData, contrast: Floats) -> tuple[StudyData, int]:
+    """The same model, coded so that one coefficient is this contrast; and its position."""
+    matrix = data.design.matrix
+    j = int(np.argmax(np.abs(contrast) / np.abs(matrix).max(axis=0)))
+    recoded = matrix - np.outer(matrix[:, j], contrast / contrast[j])
+    recoded[:, j] = matrix[:, j] / contrast[j]
+    return replace(data, design=replace(data.design, matrix=recoded), with_zeros=None), j

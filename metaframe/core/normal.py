@@ -1,15 +1,19 @@
 """Fits that refer an estimate and its standard error to a normal or t distribution."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from metaframe._support.types import Alternative
-from metaframe.core.fit import Fit, TargetTest
+from metaframe._support.types import Alternative, Floats
+from metaframe.core.fit import Fit
+from metaframe.core.hooks import TargetTest
 from metaframe.core.strategy import Inference
+from metaframe.data.targets import Target
 
 
 def critical_value(level: float, df: float) -> float:
@@ -109,3 +113,46 @@ class NormalFit(Fit):
         if self.data.scale.null is None:
             return self._std_error, math.nan
         return self._std_error, studentize(self._estimate, self._std_error)
+
+    def target_test(self, target: Target) -> TargetTest:
+        if not self.data.has_one_target or target.position != self.data.targets[0].position:
+            return super().target_test(target)
+        tau2 = self.tau2 if target.is_effect else None
+        return normal_test(self._estimate, self._std_error, self.df, tau2)
+
+
+class LinearFit(NormalFit):
+    """A fit that gives any contrast an estimate, a standard error and degrees of freedom."""
+
+    @abstractmethod
+    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each contrast's estimate, standard error and degrees of freedom."""
+
+    def _variance_about(self, target: Target) -> float | None:
+        """The variance of the true effects about a target."""
+        return self.tau2 if target.is_effect else None
+
+    def target_test(self, target: Target) -> TargetTest:
+        (estimate,), (error,), (df,) = self._estimates(target.contrast[None])
+        return normal_test(float(estimate), float(error), float(df), self._variance_about(target))
+
+    def target_table(self, targets: Sequence[Target], level: float) -> Floats:
+        if not targets:
+            return np.empty((0, 6))
+        centre, error, df = self._estimates(np.array([target.contrast for target in targets]))
+        distinct, places = np.unique(df, return_inverse=True)
+        critical = np.array([critical_value(level, each) for each in distinct])[places]
+        variances = np.array([self._variance_about(target) for target in targets], dtype=float)
+        limits = prediction_limits(centre, error, 0.0, critical)
+        new = prediction_limits(centre, error, variances, critical)
+        return np.column_stack([centre, error, *limits, *new])
+
+    def coefficient_rows(self) -> list[tuple[Any, ...]]:
+        if self.data.has_one_target:
+            return super().coefficient_rows()
+        targets = self.data.listed_targets
+        found = self._estimates(np.array([target.contrast for target in targets]))
+        return [
+            coefficient_row(target.name, estimate, error, df, self.level)
+            for target, estimate, error, df in zip(targets, *found, strict=True)
+        ]

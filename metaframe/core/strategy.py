@@ -49,9 +49,6 @@ class GroupFits(NamedTuple):
 GroupFitter = Callable[[StudyGroups], GroupFits]
 
 
-MEAN_EFFECT, COMMON_EFFECT = "mean effect", "common effect"
-COEFFICIENTS = "coefficients of the mean effect"
-
 FitT_co = TypeVar("FitT_co", covariant=True)
 
 
@@ -179,6 +176,10 @@ class Inference(ABC, Generic[FitT_co]):
     def tau2_estimator(self) -> str | float | None:
         """How inverse-variance weights get τ², for checks that refit; None if there are none."""
         return None
+
+    def alternatives(self, fit: Any) -> list[tuple[str, Any]]:
+        """Fits under other assumptions that a summary sets beside this one, each with a heading."""
+        return []
 
     def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
         """A built-in strategy's quicker way for `fit_by` to fit this many groups, if it has one."""

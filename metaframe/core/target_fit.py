@@ -2,26 +2,27 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, Self
 
 import pandas as pd
 
-from metaframe._support import wording
 from metaframe._support.types import Alternative, Floats, Ints
-from metaframe.core.fit import Fit, TargetTest, follow_up
-from metaframe.core.views.summary import finding_of
+from metaframe.core.estimands import Estimand
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
+from metaframe.core.hooks import Limits, TargetTest
+from metaframe.core.views.summary import finding_of, prediction_lines
 from metaframe.data.base import ModelData
 from metaframe.data.targets import Target
-from metaframe.errors import NotApplicableError
 from metaframe.report.page import Page
 
 
 class TargetsFit(Fit):
     """A fit of several targets. A subclass defines `target_test`, and the rest follows."""
-
-    predicts = True
 
     @abstractmethod
     def target_test(self, target: Target) -> TargetTest:
@@ -39,33 +40,31 @@ class TargetsFit(Fit):
     def error_and_statistic(self) -> tuple[float, float]:
         return _error_and_statistic(self._first, self.data.targets[0])
 
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        if self.data.has_one_target:
-            return super().coefficient_rows()
-        return [self[name].coefficient_rows()[0] for name in self.targets]
-
     @property
     def _first(self) -> TargetTest:
-        return self.target_test(self.data.targets[0])
+        return self.test_of(self.data.targets[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TargetData(ModelData):
-    """A model's data, seen as estimating one of its targets alone."""
+    """A model's data, seen as estimating some of its targets alone."""
 
     whole: ModelData
-    chosen: Target
+    chosen: tuple[Target, ...]
 
     @classmethod
-    def of(cls, whole: ModelData, target: Target) -> Self:
-        """The view of one target."""
+    def of(cls, whole: ModelData, targets: tuple[Target, ...]) -> Self:
+        """The view of these targets."""
         shared = {field.name: getattr(whole, field.name) for field in fields(ModelData)}
-        own: dict[str, Any] = {"scale": target.scale, "measure_label": target.label}
-        return cls(**(shared | own), whole=whole, chosen=target)
+        own: dict[str, Any] = {"scale": targets[0].scale, "measure_label": targets[0].label}
+        return cls(**(shared | own), whole=whole, chosen=targets)
 
     @cached_property
     def targets(self) -> tuple[Target, ...]:
-        return (self.chosen,)
+        return self.chosen
+
+    def combine(self, name: str, weights: Sequence[float], targets: Sequence[Target]) -> Target:
+        return self.whole.combine(name, weights, targets)
 
     @property
     def row_studies(self) -> Ints:
@@ -89,44 +88,46 @@ class TargetData(ModelData):
         return self.whole.n_participants
 
     def control_risks(self) -> Floats | None:
-        return self.whole.target_control_risks(self.chosen)
+        return self.whole.target_control_risks(self.chosen[0])
 
     def size_facts(self) -> list[tuple[str, str]]:
         return self.whole.size_facts()
 
     def facts(self) -> list[tuple[str, str]]:
-        return [*self.whole.facts(), ("Target", self.chosen.name)]
+        if not self.has_one_target:
+            return self.whole.facts()
+        return [*self.whole.facts(), ("Target", self.chosen[0].name)]
 
 
-class TargetFit(Fit):
-    """One target of a fit, as ``fit[name]`` gives it: an ordinary result with one effect.
+class TargetFit(TargetsFit):
+    """Some targets of a fit as an ordinary result: ``fit[name]``, a contrast, or groups' means.
 
     Attributes
     ----------
     target : Target
-    df : float
-        Degrees of freedom of its t test: infinite for a z test, and NaN for any other.
+        The first, which is the only one of ``fit[name]``.
     """
 
-    def __init__(self, whole: Fit, target: Target) -> None:
+    def __init__(
+        self, whole: Fit, targets: tuple[Target, ...], question: Callable[[Fit], Fit], title: str
+    ) -> None:
         super().__init__(whole.inference, whole.data, whole.level)
-        self._whole, self.target, self.data = whole, target, TargetData.of(whole.data, target)
-        self.title = f"{whole.title or whole.inference.label}: {target.name}"
-        self.estimand = target.label
-        if target.is_effect:
-            self.estimand = "mean effect" if whole.data.lists_coefficients else whole.estimand
+        self._whole, self._question, self.asked = whole, question, whole.asked
+        self.target, self.data = targets[0], TargetData.of(whole.data, targets)
+        self.title = f"{whole.title or whole.inference.label}: {title}"
+        self.estimand = self.target.label
+        if self.target.is_effect:
+            of_coefficients = whole.estimand == Estimand.COEFFICIENTS
+            self.estimand = Estimand.MEAN if of_coefficients else whole.estimand
         self.guarantee, self.assumption = whole.guarantee, whole.assumption
         self.monotone, self.uses_counts = whole.monotone, whole.uses_counts
-        self.tau2, self.df = self._test.tau2, self._test.df
         self.pvalue_points = whole.pvalue_points
+        self.tau2 = self._first.tau2
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A test holds closures, which cannot be pickled. It is made again on first use.
-        return {name: value for name, value in vars(self).items() if name != "_test"}
-
-    @cached_property
-    def _test(self) -> TargetTest:
-        return self._whole.target_test(self.target)
+    @property
+    def df(self) -> float:
+        """Degrees of freedom of its t test: infinite for a z test, and NaN for any other."""
+        return self._first.df
 
     @property
     def whole(self) -> Fit:
@@ -144,47 +145,20 @@ class TargetFit(Fit):
     def references(self) -> tuple[str, ...]:
         return self._whole.references
 
-    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
-        """Where this target's true value in a new study should lie, on the natural scale.
+    def target_test(self, target: Target) -> TargetTest:
+        return self._whole.test_of(target)
 
-        Parameters
-        ----------
-        level : float, optional
-            The default is the fit's own level.
+    def prediction_rule(self, target: Target) -> tuple[Fit, Limits] | None:
+        return self._whole.prediction_rule(target)
 
-        Returns
-        -------
-        tuple of float
-        """
-        if self._test.prediction is None:
-            raise NotApplicableError(
-                f"This fit gives '{self.target.name}' no variance between studies, so it has no "
-                "prediction interval. Use conf_int(), or the whole fit's predict()."
-            )
-        limits = self._test.prediction(self._level_or_own(level))
-        low, high = self.data.scale.to_natural(limits)
-        return float(low), float(high)
-
-    def analysis_estimate(self) -> float:
-        return self._test.estimate
-
-    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
-        return self._test.pvalue(null, alternative)
-
-    def analysis_interval(self, level: float) -> tuple[float, float]:
-        return self._test.interval(level)
-
-    def error_and_statistic(self) -> tuple[float, float]:
-        return _error_and_statistic(self._test, self.target)
+    def same_question(self, other: Fit) -> Fit:
+        return self._question(other)
 
     def study_table(self) -> pd.DataFrame:
         return self._whole.study_table()
 
     def details(self) -> list[tuple[str, str]]:
-        if self._test.prediction is None or not self.tau2:
-            return []
-        limits, level = wording.interval(*self.prediction_interval()), wording.percent(self.level)
-        return [("Prediction interval", f"{limits} ({level}, a new study's true effect)")]
+        return prediction_lines(self)
 
     def notes(self) -> list[str]:
         return self._whole.notes()
@@ -204,8 +178,17 @@ def __getitem__(fit: Fit, name: str) -> Fit:
         return fit
     made = vars(fit).setdefault("_target_fits", {})
     if name not in made:
-        made[name] = TargetFit(fit, target)
+        made[name] = TargetFit(fit.whole, (target,), follow(fit, itemgetter(name)), target.name)
     return made[name]
+
+
+def follow(fit: Fit, question: Callable[[Fit], Fit]) -> Callable[[Fit], Fit]:
+    """From a refit of the whole model to the answer that `question` gets from its `fit`."""
+    return question if fit.whole is fit else partial(_in_turn, fit.same_question, question)
+
+
+def _in_turn(first: Callable[[Fit], Fit], second: Callable[[Fit], Fit], whole: Fit) -> Fit:
+    return second(first(whole))
 
 
 def _error_and_statistic(test: TargetTest, target: Target) -> tuple[float, float]:

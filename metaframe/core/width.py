@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from metaframe._support import wording
+from metaframe.core.estimands import MEANS
 from metaframe.core.fit import Fit
 from metaframe.core.normal import critical_value
 from metaframe.core.sparse import is_sparse
@@ -20,7 +21,7 @@ def width_notes(fit: Fit) -> list[str]:
     bounded = getattr(fit.inference, "max_tau", None) is not None
     if fit.guarantee == wording.BAYESIAN or bounded or not data.has_one_target or data.k < 2:
         return []
-    if fit.whole is not fit or not fit.estimand.startswith("mean"):
+    if fit.whole is not fit or fit.estimand not in MEANS:
         return []
     width = float(np.subtract(*fit._limits(fit.level)[::-1]))
     if not (math.isinf(width) or (data.k < _FEW and width > _VERY_WIDE * _usual_width(fit))):

@@ -1,6 +1,7 @@
 """What strategies and reports may ask of any model's data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -12,11 +13,11 @@ from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import count, listing, suggestion
 from metaframe.data.columns import find_column
 from metaframe.data.derivations import Derivation
-from metaframe.data.design import INTERCEPT
+from metaframe.data.design import INTERCEPT, Design
 from metaframe.data.filters import RowFilter
 from metaframe.data.missing import DroppedRow
 from metaframe.data.scales import Scale
-from metaframe.data.targets import Target
+from metaframe.data.targets import Target, combination
 from metaframe.errors import DataError, UnknownTargetError
 
 
@@ -134,6 +135,44 @@ class ModelData(ABC):
     def lists_coefficients(self) -> bool:
         """Whether results are shown as a regression's coefficients, on the analysis scale."""
         return False
+
+    @property
+    def listed_targets(self) -> tuple[Target, ...]:
+        """The rows of a fit's `tidy`."""
+        return self.effect_rows.targets if self.lists_coefficients else self.targets
+
+    @property
+    def moderator_design(self) -> Design | None:
+        """The terms on which the effect depends, at `moderator_rows`; None if it has none."""
+        return None if self.effect_rows is None else self.effect_rows.design
+
+    @property
+    def moderator_rows(self) -> Ints:
+        """The rows of `source` at which to predict by default, and over which to average."""
+        return self.rows
+
+    def effects_at(self, row: Floats, name: str) -> tuple[Target, ...]:
+        """The mean effect at a row that `Kind.encode` gave; or several, such as a test's two sides.
+
+        Several are told apart by their names, which end in `name` unless it is empty.
+        """
+        return (Target(name, row, self.scale, self.measure_label),)
+
+    def variance_groups(self, frame: pd.DataFrame) -> list[str]:
+        """For each row of new data, the `Target.group` of its effect."""
+        return [""] * len(frame)
+
+    def term_contrasts(self) -> dict[str, Floats]:
+        """For each moderator's term, the contrasts that are all 0 if it has no effect."""
+        design = self.moderator_design
+        if design is None:
+            return {}
+        rows = np.eye(len(design.columns))
+        return {term: rows[list(at)] for term, at in design.terms.items() if term != "1"}
+
+    def combine(self, name: str, weights: Sequence[float], targets: Sequence[Target]) -> Target:
+        """A weighted sum of targets, such as the difference between two."""
+        return combination(name, weights, targets)
 
     @property
     def effect_rows(self) -> Any:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice, is_number
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.errors import NotApplicableError, OptionError
 from metaframe.report.blocks import Facts
 from metaframe.report.results import remarks

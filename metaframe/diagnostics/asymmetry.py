@@ -11,7 +11,8 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.heterogeneity import estimate_tau2
 from metaframe.core.normal import coefficient_row, critical_value
 from metaframe.core.strategy import run

@@ -11,16 +11,10 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.wording import listing
+from metaframe.core.estimands import Estimand
 from metaframe.core.exportable import Exportable
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import (
-    COMMON_EFFECT,
-    MEAN_EFFECT,
-    Advice,
-    Inference,
-    run,
-    strategy_list,
-)
+from metaframe.core.strategy import Advice, Inference, run, strategy_list
 from metaframe.core.views.forest_rows import interval_name
 from metaframe.core.views.summary import overall_table, page_of
 from metaframe.data.base import ModelData
@@ -232,7 +226,7 @@ def _default_comparison(data: ModelData, level: float) -> Comparison:
     if not fits:
         raise NotApplicableError(" ".join(["No strategy applies to these data.", *skipped]))
     # The conventional estimand leads; the one that denies heterogeneity comes last.
-    place = {MEAN_EFFECT: 0, COMMON_EFFECT: 2}
+    place = {Estimand.MEAN: 0, Estimand.COMMON: 2}
     fits.sort(key=lambda fit: fit.inference.label not in _LEADING)
     fits.sort(key=lambda fit: (place.get(fit.estimand, 1), fit.estimand))
     return Comparison(data, level, tuple(fits), tuple(skipped))

@@ -1,7 +1,7 @@
 """The inverse-variance analysis that stands in where a check needs weights or standard errors."""
 
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import COMMON_EFFECT
 from metaframe.data.studies import StudyData
 from metaframe.designs.clusters.robust import Robust
 from metaframe.errors import NotApplicableError
@@ -13,7 +13,7 @@ def wald_counterpart(fit: Fit) -> Wald:
     estimator = fit.inference.tau2_estimator()
     if estimator is not None:
         return Wald(estimator)
-    return Wald(0) if fit.estimand == COMMON_EFFECT else Wald()
+    return Wald(0) if fit.estimand == Estimand.COMMON else Wald()
 
 
 def counterpart_for_tests(fit: Fit) -> Wald | Robust | HartungKnapp:

@@ -10,7 +10,6 @@ from metaframe._support import wording
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
-from metaframe.core.moderators import ModeratorTest
 from metaframe.core.normal import NormalFit, critical_value
 from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
@@ -19,13 +18,13 @@ from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyData
 from metaframe.designs.advice import recommend
 from metaframe.designs.clusters.regression_fit import RegressionFit
-from metaframe.designs.clusters.standard_errors import hotelling_test
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
 from metaframe.formula.design import read_column
 from metaframe.methods.glmm.estimates import TAU_CEILING
 from metaframe.methods.glmm.likelihood import Likelihood, study_counts
 from metaframe.methods.weighted.wald import Wald
+from metaframe.numerics.joint_tests import ModeratorTest, hotelling_test
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:

@@ -10,7 +10,8 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.designs.participants.event_data import kaplan_meier
 from metaframe.designs.participants.event_regression import maximum, standard_columns
 from metaframe.errors import NotApplicableError

@@ -14,7 +14,8 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Flags, Floats
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.heterogeneity import estimate_tau2, fitted_variances, weighted_regression
 from metaframe.data.studies import StudyData
 from metaframe.diagnostics.cluster_influence import ClusterInfluence, cluster_influence

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 from metaframe._support import wording
 from metaframe._support.options import check_finite, check_level, is_number
 from metaframe._support.types import Alternative
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.normal import NormalFit, tail_probability
 from metaframe.core.strategy import built_in_strategies
 from metaframe.core.target_fit import TargetsFit

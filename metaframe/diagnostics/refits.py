@@ -15,7 +15,8 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.views.forest_rows import method_words
 from metaframe.data.design import INTERCEPT
 from metaframe.data.ordering import ascending, one_for_each_study

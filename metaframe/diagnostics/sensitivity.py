@@ -12,7 +12,8 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.parallel import with_progress
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.strategy import Inference, check_strategy, run
 from metaframe.core.views.forest_rows import interval_name
 from metaframe.designs.building import subset_where, without_derived
@@ -170,7 +171,7 @@ def sensitivity(fit: Fit, analyses: Mapping[str, Any] | None = None) -> Sensitiv
                 "No value was derived. Give the analyses, as in "
                 "sensitivity({'Recent': 'year > 2010'})."
             )
-        plans[WITHOUT_DERIVED] = partial(without_derived, data), fit.inference
+        plans[WITHOUT_DERIVED] = partial(without_derived, data), fit.asked
     for label, change in (analyses or {}).items():
         plans[str(label)] = _plan(fit, change)
     results: dict[str, Fit | str] = {MAIN: fit}
@@ -178,7 +179,7 @@ def sensitivity(fit: Fit, analyses: Mapping[str, Any] | None = None) -> Sensitiv
         try:
             found = run(strategy, rows(), fit.level)
             found.coefficient_rows()
-            results[label] = found if fit.whole is fit else subsets.one_target(found, fit.term)
+            results[label] = subsets.same_result(fit, found)
         except (DataError, NotApplicableError) as error:
             results[label] = f"Not fitted. {error}"
     table = pd.DataFrame(_row(label, result, fit) for label, result in results.items())
@@ -187,7 +188,7 @@ def sensitivity(fit: Fit, analyses: Mapping[str, Any] | None = None) -> Sensitiv
 
 
 def _plan(fit: Fit, change: Any) -> tuple[Any, Inference]:
-    data, strategy = fit.whole.data, fit.inference
+    data, strategy = fit.whole.data, fit.asked
     rows: Any = lambda: data  # noqa: E731
     for part in change if isinstance(change, tuple | list) else [change]:
         if isinstance(part, str):

@@ -13,7 +13,8 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats, Ints
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.heterogeneity import estimate_tau2, weighted_regression
 from metaframe.core.strategy import run
 from metaframe.core.views import funnel

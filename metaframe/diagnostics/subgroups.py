@@ -13,9 +13,9 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
+from metaframe.core.estimands import MEANS
 from metaframe.core.exportable import Exportable
 from metaframe.core.fit import Fit
-from metaframe.core.moderators import ModeratorTest
 from metaframe.core.normal import NormalFit
 from metaframe.core.strategy import Inference, run
 from metaframe.core.views import forest
@@ -37,6 +37,7 @@ from metaframe.errors import NotApplicableError, prefixed
 from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
 from metaframe.methods.glmm.likelihood import LAW_NAMES
 from metaframe.methods.glmm.strategies import GLMM
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Table
 from metaframe.report.figures import Labelled
@@ -273,7 +274,7 @@ def _test_groups(
     if all(isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in fits):
         tested_with = inference
     elif overall.uses_counts and data.measure in LAW_NAMES:
-        common = not overall.estimand.startswith("mean")
+        common = overall.estimand not in MEANS
         model = "one effect in each group" if common else "a mixed model with one τ"
         how = f"likelihood ratio of the raw counts, under {model}"
         if common and data.measure == "risk_ratio":

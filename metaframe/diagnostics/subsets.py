@@ -60,9 +60,16 @@ def spread(fit: Fit) -> dict[str, Any]:
 
 
 def refit_subset(fit: Fit, studies: Ints) -> Fit | str:
-    """`fit_subset` by a fit's own strategy, for its own target if it is one of several."""
-    found = fit_subset(fit.inference, fit.whole.data, studies, fit.level)
-    return found if fit.whole is fit else one_target(found, fit.term)
+    """`fit_subset` as the fit itself was asked for, and for its own targets."""
+    return same_result(fit, fit_subset(fit.asked, fit.whole.data, studies, fit.level))
+
+
+def same_result(fit: Fit, refit: Fit | str) -> Fit | str:
+    """What a refit says of the fit's own targets, or the reason why it says nothing."""
+    try:
+        return refit if isinstance(refit, str) else fit.same_question(refit)
+    except MetaframeError:
+        return f"These studies give no estimate of '{fit.term}'."
 
 
 def one_target(fit: Fit | str, name: str) -> Fit | str:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from metaframe.core.fit import Fit, follow_up
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
 from metaframe.core.sparse import sparse_warning
 from metaframe.errors import NotApplicableError, warn
 from metaframe.methods.few_studies.tau_bounds import BoundedTests

@@ -54,6 +54,22 @@ def half_normal(scale: float) -> Prior:
     )
 
 
+def reference_prior(v: Floats, max_tau: float = math.inf) -> Prior:
+    """Berger and Deely's prior for these sampling variances. It has no scale, and is improper."""
+    landmarks = np.sqrt([v.min() / 64, v.max() * 1e16])
+    density = partial(_log_reference, v)
+    return Prior("the reference prior", density, _no_probability, (0, max_tau), landmarks)
+
+
+def _log_reference(v: Floats, tau: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(tau) - np.log(v + tau[..., None] ** 2).mean(axis=-1)
+
+
+def _no_probability(tau: Floats) -> Floats:
+    return np.zeros_like(tau)
+
+
 def from_scipy(distribution: Any) -> Prior:
     """The prior that a frozen distribution of scipy.stats describes."""
     if not all(hasattr(distribution, name) for name in ("dist", "logpdf")) or not hasattr(

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from metaframe._support.options import check_choice
 from metaframe._support.types import Floats
-from metaframe.formula import engine
+from metaframe.core.questions import has_groups, moderator_named
 from metaframe.formula.design import encode_new_rows, read_columns
 from metaframe.report.plots import Plot
 from metaframe.report.plots.scatter import Bubbles, draw_bubbles
@@ -39,17 +38,11 @@ def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:
     The line is averaged over the studies' values of any other moderators.
     """
     data, design = fit.data, fit.data.design
-    names = {header: name for name, header in design.variables.items()}
-    name = (
-        next(iter(design.variables)) if moderator is None else names.get(str(moderator), moderator)
-    )
-    check_choice("moderator", name, design.variables)
+    name = next(iter(design.variables))
+    if moderator is not None:
+        name = moderator_named(design, moderator, "moderator")
     columns = read_columns(design.right, design.variables, data.frame, data.labels)[0]
-    grouped = (
-        name not in design.numeric
-        or columns[name].dtype == bool
-        or name in engine.grouped_names(design.spec)
-    )
+    grouped = has_groups(design, columns, name)
     if grouped:
         groups = pd.Categorical(columns[name])
         values, x, at = (

@@ -12,8 +12,8 @@ import numpy as np
 from metaframe._support import wording
 from metaframe._support.options import check_choice, is_number
 from metaframe._support.types import Ints
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import COMMON_EFFECT
 from metaframe.core.views import forest_columns
 from metaframe.core.views.forest_rows import (
     interval_name,
@@ -170,7 +170,7 @@ class Forest:
 
     def subtotal(self, fit: Fit, members: Ints) -> list[Row]:
         """The diamond and statistics of the fit of some studies."""
-        alone = len(members) == 1 and self.fit.estimand != COMMON_EFFECT
+        alone = len(members) == 1 and self.fit.estimand != Estimand.COMMON
         cells, weight = self._total_cells("Subtotal" + " (τ² not estimable)" * alone, members)
         rows = total_rows(fit, cells, weight, self.options.hide, named=False)
         return [replace(rows[0], hollow=True), *rows[1:]]

@@ -11,8 +11,8 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Flags
+from metaframe.core.estimands import MEANS, Estimand
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import COMMON_EFFECT
 from metaframe.core.views.summary import normal_study_table
 from metaframe.report.plots import canvas
 from metaframe.report.plots.row import Row
@@ -130,14 +130,14 @@ def _guarantee(fit: Fit) -> str:
 
 
 def _prediction(fit: Fit, hide: Collection[str]) -> list[Row]:
-    if "prediction" in hide or not fit.estimand.startswith("mean") or not fit.tau2:
+    if "prediction" in hide or fit.estimand not in MEANS or not fit.tau2:
         return []
     low, high = fit.prediction_interval()
     return [Row(["Prediction interval"], "bar", math.nan, low, high, colour=canvas.SECOND)]
 
 
 def _tau2(fit: Fit) -> str:
-    if fit.estimand == COMMON_EFFECT or fit.data.k < 2:
+    if fit.estimand == Estimand.COMMON or fit.data.k < 2:
         return ""
     if fit.tau2 is not None:
         return f"τ² = {wording.number(fit.tau2, 3)}"

@@ -14,9 +14,10 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.monte_carlo import error_lines, undecided_notes
-from metaframe.core.strategy import COMMON_EFFECT, Inference
+from metaframe.core.strategy import Inference
 from metaframe.core.width import width_notes
 from metaframe.errors import NotApplicableError
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
@@ -27,6 +28,7 @@ from metaframe.report.results import data_facts, remarks, result_cells, result_h
 from metaframe.report.summary import Summary
 
 _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_high", "p_value")
+_MOST_BESIDE = 4
 
 
 def summarise_fit(fit: Fit) -> Summary:
@@ -40,10 +42,50 @@ def summarise_fit(fit: Fit) -> Summary:
     ]
     table = _result_table(fit)
     details = [*fit.details(), *error_lines(fit)]
-    blocks: list[Block] = [table, *([Facts(details)] if details else [])]
+    blocks: list[Block] = [table, *_other_assumptions(fit), *([Facts(details)] if details else [])]
     blocks += [*fit.extra_blocks(), Facts(facts)]
     notes = [*undecided_notes(fit), *width_notes(fit), *fit.notes()]
     return Summary(fit.title or fit.inference.label, blocks + remarks(notes, fit.warnings))
+
+
+def prediction_lines(fit: Fit) -> list[tuple[str, str]]:
+    """The summary's line on a new study's true effect, with the method if that is borrowed."""
+    if not fit.data.has_one_target or fit.estimand == Estimand.COMMON:
+        return []
+    rule = fit.prediction_rule(fit.data.targets[0])
+    if rule is None:
+        return []
+    meaning = f"{wording.percent(fit.level)}, a new study's true effect"
+    if rule[0] is not fit.whole:
+        meaning += f"; {rule[0].method_name}"
+    return [("Prediction interval", f"{wording.interval(*fit.prediction_interval())} ({meaning})")]
+
+
+def _other_assumptions(fit: Fit) -> list[Block]:
+    """Beside a result that we chose, what it would be under other assumptions."""
+    others = fit.asked.alternatives(fit.whole) if fit.whole is fit else []
+    rows = []
+    for heading, other in others:
+        for name in _shared_targets(fit, other):
+            (row,) = overall_table([other[name]]).itertuples()
+            cells = result_cells(row, other[name].data)[:2]
+            rows.append([heading, *cells] if fit.data.has_one_target else [heading, name, *cells])
+    if not rows:
+        return []
+    texts = ["Under other assumptions"]
+    if not fit.data.has_one_target:
+        texts.append("Target")
+    header = [*texts, "Estimate", f"{wording.percent(fit.level)} interval"]
+    return [Table(header, rows, text_columns=len(texts))]
+
+
+def _shared_targets(fit: Fit, other: Fit) -> list[str]:
+    """What both estimate: the one effect, or the first few of several, to keep the table short."""
+    if fit.data.has_one_target:
+        return [other.term]
+    names = [target.name for target in fit.data.listed_targets]
+    known = {target.name for target in other.data.listed_targets}
+    return [name for name in names if name in known][:_MOST_BESIDE]
 
 
 def brief_summary(fit: Fit) -> Summary:
@@ -109,7 +151,7 @@ def further_targets(fit: Fit, heading: str) -> list[Block]:
 def fit_facts(fit: Fit) -> dict[str, Any]:
     """``k, n, tau2, i2, pred_low, pred_high``, with NaN for what the fit does not have."""
     n, new = fit.data.n_participants, (math.nan, math.nan)
-    if fit.tau2 is not None and fit.data.has_one_target and fit.estimand != COMMON_EFFECT:
+    if fit.data.has_one_target and fit.estimand != Estimand.COMMON:
         with suppress(NotApplicableError):
             new = fit.prediction_interval()
     return {

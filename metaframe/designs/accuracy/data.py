@@ -112,6 +112,13 @@ class AccuracyData(ModelData):
     def has_moderators(self) -> bool:
         return not self.design.is_intercept_only
 
+    def term_contrasts(self) -> dict[str, Floats]:
+        rows = np.eye(len(self.design.columns))
+        terms = {term: at for term, at in self.design.terms.items() if term != "1"}
+        return {
+            term: np.kron(np.eye(2), rows[list(at)]).astype(float) for term, at in terms.items()
+        }
+
     @cached_property
     def groups(self) -> dict[str, Flags]:
         """The tables of each group, such as each test; one nameless group without moderators.

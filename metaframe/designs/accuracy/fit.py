@@ -12,9 +12,9 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.core import moderators
-from metaframe.core.fit import TargetTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import critical_value, normal_test, prediction_limits
-from metaframe.core.strategy import COMMON_EFFECT
 from metaframe.core.target_fit import TargetsFit
 from metaframe.data.frame import new_frame
 from metaframe.designs.accuracy import results
@@ -30,6 +30,7 @@ from metaframe.formula.left_side import read_left_side
 from metaframe.formula.studies import build_studies
 from metaframe.formula.syntax import split_formula
 from metaframe.methods.counts.study_rows import clopper_pearson
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.newton import RUNAWAY_ERROR
 from metaframe.report.blocks import Block, Table
 
@@ -52,7 +53,7 @@ class AccuracyFit(TargetsFit):
     """A fit of a test's accuracy. ``fit["sensitivity"]`` is one target, as an ordinary result."""
 
     data: AccuracyData
-    estimand = "typical study's accuracy"
+    estimand: str = Estimand.TYPICAL_ACCURACY
     uses_counts = True
 
     @abstractmethod
@@ -113,7 +114,7 @@ class BivariateFit(AccuracyFit):
             f"each {law}. The level may not hold with few studies."
         )
         if getattr(inference, "tau2", None) == 0:
-            self.estimand = COMMON_EFFECT
+            self.estimand = Estimand.COMMON
             self.assumption = f"Every study has the same true accuracy, and each {law}."
 
     @property
@@ -185,23 +186,12 @@ class BivariateFit(AccuracyFit):
         radius = math.sqrt(special.chdtri(2, 1 - self.level)) * np.sqrt(abs(sizes))
         return both @ self.coefficients + (np.c_[np.cos(angles), np.sin(angles)] * radius) @ axes.T
 
-    def anova(self) -> pd.DataFrame:
-        """Test each term, on sensitivity and specificity together.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``term, statistic, df, df_residual, p_value``. The statistic is the likelihood ratio
-            for `GLMM`, and Wald's χ² for the normal model.
-        """
-        return self._anova.copy()
-
-    @cached_property
-    def _anova(self) -> pd.DataFrame:
-        return moderators.anova_table(self.data.design, self._joint_test)
-
-    def _joint_test(self, columns: tuple[int, ...]) -> moderators.ModeratorTest:
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
         matrix = self.data.design.matrix
+        picked = moderators.columns_of(contrasts)
+        if picked is None:
+            return None
+        columns = [j for j in picked if j < matrix.shape[1]]
         at = [*columns, *(matrix.shape[1] + j for j in columns)]
         if self.uses_counts:
             rest = np.delete(matrix, columns, axis=1)
@@ -212,7 +202,7 @@ class BivariateFit(AccuracyFit):
             own = self.coefficients[at]
             statistic = float(own @ np.linalg.solve(self.covariance[np.ix_(at, at)], own))
         p = float(special.chdtrc(len(at), statistic))
-        return moderators.ModeratorTest(float(statistic), len(at), math.inf, p)
+        return ModeratorTest(float(statistic), len(at), math.inf, p)
 
     def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
         """Sensitivity and specificity at given values of the moderators.
@@ -266,15 +256,15 @@ class BivariateFit(AccuracyFit):
     def extra_blocks(self) -> list[Block]:
         if not self.data.has_moderators:
             return []
-        tests = (moderators.ModeratorTest(*row[1:]) for row in self._anova.itertuples(index=False))
+        tests = (ModeratorTest(*row[1:]) for row in self.anova().itertuples(index=False))
         rows = [
-            [term, test.describe()] for term, test in zip(self._anova["term"], tests, strict=True)
+            [term, test.describe()] for term, test in zip(self.anova()["term"], tests, strict=True)
         ]
         return [Table(["Term", "Test on both sides together"], rows, text_columns=2)]
 
     def notes(self) -> list[str]:
         notes, flat = [], (np.diag(self._between) == 0) & ~self._perfect
-        if flat.any() and self.estimand != COMMON_EFFECT:
+        if flat.any() and self.estimand != Estimand.COMMON:
             sides = wording.listing(side for side, zero in zip(SIDES, flat, strict=True) if zero)
             notes.append(
                 f"The variance of {sides} between studies is estimated as 0: they differ no more "

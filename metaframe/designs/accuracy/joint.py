@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import TargetTest
+from metaframe.core.hooks import TargetTest
 from metaframe.methods.counts.study_rows import clopper_pearson
 from metaframe.numerics.roots import boundary
 

@@ -10,7 +10,8 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import TargetTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.designs.accuracy.data import SIDES, AccuracyData
 from metaframe.designs.accuracy.fit import AccuracyFit
@@ -44,7 +45,7 @@ class SidesFit(AccuracyFit):
         )
         self.assumption = first.assumption
         self.assumption += " The two sides are taken as independent." * self._bayesian
-        if first.tau2 is None and first.estimand != "mean effect":
+        if first.tau2 is None and first.estimand != Estimand.MEAN:
             self.estimand = "accuracy in these studies"
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from metaframe._support import wording
+from metaframe.core.estimands import Estimand
 from metaframe.core.views.forest_rows import method_words
 from metaframe.core.views.summary import fit_page
 from metaframe.designs.accuracy.data import CELLS, SIDES, in_group
@@ -163,7 +164,7 @@ def _draw_roc(fit: Any, ax: Axes | None, title: str | None = None) -> Figure:
         ax.plot(*centre, marker, color=colour, ms=7, clip_on=False, label="Summary" * first)
         belief = "credible" if fit.guarantee == wording.BAYESIAN else "confidence"
         for new_study, dashes, kind in ((False, "-", belief), (True, ":", "prediction")):
-            if not new_study or fit.estimand.startswith("typical"):
+            if not new_study or fit.estimand == Estimand.TYPICAL_ACCURACY:
                 outline = special.expit(fit._region(data.design.matrix[members][0], new_study))
                 name = f"{level} {kind} region" * first
                 ax.plot(*outline[:, ::-1].T, dashes, color=colour, lw=1.1, label=name)

@@ -10,8 +10,8 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe._support.wording import count
-from metaframe.core.strategy import COEFFICIENTS, COMMON_EFFECT, MEAN_EFFECT, Inference, Route
-from metaframe.data.columns import matching_columns, study_labels
+from metaframe.core.estimands import Estimand
+from metaframe.core.strategy import Inference, Route
 from metaframe.data.targets import Target
 from metaframe.designs.clusters import words
 from metaframe.designs.clusters.components import ESTIMATORS, ClusteredHeterogeneity, Components
@@ -26,7 +26,7 @@ from metaframe.designs.clusters.standard_errors import (
     Reference,
     Sandwich,
 )
-from metaframe.errors import DataError, NotApplicableError, coded
+from metaframe.errors import NotApplicableError, coded
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -69,9 +69,9 @@ class ClusteredFit(RegressionFit):
         self.tau2 = None if self._by_outcome else float(self._components.totals[0])
         self.title = words.title(data, tau2, test)
         self.assumption = words.assumption(data, tau2, test)
-        self.estimand = COMMON_EFFECT if tau2 == 0 else MEAN_EFFECT
+        self.estimand = Estimand.COMMON if tau2 == 0 else Estimand.MEAN
         if data.has_moderators:
-            self.estimand = COEFFICIENTS
+            self.estimand = Estimand.COEFFICIENTS
 
     @property
     def variance_components(self) -> pd.DataFrame:
@@ -101,12 +101,11 @@ class ClusteredFit(RegressionFit):
             "worst_coverage() needs independent studies. Fit model.two_stage() first."
         )
 
-    def shrunken_estimates(self, *args: Any, **options: Any) -> Any:
-        """Refuse, since that calculation is for independent studies."""
-        raise NotApplicableError(
-            "shrunken_estimates() needs independent studies. Fit model.two_stage() for the "
-            "clusters' own."
-        )
+    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
+        self._require_overall_effect("prediction_interval()")
+        # This refuses a model whose variance differs by outcome, and says how to name one.
+        self.data.variance_groups(pd.DataFrame(index=[0]))
+        return super().prediction_interval(level)
 
     def study_weights(self) -> Floats:
         return self._weights
@@ -153,27 +152,14 @@ class ClusteredFit(RegressionFit):
         return [words.heterogeneity_line(self, " in all")]
 
     def _variance_about(self, target: Target) -> float | None:
-        level = self._by_outcome
+        level, totals = self._by_outcome, self._components.totals
         if level is None or level.outcome_index is None or not target.is_effect:
             return super()._variance_about(target)
-        rows = level.outcome_index == level.outcome_names.index(target.name)
-        return float(self._components.totals[rows][0])
-
-    def _true_variances(self, newdata: pd.DataFrame | None) -> Floats | float:
-        totals, level = self._components.totals, self._by_outcome
-        if level is None or level.outcome_index is None:
-            return float(totals[0])
-        if newdata is None:
-            return totals
-        names, headers = level.outcome_names, matching_columns(str(level.outcome), newdata)
-        wanted = study_labels(newdata, headers[0]) if headers else [""]
-        if not set(wanted) <= set(names):
-            raise DataError(
-                f"The variance of a true effect differs by '{level.outcome}'. Give predict() a "
-                f"column of that name, with {wording.listing(map(repr, names), 'or')}."
-            )
-        by_outcome = dict(zip(level.outcome_index.tolist(), totals.tolist(), strict=True))
-        return np.array([by_outcome[names.index(name)] for name in wanted])
+        if not target.group:
+            return float(totals.mean())
+        return float(
+            totals[np.argmax(level.outcome_index == level.outcome_names.index(target.group))]
+        )
 
 
 def model_obstacle(data: ClusteredData, tau2: str | float) -> str | None:

@@ -10,11 +10,13 @@ import pandas as pd
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
+from metaframe.data.columns import matching_columns, study_labels
 from metaframe.data.design import Design
 from metaframe.data.filters import RowFilter
 from metaframe.data.missing import DroppedRow
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
+from metaframe.errors import DataError
 
 OWN_EFFECT = "effect"
 
@@ -61,18 +63,6 @@ class Level:
         if self.outcome_index is None:
             return np.ones((1, len(self.groups)))
         return np.equal.outer(np.arange(len(self.outcome_names)), self.outcome_index).astype(float)
-
-    def effect_labels(self) -> list[str]:
-        """The effects' own labels, unless those only repeat the clusters' or number the rows."""
-        labels = list(self.effects.labels)
-        repeated = labels == [self.labels[i] for i in self.study_index]
-        for level in self.levels:
-            if level.outcome_index is not None and (repeated or all(map(str.isdigit, labels))):
-                return [level.outcome_names[i] for i in level.outcome_index]
-        for members in self.members if repeated else ():
-            for place, j in enumerate(members, 1):
-                labels[j] = f"Effect {place}"
-        return labels
 
     def take(self, effects: Ints) -> "Level":
         """The level among some effects, without the groups and outcomes that they lack."""
@@ -152,6 +142,31 @@ class ClusteredData(ModelData):
     @cached_property
     def targets(self) -> tuple[Target, ...]:
         return self._outcome_targets() or self.effects.targets
+
+    def effect_labels(self) -> list[str]:
+        """The effects' own labels, unless those only repeat the clusters' or number the rows."""
+        labels = list(self.effects.labels)
+        repeated = labels == [self.labels[i] for i in self.study_index]
+        for level in self.levels:
+            if level.outcome_index is not None and (repeated or all(map(str.isdigit, labels))):
+                return [level.outcome_names[i] for i in level.outcome_index]
+        for members in self.members if repeated else ():
+            for place, j in enumerate(members, 1):
+                labels[j] = f"Effect {place}"
+        return labels
+
+    def variance_groups(self, frame: pd.DataFrame) -> list[str]:
+        level = next((each for each in self.components if each.outcome), None)
+        if level is None:
+            return super().variance_groups(frame)
+        names, headers = level.outcome_names, matching_columns(str(level.outcome), frame)
+        wanted = list(study_labels(frame, headers[0])) if headers else [""]
+        if not set(wanted) <= set(names):
+            raise DataError(
+                f"The variance of a true effect differs by '{level.outcome}'. Give predict() a "
+                f"column of that name, with {listing(map(repr, names), 'or')}."
+            )
+        return wanted
 
     def target(self, name: str) -> Target:
         coefficient = (each for each in self.effects.targets if each.name == name)
@@ -304,7 +319,7 @@ class ClusteredData(ModelData):
         if not np.array_equal(rows[index], matrix):
             return ()
         return tuple(
-            Target(name, row, self.scale, self.measure_label)
+            Target(name, row, self.scale, self.measure_label, group=name)
             for name, row in zip(level.outcome_names, rows, strict=True)
         )
 

@@ -27,9 +27,8 @@ class _ByEffect:
 
 
 def effect_plots(fit: Any) -> dict[str, Plot]:
-    """The funnel plot, and the bubble plot of a fit that can predict from moderators."""
+    """The funnel plot, the orchard plot and, with moderators, the bubble plot."""
     view: Any = _ByEffect(fit)
     found = {"funnel": Plot(_FUNNEL, partial(funnel.draw, view, 0))}
-    if hasattr(fit, "predict_encoded") or not fit.data.has_moderators:
-        found["orchard"] = Plot(orchard.CAPTION, partial(orchard.draw, fit))
-    return {**found, **bubble.offered(view)} if hasattr(fit, "predict_encoded") else found
+    found["orchard"] = Plot(orchard.CAPTION, partial(orchard.draw, fit))
+    return found | bubble.offered(view)

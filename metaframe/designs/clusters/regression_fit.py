@@ -6,22 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Flags, Floats
 from metaframe._support.wording import listing
 from metaframe.core import moderators
-from metaframe.core.fit import TargetTest
-from metaframe.core.moderators import new_frame
-from metaframe.core.normal import NormalFit, coefficient_row, normal_test, prediction_limits
+from metaframe.core.normal import (
+    LinearFit,
+)
 from metaframe.core.strategy import Inference
-from metaframe.data.targets import Target
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.likelihood import Regression
 from metaframe.designs.clusters.standard_errors import ClusterRobust, Reference
 from metaframe.errors import coded
-from metaframe.formula.design import encode_new_rows
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block, Table
 
 # Below this the t approximation can reject too often (Tipton 2015).
@@ -71,7 +69,7 @@ def robust_cautions(
     return found
 
 
-class RegressionFit(NormalFit):
+class RegressionFit(LinearFit):
     """What the fits of dependent effects, and robust fits, have in common.
 
     Attributes
@@ -111,85 +109,12 @@ class RegressionFit(NormalFit):
         """The degrees of freedom of each coefficient's t test."""
         return pd.Series(self._dfs, self._effects.design.columns, name="df")
 
-    @cached_property
-    def omnibus(self) -> moderators.ModeratorTest | None:
-        """The joint test of every coefficient but the intercept; None without moderators."""
-        return moderators.omnibus_test(self._effects.design, self._test)
-
-    def anova(self) -> pd.DataFrame:
-        """Test each term, with every other term kept in the model.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``term, statistic, df, df_residual, p_value``. The statistic is F, but χ² for Wald,
-            whose ``df_residual`` is infinite. A robust test for which the clusters are too few
-            has NaN, and the fit warns of it.
-        """
-        return self._anova.copy()
-
-    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
-        """Where a true effect in a new cluster should lie, on the natural scale.
-
-        Parameters
-        ----------
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        tuple of float
-        """
-        self._require_overall_effect("prediction_interval()")
-        row = self.predict(pd.DataFrame(index=[0]), level).iloc[0]
-        return float(row.pred_low), float(row.pred_high)
-
-    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
-        """The mean effect, and a true effect in a new cluster, at given values of the moderators.
-
-        Parameters
-        ----------
-        newdata : pandas.DataFrame or dict, optional
-            The moderators' values, and the outcome if random effects differ by it. The default
-            is the effects themselves.
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
-            but for ``std_error``. The index is that of `newdata`, or the effects' labels.
-        """
-        if newdata is None:
-            table = self._predict(self._effects.design.matrix, self._true_variances(None), level)
-            return table.set_axis(pd.Index(self._effects.labels, name="study"))
-        frame = new_frame(newdata)
-        rows = encode_new_rows(self._effects.design, frame)
-        return self._predict(rows, self._true_variances(frame), level).set_axis(frame.index)
-
-    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
-        """As `predict`, for rows of a model matrix, with the mean variance of the true effects."""
-        return self._predict(rows, np.mean(self._true_variances(None)), level)
-
     def residuals_for_funnel(self) -> Floats:
         return self._effects.y - self._effects.design.matrix @ self.coefficients
 
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        if not self.data.has_moderators:
-            return super().coefficient_rows()
-        rows = zip(
-            self._effects.design.columns, self.coefficients, self._errors, self._dfs, strict=True
-        )
-        return [coefficient_row(*row, self.level) for row in rows]
-
-    def target_test(self, target: Target) -> TargetTest:
-        (error,), (df,) = self._reference.errors_and_df(target.contrast[None] @ self._root)
-        estimate = float(target.contrast @ self.coefficients)
-        return normal_test(estimate, float(error), float(df), self._variance_about(target))
-
-    def _variance_about(self, target: Target) -> float | None:
-        return self.tau2 if target.is_effect else None
+    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
+        errors, df = self._reference.errors_and_df(contrasts @ self._root)
+        return contrasts @ self.coefficients, errors, df
 
     def details(self) -> list[tuple[str, str]]:
         lines = []
@@ -213,20 +138,16 @@ class RegressionFit(NormalFit):
     def extra_blocks(self) -> list[Block]:
         if not self.data.has_moderators:
             return []
-        blocks = moderators.term_blocks(self._anova)
+        blocks = moderators.term_blocks(self.anova())
         if not blocks or not isinstance(self._reference, ClusterRobust):
             return blocks
-        table, dfs = blocks[0], self._anova["df_residual"]
+        table, dfs = blocks[0], self.anova()["df_residual"]
         assert isinstance(table, Table)
         rows = [[*r[:3], f"{df:.1f}", *r[3:]] for r, df in zip(table.rows, dfs, strict=True)]
         return [Table([*table.header[:3], "Residual df", *table.header[3:]], rows)]
 
     def cautions(self, level: float) -> list[str]:
         return list(self._robust_cautions)
-
-    @abstractmethod
-    def _true_variances(self, newdata: pd.DataFrame | None) -> Floats | float:
-        """The variance of the true effect for each new row, or for each effect."""
 
     @abstractmethod
     def _heterogeneity_lines(self) -> list[tuple[str, str]]:
@@ -238,27 +159,14 @@ class RegressionFit(NormalFit):
             return []
         joint = {}
         if self.omnibus is not None:
-            several = self._anova[self._anova["df"] > 1]
+            terms = self.anova()
+            several = terms[terms["df"] > 1]
             joint = {f"'{row.term}'": row.df_residual for row in several.itertuples()}
-            if len(self._anova) > 1:
+            if len(terms) > 1:
                 joint["all moderators"] = self.omnibus.df_residual
         seen = self._reference.sandwich.seen_share(self._root)
         return robust_cautions(self.data, self._dfs, seen, joint, self._errors)
 
-    @cached_property
-    def _anova(self) -> pd.DataFrame:
-        return moderators.anova_table(self._effects.design, self._test)
-
-    def _test(self, columns: tuple[int, ...]) -> moderators.ModeratorTest:
-        contrasts = np.linalg.qr(self._root[list(columns)].T)[0].T
-        return self._reference.test(contrasts, self._rotated)
-
-    def _predict(self, rows: Floats, variances: Any, level: float | None) -> pd.DataFrame:
-        errors, df = self._reference.errors_and_df(rows @ self._root)
-        critical = -special.stdtrit(df, (1 - self._level_or_own(level)) / 2)
-        centre, natural = rows @ self.coefficients, self.data.scale.to_natural
-        table = {"estimate": natural(centre), "std_error": errors}
-        for name, tau2 in (("conf", 0.0), ("pred", variances)):
-            limits = prediction_limits(centre, errors, tau2, critical)
-            table[f"{name}_low"], table[f"{name}_high"] = natural(limits)
-        return pd.DataFrame(table)
+    def joint_test(self, contrasts: Floats) -> ModeratorTest:
+        basis = np.linalg.qr((contrasts @ self._root).T)[0].T
+        return self._reference.test(basis, self._rotated)

@@ -4,20 +4,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import settle_tau2
+from metaframe.core.estimands import Estimand
 from metaframe.core.heterogeneity import ESTIMATORS, estimate_tau2, estimator_phrase
 from metaframe.core.sparse import sparse_warning
-from metaframe.core.strategy import (
-    COEFFICIENTS,
-    COMMON_EFFECT,
-    MEAN_EFFECT,
-    Inference,
-    Route,
-    with_options,
-)
+from metaframe.core.strategy import Inference, Route, with_options
 from metaframe.core.views import bubble
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
@@ -105,9 +98,9 @@ class RobustStudiesFit(RegressionFit):
         reference = ClusterRobust(Sandwich(layout, factors, regression))
         super().__init__(inference, data, level, clustered, regression, reference)
         self.title = wording.sentence_case(f"{_model_of_studies(data, tau2)} with robust inference")
-        self.estimand = COMMON_EFFECT if tau2 == 0 else MEAN_EFFECT
+        self.estimand = Estimand.COMMON if tau2 == 0 else Estimand.MEAN
         if data.has_moderators:
-            self.estimand = COEFFICIENTS
+            self.estimand = Estimand.COEFFICIENTS
         self.assumption = (
             "Studies are independent. Their variances set the weights, and need not be right. "
             "The level may not hold with few studies."
@@ -118,9 +111,6 @@ class RobustStudiesFit(RegressionFit):
 
     def available_plots(self) -> dict[str, Plot]:
         return {**super().available_plots(), **bubble.offered(self)}
-
-    def _true_variances(self, newdata: pd.DataFrame | None) -> float:
-        return self.tau2
 
     def _heterogeneity_lines(self) -> list[tuple[str, str]]:
         return [words.heterogeneity_line(self, f", τ² = {wording.number(self.tau2)}")]

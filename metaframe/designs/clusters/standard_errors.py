@@ -8,12 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from metaframe._support.types import Floats
-from metaframe.core.moderators import ModeratorTest
 from metaframe.designs.clusters.large_clusters import large_cluster
 from metaframe.designs.clusters.likelihood import Regression, SortedEffects
+from metaframe.numerics.joint_tests import ModeratorTest, hotelling_test, squares_test
 
 # The CR2 cluster-robust covariance, with Satterthwaite's and Hotelling's degrees of freedom.
 #
@@ -170,10 +169,8 @@ class ModelBased(Reference):
         return np.linalg.norm(contrasts, axis=1), np.full(len(contrasts), self._df)
 
     def test(self, contrasts: Floats, rotated: Floats) -> ModeratorTest:
-        m, squares, df = len(contrasts), float(np.sum((contrasts @ rotated) ** 2)), self._df
-        if math.isinf(df):
-            return ModeratorTest(squares, m, df, float(special.chdtrc(m, squares)))
-        return ModeratorTest(squares / m, m, df, float(special.fdtrc(m, df, squares / m)))
+        squares = float(np.sum((contrasts @ rotated) ** 2))
+        return squares_test(squares, len(contrasts), self._df)
 
 
 class ClusterRobust(Reference):
@@ -194,12 +191,3 @@ class ClusterRobust(Reference):
             return hotelling_test(math.nan, m, 0.0)
         squares = float(np.sum((contrasts @ rotated @ vectors / sizes) ** 2))
         return hotelling_test(squares, m, self.sandwich.joint_df(contrasts))
-
-
-def hotelling_test(squares: float, m: int, wishart_df: float) -> ModeratorTest:
-    """The F test of Hotelling's T² for `m` contrasts; NaN if no degrees of freedom are left."""
-    df = wishart_df - m + 1
-    if df <= 1e-8:
-        return ModeratorTest(math.nan, m, 0.0, math.nan)
-    ratio = squares * df / (wishart_df * m)
-    return ModeratorTest(ratio, m, df, float(special.fdtrc(m, df, ratio)))

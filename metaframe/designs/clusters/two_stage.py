@@ -9,7 +9,9 @@ import pandas as pd
 
 from metaframe._support.types import Alternative, Floats, Ints
 from metaframe._support.wording import EXACT, listing
-from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.fit import Fit
+from metaframe.core.hooks import Limits, TargetTest
+from metaframe.core.moderators import joint_test_of
 from metaframe.core.sparse import exact_unless_sparse
 from metaframe.core.strategy import Inference, Route, check_strategy
 from metaframe.data.base import ModelData
@@ -22,6 +24,7 @@ from metaframe.designs.clusters.words import sparse_warning
 from metaframe.errors import NotApplicableError
 from metaframe.methods.few_studies.unweighted import UnweightedT
 from metaframe.methods.signs.strategies import ExactSign, HodgesLehmann, SignFlip
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -185,17 +188,14 @@ class TwoStageFit(Fit):
                 "variation of the true effects within its cluster."
             )
 
-    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
-        """The second stage's interval for a new cluster's true mean."""
-        return self.second_stage.prediction_interval(level)
+    def prediction_rule(self, target: Target) -> tuple[Fit, Limits] | None:
+        rule = self.second_stage.prediction_rule(target)
+        if rule is not None and rule[0] is self.second_stage:
+            return self, rule[1]
+        return rule
 
-    def anova(self) -> pd.DataFrame:
-        """The second stage's test of each term."""
-        return self._second("anova")()
-
-    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """The second stage's predictions, with the same arguments."""
-        return self._second("predict")(*arguments, **options)
+    def joint_test(self, contrasts: Floats) -> ModeratorTest:
+        return joint_test_of(self.second_stage, contrasts)
 
     @cached_property
     def heterogeneity(self) -> Any:
@@ -226,17 +226,11 @@ class TwoStageFit(Fit):
     def error_and_statistic(self) -> tuple[float, float]:
         return self.second_stage.error_and_statistic()
 
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        return self.second_stage.coefficient_rows()
-
     def target_test(self, target: Target) -> TargetTest:
         return self.second_stage.target_test(target)
 
     def study_weights(self) -> Floats:
         return self.second_stage.study_weights()
-
-    def residuals_for_funnel(self) -> Floats:
-        return self.data.effects.y - self.data.design.matrix @ self.tidy()["estimate"].to_numpy()
 
     def details(self) -> list[tuple[str, str]]:
         return [*self.second_stage.details(), self.second_stage.data.facts()[-1]]
@@ -254,13 +248,6 @@ class TwoStageFit(Fit):
         own = super().available_plots() | effect_plots(self) | rho_plots(self)
         theirs = self.second_stage.available_plots()
         return own | {kind: plot for kind, plot in theirs.items() if kind not in own}
-
-    def _second(self, member: str) -> Any:
-        if not hasattr(self.second_stage, member):
-            raise NotApplicableError(
-                f"{self.second_stage.inference.label} has no {member}(). Use Robust() for that."
-            )
-        return getattr(self.second_stage, member)
 
 
 # For a strategy that takes clusters only through their means.

@@ -13,7 +13,8 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.fit import Fit
 from metaframe.core.heterogeneity import (
     ESTIMATORS,
     Heterogeneity,
@@ -22,9 +23,10 @@ from metaframe.core.heterogeneity import (
     q_and_i2,
     weighted_regression,
 )
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import critical_value, normal_test, tail_probability
 from metaframe.core.sparse import too_few
-from metaframe.core.strategy import COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.core.strategy import Inference
 from metaframe.core.target_fit import TargetsFit
 from metaframe.data.targets import Target
 from metaframe.designs.networks import inconsistency, league, ranks
@@ -81,7 +83,7 @@ class NetworkFit(TargetsFit):
     """
 
     data: NetworkData
-    estimand = MEAN_EFFECT
+    estimand: str = Estimand.MEAN
     normal: tuple[Floats, Floats, float] | None = None
 
     @abstractmethod
@@ -94,7 +96,7 @@ class NetworkFit(TargetsFit):
 
     def __getstate__(self) -> dict[str, Any]:
         # Tests hold closures, which cannot be pickled.
-        return {name: value for name, value in vars(self).items() if name != "_tests"}
+        return {name: value for name, value in super().__getstate__().items() if name != "_tests"}
 
     def target_test(self, target: Target) -> TargetTest:
         flipped = target.contrast[np.flatnonzero(target.contrast)[0]] < 0
@@ -277,7 +279,7 @@ class RowsFit(NetworkFit):
         if inference.tau2_estimator() is not None:
             self.normal = inner.coefficients, inner.covariance, inner.df
         if 0 in (inference.tau2_estimator(), getattr(inference, "max_tau", None)):
-            self.estimand = COMMON_EFFECT
+            self.estimand = Estimand.COMMON
         self.title = self._title(inner.title.replace("meta-regression", "model"))
         own = inner.assumption.replace("Apart from the moderators, ", "")
         self.assumption = f"{_CONSISTENCY} {wording.sentence_case(own)}"

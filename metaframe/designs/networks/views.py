@@ -11,7 +11,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice
-from metaframe.core.strategy import COMMON_EFFECT
+from metaframe.core.estimands import Estimand
 from metaframe.core.views.forest_rows import method_words
 from metaframe.core.views.summary import fit_page
 from metaframe.data.scales import Scale
@@ -82,7 +82,7 @@ def _draw_forest(
     check_choice("reference", reference, data.treatments)
     direct = Counter(frozenset(each[1:3]) for each in data.comparisons())
     each = {name: fit[f"{name} vs {reference}"] for name in data.treatments if name != reference}
-    predicts, rows = fit.estimand != COMMON_EFFECT, []
+    predicts, rows = fit.estimand != Estimand.COMMON, []
     for name, one in sorted(each.items(), key=lambda item: item[1].estimate):
         low, high = one.prediction_interval() if predicts else one.conf_int()
         after = "[{1}, {2}]".format(*wording.results_alike([(one.estimate, low, high)], None)[0])

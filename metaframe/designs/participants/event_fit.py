@@ -8,14 +8,15 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import TargetTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import (
     coefficient_row,
     critical_value,
     normal_test,
     tail_probability,
 )
-from metaframe.core.strategy import COMMON_EFFECT, MEAN_EFFECT, Inference
+from metaframe.core.strategy import Inference
 from metaframe.core.target_fit import TargetsFit
 from metaframe.core.views.summary import further_targets
 from metaframe.data.targets import Target
@@ -64,7 +65,7 @@ class EventFit(TargetsFit):
         self._varying = data.random.names[0] if random else None
         varies = random and data.random.slope is not None
         self.tau2 = self._model.variance if varies else None
-        self.estimand, self.predicts = MEAN_EFFECT if varies else COMMON_EFFECT, varies
+        self.estimand = Estimand.MEAN if varies else Estimand.COMMON
         test = "profile likelihood" if profiled else "Wald"
         self.title = f"{wording.sentence_case(model_name(data, random))} with {test} inference"
         effects = "Every study has the same true effect"

@@ -12,7 +12,9 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe._support.wording import listing
-from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.fit import Fit
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import NormalFit, critical_value, normal_test, tail_probability
 from metaframe.core.strategy import Inference
 from metaframe.core.views.summary import further_targets
@@ -128,7 +130,7 @@ class MixedFit(Fit):
         self.sigma2: Any = float(self._model.variances[0])
         if data.residual == "study":
             self.sigma2 = pd.Series(self._model.variances, index=list(data.labels), name="sigma2")
-        self.estimand = "mean effect" if data.random.slope else "common effect"
+        self.estimand = Estimand.MEAN if data.random.slope else Estimand.COMMON
 
     @property
     def targets(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from metaframe._support import wording
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Alternative, Flags, Floats
-from metaframe.core.fit import TargetTest
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import critical_value
 from metaframe.core.strategy import Inference
 from metaframe.core.views.pvalue import permutation_plot

@@ -6,10 +6,11 @@ from typing import Any
 
 from metaframe._support.types import Ints
 from metaframe._support.wording import count
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.kind import Kind, pvalue_plots
 from metaframe.core.sparse import is_sparse
-from metaframe.core.strategy import Advice
+from metaframe.core.strategy import Advice, Inference
 from metaframe.core.views import forest, funnel
 from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
@@ -17,6 +18,7 @@ from metaframe.formula.left_side import read_left_side
 from metaframe.formula.reading import Reading
 from metaframe.formula.studies import build_studies
 from metaframe.formula.syntax import FormulaParts
+from metaframe.methods.bayes.strategies import REFERENCE, Bayes
 from metaframe.methods.counts.conditional import ConditionalExact
 from metaframe.methods.counts.exact_binomial import ClopperPearson
 from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
@@ -93,6 +95,12 @@ def common_advice(data: StudyData) -> list[Advice]:
     return [*counted, Advice(ExactLikelihood(max_tau=0), normal), Advice(Wald(tau2=0), normal)]
 
 
+def _companions(fit: Fit) -> list[Inference]:
+    if fit.estimand == Estimand.COMMON or getattr(fit.inference, "max_tau", None) == 0:
+        return [Wald(tau2=0)]
+    return [Bayes(tau_prior=REFERENCE), HartungKnapp()]
+
+
 STUDIES = Kind(
     "independent studies",
     StudyData,
@@ -101,6 +109,7 @@ STUDIES = Kind(
     default=lambda data: HartungKnapp(),
     recommend=lambda data: advise(data) or _for_estimates(data),
     common=common_advice,
+    companions=_companions,
     options=("zero cells",),
     refusal=lambda strategy: None,
     subset=full_rank_subset,

@@ -13,10 +13,10 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import TargetTest
-from metaframe.core.moderators import predict_at
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import TargetTest
 from metaframe.core.sparse import sparse_warning
-from metaframe.core.strategy import COEFFICIENTS, MEAN_EFFECT, Inference
+from metaframe.core.strategy import Inference
 from metaframe.core.target_fit import TargetsFit
 from metaframe.core.views import bubble
 from metaframe.data.studies import StudyData
@@ -31,6 +31,7 @@ from metaframe.methods.few_studies import tau_plot
 from metaframe.methods.few_studies.assumptions import normal_effects
 from metaframe.methods.few_studies.weighted_fits import weighted_fits
 from metaframe.methods.priors import Prior
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.mixtures import Distribution
 from metaframe.report.plots import Plot, canvas
 from metaframe.report.plots.distributions import Marginal, draw_posterior
@@ -156,7 +157,7 @@ class BayesFit(TargetsFit):
         data = data.for_counts() if counts else data
         super().__init__(inference, data, level)
         self._prior, self.uses_counts = prior, counts
-        self.estimand = COEFFICIENTS if data.has_moderators else MEAN_EFFECT
+        self.estimand = Estimand.COEFFICIENTS if data.has_moderators else Estimand.MEAN
         self.posterior: Posterior
         if counts:
             self.posterior = CountPosterior(data, prior)
@@ -215,33 +216,10 @@ class BayesFit(TargetsFit):
         tau2 = None if self.data.has_one_target else self.tau2
         return TargetTest(*test, tau2=tau2, prediction=partial(central, new))
 
-    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
-        """The mean effect, and a new study's true effect, at given values of the moderators.
-
-        Parameters
-        ----------
-        newdata : pandas.DataFrame or dict, optional
-            The moderators' values. The default is the studies themselves.
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate, conf_low, conf_high, pred_low, pred_high``, on the natural scale.
-        """
-        return predict_at(self, newdata, level)
-
-    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
-        """As `predict`, for rows of a model matrix."""
-        level = self._level_or_own(level)
-        distinct, places = np.unique(rows, axis=0, return_inverse=True)
-        found = np.zeros((len(distinct), 5))
-        for i in np.flatnonzero(distinct.any(axis=1)):
-            mean, new = self.posterior.marginals(distinct[i])
-            found[i] = mean.limit(0.5, -1), *central(mean, level), *central(new, level)
-        names = ["estimate", "conf_low", "conf_high", "pred_low", "pred_high"]
-        return pd.DataFrame(self.data.scale.to_natural(found[places.ravel()]), columns=names)
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
+        if isinstance(self.posterior, CountPosterior):
+            return None
+        return self.posterior.joint_test(contrasts)
 
     def study_weights(self) -> Floats:
         weights = self.posterior.study_weights()

@@ -8,6 +8,7 @@ import numpy as np
 
 from metaframe._support.types import Floats
 from metaframe.methods.priors import Prior
+from metaframe.numerics.joint_tests import ModeratorTest, mixture_test
 from metaframe.numerics.mixtures import Distribution, NormalMixture, covariance_root
 from metaframe.numerics.roots import root_between
 
@@ -55,6 +56,13 @@ class NormalPosterior:
             NormalMixture(self._masses, means, variances),
             NormalMixture(self._masses, means, variances + self._tau**2),
         )
+
+    def joint_test(self, contrasts: Floats) -> ModeratorTest:
+        """Wald's test that these combinations are all 0, averaged over the posterior of τ."""
+        rows = np.linalg.qr(np.linalg.solve(self._triangle.T, contrasts.T))[0]
+        estimates = ((self._means + self._origin) @ rows)[:, :, None]
+        scores = np.linalg.solve(rows.T @ self._covariances @ rows, estimates)
+        return mixture_test(self._masses, (estimates * scores).sum(axis=(1, 2)), len(contrasts))
 
     def joint_draws(self, rows: Floats, normals: Floats) -> Floats:
         """Some combinations' values for each row of standard normal numbers, evenly over τ."""

@@ -16,6 +16,7 @@ from metaframe.methods.priors import Prior, call_of, from_scipy, half_normal
 
 _POSTERIOR = "the posterior median and central credible interval of a Bayesian random-effects model"
 _LOG_RATIO_SCALE = 0.5
+REFERENCE = "reference"
 
 
 class _Named:
@@ -52,8 +53,9 @@ class Bayes(Inference[BayesFit]):
     tau_scale : float, optional
         The scale of a half-normal prior on τ, on the analysis scale. About 95% of the prior lies
         below twice this. For a log ratio the default is 0.5; other data have no default.
-    tau_prior : frozen scipy.stats distribution, optional
+    tau_prior : "reference" or frozen scipy.stats distribution, optional
         Another prior on τ, such as ``stats.halfcauchy(scale=0.5)``. Give this or `tau_scale`.
+        ``"reference"`` is Berger and Deely's, which needs no scale.
     likelihood : {"normal", "counts"}
         ``"counts"`` reads the raw counts, with no continuity correction, and then puts a wide
         prior on the mean too, as `InformedBayes` does.
@@ -89,7 +91,9 @@ class Bayes(Inference[BayesFit]):
                 f"tau_scale={scale!r} must be a finite number above 0. "
                 "For no heterogeneity at all, use Wald(tau2=0)."
             )
-        if self.tau_prior is not None and not isinstance(self.tau_prior, _Named):
+        if isinstance(self.tau_prior, str):
+            check_choice("tau_prior", self.tau_prior, (REFERENCE,))
+        elif self.tau_prior is not None and not isinstance(self.tau_prior, _Named):
             from_scipy(self.tau_prior)
             object.__setattr__(self, "tau_prior", _Named(self.tau_prior))
 
@@ -97,6 +101,9 @@ class Bayes(Inference[BayesFit]):
         general = super().obstacle(data)
         if general is None and self.likelihood == "counts" and not has_counts(data):
             return "likelihood='counts' needs counts of events, on their default scale"
+        rows = data.regression_rows
+        if general is None and self.tau_prior == REFERENCE and rows and rows.residual_df < 1:
+            return "the reference prior needs more studies than coefficients"
         if general is not None or self.tau_scale is not None or self.tau_prior is not None:
             return general
         if data.scale.name == "log" and data.scale.null is not None:
@@ -111,7 +118,7 @@ class Bayes(Inference[BayesFit]):
         return BayesFit(self, data, level, self.prior_for(data), self.likelihood == "counts")
 
     def name_in_words(self, data: ModelData) -> str:
-        return "Bayesian random effects"
+        return "Reference posterior" if self.tau_prior == REFERENCE else "Bayesian random effects"
 
     def methods_phrase(self, data: ModelData) -> str:
         return _POSTERIOR
@@ -120,7 +127,9 @@ class Bayes(Inference[BayesFit]):
         return True
 
     def prior_for(self, data: Any) -> Prior:
-        """The prior on τ, which is the same for any data."""
+        """The prior on τ that these data get."""
+        if self.tau_prior == REFERENCE:
+            return priors.reference_prior(data.v)
         if self.tau_prior is not None:
             return from_scipy(self.tau_prior)
         return half_normal(float(self.tau_scale or _LOG_RATIO_SCALE))

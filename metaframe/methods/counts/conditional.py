@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from metaframe._support.types import Alternative, Floats
+from metaframe.core.estimands import Estimand
 from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
@@ -105,7 +106,7 @@ class ConditionalExactFit(CountFit):
     The tables are convolved once, at the estimate. Any other odds ratio only tilts the result.
     """
 
-    estimand = "common effect"
+    estimand: str = Estimand.COMMON
     guarantee = "exact"
 
     def __init__(self, inference: Inference, data: StudyData, level: float) -> None:

@@ -11,6 +11,7 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Flags, Floats
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.heterogeneity import (
     Heterogeneity,
@@ -215,7 +216,7 @@ class CommonEffectFit(CountFit, NormalFit):
     An estimated ratio of 0 or infinity has an infinite standard error, and rejects nothing.
     """
 
-    estimand = "common effect"
+    estimand: str = Estimand.COMMON
 
     def __init__(
         self,

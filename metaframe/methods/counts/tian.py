@@ -24,7 +24,7 @@ from scipy import special
 
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.strategy import COMMON_EFFECT
+from metaframe.core.estimands import Estimand
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import OptionError, coded
@@ -233,7 +233,7 @@ class Tian(WholeCounts["TianFit"]):
 class TianFit(CountFit):
     """At the true effect each p-value is no smaller than a uniform number, and so is their sum."""
 
-    estimand = COMMON_EFFECT
+    estimand: str = Estimand.COMMON
 
     def __init__(self, inference: Tian, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)

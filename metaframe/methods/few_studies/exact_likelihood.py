@@ -13,7 +13,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,22 +21,21 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import also_called, check_finite, check_seed, check_whole
-from metaframe._support.parallel import with_progress
-from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import Fit, TargetTest
-from metaframe.core.heterogeneity import fitted_variances, q_and_i2
-from metaframe.core.moderators import predict_at
+from metaframe._support.types import Floats
+from metaframe.core import moderators
+from metaframe.core.estimands import Estimand
+from metaframe.core.heterogeneity import (
+    estimate_tau2,
+    normal_likelihood,
+    q_and_i2,
+)
+from metaframe.core.hooks import LogLikelihood, TargetTest
 from metaframe.core.normal import critical_value
 from metaframe.core.sparse import sparse_warning
-from metaframe.core.strategy import (
-    COEFFICIENTS,
-    COMMON_EFFECT,
-    MEAN_EFFECT,
-    FitT_co,
-    Inference,
-    with_options,
-)
-from metaframe.core.views import bubble
+from metaframe.core.strategy import FitT_co, Inference, with_options
+from metaframe.core.target_fit import TargetsFit
+from metaframe.core.views import bubble, shrunken
+from metaframe.core.views.summary import prediction_lines
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -44,6 +43,7 @@ from metaframe.methods.few_studies import assumptions, tau_plot
 from metaframe.methods.few_studies.assumptions import contradiction
 from metaframe.methods.few_studies.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.methods.few_studies.residual_sample import MOST_CELLS
+from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
 _WORTH = 30
@@ -58,7 +58,7 @@ class LikelihoodOptions(Inference[FitT_co]):
     seed: int = 0
 
 
-class LikelihoodFit(Fit):
+class LikelihoodFit(TargetsFit):
     """Maximum-likelihood estimates, with tests that are calibrated at the worst τ².
 
     Attributes
@@ -79,53 +79,43 @@ class LikelihoodFit(Fit):
         self.monte_carlo_draws = None if inference.max_tau == 0 else _WORTH * inference.draws
         self.guarantee = assumptions.guarantee(data)
         self.title = "Random-effects model with exact likelihood-ratio inference"
-        self.estimand, self.assumption = MEAN_EFFECT, assumptions.normal_effects(data)
+        self.estimand, self.assumption = Estimand.MEAN, assumptions.normal_effects(data)
         if data.has_moderators:
             self.title = self.title.replace("model", "meta-regression")
-            self.estimand = COEFFICIENTS
+            self.estimand = Estimand.COEFFICIENTS
         if inference.max_tau == 0 and not data.has_moderators:
-            self.estimand = COMMON_EFFECT
+            self.estimand = Estimand.COMMON
         if inference.max_tau is not None:
             self.assumption += f" The SD of the true effects is at most {inference.max_tau:g}."
 
     def analysis_estimate(self) -> float:
         return self._tests[0].estimate
 
-    def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
-        return self._tests[0].pvalue(null, alternative)
-
     def analysis_interval(self, level: float) -> tuple[float, float]:
         return self._tests[0].interval(level)
-
-    def error_and_statistic(self) -> tuple[float, float]:
-        tested = self.data.scale.null is not None
-        return math.nan, self._tests[0].signed_root(0) if tested else math.nan
-
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        if not self.data.has_moderators:
-            return super().coefficient_rows()
-        return [
-            (
-                *(term, test.estimate, math.nan, test.signed_root(0)),
-                *(test.pvalue(0, "two-sided"), *test.interval(self.level)),
-            )
-            for term, test in zip(self.data.design.columns, self._tests, strict=True)
-        ]
 
     def target_test(self, target: Target) -> TargetTest:
         j = target.position
         test = self._test_of(target.contrast) if j is None else self._tests[j]
-        found = TargetTest(test.estimate, test.pvalue, test.interval, statistic=test.signed_root(0))
-        if not target.is_effect:
-            return found
-        variance = fitted_variances(self.data, self.tau2, target.contrast[None])[0]
+        return TargetTest(
+            test.estimate,
+            test.pvalue,
+            test.interval,
+            statistic=test.signed_root(0),
+            tau2=self.tau2 if target.is_effect else None,
+        )
 
-        def prediction(level: float) -> tuple[float, float]:
-            margins = np.subtract(test.interval(level), test.estimate)
-            low, high = test.estimate + margins * math.sqrt(1 + self.tau2 / variance)
-            return low, high
+    def log_likelihood(self) -> LogLikelihood:
+        if self.inference.max_tau == 0:
+            return normal_likelihood(self.data, 0.0, 0.0)
+        # The damping of a spike at τ = 0 is part of the test, and not of the likelihood.
+        tau2 = estimate_tau2(self.data, "ML")
+        if self.inference.max_tau is not None:
+            tau2 = min(tau2, self.inference.max_tau**2)
+        return normal_likelihood(self.data, tau2, "ML")
 
-        return replace(found, tau2=self.tau2, prediction=prediction)
+    def extra_blocks(self) -> list[Block]:
+        return moderators.term_blocks(self.anova()) if self.data.has_moderators else []
 
     def critical_values(self, level: float | None = None) -> pd.Series:
         """The greatest likelihood ratio that is accepted, for each coefficient.
@@ -142,37 +132,9 @@ class LikelihoodFit(Fit):
         level = self._level_or_own(level)
         return pd.Series([test.critical(level) for test in self._tests], self.data.design.columns)
 
-    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
-        """The mean effect at given values of the moderators. Each row is calibrated by itself.
-
-        Parameters
-        ----------
-        newdata : pandas.DataFrame or dict, optional
-            The moderators' values. The default is the studies themselves.
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate, conf_low, conf_high``, on the natural scale.
-        """
-        return predict_at(self, newdata, level)
-
-    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
-        """As `predict`, for rows of a model matrix."""
-        level = self._level_or_own(level)
-        distinct, places = np.unique(rows, axis=0, return_inverse=True)
-        found = np.zeros((len(distinct), 3))
-        for i in with_progress(range(len(distinct)), len(distinct), "calibrating"):
-            if distinct[i].any():
-                test = self._test_of(distinct[i])
-                found[i] = test.estimate, *test.interval(level)
-        natural = self.data.scale.to_natural(found[places.ravel()])
-        return pd.DataFrame(natural, columns=["estimate", "conf_low", "conf_high"])
-
     def available_plots(self) -> dict[str, Plot]:
-        return {**super().available_plots(), **tau_plot.offered(self), **bubble.offered(self)}
+        found = super().available_plots() | tau_plot.offered(self)
+        return found | bubble.offered(self) | shrunken.offered(self)
 
     def details(self) -> list[tuple[str, str]]:
         options, found = self.inference, self.heterogeneity
@@ -181,14 +143,12 @@ class LikelihoodFit(Fit):
         bound = "" if options.max_tau is None else f", with τ at most {options.max_tau:g}"
         critical = wording.listing(wording.number(c, 3) for c in self.critical_values())
         usual = wording.number(critical_value(self.level, math.inf) ** 2, 3)
-        new = []
-        if self.estimand == MEAN_EFFECT:
-            limits = wording.interval(*self.prediction_interval())
-            new = [("Prediction interval", f"{limits} (a new study's true effect; approximate)")]
         return [
+            *moderators.moderator_lines(self),
             (heading, q_and_i2(found)),
             ("τ²", f"{wording.number(self.tau2)} (maximum likelihood{bound})"),
-            *new,
+            *moderators.r2_lines(self),
+            *prediction_lines(self),
             (
                 "Critical ratio",
                 f"{critical}, where χ² gives {usual}; {options.draws:,} draws, seed {options.seed}",

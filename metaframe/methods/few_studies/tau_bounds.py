@@ -4,8 +4,8 @@ import math
 from functools import cache
 
 from metaframe._support.types import Floats
-from metaframe.core.fit import TargetTest
 from metaframe.core.heterogeneity import fitted_variances, weighted_regression
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import normal_test
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError

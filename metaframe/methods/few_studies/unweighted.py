@@ -8,9 +8,10 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
+from metaframe.core.estimands import Estimand
 from metaframe.core.normal import NormalFit
 from metaframe.core.sparse import exact_unless_sparse, sparse_warning
-from metaframe.core.strategy import MEAN_EFFECT, Inference
+from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.errors import coded
@@ -30,7 +31,7 @@ class UnweightedFit(NormalFit):
         shifted = data.y - data.y[0]
         error = shifted.std(ddof=1) / math.sqrt(data.k)
         super().__init__(inference, data, level, data.y[0] + shifted.mean(), error, data.k - 1)
-        self.title, self.estimand = "Unweighted t-test of the estimates", MEAN_EFFECT
+        self.title, self.estimand = "Unweighted t-test of the estimates", Estimand.MEAN
         self.guarantee = exact_unless_sparse(data) if 1 - level <= _LARGEST_ALPHA else "approximate"
         self.assumption = (
             "The estimates are independent and normal about the same mean. Their variances may be "

@@ -1,23 +1,24 @@
 """The fits of the mixed model: what they share, and the large-sample tests of `GLMM`."""
 
 import math
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.parallel import with_progress
 from metaframe._support.types import Alternative, Floats
 from metaframe.core import moderators
-from metaframe.core.fit import Fit, TargetTest
-from metaframe.core.moderators import predict_at
-from metaframe.core.normal import critical_value, prediction_limits, tail_probability
+from metaframe.core.estimands import Estimand
+from metaframe.core.fit import Fit
+from metaframe.core.hooks import TargetTest
+from metaframe.core.moderators import with_coefficient
+from metaframe.core.normal import critical_value, normal_test, tail_probability
 from metaframe.core.sparse import is_sparse
-from metaframe.core.strategy import COEFFICIENTS, MEAN_EFFECT, Inference
+from metaframe.core.strategy import Inference
 from metaframe.core.views import bubble
+from metaframe.core.views.summary import prediction_lines
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import coded
@@ -29,6 +30,7 @@ from metaframe.methods.glmm.estimates import (
     profile_limit,
     signed_root,
 )
+from metaframe.numerics.joint_tests import ModeratorTest, quadratic_form, squares_test
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -51,7 +53,7 @@ _COUNTS = {
 class MixedCountFit(CountFit):
     """A normal random effect behind each study's raw counts."""
 
-    estimand = MEAN_EFFECT
+    estimand: str = Estimand.MEAN
 
     def __init__(
         self, inference: Inference, data: StudyData, level: float, fitted: Estimates
@@ -68,31 +70,6 @@ class MixedCountFit(CountFit):
 
     def analysis_estimate(self) -> float:
         return float(self._fitted.coefficients[0])
-
-    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
-        """Where the true effect of a new study should lie, on the natural scale.
-
-        The distance to each confidence limit is combined with zτ as independent errors are. For
-        a Wald interval that is metafor's rule. It treats τ as known, so it is never exact.
-
-        Parameters
-        ----------
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        tuple of float
-        """
-        self._require_overall_effect("prediction_interval()")
-        level = self._level_or_own(level)
-        if self._fitted.tau is None or self._fitted.runaway:
-            return self.data.scale.bounds
-        centre = self.analysis_estimate()
-        spread = critical_value(level, math.inf) * self._fitted.tau
-        margins = np.hypot(np.subtract(self._limits(level), centre), spread)
-        low, high = self.data.scale.to_natural(centre + margins * (-1, 1))
-        return float(low), float(high)
 
     def study_weights(self) -> Floats:
         weights = np.zeros(self.data.k)
@@ -111,11 +88,7 @@ class MixedCountFit(CountFit):
         if self.tau2 is None or self._fitted.runaway:
             return [*lines, ("τ²", "too large to estimate" if self.tau2 else "not estimable")]
         lines.append(("τ²", f"{wording.number(self.tau2)} (maximum likelihood, from the counts)"))
-        if not self.data.has_moderators:
-            limits = wording.interval(*self.prediction_interval())
-            meaning = f"{wording.percent(self.level)}, a new study's true effect; approximate"
-            lines.append(("Prediction interval", f"{limits} ({meaning})"))
-        return lines
+        return lines + prediction_lines(self)
 
     def notes(self) -> list[str]:
         notes = [*super().notes(), study_rows.rows_note(self.data)]
@@ -167,7 +140,7 @@ class GLMMFit(MixedCountFit):
         self.title = f"Generalised linear mixed model with {test} inference"
         self.assumption += " The level may not hold with few studies, since τ² is estimated."
         if data.has_moderators:
-            self.estimand = COEFFICIENTS
+            self.estimand = Estimand.COEFFICIENTS
         if profiled:
             self.pvalue_points = 61
 
@@ -175,91 +148,50 @@ class GLMMFit(MixedCountFit):
         return tail_probability(self._statistic(0, null), math.inf, alternative)
 
     def analysis_interval(self, level: float) -> tuple[float, float]:
-        return self._coefficient_limits(level)[0]
+        return self._limits_of(0, level)
 
     def error_and_statistic(self) -> tuple[float, float]:
         statistic = math.nan if self.data.scale.null is None else self._statistic(0, 0.0)
         return float(self._fitted.errors[0]), statistic
 
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        if not self.data.has_moderators:
-            return super().coefficient_rows()
-        rows = []
-        for j, limits in enumerate(self._coefficient_limits(self.level)):
-            z = self._statistic(j, 0.0)
-            p = tail_probability(z, math.inf, "two-sided")
-            value, error = self.coefficients[j], self._fitted.errors[j]
-            rows.append((self.data.design.columns[j], value, error, z, p, *limits))
-        return rows
-
     def target_test(self, target: Target) -> TargetTest:
-        if (j := target.position) is None:
-            return super().target_test(target)
-        return TargetTest(
-            float(self.coefficients[j]),
-            lambda null, side: tail_probability(self._statistic(j, null), math.inf, side),
-            partial(self._limits_of, j),
-            float(self._fitted.errors[j]),
-            self._statistic(j, 0.0),
-        )
+        test = self._test_of(target)
+        if not target.is_effect:
+            return test
+        return replace(test, tau2=self.tau2, prediction=partial(self._prediction, test))
 
-    @cached_property
-    def omnibus(self) -> moderators.ModeratorTest | None:
-        """The joint test of every coefficient but the intercept; None without moderators."""
-        return moderators.omnibus_test(self.data.design, self._test)
-
-    def anova(self) -> pd.DataFrame:
-        """Test each term, with every other term kept in the model.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``term, statistic, df, df_residual, p_value``. The statistic is Wald's χ², or the
-            likelihood ratio for ``interval="profile"``.
-        """
-        return moderators.anova_table(self.data.design, self._test)
-
-    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
-        """The mean effect, and a new study's true effect, at given values of the moderators.
-
-        Parameters
-        ----------
-        newdata : pandas.DataFrame or dict, optional
-            The moderators' values. The default is the studies themselves.
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
-            but for ``std_error``. With moderators the limits are Wald's, whatever `interval` is.
-        """
-        return predict_at(self, newdata, level)
-
-    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
-        """As `predict`, for rows of a model matrix, such as an average of several."""
-        natural, centre = self.data.scale.to_natural, rows @ self.coefficients
-        error = np.full(len(rows), math.inf)
+    def _test_of(self, target: Target) -> TargetTest:
+        j = target.position
+        if j is not None:
+            return TargetTest(
+                float(self.coefficients[j]),
+                lambda null, side: tail_probability(self._statistic(j, null), math.inf, side),
+                cache(partial(self._limits_of, j)),
+                float(self._fitted.errors[j]),
+                self._statistic(j, 0.0),
+            )
+        if self._profiled:
+            data, column = with_coefficient(self.data, target.contrast)
+            return GLMMFit(self.inference, data, self.level, True)._test_of(data.targets[column])
+        error = math.inf
         if self._fitted.regular:
-            error = np.linalg.norm(rows @ self._fitted.root, axis=1)
-        table = {"estimate": natural(centre), "std_error": error}
-        if self.data.has_moderators:
-            critical = critical_value(self._level_or_own(level), math.inf)
-            pairs = (prediction_limits(centre, error, t, critical) for t in (0.0, self.tau2 or 0.0))
-            limits = [natural(limit) for pair in pairs for limit in pair]
-        else:
-            limits = [*self.conf_int(level), *self.prediction_interval(level)]
-        names = "conf_low", "conf_high", "pred_low", "pred_high"
-        return pd.DataFrame({**table, **dict(zip(names, limits, strict=True))})
+            error = float(np.linalg.norm(target.contrast @ self._fitted.root))
+        return normal_test(float(target.contrast @ self.coefficients), error)
+
+    def _prediction(self, test: TargetTest, level: float) -> tuple[float, float]:
+        """Each margin and zτ combine as independent errors do: for Wald's, metafor's rule."""
+        if self._fitted.tau is None or self._fitted.runaway:
+            return -math.inf, math.inf
+        spread = critical_value(level, math.inf) * self._fitted.tau
+        below, above = np.hypot(np.subtract(test.interval(level), test.estimate), spread)
+        return test.estimate - below, test.estimate + above
 
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
         return {**found, **bubble.offered(self)} if self._fitted.regular else found
 
     def details(self) -> list[tuple[str, str]]:
-        joint = self.omnibus
-        return ([("Moderators", joint.describe())] if joint else []) + super().details()
+        return moderators.moderator_lines(self) + super().details()
 
     def extra_blocks(self) -> list[Block]:
         return moderators.term_blocks(self.anova()) if self.data.has_moderators else []
@@ -297,10 +229,6 @@ class GLMMFit(MixedCountFit):
             return 0.0
         return float((self.coefficients[column] - null) / self._fitted.errors[column])
 
-    def _coefficient_limits(self, level: float) -> list[tuple[float, float]]:
-        found = (self._limits_of(j, level) for j in range(len(self.coefficients)))
-        return list(with_progress(found, len(self.coefficients), "Profile limits"))
-
     def _limits_of(self, j: int, level: float) -> tuple[float, float]:
         critical, fitted = critical_value(level, math.inf), self._fitted
         if self._profiled:
@@ -310,12 +238,14 @@ class GLMMFit(MixedCountFit):
         margin = critical * fitted.errors[j]
         return self.coefficients[j] - margin, self.coefficients[j] + margin
 
-    def _test(self, columns: tuple[int, ...]) -> moderators.ModeratorTest:
-        statistic, at = 0.0, list(columns)
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
+        statistic = 0.0
         if self._profiled:
-            statistic = likelihood_ratio(self._fitted, at)
+            columns = moderators.columns_of(contrasts)
+            if columns is None:
+                return None
+            statistic = likelihood_ratio(self._fitted, list(columns))
         elif self._fitted.regular:
-            triangle = np.linalg.qr(self._fitted.root[at].T)[1]
-            statistic = float(np.sum(np.linalg.solve(triangle.T, self.coefficients[at]) ** 2))
-        p = float(special.chdtrc(len(at), statistic))
-        return moderators.ModeratorTest(statistic, len(at), math.inf, p)
+            roots = contrasts @ self._fitted.root
+            statistic = quadratic_form(contrasts @ self.coefficients, roots)
+        return squares_test(statistic, len(contrasts))

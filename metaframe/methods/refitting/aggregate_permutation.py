@@ -12,6 +12,7 @@ from metaframe._support import wording
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Alternative, Flags, Floats, Ints
 from metaframe.core import heterogeneity
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.sparse import exact_unless_sparse, sparse_warning
 from metaframe.core.views.pvalue import permutation_plot
@@ -205,7 +206,7 @@ class AggregatePermutationFit(RefittingFit):
     """The Wald z statistic, referred to its values when the signs about the null are flipped."""
 
     title = "Permutation test by sign flips"
-    estimand = "mean effect"
+    estimand: str = Estimand.MEAN
     assumption = SYMMETRY
 
     def __init__(self, inference: PermutationOptions, data: StudyData, level: float) -> None:

@@ -16,6 +16,7 @@ from metaframe._support import limits, wording
 from metaframe._support.options import also_called, check_choice, check_seed, check_whole
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Alternative, Floats, Ints
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.sparse import exact_unless_sparse, sparse_warning
 from metaframe.core.strategy import random_draws, with_options
@@ -43,7 +44,7 @@ class FollmannProschanFit(Fit):
 
     data: StudyData
     tau2: float
-    estimand = "centre of the effects"
+    estimand: str = Estimand.CENTRE
     assumption = SYMMETRY
 
     def __init__(self, inference: FollmannProschanOptions, data: StudyData, level: float) -> None:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
-import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Flags, Floats, Ints
 from metaframe.core import moderators
-from metaframe.core.moderators import ModeratorTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import TargetTest
 from metaframe.core.sparse import sparse_warning
-from metaframe.core.strategy import COEFFICIENTS
 from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
 from metaframe.errors import NotApplicableError, coded
 from metaframe.kernels.refitting import shuffled_statistics
 from metaframe.methods.refitting.aggregate_permutation import RefittingFit
@@ -25,6 +25,7 @@ from metaframe.methods.refitting.rearrangements import (
     PermutationOptions,
     Rearrangements,
 )
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block
 
 HIGGINS_2004 = (
@@ -42,7 +43,7 @@ class ModeratorPermutationFit(RefittingFit):
     """Wald statistics, referred to their values when the rows of the model matrix are shuffled."""
 
     title = "Meta-regression with permutation inference"
-    estimand = COEFFICIENTS
+    estimand: str = Estimand.COEFFICIENTS
     assumption = (
         "Studies are independent, and under the null the moderators are unrelated to their "
         "estimates and variances. The omnibus test is then exact; the test of one coefficient "
@@ -65,43 +66,46 @@ class ModeratorPermutationFit(RefittingFit):
     def references(self) -> tuple[str, ...]:
         return (HIGGINS_2004,)
 
-    @property
-    def omnibus(self) -> ModeratorTest:
-        """The joint test of every coefficient but the intercept."""
-        return self._tests[moderators.omnibus_columns(self.data.design)]
-
-    def anova(self) -> pd.DataFrame:
-        """Test each term, with every other term kept in the model.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``term, statistic, df, df_residual, p_value``: the Wald χ² and its permutation p-value.
-        """
-        return moderators.anova_table(self.data.design, self._tests.__getitem__)
-
-    def predict(self, newdata: Any = None, level: float | None = None) -> NoReturn:
-        """Not offered: shuffling gives no interval for a predicted effect."""
-        raise NotApplicableError(
-            "Permutation() tests coefficients, and gives no interval for a predicted effect. "
-            "Fit HartungKnapp() or Wald() to predict."
-        )
-
     def analysis_pvalue(self, null: float, alternative: Alternative) -> NoReturn:
         raise NotApplicableError("With moderators there is no single p-value. Use tidy().")
 
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        return [
-            (term, value, error, value / error, self._tests[(j,)].p_value, *self._interval(j))
-            for j, (term, value, error) in enumerate(
-                zip(self.data.design.columns, self.coefficients, self._errors, strict=True)
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
+        columns = moderators.columns_of(contrasts)
+        if columns is None:
+            return None
+        if columns not in self._tests:
+            self._tests.update(self._shuffled([columns]))
+        return self._tests[columns]
+
+    def target_test(self, target: Target) -> TargetTest:
+        if target.is_effect:
+            raise NotApplicableError(
+                "Permutation() shuffles the moderators, which says nothing of the level of the "
+                "effects. Use pairwise() for differences, or model.fit() for means and predictions."
             )
-        ]
+        j = target.position
+        if j is None:
+            data, j = moderators.with_coefficient(self.data, target.contrast)
+            recoded = ModeratorPermutationFit(self.inference, data, self.level)
+            return recoded.target_test(data.targets[j])
+        value, error = float(self.coefficients[j]), float(self._errors[j])
+        tests = partial(self._pvalue, j), partial(self._interval, j)
+        return TargetTest(value, *tests, error, value / error)
+
+    def _pvalue(self, column: int, null: float, alternative: Alternative) -> float:
+        if alternative != "two-sided":
+            raise NotApplicableError(
+                "Permutation() gives a coefficient only two-sided p-values. Use model.fit() for "
+                "a one-sided test."
+            )
+        if null == 0:
+            return self._tests[(column,)].p_value
+        return float(self._extreme(column, null, np.arange(self._shuffles.size)).mean())
 
     def details(self) -> list[tuple[str, str]]:
         every = f"all {self._shuffles.size:,} distinct orders of the moderators"
         return [
-            ("Moderators", self.omnibus.describe()),
+            *moderators.moderator_lines(self),
             self._shuffles.describe(every, "shuffles of the moderators"),
             self._tau2_line(),
         ]
@@ -147,7 +151,9 @@ class ModeratorPermutationFit(RefittingFit):
         design = self.data.design
         singles = [(j,) for j in range(len(design.columns))]
         omnibus = moderators.omnibus_columns(design)
-        tests = list(dict.fromkeys([*singles, *design.terms.values(), omnibus]))
+        return self._shuffled(list(dict.fromkeys([*singles, *design.terms.values(), omnibus])))
+
+    def _shuffled(self, tests: list[tuple[int, ...]]) -> dict[tuple[int, ...], ModeratorTest]:
         roots = self._statistics(self._y, tests, np.arange(self._shuffles.size))
         shares = (roots >= roots[0] - self._tolerance(roots[0])).mean(axis=0)
         return {

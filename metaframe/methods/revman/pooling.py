@@ -9,8 +9,8 @@ from scipy import special
 
 from metaframe._support.types import Flags, Floats
 from metaframe.core.heterogeneity import without_rounding
-from metaframe.core.moderators import ModeratorTest
 from metaframe.kernels import weighted as kernels
+from metaframe.numerics.joint_tests import ModeratorTest
 
 COUNT_MEASURES = ("odds_ratio", "risk_ratio", "risk_difference")
 MEAN_MEASURES = ("mean_difference", "smd")

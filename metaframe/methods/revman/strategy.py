@@ -12,6 +12,7 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_choice, settle_tau2
 from metaframe._support.types import Flags, Floats
+from metaframe.core.estimands import Estimand
 from metaframe.core.heterogeneity import (
     Heterogeneity,
     describe_heterogeneity,
@@ -20,7 +21,7 @@ from metaframe.core.heterogeneity import (
 )
 from metaframe.core.normal import NormalFit, critical_value
 from metaframe.core.sparse import sparse_warning
-from metaframe.core.strategy import COMMON_EFFECT, MEAN_EFFECT, Inference, with_options
+from metaframe.core.strategy import Inference, with_options
 from metaframe.data.arguments import DEFAULT
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
@@ -70,13 +71,13 @@ class RevManFit(NormalFit):
             variance *= float(total.weights[used] @ (effects.y[used] - total.estimate) ** 2) / df
         super().__init__(inference, data, level, total.estimate, math.sqrt(variance), df)
         if tau2_by is None:
-            self.estimand = COMMON_EFFECT
+            self.estimand = Estimand.COMMON
             self.assumption = (
                 f"Every study has the same true {data.measure_label}, and the studies are large "
                 "enough for its estimate to be nearly normal."
             )
         else:
-            self.estimand, self.tau2 = MEAN_EFFECT, total.tau2
+            self.estimand, self.tau2 = Estimand.MEAN, total.tau2
             self.assumption = (
                 "The true effects are normal, the studies' variances are known, and there are "
                 "enough studies to treat τ² as known."

@@ -8,7 +8,8 @@ import numpy as np
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats
-from metaframe.core.fit import Fit, TargetTest
+from metaframe.core.fit import Fit
+from metaframe.core.hooks import TargetTest
 from metaframe.core.sparse import sparse_warning
 from metaframe.core.strategy import Inference, run
 from metaframe.core.target_fit import TargetsFit
@@ -45,7 +46,9 @@ def with_column(data: StudyData, name: str, values: Floats, method: str) -> Stud
 class AdjustedFit(TargetsFit):
     """A fit that is a sensitivity analysis, and so shows the unadjusted result beside its own."""
 
-    predicts = False
+    def test_of(self, target: Target) -> TargetTest:
+        test = super().test_of(target)
+        return replace(test, tau2=self.tau2) if target.is_effect else test
 
     def _rivals(self) -> dict[str, Any]:
         """By name, a function from a target to each analysis's test of it."""

@@ -15,9 +15,10 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_choice, is_number
 from metaframe._support.types import Alternative, Floats
-from metaframe.core.fit import TargetTest
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import TargetTest
 from metaframe.core.normal import critical_value, normal_test, tail_probability
-from metaframe.core.strategy import COEFFICIENTS, Inference
+from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
 from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
@@ -78,7 +79,7 @@ class SelectionFit(AdjustedFit):
         self.title = "Step-function selection model" + ", with assumed weights" * (
             not self._estimated
         )
-        self.estimand = COEFFICIENTS if data.has_moderators else "mean effect before selection"
+        self.estimand = Estimand.COEFFICIENTS if data.has_moderators else Estimand.BEFORE_SELECTION
         self.assumption = (
             "The true effects are normal, and a study's chance of being published depends only on "
             f"the step in which its {inference.sidedness} p-value falls."

@@ -23,6 +23,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Flags, Floats, Ints
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.sparse import exact_unless_sparse, sparse_groups, sparse_warning
 from metaframe.core.strategy import GroupFits, Inference
@@ -136,9 +137,7 @@ class SignTestFit(Fit):
         )
         self.guarantee = exact_unless_sparse(data)
         self.estimand = (
-            "centre of the effects"
-            if quantile == 0.5
-            else f"{quantile:g} quantile of the estimates"
+            Estimand.CENTRE if quantile == 0.5 else f"{quantile:g} quantile of the estimates"
         )
 
     def analysis_estimate(self) -> float:

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,71 +10,26 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.core import heterogeneity, moderators
-from metaframe.core.fit import Fit, TargetTest
-from metaframe.core.moderators import predict_at
+from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import LogLikelihood
 from metaframe.core.normal import (
-    NormalFit,
-    coefficient_row,
+    LinearFit,
     critical_value,
-    normal_test,
-    prediction_limits,
+    studentize,
 )
+from metaframe.core.predictions import shrinkage_table
 from metaframe.core.sparse import sparse_warning
-from metaframe.core.strategy import COEFFICIENTS, Inference
-from metaframe.core.views import bubble
-from metaframe.core.views.forest import correction_note, overall_row
+from metaframe.core.strategy import Inference
+from metaframe.core.views import bubble, shrunken
+from metaframe.core.views.summary import prediction_lines
 from metaframe.data.studies import StudyData
-from metaframe.data.targets import Target
 from metaframe.errors import coded
 from metaframe.methods.few_studies import tau_plot
 from metaframe.methods.few_studies.residual_sample import Recipe, worst_coverage
 from metaframe.methods.ties import exact_agreement
-from metaframe.report import plots
+from metaframe.numerics.joint_tests import ModeratorTest, quadratic_form, squares_test
 from metaframe.report.blocks import Block, Facts, Paragraph
-from metaframe.report.plots import Plot, canvas
-from metaframe.report.plots.interval_rows import Look, Row, draw_rows
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_SHRUNKEN_CAPTION = "Each study's own estimate, and its true effect as the model predicts it"
-
-
-def _draw_shrunken(
-    fit: Fit,
-    shrink: Callable[[], pd.DataFrame],
-    ax: Axes | None,
-    **options: Any,
-) -> Figure:
-    """Two rows per study: what it found alone, and its true effect as the model predicts it."""
-    look, rows = plots.gather(Look, "shrunken", options), []
-    tables = fit.study_table().itertuples(), shrink().itertuples()
-    for own, shrunken, corrected in zip(*tables, fit.data.corrected, strict=True):
-        rows += [
-            Row(
-                cells,
-                "square",
-                r.estimate,
-                r.conf_low,
-                r.conf_high,
-                weight,
-                colour=colour,
-                hollow=r is own,
-            )
-            for cells, r, weight, colour in (
-                ([own.study + " †" * bool(corrected), "observed"], own, 0.3, canvas.MUTED),
-                (["", "shrunken"], shrunken, 1.0, canvas.ACCENT),
-            )
-        ]
-    if not fit.data.has_moderators:
-        rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
-    notes = [correction_note(fit.data)] if fit.data.corrected.any() else []
-    label = wording.sentence_case(fit.data.measure_label)
-    return draw_rows(
-        rows, ["Study", ""], [], fit.data.scale, label, fit.level, ax, look=look, footnotes=notes
-    )
-
+from metaframe.report.plots import Plot
 
 # Below this many studies a summary gives the worst coverage.
 FEW_STUDIES = 10
@@ -126,114 +78,7 @@ def coverage_blocks(coverage: float, level: float, tau2: str | float) -> list[Bl
     return blocks
 
 
-class PredictingFit(NormalFit):
-    """The predictions of `InverseVarianceFit`, which sets these attributes."""
-
-    data: StudyData
-    tau2: float
-    coefficients: Floats
-    _variance_factor: float
-
-    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
-        """Where the true effect of a new study should lie, on the natural scale.
-
-        As in metafor, it uses the fit's own reference distribution.
-
-        Parameters
-        ----------
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        tuple of float
-        """
-        self._require_overall_effect("prediction_interval()")
-        limits = prediction_limits(
-            self._estimate, self._std_error, self.tau2, self._critical(level)
-        )
-        low, high = self.data.scale.to_natural(limits)
-        return float(low), float(high)
-
-    def predict(self, newdata: Any = None, level: float | None = None) -> pd.DataFrame:
-        """The mean effect, and a new study's true effect, at given values of the moderators.
-
-        Parameters
-        ----------
-        newdata : pandas.DataFrame or dict, optional
-            The moderators' values. They are encoded with the groups, knots and centring of the
-            fit. The default is the studies themselves.
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate, std_error, conf_low, conf_high, pred_low, pred_high``, on the natural scale
-            but for ``std_error``. The index is that of `newdata`, or the studies' labels.
-        """
-        return predict_at(self, newdata, level)
-
-    def predict_encoded(self, rows: Floats, level: float | None = None) -> pd.DataFrame:
-        """As `predict`, for rows of a model matrix, such as an average of several."""
-        centre, variance = self._fitted(rows)
-        table = self._interval_table(centre, variance, level)
-        limits = prediction_limits(centre, np.sqrt(variance), self.tau2, self._critical(level))
-        low, high = self.data.scale.to_natural(limits)
-        return table.assign(pred_low=low, pred_high=high)
-
-    def shrunken_estimates(self, level: float | None = None) -> pd.DataFrame:
-        """Each study's true effect, predicted from its own estimate and from the model (BLUP).
-
-        Parameters
-        ----------
-        level : float, optional
-            The default is the fit's own level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``study, estimate, std_error, conf_low, conf_high``, on the natural scale but for
-            ``std_error``. The limits treat τ² as known.
-        """
-        y, v = self.data.y, self.data.v
-        centre, variance = self._fitted(self.data.design.matrix)
-        own, borrowed = self.tau2 / (self.tau2 + v), v / (self.tau2 + v)
-        table = self._interval_table(
-            own * y + borrowed * centre, own * v + borrowed**2 * variance, level, of_studies=True
-        )
-        table.insert(0, "study", self.data.labels)
-        return table
-
-    def target_test(self, target: Target) -> TargetTest:
-        (centre,), (variance,) = self._fitted(target.contrast[None])
-        tau2 = self.tau2 if target.is_effect else None
-        return normal_test(float(centre), math.sqrt(variance), self.df, tau2)
-
-    def _critical(self, level: float | None) -> float:
-        return critical_value(self._level_or_own(level), self.df)
-
-    def _fitted(self, rows: Floats) -> tuple[Floats, Floats]:
-        variances = heterogeneity.fitted_variances(self.data, self.tau2, rows)
-        return rows @ self.coefficients, self._variance_factor * variances
-
-    def _interval_table(
-        self, centre: Floats, variance: Floats, level: float | None, of_studies: bool = False
-    ) -> pd.DataFrame:
-        natural = self.data.studies_to_natural if of_studies else self.data.scale.to_natural
-        error = np.sqrt(variance)
-        margin = self._critical(level) * error
-        return pd.DataFrame(
-            {
-                "estimate": natural(centre),
-                "std_error": error,
-                "conf_low": natural(centre - margin),
-                "conf_high": natural(centre + margin),
-            }
-        )
-
-
-class InverseVarianceFit(PredictingFit):
+class InverseVarianceFit(LinearFit):
     """A weighted least-squares fit with weights 1 / (v + τ²).
 
     Attributes
@@ -244,6 +89,9 @@ class InverseVarianceFit(PredictingFit):
     coefficients, covariance : numpy.ndarray
         On the analysis scale.
     """
+
+    data: StudyData
+    tau2: float
 
     def __init__(
         self,
@@ -268,13 +116,13 @@ class InverseVarianceFit(PredictingFit):
         model = "Common-effect" if common else "Random-effects"
         method = "modified " * modified + "Hartung–Knapp" if rescaled else "Wald"
         self.title = f"{model} model with {method} inference"
-        self.estimand = "common effect" if common else "mean effect"
+        self.estimand = Estimand.COMMON if common else Estimand.MEAN
         self.assumption = (
             "Every study has the same true effect" if common else "The true effects are normal"
         ) + ", and each estimate is normal with the variance given."
         if data.has_moderators:
             self.title = self.title.replace("model", "meta-regression")
-            self.estimand = COEFFICIENTS
+            self.estimand = Estimand.COEFFICIENTS
             self.assumption = "Apart from the moderators, " + self.assumption.lower()
         if isinstance(tau2, str):
             self.assumption += " The level may not hold with few studies, since τ² is estimated."
@@ -294,51 +142,36 @@ class InverseVarianceFit(PredictingFit):
         -------
         float
         """
-        recipe = Recipe(self._estimator, self._least_factor, self._critical(level))
+        recipe = Recipe(
+            self._estimator, self._least_factor, critical_value(self._level_or_own(level), self.df)
+        )
         return worst_coverage(self.data, recipe)
 
-    @property
-    def omnibus(self) -> moderators.ModeratorTest | None:
-        """The joint test of every coefficient but the intercept; None without moderators."""
-        return moderators.omnibus_test(self.data.design, self._test)
-
-    @cached_property
-    def r2(self) -> float | None:
-        """The percentage of τ² that the moderators explain; None where that is not defined."""
-        if not self.data.has_moderators or not isinstance(self._estimator, str):
-            return None
-        if self.data.residual_df == 0:
-            return None
+    def explained_share(self) -> float:
+        if not isinstance(self._estimator, str) or self.data.residual_df == 0:
+            return math.nan
         return moderators.explained_share(self.data, self._estimator, self.tau2)
 
-    def anova(self) -> pd.DataFrame:
-        """Test each term, with every other term kept in the model.
+    def log_likelihood(self) -> LogLikelihood:
+        return heterogeneity.normal_likelihood(self.data, self.tau2, self._estimator)
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``term, statistic, df, df_residual, p_value``. The statistic is F for Hartung–Knapp,
-            and χ² for Wald, whose ``df_residual`` is infinite.
-        """
-        return moderators.anova_table(self.data.design, self._test)
+    def shrinkage(self, level: float) -> pd.DataFrame:
+        y, v = self.data.y, self.data.v
+        fitted, error, _ = self._estimates(self.data.design.matrix)
+        own = self.tau2 / (self.tau2 + v)
+        borrowed = v / (self.tau2 + v)
+        centre = own * y + borrowed * fitted
+        error = np.sqrt(own * v + (borrowed * error) ** 2)
+        margin = critical_value(level, self.df) * error
+        return shrinkage_table(self.data, centre, error, (centre - margin, centre + margin))
 
     def available_plots(self) -> dict[str, Plot]:
-        found = {**super().available_plots(), **bubble.offered(self)}
-        draw = partial(_draw_shrunken, self, self.shrunken_estimates)
-        found["shrunken"] = Plot(_SHRUNKEN_CAPTION, draw)
+        found = super().available_plots() | bubble.offered(self) | shrunken.offered(self)
         return {**found, **tau_plot.offered(self)} if 1 < self.data.k < FEW_STUDIES else found
-
-    def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        if not self.data.has_moderators:
-            return super().coefficient_rows()
-        errors = np.sqrt(np.diag(self.covariance))
-        rows = zip(self.data.design.columns, self.coefficients, errors, strict=True)
-        return [coefficient_row(*row, self.df, self.level) for row in rows]
 
     def details(self) -> list[tuple[str, str]]:
         found, level = self.heterogeneity, wording.percent(self.level)
-        joint = self.omnibus
-        lines = [("Moderators", joint.describe())] if joint else []
+        lines = moderators.moderator_lines(self)
         heading = "Residual heterogeneity" if lines else "Heterogeneity"
         if found is None:
             return [*lines, (heading, "not estimable: no degrees of freedom are left")]
@@ -351,11 +184,7 @@ class InverseVarianceFit(PredictingFit):
                 f"{level} Q-profile interval {wording.interval(*found.tau2_interval)}",
             ),
         ]
-        if self.r2 is not None:
-            lines.append(("R²", f"{self.r2:.1f}% of τ² is explained by the moderators"))
-        if self._estimator != 0 and not self.data.has_moderators:
-            limits = wording.interval(*self.prediction_interval())
-            lines.append(("Prediction interval", f"{limits} ({level}, a new study's true effect)"))
+        lines += moderators.r2_lines(self) + prediction_lines(self)
         if math.isfinite(self.df):
             lines.append(("Reference", f"t distribution on {self.df:.0f} df"))
         return lines
@@ -374,6 +203,12 @@ class InverseVarianceFit(PredictingFit):
         share /= critical_value(level, math.inf)
         return [*sparse_warning(self.data), *too_narrow(self.data, self.coefficients, share)]
 
-    def _test(self, columns: tuple[int, ...]) -> moderators.ModeratorTest:
-        factor = self._variance_factor
-        return moderators.wald_test(self.data, self.tau2, factor, self.df, columns)
+    def joint_test(self, contrasts: Floats) -> ModeratorTest:
+        roots = heterogeneity.contrast_roots(self.data, self.tau2, contrasts)
+        squares = quadratic_form(contrasts @ self.coefficients, roots)
+        return squares_test(studentize(squares, self._variance_factor), len(contrasts), self.df)
+
+    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
+        variances = heterogeneity.fitted_variances(self.data, self.tau2, contrasts)
+        errors = np.sqrt(self._variance_factor * variances)
+        return contrasts @ self.coefficients, errors, np.full(len(contrasts), self.df)

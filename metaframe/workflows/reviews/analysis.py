@@ -12,7 +12,6 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe.core.fit import Fit
-from metaframe.core.moderators import ModeratorTest
 from metaframe.core.strategy import Inference, run
 from metaframe.data.missing import DroppedRow
 from metaframe.data.row_checks import DUPLICATE_LABELS
@@ -21,6 +20,7 @@ from metaframe.io.revman.records import Outcome, Published
 from metaframe.methods.revman.pooling import StudyEffects, subgroup_test
 from metaframe.methods.revman.strategy import RevMan
 from metaframe.model import MetaModel
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.workflows.reviews.forms import FORMS, columns_of, effects_of, unusable
 from metaframe.workflows.reviews.settings import Settings
 

@@ -10,7 +10,6 @@ import numpy as np
 from metaframe._support.parallel import failure_message
 from metaframe._support.wording import EXACT
 from metaframe.core.fit import Fit
-from metaframe.core.moderators import ModeratorTest
 from metaframe.core.monte_carlo import undecided_notes
 from metaframe.core.strategy import Advice, Inference
 from metaframe.core.views.forest_rows import total_rows
@@ -19,6 +18,7 @@ from metaframe.designs.advice import recommend
 from metaframe.methods.bayes.strategies import InformedBayes
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.methods.glmm.strategies import ExactGLMM
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.methods import Method
 from metaframe.report.plots.row import Row
 from metaframe.workflows.reviews.analysis import Analysis

@@ -8,7 +8,7 @@ import numpy as np
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
-from metaframe.core.moderators import ModeratorTest
+from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.workflows.reviews import stored
 from metaframe.workflows.reviews.analysis import Analysis
 from metaframe.workflows.reviews.forms import columns_of

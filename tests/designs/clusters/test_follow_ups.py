@@ -51,7 +51,7 @@ def test_every_other_strategy_refuses(strategy):
             clustered.fit(strategy())
 
 
-@pytest.mark.parametrize("member", ["trim_and_fill", "worst_coverage", "shrunken_estimates"])
+@pytest.mark.parametrize("member", ["trim_and_fill", "worst_coverage"])
 def test_what_needs_independent_rows_names_two_stage(member):
     with pytest.raises(mf.NotApplicableError, match=r"two_stage\(\)"):
         getattr(assink().fit(mf.Wald()), member)()

@@ -94,7 +94,7 @@ def test_only_ratios_have_a_default_prior():
         ({"tau_prior": stats.halfnorm(scale=-1)}, "valid distribution"),
         ({"tau_prior": stats.halfnorm}, "frozen, continuous"),
         ({"tau_prior": stats.poisson(1)}, "frozen, continuous"),
-        ({"tau_prior": "halfnorm"}, "frozen, continuous"),
+        ({"tau_prior": "halfnorm"}, "Use 'reference'"),
     ],
 )
 def test_bad_priors_are_refused(options, message):

@@ -121,9 +121,15 @@ def test_a_prediction_is_the_intercept_of_the_model_centred_there():
     x = np.array([1990.0, 2001, 1995, 2011, 2020, 2004])
     fit, columns = regression(y, v, x).fit(EXACT), ["estimate", "conf_low", "conf_high"]
     centred = regression(y, v, x - 2015).fit(EXACT).tidy()[columns]
-    assert fit.predict({"x": 2015}).iloc[0].tolist() == approx(centred.iloc[0].tolist(), rel=1e-5)
+    assert fit.predict({"x": 2015})[columns].iloc[0].tolist() == approx(
+        centred.iloc[0].tolist(), rel=1e-5
+    )
     assert fit.tidy()[columns].iloc[1].tolist() == approx(centred.iloc[1].tolist(), rel=1e-5)
-    assert regression(y, v, x, "0 + x").fit(EXACT).predict({"x": 0}).iloc[0].tolist() == [0, 0, 0]
+    assert regression(y, v, x, "0 + x").fit(EXACT).predict({"x": 0})[columns].iloc[0].tolist() == [
+        0,
+        0,
+        0,
+    ]
 
 
 def test_a_bound_of_zero_is_the_common_effect_interval():

@@ -143,7 +143,7 @@ def test_terms_are_tested_and_the_intercept_is_explained():
     assert terms.statistic.tolist() == approx(model.fit(mf.Wald("DL")).anova().statistic.tolist())
     assert terms.p_value[0] == fit.tidy().p_value[1]
     assert "Shuffling leaves the overall level" in str(fit.summary())
-    with pytest.raises(mf.NotApplicableError, match="HartungKnapp"):
+    with pytest.raises(mf.NotApplicableError, match=r"model\.fit\(\) for means"):
         fit.predict({"latitude": 1, "allocation": "random"})
 
 

@@ -58,7 +58,7 @@ def test_predictions_are_on_the_natural_scale_and_keep_the_index():
     found, b = fit.predict(new), fit.coefficients
     centred = new["Latitude"] - fit.data.column("latitude").mean()
     assert found["estimate"].to_dict() == approx(np.exp(b[0] + b[1] * centred + b[2]).to_dict())
-    assert found.loc["b"].tolist() == approx(fit.predict().loc["Aronson 1948"].tolist())
+    assert found.loc["b"].tolist() == approx(fit.predict().loc[0].tolist())
     narrow = fit.predict({"latitude": 44, "allocation": "random"}, level=0.5).iloc[0]
     assert found.pred_low["b"] < found.conf_low["b"] < narrow.conf_low < narrow.estimate
 

@@ -1,0 +1,59 @@
+"""The follow-ups of every fit, for editors and type checkers. This file is never run.
+
+Each name stands for the function itself, so its signature and help are written only once.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from metaframe.core import model_choice, predictions, questions
+from metaframe.core.fit import Fit
+from metaframe.diagnostics import absolute as _absolute
+from metaframe.diagnostics import (
+    asymmetry,
+    hazards,
+    interval_null,
+    refits,
+    small_studies,
+    tipping,
+)
+from metaframe.diagnostics import influence as _influence
+from metaframe.diagnostics import sensitivity as _sensitivity
+from metaframe.numerics.joint_tests import ModeratorTest
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+def follow_up(function: _Function) -> _Function: ...
+def follow_up_property(function: _Function) -> _Function: ...
+
+class FollowUps:
+    predict = predictions.predict
+    predict_encoded = predictions.predict_encoded
+    shrunken_estimates = predictions.shrunken_estimates
+    contrast = questions.contrast
+    means = questions.means
+    pairwise = questions.pairwise
+    anova = model_choice.anova
+    test_interval = interval_null.test_interval
+    leave_one_out = refits.leave_one_out
+    cumulative = refits.cumulative
+    influence = _influence.influence
+    egger_test = small_studies.egger_test
+    trim_and_fill = small_studies.trim_and_fill
+    absolute = _absolute.absolute
+    in_units = _absolute.in_units
+    sensitivity = _sensitivity.sensitivity
+    small_study_test = asymmetry.small_study_test
+    tipping_tau = tipping.tipping_tau
+    proportional_hazards = hazards.proportional_hazards
+    @property
+    def omnibus(self) -> ModeratorTest | None: ...
+    @property
+    def r2(self) -> float | None: ...
+    @property
+    def llf(self) -> float: ...
+    @property
+    def aic(self) -> float: ...
+    @property
+    def bic(self) -> float: ...
+    def __getitem__(self, name: str) -> Fit: ...

@@ -1,0 +1,67 @@
+"""The records that a strategy hands to the one result."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from metaframe._support.types import Alternative
+
+Limits = Callable[[float], tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class TargetTest:
+    """What a fit says of one target, on the analysis scale. NaN marks what it does not define.
+
+    Attributes
+    ----------
+    estimate : float
+    pvalue : callable
+        From a null value and an alternative to the p-value.
+    interval : callable
+        From a level to the confidence limits.
+    std_error, statistic, df : float
+    tau2 : float or None
+        The variance of the true effects about the target, if it is their mean.
+    prediction : callable or None
+        From a level to the limits of a new study's true effect.
+    """
+
+    estimate: float
+    pvalue: Callable[[float, Alternative], float]
+    interval: Limits
+    std_error: float = math.nan
+    statistic: float = math.nan
+    df: float = math.nan
+    tau2: float | None = None
+    prediction: Limits | None = None
+
+
+class LogLikelihood(NamedTuple):
+    """The maximum of a likelihood.
+
+    Attributes
+    ----------
+    value : float
+    n_coefficients, n_variances : int
+        The fixed parameters, and the variances and correlations that were estimated.
+    n_observations : int
+        The sample size that the BIC uses.
+    restricted : bool
+        Whether it is the restricted likelihood, that of the residuals.
+    family : str
+        What is taken as observed, such as ``"normal estimates"``. Only like compares with like.
+    """
+
+    value: float
+    n_coefficients: int
+    n_variances: int
+    n_observations: int
+    restricted: bool
+    family: str
+
+    @property
+    def n_parameters(self) -> int:
+        """The coefficients and the variances together."""
+        return self.n_coefficients + self.n_variances
