@@ -16,7 +16,7 @@ from metaframe.core.strategy import Inference, run
 from metaframe.data.arguments import ZeroCells
 from metaframe.data.columns import Study
 from metaframe.data.derivations import as_table
-from metaframe.designs.advice import aimed, default_strategy, recommend
+from metaframe.designs.advice import recommend, strategy_for
 from metaframe.designs.building import build_data, subset_where, without_derived
 from metaframe.diagnostics.comparison import Comparison, compare
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
@@ -122,51 +122,75 @@ class MetaModel:
     @overload
     def fit(self, inference: Inference[FitT], level: float = 0.95) -> FitT: ...
     @overload
-    def fit(self, inference: None = None, level: float = 0.95) -> Fit: ...
-    def fit(self, inference: Inference | None = None, level: float = 0.95) -> Fit:
-        """Fit the model with one strategy.
+    def fit(
+        self,
+        inference: None = None,
+        level: float = 0.95,
+        *,
+        field: str | None = None,
+        estimand: str = "mean",
+        scale: str | float | None = None,
+    ) -> Fit: ...
+    def fit(
+        self,
+        inference: Inference | None = None,
+        level: float = 0.95,
+        *,
+        field: str | None = None,
+        estimand: str = "mean",
+        scale: str | float | None = None,
+    ) -> Fit:
+        """Fit the model, by the recommended analysis or with a strategy of your choice.
 
         Parameters
         ----------
         inference : Inference, optional
-            The default is the conventional analysis, ``HartungKnapp()``; ``Satterthwaite()`` for
-            participant data, and ``Robust()`` for clustered effects.
+            The default is what `recommended` gives. Its summary also shows the result under other
+            assumptions, and its refits, such as `Fit.leave_one_out`, each get the analysis that
+            is recommended for their own studies.
         level : float
             The confidence level, between 0 and 1.
+        field, estimand, scale : optional
+            In place of `inference`: the aim, as for `recommended`.
 
         Returns
         -------
         Fit
         """
-        level = check_level(level)
-        inference = default_strategy(self.data) if inference is None else inference
-        fit = run(inference, self.data, level)
-        warn(fit.cautions(level))
+        fit = run(strategy_for(inference, field, estimand, scale), self.data, check_level(level))
+        warn(fit.cautions(fit.level))
         return fit
 
-    def recommended(self, field: str | None = None, estimand: str = "mean") -> Inference:
-        """The strategy that we would use for this design; `why_recommended` gives the reason.
+    def recommended(
+        self, field: str | None = None, estimand: str = "mean", scale: str | float | None = None
+    ) -> Inference:
+        """The strategy that `fit` uses for this design; `why_recommended` gives the reason.
 
         It depends on the left side, the number and sizes of the studies, their total events, the
         moderators and the clusters, and never on the effects.
 
         Parameters
         ----------
-        field : {"health", "psychology"}, optional
+        field : {"health", "psychology", "ecology"}, optional
             With a field it is `InformedBayes`, whose prior on τ comes from that field's reviews.
         estimand : {"mean", "common"}
             ``"common"`` assumes one effect in every study, and gives an exact interval for it.
+        scale : {"log ratio", "smd", "fisher z"} or float, optional
+            For ``effect(...)``, whose units a prior needs to know: what the estimates are, or for
+            mean differences the outcome's SD between people. Without `field` it leaves the result
+            as it is, and lets the summary show the informed interval beside it.
 
         Returns
         -------
         Inference
-            To pass to `fit`.
         """
-        return recommend(self.data, field, estimand).strategy
+        return recommend(self.data, field, estimand, scale).strategy
 
-    def why_recommended(self, field: str | None = None, estimand: str = "mean") -> str:
+    def why_recommended(
+        self, field: str | None = None, estimand: str = "mean", scale: str | float | None = None
+    ) -> str:
         """Why `recommended` chooses as it does, in a sentence."""
-        return recommend(self.data, field, estimand).reason
+        return recommend(self.data, field, estimand, scale).reason
 
     def compare(
         self, inferences: Iterable[Inference] | None = None, level: float = 0.95
@@ -196,6 +220,7 @@ class MetaModel:
         *,
         field: str | None = None,
         estimand: str = "mean",
+        scale: str | float | None = None,
     ) -> Subgroups:
         """Fit each group of studies by itself, and test for differences between the groups.
 
@@ -207,18 +232,15 @@ class MetaModel:
             The strategy within each group. The default is that of `fit`.
         level : float
             The confidence level, between 0 and 1.
-        field, estimand : str, optional
-            In place of `inference`: use what `recommended` gives for them.
+        field, estimand, scale : optional
+            In place of `inference`: the aim, as for `recommended`.
 
         Returns
         -------
         Subgroups
         """
-        if aimed(inference, field, estimand):
-            inference = self.recommended(field, estimand)
-        level = check_level(level)
-        inference = default_strategy(self.data) if inference is None else inference
-        result = fit_subgroups(self.data, column, inference, level)
+        strategy = strategy_for(inference, field, estimand, scale)
+        result = fit_subgroups(self.data, column, strategy, check_level(level))
         warn(result.cautions)
         return result
 

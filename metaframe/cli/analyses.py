@@ -18,7 +18,7 @@ from metaframe.cli.strategies import Choice
 from metaframe.core.fit import Fit
 from metaframe.data.filters import RowFilter, with_filters
 from metaframe.data.frame import as_frame
-from metaframe.designs.advice import default_strategy, each_recommended
+from metaframe.designs.advice import strategy_for
 from metaframe.designs.building import build_data, pick
 from metaframe.errors import MetaframeError, silenced
 from metaframe.formula.reading import reading_of
@@ -101,10 +101,10 @@ def fit_groups(
     options: dict[str, Any],
     aim: dict[str, Any],
 ) -> GroupResults:
-    """Fit each group by the chosen strategy, by its own recommended one, or by the default."""
+    """Fit each group by the chosen strategy, or by its own recommended one."""
     parts = split_formula(formula)
     natural = parts.fixed.strip() == "1"
-    strategy = (choices[0] or each_recommended(**aim)) if choices else None
+    strategy = strategy_for(choices[0] if choices else None, **aim)
     table = fit_by(formula, frame, by, strategy, n_jobs, level=level, transform=natural, **options)
     keys = list(table.columns[: table.columns.get_loc("term")])
 
@@ -112,7 +112,7 @@ def fit_groups(
         try:
             with silenced():
                 model = MetaModel(formula, rows, **options)
-            return (model.recommended(**aim) if choices else default_strategy(model.data)).label
+            return model.recommended(**aim).label
         except MetaframeError:
             return ""
 
@@ -122,8 +122,7 @@ def fit_groups(
     if choices and choices[0] is not None:
         labels = [choices[0].label] * len(table)
     else:
-        found = (method(rows) for _, rows in groups(frame))
-        each = list(found) if choices else [next(filter(None, found), "")] * len(table)
+        each = [method(rows) for _, rows in groups(frame)]
         labels = [each[group] for group in groups(table).ngroup()]
     table.insert(len(keys), "strategy" if "method" in keys else "method", labels)
     return GroupResults(table, keys, formula, level, natural)

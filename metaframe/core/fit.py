@@ -104,6 +104,8 @@ class Fit(Exportable, FollowUps):
         # What refits use: the strategy that was named, or the rule that chose this one.
         self.asked = inference
         self.data = data
+        # The model's own data, of which `data` may be a reduction such as a first stage.
+        self.given = data
         self.level = level
         if inference.is_monotone(data):
             self.monotone = True

@@ -42,7 +42,15 @@ HOOKS = frozenset(
     (
         *("analysis_estimate", "analysis_interval", "analysis_pvalue", "target_test"),
         *("joint_test", "log_likelihood", "explained_share", "shrinkage", "target_table"),
-        *("test_of", "prediction_rule", "lender", "asked", "predict_encoded", "same_question"),
+        *(
+            "test_of",
+            "prediction_rule",
+            "lender",
+            "asked",
+            "given",
+            "predict_encoded",
+            "same_question",
+        ),
         *("available_plots", "cautions", "details", "extra_blocks", "notes", "study_weights"),
         *("coefficient_rows", "error_and_statistic", "residuals_for_funnel", "reference_fits"),
         *("monte_carlo_draws", "pvalue_points", "uses_counts"),

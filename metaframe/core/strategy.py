@@ -73,7 +73,7 @@ def _routed(owner: type, method: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(method)
     def chosen(self: Any, data: Any, *arguments: Any, **options: Any) -> Any:
-        for strategy, route in data.kind.routes.items():
+        for strategy, route in data.kind.routes.items() if self.follows_routes else ():
             # A user's subclass keeps its own method, and reaches the route through super().
             if strategy is Inference or (
                 isinstance(self, strategy) and issubclass(strategy, owner)
@@ -122,6 +122,8 @@ class Inference(ABC, Generic[FitT_co]):
     max_studies: ClassVar[int] = limits.MAX_STUDIES
     needs_residual_df: ClassVar[bool] = False
     references: ClassVar[tuple[str, ...]] = ()
+    # False for a strategy that only picks another, which then takes its own route.
+    follows_routes: ClassVar[bool] = True
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

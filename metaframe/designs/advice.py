@@ -1,19 +1,23 @@
 """Which strategy suits some data and an aim, and why."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from metaframe._support.options import check_choice
 from metaframe._support.wording import sentence_case
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import Advice, Inference, run
+from metaframe.core.strategy import Advice, Inference, check_strategy, run
 from metaframe.data.base import ModelData
 from metaframe.data.yardsticks import ONE_GROUP
-from metaframe.errors import NotApplicableError, OptionError
+from metaframe.errors import MetaframeError, NotApplicableError, OptionError
 from metaframe.methods.bayes.strategies import InformedBayes
 from metaframe.methods.priors import FIELDS
 
 _ENOUGH_FOR_TAU = 10
+# Whose prior a summary shows beside the default, where no field was stated.
+_USUAL_FIELD = "health"
 
 
 def informed_advice(data: ModelData, field: str) -> list[Advice]:
@@ -32,30 +36,48 @@ def informed_advice(data: ModelData, field: str) -> list[Advice]:
     return [Advice(InformedBayes(field), why)]
 
 
-def default_strategy(data: ModelData) -> Inference:
-    """The conventional analysis of these data."""
-    return data.kind.default(data)
-
-
-def check_aim(field: str | None, estimand: str) -> None:
-    """Refuse a field or an estimand that `recommend` does not know."""
-    check_choice("estimand", estimand, ("mean", "common"))
-    if field is not None:
-        check_choice("field", field, FIELDS)
-
-
-def recommend(data: ModelData, field: str | None = None, estimand: str = "mean") -> Advice:
+def recommend(
+    data: ModelData,
+    field: str | None = None,
+    estimand: str = "mean",
+    scale: str | float | None = None,
+) -> Advice:
     """A strategy that applies to these data, and why. The effects are never looked at."""
-    check_aim(field, estimand)
+    check_aim(field, estimand, scale)
     if estimand == "common":
         return _first_that_applies(data, data.kind.common(data), "estimand='common'")
     if field is not None:
-        return _first_that_applies(
-            data, (data.kind.informed or informed_advice)(data, field), f"field={field!r}"
-        )
+        return _informed(data, field, scale)
+    if scale is not None:
+        # It acts in the summary's informed line, so it is refused if that line cannot be given.
+        _informed(data, _USUAL_FIELD, scale)
     if data.kind.recommend is None:
-        return Advice(default_strategy(data), f"It is the usual analysis of {data.kind.name}.")
+        return Advice(data.kind.default(data), f"It is the usual analysis of {data.kind.name}.")
     return data.kind.recommend(data)
+
+
+def check_aim(field: str | None, estimand: str, scale: str | float | None = None) -> None:
+    """Refuse an aim that `recommend` does not know, or whose parts contradict each other."""
+    check_choice("estimand", estimand, ("mean", "common"))
+    if field is not None:
+        check_choice("field", field, FIELDS)
+    if estimand == "common" and (field is not None or scale is not None):
+        raise OptionError(
+            "field= and scale= say how much the true effects may vary, and estimand='common' says "
+            "that they do not. Give one or the other."
+        )
+
+
+def _informed(data: ModelData, field: str, scale: str | float | None) -> Advice:
+    candidates = list((data.kind.informed or informed_advice)(data, field))
+    if scale is None:
+        return _first_that_applies(data, candidates, f"field={field!r}")
+    scaled = [
+        advice._replace(strategy=replace(advice.strategy, scale=scale))
+        for advice in candidates
+        if isinstance(advice.strategy, InformedBayes)
+    ]
+    return _first_that_applies(data, scaled, f"scale={scale!r}")
 
 
 def _first_that_applies(data: ModelData, candidates: Iterable[Advice], aim: str) -> Advice:
@@ -69,28 +91,67 @@ def _first_that_applies(data: ModelData, candidates: Iterable[Advice], aim: str)
 
 
 @dataclass(frozen=True)
-class _EachRecommended(Inference[Fit]):
-    """Whichever strategy is recommended for the data in hand."""
+class _Recommended(Inference[Fit]):
+    """Whichever strategy is recommended for the data in hand: the default of every route."""
 
     field: str | None = None
     estimand: str = "mean"
+    scale: str | float | None = None
+
+    follows_routes: ClassVar[bool] = False
+
+    @property
+    def label(self) -> str:
+        return super().label.replace("_Recommended", "recommended")
 
     def obstacle(self, data: ModelData) -> None:
         return None
 
     def fit(self, data: ModelData, level: float) -> Fit:
-        return run(recommend(data, self.field, self.estimand).strategy, data, level)
+        fit = run(recommend(data, self.field, self.estimand, self.scale).strategy, data, level)
+        fit.asked, fit.given = self, data
+        return fit
+
+    def alternatives(self, fit: Fit) -> list[tuple[str, Fit]]:
+        if "_alternatives" not in vars(fit):
+            vars(fit)["_alternatives"] = list(self._others(fit))
+        return vars(fit)["_alternatives"]
+
+    def _others(self, fit: Fit) -> Iterator[tuple[str, Fit]]:
+        data, seen = fit.given, [fit.inference]
+        for heading, strategy in self._other_strategies(data):
+            if strategy in seen:
+                continue
+            seen.append(strategy)
+            # A line that cannot be given is left out; naming its strategy gives the reason.
+            with suppress(MetaframeError):
+                other = run(strategy, data, fit.level)
+                other.coefficient_rows()
+                yield heading.format(other.method_name.removeprefix("Random effects, ")), other
+
+    def _other_strategies(self, data: ModelData) -> Iterator[tuple[str, Inference]]:
+        if self.field is not None or self.estimand == "common":
+            yield "Any heterogeneity ({})", recommend(data).strategy
+        else:
+            with suppress(NotApplicableError):
+                informed = _informed(data, _USUAL_FIELD, self.scale).strategy
+                yield f"Informed by reviews in {_USUAL_FIELD}", informed
+        yield "Usual ({})", data.kind.default(data)
 
 
-def each_recommended(field: str | None = None, estimand: str = "mean") -> Inference:
-    """A strategy that stands for the recommended one of whatever data it is given."""
-    return _EachRecommended(field, estimand)
-
-
-def aimed(inference: Inference | None, field: str | None, estimand: str) -> bool:
-    """Whether a field or an estimand asks for the recommended strategy."""
-    check_aim(field, estimand)
-    asked = field is not None or estimand != "mean"
-    if asked and inference is not None:
-        raise OptionError("field= and estimand= choose the strategy. Give them or a strategy.")
-    return asked
+def strategy_for(
+    inference: Inference | None,
+    field: str | None = None,
+    estimand: str = "mean",
+    scale: str | float | None = None,
+) -> Inference:
+    """The strategy that was named, or else one that stands for the recommendation for this aim."""
+    check_aim(field, estimand, scale)
+    if inference is None:
+        return _Recommended(field, estimand, scale)
+    if field is not None or estimand != "mean" or scale is not None:
+        raise OptionError(
+            "field=, estimand= and scale= choose the strategy. Give them or a strategy."
+        )
+    check_strategy(inference)
+    return inference

@@ -14,7 +14,7 @@ from metaframe._support.types import Ints
 from metaframe._support.wording import count, listing
 from metaframe.core.fit import TIDY_COLUMNS
 from metaframe.core.kind import data_builder
-from metaframe.core.strategy import GroupFitter, Inference, check_strategy, run
+from metaframe.core.strategy import GroupFitter, Inference, run
 from metaframe.data.arguments import ZeroCells
 from metaframe.data.base import ModelData
 from metaframe.data.columns import Study, find_column
@@ -22,11 +22,10 @@ from metaframe.data.design import INTERCEPT
 from metaframe.data.frame import as_frame, index_labels, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyGroups
-from metaframe.designs.advice import aimed, default_strategy, each_recommended
+from metaframe.designs.advice import strategy_for
 from metaframe.errors import FormulaError, OptionError, warn
 from metaframe.formula.reading import Reading
 from metaframe.formula.screening import screen_groups
-from metaframe.methods.weighted.wald import HartungKnapp
 
 COLUMNS = (*TIDY_COLUMNS, "n_studies", "warning", "error")
 _NO_RESULT = ("", *[math.nan] * (len(TIDY_COLUMNS) - 1))
@@ -61,7 +60,7 @@ def in_one_kernel(
 
 def model_by_model(
     build: Callable[[pd.DataFrame], ModelData],
-    inference: Inference | None,
+    inference: Inference,
     level: float,
     transform: bool,
     frame: pd.DataFrame,
@@ -85,7 +84,7 @@ def model_by_model(
 
 def _fit_groups(
     build: Callable[[pd.DataFrame], ModelData],
-    inference: Inference | None,
+    inference: Inference,
     level: float,
     transform: bool,
     batch: tuple[pd.DataFrame, np.ndarray],
@@ -97,7 +96,7 @@ def _fit_groups(
         try:
             data = build(frame.iloc[start:stop])
             n_studies = data.k
-            fit = run(inference or default_strategy(data), data, level)
+            fit = run(inference, data, level)
             rows = fit.coefficient_rows()
             if data.has_one_target:
                 rows = [row for row in rows if row[0] == fit.term]
@@ -132,6 +131,7 @@ def fit_by(
     rho: float | None = None,
     field: str | None = None,
     estimand: str = "mean",
+    scale: str | float | None = None,
     family: str = "gaussian",
     correlation: Any = None,
 ) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def fit_by(
     n_jobs : int, optional
         Workers, as in joblib: -1 is every core. The default is one, or the setting of an
         enclosing ``joblib.parallel_config``.
-    field, estimand : str, optional
+    field, estimand, scale : optional
         In place of `inference`: fit each group as `MetaModel.recommended` advises for them.
     level : float
     transform : bool
@@ -169,10 +169,7 @@ def fit_by(
     options = options._replace(family=family, correlation=correlation)
     build, level = data_builder(formula, options), check_level(level)
     check_jobs(n_jobs)
-    if aimed(inference, field, estimand):
-        inference = each_recommended(field, estimand)
-    if inference is not None:
-        check_strategy(inference)
+    strategy = strategy_for(inference, field, estimand, scale)
     frame = as_frame(data)
     keys = _group_columns(by, frame)
     frame, edges = _sorted_by_group(frame, keys)
@@ -182,7 +179,6 @@ def fit_by(
             refuse_spreadsheet_errors(plain_column(heads[key]), key, index_labels(heads))
     waiting, tables = np.ones(len(edges) - 1, dtype=bool), []
 
-    strategy = HartungKnapp() if inference is None else inference
     # A user's subclass may fit in its own way.
     ours = type(strategy).__module__.startswith("metaframe.")
     fitter = strategy.group_fitter(level, len(waiting)) if ours else None
@@ -193,7 +189,7 @@ def fit_by(
         waiting[tables[0].index] = False
     if waiting.any():
         rest = frame, edges, np.flatnonzero(waiting)
-        tables.append(model_by_model(build, inference, level, transform, *rest, n_jobs))
+        tables.append(model_by_model(build, strategy, level, transform, *rest, n_jobs))
     tables = [table for table in tables if len(table)]
     table = tables[0] if len(tables) == 1 else pd.concat(tables).sort_index(kind="stable")
 

@@ -26,9 +26,10 @@ from metaframe.report.methods import Effect, Finding, Method
 from metaframe.report.page import Page
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summary
+from metaframe.data.design import INTERCEPT
 
 _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_high", "p_value")
-_MOST_BESIDE = 4
+_MOST_BESIDE = 2
 
 
 def summarise_fit(fit: Fit) -> Summary:
@@ -62,30 +63,34 @@ def prediction_lines(fit: Fit) -> list[tuple[str, str]]:
 
 
 def _other_assumptions(fit: Fit) -> list[Block]:
-    """Beside a result that we chose, what it would be under other assumptions."""
-    others = fit.asked.alternatives(fit.whole) if fit.whole is fit else []
-    rows = []
-    for heading, other in others:
-        for name in _shared_targets(fit, other):
-            (row,) = overall_table([other[name]]).itertuples()
-            cells = result_cells(row, other[name].data)[:2]
-            rows.append([heading, *cells] if fit.data.has_one_target else [heading, name, *cells])
-    if not rows:
+    """Beside a result that we chose, a line for what it would be under each other assumption."""
+    others = fit.asked.alternatives(fit) if fit.whole is fit else []
+    if not others:
         return []
-    texts = ["Under other assumptions"]
-    if not fit.data.has_one_target:
-        texts.append("Target")
-    header = [*texts, "Estimate", f"{wording.percent(fit.level)} interval"]
-    return [Table(header, rows, text_columns=len(texts))]
-
-
-def _shared_targets(fit: Fit, other: Fit) -> list[str]:
-    """What both estimate: the one effect, or the first few of several, to keep the table short."""
     if fit.data.has_one_target:
-        return [other.term]
-    names = [target.name for target in fit.data.listed_targets]
-    known = {target.name for target in other.data.listed_targets}
-    return [name for name in names if name in known][:_MOST_BESIDE]
+        header = ["Estimate", f"{wording.percent(fit.level)} interval"]
+        rows = [[heading, *_cells_of(other[other.term])] for heading, other in others]
+    else:
+        header = _shown_beside(fit, [other for _, other in others])
+        rows = [
+            [heading, *(" ".join(_cells_of(other[name])) for name in header)]
+            for heading, other in others
+        ]
+    return [Table(["Under other assumptions", *header], rows)]
+
+
+def _cells_of(fit: Fit) -> list[str]:
+    estimate, low, high = wording.result(fit.estimate, *fit.conf_int(), fit.data.scale.null)
+    return [estimate, f"[{low}, {high}]"]
+
+
+def _shown_beside(fit: Fit, others: Sequence[Fit]) -> list[str]:
+    """The first few targets that every fit has, to keep the lines short."""
+    names = [target.name for target in fit.data.listed_targets if target.name != INTERCEPT]
+    for other in others:
+        known = {target.name for target in other.data.listed_targets}
+        names = [name for name in names if name in known]
+    return names[:_MOST_BESIDE]
 
 
 def brief_summary(fit: Fit) -> Summary:
