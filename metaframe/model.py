@@ -43,8 +43,9 @@ class MetaModel:
         For participant data: the treatment column, if it is not the random slope.
     residual : {"common", "study"}
         For participant data: one residual variance, or one per study.
-    missing : {"drop", "raise"}
-        Drop incomplete rows with a warning that names them, or refuse them.
+    missing : {"drop", "raise", "impute"}
+        Drop incomplete rows with a warning that names them, or refuse them; or, for participant
+        data, impute the gaps several times within each trial and arm.
     control : optional
         For participant data: the control arm's value in the treatment column. The default is the
         arm with a usual name for a control, or the lower number; a guess gives a warning.
@@ -67,6 +68,8 @@ class MetaModel:
     correlation : dict, optional
         For a random term's column, such as ``"species"``, the known correlations between its
         levels: a data frame labelled by level, or a Newick tree as text or as a file's path.
+    imputations, seed : int, optional
+        For ``missing="impute"``: how many times, 20 by default, and from which seed, 0 by default.
 
     Attributes
     ----------
@@ -98,10 +101,13 @@ class MetaModel:
         covariance: Any = None,
         family: str = "gaussian",
         correlation: Mapping[str, Any] | None = None,
+        imputations: int | None = None,
+        seed: int | None = None,
     ) -> None:
         zero_cells = ZeroCells(correction, correct, double_zero)
         reading = Reading(study, treatment, residual, missing, zero_cells, control, rho, covariance)
         reading = reading._replace(family=family, correlation=correlation)
+        reading = reading._replace(imputations=imputations, seed=seed)
         self.data = build_data(formula, reading, data)
 
     @classmethod

@@ -51,6 +51,13 @@ def _target_plots(fit: Fit) -> dict[str, Plot]:
     return {"forest": forest, **pvalue_plots(fit)}
 
 
+def _own_estimates(fit: Fit) -> tuple[ModelData, str | None]:
+    data = fit.whole.data
+    if data.effect_rows is None and data.kind.two_stage:
+        return data.kind.two_stage(data), None
+    return data, None
+
+
 def _take(data: ModelData, studies: Ints) -> ModelData:
     return data.take(studies)
 
@@ -99,6 +106,10 @@ class Kind:
         clause on why there are none.
     two_stage : callable or None
         From the data to `StudyData` with one row a study.
+    for_asymmetry : callable
+        From a fit, or one target of it, to the independent studies or clustered effects on which
+        to look for small-study effects; and the name of the test that suits them, or None to go
+        by their measure.
     interaction : callable or None
         From the data, a covariate and any two of its levels to the within-trial interactions.
     study_table, plots, summary, brief, page, export : callable
@@ -122,6 +133,7 @@ class Kind:
     refusal: Callable[[Inference], str | None] = _not_made_for_it
     subset: Callable[[Any, Ints], ModelData | str] = _take
     two_stage: Callable[[Any], ModelData] | None = None
+    for_asymmetry: Callable[[Any], tuple[ModelData, str | None]] = _own_estimates
     interaction: Callable[..., ModelData] | None = None
     study_table: Callable[[Any], pd.DataFrame] = summary.normal_study_table
     plots: Callable[[Any], dict[str, Plot]] = pvalue_plots
@@ -148,7 +160,7 @@ def register_kind(kind: Kind) -> None:
 
 def data_builder(formula: str, options: Reading) -> Builder:
     """Parse a formula once, into a function from a private frame to checked data."""
-    check_choice("missing", options.missing, ("drop", "raise"))
+    check_choice("missing", options.missing, ("drop", "raise", "impute"))
     check_choice("residual", options.residual, ("common", "study"))
     check_choice("family", options.family, ("gaussian", "binomial"))
     parts = split_formula(formula)

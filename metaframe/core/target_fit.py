@@ -87,6 +87,12 @@ class TargetData(ModelData):
     def n_participants(self) -> float | None:
         return self.whole.n_participants
 
+    def direct_studies(self, target: Target) -> Ints:
+        return self.whole.direct_studies(target)
+
+    def direct_participants(self, target: Target) -> float | None:
+        return self.whole.direct_participants(target)
+
     def control_risks(self) -> Floats | None:
         return self.whole.target_control_risks(self.chosen[0])
 

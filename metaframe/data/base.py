@@ -257,6 +257,14 @@ class ModelData(ABC):
         """How many people the studies have in all; None if the data do not say."""
         return None
 
+    def direct_studies(self, target: Target) -> Ints:
+        """The positions of the studies that bear directly on a target. By default all do."""
+        return np.arange(self.k)
+
+    def direct_participants(self, target: Target) -> float | None:
+        """How many people give direct evidence on a target; None if the data do not say."""
+        return self.n_participants
+
     def control_risks(self) -> Floats | None:
         """Each study's risk or rate among its controls; None if the data do not say."""
         return None

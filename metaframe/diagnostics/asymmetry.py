@@ -136,9 +136,8 @@ def small_study_test(fit: Fit, method: str | None = None) -> SmallStudyTest:
     SmallStudyTest
         With ``statistic``, ``pvalue``, ``tidy()`` and ``summary()``.
     """
-    data = fit.whole.data
-    if data.effect_rows is None and data.kind.two_stage:
-        data = data.kind.two_stage(data)
+    data, suited = fit.whole.data.kind.for_asymmetry(fit)
+    method = suited if method is None else method
     rows = data if data.measure == "accuracy" else data.effect_rows
     if rows is None:
         raise NotApplicableError(

@@ -19,6 +19,8 @@ class Reading(NamedTuple):
     covariance: Any = None
     family: str = "gaussian"
     correlation: Any = None
+    imputations: int | None = None
+    seed: int | None = None
 
     def special(self, kind: str) -> dict[str, str]:
         """The options given that only some kinds take, each with the refusal of this `kind`."""
@@ -48,6 +50,14 @@ class Reading(NamedTuple):
             found["correlation"] = (
                 "correlation= is for the levels of a random term, as in "
                 "'effect(y, var=v) ~ 1 + (1 | species)'. Add that term, or leave it out."
+            )
+        if self.missing == "impute":
+            found["imputation"] = (
+                f"missing='impute' is for participant data, not for {kind}. Leave it out."
+            )
+        elif self.imputations is not None or self.seed is not None:
+            found["no imputation"] = (
+                "imputations= and seed= are for missing='impute'. Add that, or leave them out."
             )
         return found
 

@@ -19,6 +19,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.monte_carlo import error_lines, undecided_notes
 from metaframe.core.strategy import Inference
 from metaframe.core.width import width_notes
+from metaframe.data.design import INTERCEPT
 from metaframe.errors import NotApplicableError
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
 from metaframe.report.figures import Figures, Labelled
@@ -26,7 +27,6 @@ from metaframe.report.methods import Effect, Finding, Method
 from metaframe.report.page import Page
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summary
-from metaframe.data.design import INTERCEPT
 
 _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_high", "p_value")
 _MOST_BESIDE = 2
