@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from metaframe._support.types import Alternative
+import numpy as np
+
+from metaframe._support.types import Alternative, Floats
+from metaframe.data.base import ModelData
 
 Limits = Callable[[float], tuple[float, float]]
 
@@ -65,3 +68,41 @@ class LogLikelihood(NamedTuple):
     def n_parameters(self) -> int:
         """The coefficients and the variances together."""
         return self.n_coefficients + self.n_variances
+
+
+class Truth(NamedTuple):
+    """What `metaframe.scenarios.Like` asks of the data that a design simulates.
+
+    Attributes
+    ----------
+    effect : float or None
+        The one overall effect on the analysis scale. None keeps the fitted effects, and it is
+        always None for a model with several targets.
+    tau2 : float or None
+        The variance of the true effects. None keeps the fitted variances.
+    deviates : callable
+        From a generator and a shape to independent draws with mean 0 and variance 1, of which
+        the random effects are made.
+    """
+
+    effect: float | None
+    tau2: float | None
+    deviates: Callable[[np.random.Generator, int | tuple[int, ...]], Floats]
+
+
+class Simulator(NamedTuple):
+    """New data with a model's own sizes, and their truth.
+
+    Attributes
+    ----------
+    draw : callable
+        From a generator to checked data of the same kind. It must pickle.
+    values : dict
+        Each target's true value by name, on the natural scale.
+    tau2 : float
+        The variance of the true effects; their mean, if they differ.
+    """
+
+    draw: Callable[[np.random.Generator], ModelData]
+    values: dict[str, float]
+    tau2: float

@@ -10,6 +10,7 @@ import pandas as pd
 from metaframe._support.options import check_choice
 from metaframe._support.types import Floats, Ints
 from metaframe.core.fit import Fit
+from metaframe.core.hooks import Simulator, Truth
 from metaframe.core.strategy import Advice, Inference, Route, built_in_strategies
 from metaframe.core.target_fit import TargetData
 from metaframe.core.views import pvalue, summary, target_forest
@@ -110,6 +111,8 @@ class Kind:
         From a fit, or one target of it, to the independent studies or clustered effects on which
         to look for small-study effects; and the name of the test that suits them, or None to go
         by their measure.
+    simulator : callable or None
+        From the data and a `Truth` to a `Simulator`, for `metaframe.scenarios.Like`.
     interaction : callable or None
         From the data, a covariate and any two of its levels to the within-trial interactions.
     study_table, plots, summary, brief, page, export : callable
@@ -134,6 +137,7 @@ class Kind:
     subset: Callable[[Any, Ints], ModelData | str] = _take
     two_stage: Callable[[Any], ModelData] | None = None
     for_asymmetry: Callable[[Any], tuple[ModelData, str | None]] = _own_estimates
+    simulator: Callable[[Any, Truth], Simulator] | None = None
     interaction: Callable[..., ModelData] | None = None
     study_table: Callable[[Any], pd.DataFrame] = summary.normal_study_table
     plots: Callable[[Any], dict[str, Plot]] = pvalue_plots
