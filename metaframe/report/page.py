@@ -29,6 +29,7 @@ class Page:
     """What a report shows. It opens with `finding`.
 
     `design` holds sentences for the methods paragraph, and `components` a table of variances.
+    `extras` are further results for the body, and `supplements` for the appendix.
     """
 
     data: ModelData
@@ -41,6 +42,7 @@ class Page:
     finding: Finding | None = None
     components: Sequence[Block] = ()
     extras: Sequence[Any] = ()
+    supplements: Sequence[Any] = ()
     tables: Callable[[], dict[str, pd.DataFrame]] = dict
     bias_bars: Callable[..., Any] | None = None
 
@@ -60,7 +62,10 @@ def paper_of(content: Page, subject: Subject, extras: Sequence[Any] = ()) -> Pap
         Section("Warnings", [Items(warnings) if warnings else Paragraph("None.")]),
         Section("Results", [block for block in summary.blocks if block not in repeated]),
         Section("Variance components", content.components),
-        *(_extra_section(extra, repeated) for extra in (*content.extras, *extras)),
+        *(
+            _extra_section(extra, repeated)
+            for extra in (*content.extras, *content.supplements, *extras)
+        ),
         Section("Plots", pictures(figures, len(data.rows), subject)),
         Section("Data used", rows_used(data, subject.arm_headings)),
         Section("Derived values", rows_derived(data)),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from metaframe.report import export, formats, latex, text
-from metaframe.report.blocks import Block, Facts, Paragraph
+from metaframe.report.blocks import Block, Facts, Paragraph, Statement
 from metaframe.report.export import Path
 from metaframe.report.figures import Picture
 from metaframe.report.paper import Paper, Section
@@ -92,6 +92,10 @@ class Summarised(ABC):
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         return {"Results": self._exported(), "Notes": self.summary().notes_table()}
+
+    def _methods(self) -> Sequence[Statement]:
+        """What the methods of a report that includes this result say of it."""
+        return ()
 
     def _section(self) -> Section:
         summary, plot = self.summary(), getattr(self, "plot", None)

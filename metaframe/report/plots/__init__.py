@@ -18,10 +18,15 @@ OptionsT = TypeVar("OptionsT")
 
 
 class Plot(NamedTuple):
-    """A plot on offer: its caption in a report, and ``draw(ax, **options)``."""
+    """A plot on offer: its caption in a report, and ``draw(ax, **options)``.
+
+    A report has the forest plot, and those marked `in_report`; the user asks for any other by its
+    kind. A plot that shows anything of an individual must never have that mark.
+    """
 
     caption: str
     draw: Callable[..., Figure]
+    in_report: bool = False
 
 
 def draw(

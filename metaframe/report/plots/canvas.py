@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,23 @@ def figure_of(ax: Axes) -> Figure:
     """The top-level figure, also for axes in a subfigure."""
     figure: Any = ax.figure
     return figure.figure
+
+
+class RowBreaks(NamedTuple):
+    """Where a figure of rows may be cut into pages, in points down from its top.
+
+    Each page repeats what lies above `head`, and the axis, which runs from `foot` to `axis_end`.
+    """
+
+    head: float
+    between_rows: Sequence[float]
+    foot: float
+    axis_end: float
+
+
+def allow_pages(figure: Figure, breaks: RowBreaks) -> None:
+    """Let a report continue a figure from `new_figure` over several pages."""
+    vars(figure)["row_breaks"] = breaks
 
 
 def open_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> tuple[Figure, Axes]:
