@@ -1,6 +1,7 @@
 """From a formula and a table to checked data, of all the rows or of those that meet conditions."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,11 +20,21 @@ from metaframe.designs.clusters.sampling_errors import among_rows
 from metaframe.errors import DataError, NotApplicableError, silenced, warn, with_code
 from metaframe.formula.conditions import rows_meeting
 from metaframe.formula.reading import Reading
+from metaframe.io.inputs import note_input
 
 
 def build_data(formula: str, reading: Reading, table: Any, where: Sequence[str] = ()) -> Any:
     """The checked data, with their warnings given. Rows that fail `where` are never looked at."""
-    build, frame = data_builder(formula, reading), as_frame(table)
+    if formula.lstrip().startswith("accuracy") if isinstance(formula, str) else False:
+        zeros = reading.zero_cells
+        zeros = replace(zeros, double_zero=zeros.double_zero or "keep")
+        reading = reading._replace(zero_cells=zeros)
+    build = data_builder(formula, reading)
+    frame = as_frame(table)
+    if isinstance(reading.correlation, Mapping):
+        for tree in reading.correlation.values():
+            if isinstance(tree, str | os.PathLike):
+                note_input(tree)
     rows, filters = pick(frame, where, reading.study)
     if where:
         reading = reading._replace(covariance=among_rows(reading.covariance, frame, rows))

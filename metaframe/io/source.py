@@ -13,6 +13,7 @@ from typing import Any
 
 from metaframe._support import limits
 from metaframe.errors import DataError, OptionError
+from metaframe.io.inputs import note_input
 
 _COMPRESSIONS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip,
@@ -24,9 +25,12 @@ _COMPRESSIONS: dict[bytes, Any] = {
 def content_of(source: Any) -> bytes | str:
     """All that is at a path, or in an open file."""
     if isinstance(source, str | os.PathLike):
+        note_input(source)
         with open(os.path.expanduser(source), "rb") as file:
             check_size(size := os.fstat(file.fileno()).st_size)
             return file.read() if size and file.seekable() else content_of(file)
+    if isinstance(getattr(source, "name", None), str):
+        note_input(source.name)
     # A pipe has no size to ask for, and may never end.
     pieces, size = [], 0
     while piece := source.read(1 << 20):
