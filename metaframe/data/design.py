@@ -1,6 +1,6 @@
 """The checked model matrix of a formula's right side."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,13 @@ class Design:
     spec : object
         The fitted encodings, for `engine.encode_again`; None for a plain intercept.
     warnings : tuple of str
-        What looks like a slip in the columns, such as groups that differ only in letter case.
+        What looks like a slip in the columns, such as dates that were taken for groups.
     numeric : frozenset of str
         The names in `variables` whose columns hold numbers.
     predicts : bool
         Whether other rows can be encoded. They cannot if a term is a rank or the like.
+    groups : dict
+        The values of each name in `variables` that holds groups, as the fit spells them.
     """
 
     right: str
@@ -46,6 +48,7 @@ class Design:
     warnings: tuple[str, ...] = ()
     numeric: frozenset[str] = frozenset()
     predicts: bool = True
+    groups: dict[str, tuple[Any, ...]] = field(default_factory=dict)
 
     @property
     def is_intercept_only(self) -> bool:

@@ -11,10 +11,11 @@ import pandas as pd
 
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import listing, name_studies
-from metaframe.data.columns import as_numbers, find_column, folded, matching_columns, row_labels
+from metaframe.data.columns import as_numbers, find_column, matching_columns, row_labels
 from metaframe.data.dates import looks_like_dates
 from metaframe.data.design import Design, intercept_design
 from metaframe.data.frame import missing_values, plain_column
+from metaframe.data.groups import group_keys, one_spelling, spelt_like
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError, coded
 from metaframe.formula import engine
@@ -69,12 +70,10 @@ def read_column(
 
 @coded("similar-groups")
 def similar_groups(header: str, groups: Iterable[Any]) -> list[str]:
-    """The warning for groups that differ only in letter case or spaces."""
+    """The warning for declared categories that `one_spelling` would have made one group."""
     spellings: dict[str, list[str]] = {}
-    for group in groups:
-        if isinstance(group, str):
-            key = folded(group).rstrip(".")
-            spellings.setdefault(key, []).append(repr(str(group)))
+    for group, key in group_keys(groups).items():
+        spellings.setdefault(key, []).append(repr(str(group)))
     alike = [listing(names) for names in spellings.values() if len(names) > 1]
     if not alike:
         return []
@@ -88,9 +87,10 @@ def similar_groups(header: str, groups: Iterable[Any]) -> list[str]:
 def _read_text(
     values: Any, header: str, labels: Sequence[str], as_groups: bool
 ) -> tuple[Any, list[str]]:
+    values = one_spelling(values)
     codes, distinct = pd.factorize(values)
     if as_groups or np.array([_reads_as_number(text) for text in distinct])[codes].mean() <= 0.5:
-        warnings = similar_groups(header, distinct)
+        warnings = []
         if not as_groups and looks_like_dates(t for t in distinct if not t.isalpha()):
             warnings.append(
                 f"Column '{header}' holds dates as text, such as '{distinct[0]}', so each is a "
@@ -166,7 +166,8 @@ def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Desi
         if {a, b} <= numeric and columns[a].dtype != bool
     )
     predicts = not spec.whole_column
-    return Design(right, matrix, names, terms, variables, spec, warnings, numeric, predicts)
+    groups = {name: tuple(pd.unique(columns[name])) for name in columns if name not in numeric}
+    return Design(right, matrix, names, terms, variables, spec, warnings, numeric, predicts, groups)
 
 
 def read_columns(
@@ -203,7 +204,7 @@ def encode_new_rows(design: Design, frame: pd.DataFrame) -> Floats:
                 "Give every moderator a value."
             )
         if name not in design.numeric:
-            values = np.asarray(values, dtype=object)
+            values = spelt_like(np.asarray(values, dtype=object), design.groups.get(name, ()))
         elif pd.api.types.infer_dtype(values) == "boolean":
             values = np.asarray(values, dtype=bool)
         else:

@@ -12,6 +12,7 @@ from scipy import special
 
 from metaframe._support import limits
 from metaframe.data.dates import looks_like_dates, read_dates
+from metaframe.data.groups import one_spelling, spelt_like
 
 # Arithmetic, comparisons and logic as R does them.
 #
@@ -78,7 +79,8 @@ def _comparison(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any
         if ordering and any(_is_ordered(item) for item in (left, right)):
             known = ~(np.asarray(pd.isna(left)) | np.asarray(pd.isna(right)))
             return _condition(np.where(known, function(left, right), np.nan), left, right)
-        a, b = np.broadcast_arrays(*_alike(_plain(left), _plain(right), ordering))
+        sides = (_plain(left), _plain(right)) if ordering else _spelt_alike(left, right)
+        a, b = np.broadcast_arrays(*_alike(*sides, ordering))
         known, result = ~(pd.isna(a) | np.asarray(pd.isna(b))), np.full(a.shape, np.nan)
         result[known] = function(a[known], b[known])
         return _condition(result, left, right)
@@ -88,8 +90,22 @@ def _comparison(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any
 
 def _among(values: Any, choices: Any) -> Any:
     listed = list(choices) if isinstance(choices, set | range) else choices
-    found, wanted = _alike(_plain(values), np.ravel(_plain(listed)), ordering=False)
+    found, wanted = _spelt_alike(values, listed)
+    found, wanted = _alike(found, np.ravel(wanted), ordering=False)
     return like(pd.Series(np.ravel(found)).isin(wanted).to_numpy().reshape(found.shape), values)
+
+
+def _spelt_alike(left: Any, right: Any) -> tuple[Any, Any]:
+    """Two operands as arrays, in which the spellings of a group are one, as they are in a term."""
+    a = _plain(left)
+    b = _plain(right)
+    if a.dtype != object or b.dtype != object:
+        return a, b
+    if a.size < b.size and np.ndim(left) == 0:
+        return _spelt_alike(right, left)[::-1]
+    if not isinstance(getattr(left, "dtype", None), pd.CategoricalDtype):
+        a = one_spelling(a.ravel()).reshape(a.shape)
+    return a, spelt_like(b.ravel(), pd.unique(a.ravel())).reshape(b.shape)
 
 
 def _is_ordered(values: Any) -> bool:

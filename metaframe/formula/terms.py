@@ -11,6 +11,7 @@ import pandas as pd
 
 from metaframe._support import limits
 from metaframe._support.wording import listing
+from metaframe.data.groups import spelt_like
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula.expressions import Expression
 from metaframe.formula.functions import FUNCTIONS
@@ -106,6 +107,7 @@ def _is_name(token: str) -> bool:
     return re.match(r"`|\.?\w", token) is not None and not _NUMBER.fullmatch(token)
 
 
+State = dict[str, Any]
 GROUPING = frozenset(("C", "factor", "as.factor", "relevel"))
 # The arguments, by keyword and position after the first, that set how many columns are made.
 _SIZES: dict[str, dict[str, int]] = {
@@ -120,14 +122,26 @@ _PYTHON = (len, range, list, tuple, dict, set, sorted, pow, int, float, str, any
 def right_side_tools(library: Mapping[str, Any]) -> dict[str, Any]:
     """All that a term can call, given formulaic's transforms."""
 
-    def groups(data: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
+    @_remembering
+    def groups(
+        data: Any, contrasts: Any = None, *, levels: Any = None, _state: State, **options: Any
+    ) -> Any:
         data = getattr(data, "__wrapped__", data)
         if levels is not None:
             check_size("levels=", len(levels), len(data))
-            levels = list(levels)
+            levels = _state.setdefault("levels", spelt_like(list(levels), pd.Series(data).unique()))
             check_groups("A factor", data, levels, "its levels are")
             data = pd.Series(pd.Categorical(data, categories=levels))
         return library["C"](data, contrasts, levels=levels, **options)
+
+    @_remembering
+    def factor(x: Any, levels: Any = None, *, _state: State) -> Any:
+        return groups(x, levels=levels, _state=_state)
+
+    @_remembering
+    def relevel(x: Any, ref: Any, *, _state: State) -> Any:
+        reference = _state.setdefault("reference", _level(x, ref))
+        return groups(x, library["Treatment"](reference), _state=_state)
 
     return {
         **{function.__name__: function for function in _PYTHON},
@@ -135,10 +149,16 @@ def right_side_tools(library: Mapping[str, Any]) -> dict[str, Any]:
         **FUNCTIONS,
         **{name: _limited(name, library[name]) for name in _SIZES},
         "C": groups,
-        "factor": lambda x, levels=None: groups(x, levels=levels),
-        "as.factor": lambda x: groups(x),
-        "relevel": lambda x, ref: groups(x, library["Treatment"](_level(x, ref))),
+        "factor": factor,
+        "as.factor": factor,
+        "relevel": relevel,
     }
+
+
+def _remembering(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a function that keeps in `_state` what it learnt from the rows of the fit."""
+    vars(function)["__is_stateful_transform__"] = True
+    return function
 
 
 def grouped_name(call: Expression) -> str:
@@ -175,9 +195,11 @@ def _level(values: Any, ref: Any) -> Any:
     """R names every level in text, and takes a number for a level's position."""
     if not isinstance(ref, str):
         raise TypeError(f"give relevel() the group's name in quotes, as in ref='{ref}'")
-    kind = pd.Series(getattr(values, "__wrapped__", values)).infer_objects().dtype.kind
+    column = pd.Series(getattr(values, "__wrapped__", values)).infer_objects()
+    if column.dtype.kind not in "iuf":
+        return spelt_like([ref], column.unique())[0]
     try:
-        return float(ref) if kind in "iuf" else ref
+        return float(ref)
     except ValueError:
         return ref
 
