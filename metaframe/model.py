@@ -54,9 +54,10 @@ class MetaModel:
         cell. With 0, they leave out a study that then has no estimate or no variance.
     correct : {"zero", "all"}
         Add it to the studies with a zero cell, or to every study.
-    double_zero : {"keep", "drop"}
-        Whether those methods use a study in which nobody, or everybody, had the event. Methods
-        that read raw counts always see every study.
+    double_zero : {"keep", "drop"}, optional
+        Whether those methods use a study in which nobody, or everybody, had the event. By default
+        they leave it out where it says nothing of the measure: with no events, of any ratio; with
+        only events, of an odds ratio. Methods that read raw counts always see every study.
     rho : float, optional
         For several effects in a cluster, as with ``+ (1 | paper)``: the correlation between any
         two of their sampling errors. Without it or `covariance` they are taken as independent.
@@ -96,7 +97,7 @@ class MetaModel:
         control: object = None,
         correction: float = 0.5,
         correct: str = "zero",
-        double_zero: str = "keep",
+        double_zero: str | None = None,
         rho: float | None = None,
         covariance: Any = None,
         family: str = "gaussian",

@@ -18,12 +18,32 @@ class ZeroCells:
 
     correction: float = 0.5
     correct: str = "zero"
-    double_zero: str = "keep"
+    double_zero: str | None = None
 
     def __post_init__(self) -> None:
         check_finite("correction", self.correction, least=0)
         check_choice("correct", self.correct, ("zero", "all"))
-        check_choice("double_zero", self.double_zero, ("keep", "drop"))
+        if self.double_zero is not None:
+            check_choice("double_zero", self.double_zero, ("keep", "drop"))
+
+    def leaves_out(self, measure: str, no_events: Flags, only_events: Flags) -> Flags:
+        """Which trials a method on estimates leaves out, given those with no or only events."""
+        if self.double_zero == "drop" or (self.double_zero is None and measure == "odds_ratio"):
+            return no_events | only_events
+        if self.double_zero is None and measure in ("risk_ratio", "rate_ratio"):
+            return no_events
+        return np.zeros_like(no_events)
+
+    def left_out(self, measure: str, raw: dict[str, Floats]) -> dict[int, str]:
+        """The positions of the two-arm trials that `leaves_out` picks, and why."""
+        if "e0" not in raw:
+            return {}
+        no_events = raw["e1"] + raw["e0"] == 0
+        chosen = self.leaves_out(measure, no_events, double_zeros(raw) & ~no_events)
+        return {
+            i: "no events in either arm" if no_events[i] else "only events in both arms"
+            for i in np.flatnonzero(chosen).tolist()
+        }
 
     def apply(self, *cells: Floats) -> tuple[Floats, Flags]:
         """The cells, one row each, after the correction; and the studies that had it."""

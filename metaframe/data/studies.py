@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from metaframe._support.types import Flags, Floats, Ints
-from metaframe._support.wording import count, name_studies, number
+from metaframe._support.wording import count, listing, name_studies, number
 from metaframe.data.arguments import DEFAULT, ZeroCells
 from metaframe.data.base import ModelData
 from metaframe.data.columns import as_numbers, find_column
@@ -125,6 +125,30 @@ class StudyData(ModelData):
     def for_counts(self) -> "StudyData":
         """The data of a method that reads raw counts: no study is left out for a zero cell."""
         return self.with_zeros or self
+
+    def for_estimates(self) -> "StudyData":
+        """The data of a method that uses `y` and `v`: the way back from `for_counts`."""
+        reasons = self.zero_cells.left_out(self.measure, self.raw)
+        if not 0 < len(reasons) < self.k:
+            return self
+        gone = (DroppedRow(int(self.rows[i]), self.labels[i], why) for i, why in reasons.items())
+        return replace(
+            self.take(np.delete(np.arange(self.k), list(reasons))),
+            with_zeros=self,
+            n_given=self.n_given,
+            warnings=self.warnings,
+            dropped=(*self.dropped, *gone),
+        )
+
+    def estimates_obstacle(self) -> str | None:
+        """Why no method that uses `y` and `v` applies, if every study would be left out."""
+        reasons = self.zero_cells.left_out(self.measure, self.raw)
+        if len(reasons) < self.k:
+            return None
+        return (
+            f"every study has {listing(dict.fromkeys(reasons.values()), 'or')}, which says nothing "
+            "of a ratio (risk_difference(...) can use such studies)"
+        )
 
     def filtered_by(self, filters: tuple[RowFilter, ...]) -> Self:
         with_zeros = self.with_zeros and self.with_zeros.filtered_by(filters)
@@ -291,6 +315,14 @@ class StudyGroups:
         rows, edges = np.repeat(chosen, self.sizes), np.append(0, self.sizes[chosen].cumsum())
         raw = {name: values[rows] for name, values in self.raw.items()}
         return StudyGroups(self.left_side, edges, self.y[rows], self.v[rows], raw)
+
+    def with_rows(self, used: Flags) -> "StudyGroups":
+        """The groups with only these studies, of which each must have one."""
+        if used.all():
+            return self
+        edges = np.append(0, used.cumsum())[self.edges]
+        raw = {name: values[used] for name, values in self.raw.items()}
+        return StudyGroups(self.left_side, edges, self.y[used], self.v[used], raw)
 
     def part(self, start: int, stop: int) -> "StudyGroups":
         """The groups from `start` up to `stop`."""

@@ -30,7 +30,7 @@ class Reading(NamedTuple):
                 "rho= and covariance= are for several effects from one study. Say which rows "
                 "belong together with a random term, as in 'effect(y, var=v) ~ 1 + (1 | paper)'."
             )
-        if self.zero_cells != DEFAULT:
+        if self.zero_cells not in (DEFAULT, ZeroCells(double_zero="keep")):
             found["zero cells"] = (
                 "correction=, correct= and double_zero= are for studies' counts, not for "
                 f"{kind}. Leave them out."

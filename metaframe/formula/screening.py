@@ -6,7 +6,7 @@ messages have one source.
 
 import ast
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -50,10 +50,16 @@ def screen_groups(
     None if the formula or the table is not of a kind that can be checked at once.
     """
     parts = split_formula(formula)
-    if parts.random or parts.fixed != "1" or options.zero_cells != DEFAULT:
+    if (
+        parts.random
+        or parts.fixed != "1"
+        or replace(options.zero_cells, double_zero=None) != DEFAULT
+    ):
         return None
     measure, expressions = read_left_side(parts.left)
     if measure.scale.size or "interval" in expressions:
+        return None
+    if options.zero_cells.double_zero == "drop" and "e0" not in expressions:
         return None
     if any(isinstance(item, MayBeEmpty) for item in expressions.values()):
         return None
@@ -73,7 +79,12 @@ def screen_groups(
         return None
     groups = StudyGroups(measure, edges, effects.y, effects.v, args.values)
     plain = ~groups.any_in_group(np.logical_or.reduce(np.broadcast_arrays(*doubtful)))
-    return (groups.keep(plain), plain) if plain.any() and not args.warnings else None
+    used = np.ones(len(frame), dtype=bool)
+    used[list(options.zero_cells.left_out(measure.name, args.values))] = False
+    plain &= groups.any_in_group(used)
+    if not plain.any() or args.warnings:
+        return None
+    return groups.keep(plain).with_rows(used[np.repeat(plain, groups.sizes)]), plain
 
 
 def _is_row_wise(expression: ast.expr) -> bool:

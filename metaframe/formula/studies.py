@@ -9,7 +9,7 @@ import pandas as pd
 from metaframe._support import limits
 from metaframe._support.types import Flags, Ints
 from metaframe._support.wording import listing, name_studies
-from metaframe.data.arguments import DEFAULT, Arguments, ZeroCells, double_zeros
+from metaframe.data.arguments import DEFAULT, Arguments, ZeroCells
 from metaframe.data.columns import Study, study_labels
 from metaframe.data.derivations import Derivation, taken
 from metaframe.data.design import check_full_rank
@@ -102,10 +102,15 @@ def build_studies(
             as_reported=shown,
         )
 
-    everything, reasons = np.arange(len(rows)), left_out_for_zeros(args, effects)
+    everything, reasons = np.arange(len(rows)), left_out_for_zeros(measure, args, effects)
     if not reasons:
         return assemble(args, effects, everything)
-    data = assemble(args, effects, np.setdiff1d(everything, list(reasons)))
+    try:
+        data = assemble(args, effects, np.setdiff1d(everything, list(reasons)))
+    except DataError as error:
+        gone = name_studies(labels[i] for i in reasons)
+        why = listing(dict.fromkeys(reasons.values()), "or")
+        raise DataError(f"{error} That is after leaving out {gone}, with {why}.") from None
     unusable = [labels[i] for i, reason in reasons.items() if reason == _NO_ESTIMATE]
     if zero_cells.correction == 0:
         args, effects = evaluate_left_side(measure, expressions, complete, labels)
@@ -147,22 +152,23 @@ def evaluate_left_side(
             list(args.values),
             "these give no usable estimate and variance. Check them, or use another unit.",
         )
-    if effects.corrected is None and replace(zero_cells, double_zero="keep") != DEFAULT:
+    if effects.corrected is None and replace(zero_cells, double_zero=None) != DEFAULT:
         args.warnings.append("correction= and correct= do nothing: this left side needs neither.")
     if zero_cells.double_zero == "drop" and "e0" not in args:
         args.warnings.append("double_zero= does nothing: it is for counts in two arms.")
     return args, effects
 
 
-def left_out_for_zeros(args: Arguments, effects: Effects) -> dict[int, str]:
+def left_out_for_zeros(measure: Measure, args: Arguments, effects: Effects) -> dict[int, str]:
     """The positions of the studies that the options for zero cells leave out, and why."""
     reasons = {}
     if args.zero_cells.correction == 0:
         reasons = dict.fromkeys(np.flatnonzero(~usable_effects(effects)).tolist(), _NO_ESTIMATE)
-    if args.zero_cells.double_zero == "drop" and "e0" in args:
-        for i in np.flatnonzero(double_zeros(args.values)).tolist():
-            reasons[i] = "only events in both arms" if args["e0"][i] else "no events in either arm"
+    reasons |= args.zero_cells.left_out(measure.name, args.values)
     if len(reasons) == len(args.labels):
+        if args.zero_cells.correction > 0 and args.zero_cells.double_zero is None:
+            # Methods for raw counts can still answer. `estimates_obstacle` stops the others.
+            return {}
         raise DataError(
             f"No study is left: each has {listing(dict.fromkeys(reasons.values()), 'or')}. "
             "Leave out correction= and double_zero=, and use a method for raw counts."
