@@ -5,12 +5,9 @@ finds its peak, and one combination of the coefficients is tabulated around it. 
 coefficients are integrated out by adaptive Gauss–Hermite quadrature.
 """
 
-import itertools
 import math
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
 from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
@@ -18,84 +15,13 @@ from metaframe.methods.bayes.count_tables import mean_prior, rough_estimates, st
 from metaframe.methods.bayes.normal_posterior import Marginals
 from metaframe.methods.priors import Prior
 from metaframe.numerics.mixtures import NormalMixture
-from metaframe.numerics.roots import root_between
+from metaframe.numerics.quadrature import SCORES, STEEP, TabulatedMixture, normal_rule
 
-# Distances from the peak in its widths: close together near it, and far enough for a long tail.
-_STEPS = np.linspace(-3.3, 3.3, 29)
-_FINE_STEPS = np.linspace(-3.3, 3.3, 393)
-_SCORES, _FINE_SCORES = (2 * np.sinh(steps) for steps in (_STEPS, _FINE_STEPS))
-# A fall in the log density beyond which nothing counts, and one that still interpolates as it is.
-_NEGLIGIBLE, _STEEP = 16.0, 30.0
+# A fall in the log density beyond which nothing counts.
+_NEGLIGIBLE = 16.0
 # Gauss–Hermite nodes for each of so many other coefficients. Beyond, it is Laplace's rule.
 _NODES = {1: 11, 2: 5, 3: 3, 4: 3}
 _NUMBERS_AT_ONCE = 1_000_000
-
-
-@cache
-def _refinement() -> Floats:
-    """The matrix that takes values at `_STEPS` to their spline's at `_FINE_STEPS`."""
-    from scipy.interpolate import make_interp_spline
-
-    return make_interp_spline(_STEPS, np.eye(len(_STEPS)), k=5)(_FINE_STEPS).T
-
-
-class TabulatedMixture:
-    """A mixture of densities, each known at `_SCORES` widths from its centre.
-
-    Attributes
-    ----------
-    masses : numpy.ndarray
-        The probability of each density, in a row of fine nodes.
-    """
-
-    def __init__(self, centres: Floats, widths: Floats, logs: Floats, weights: Floats) -> None:
-        tops = logs.max(axis=1, keepdims=True)
-        # A spline through the log of the fall does not ring where a likelihood drops off a cliff.
-        falls = np.exp(np.log(tops - logs + _STEEP) @ _refinement()) - _STEEP
-        heights = np.log(weights * widths)[:, None] + tops - falls
-        masses = np.exp(heights - heights.max()) * np.cosh(_FINE_STEPS)
-        self.masses = masses = masses / masses.sum()
-        self._centres, self._widths = centres, widths
-        self.points = centres[:, None] + widths[:, None] * _FINE_SCORES
-        correction = np.gradient(masses, axis=1) / 12
-        self._tails = {
-            -1: np.cumsum(masses, axis=1) - masses / 2 - correction,
-            1: np.cumsum(masses[:, ::-1], axis=1)[:, ::-1] - masses / 2 + correction,
-        }
-
-    def tail(self, value: float, side: int) -> float:
-        """The probability below (−1) or above (1) a value."""
-        rows, (nodes, t) = np.arange(len(self.masses)), self._place(value)
-        start, stop = (self._tails[side][rows, nodes + j] for j in (0, 1))
-        first, last = (-side * self.masses[rows, nodes + j] - (stop - start) for j in (0, 1))
-        found = start + t * (stop - start + (1 - t) * (first * (1 - t) - last * t))
-        return min(max(float(found.sum()), 0.0), 1.0)
-
-    def limit(self, tail: float, side: int) -> float:
-        """The value with this probability below (−1) or above (1) it."""
-        heaviest = np.argmax(self.masses.sum(axis=1))
-        origin, unit = self._centres[heaviest], self._widths[heaviest]
-        low, high = np.arcsinh((np.array([self.points.min(), self.points.max()]) - origin) / unit)
-
-        def excess(point: float) -> float:
-            return self.tail(origin + unit * math.sinh(point), side) - tail
-
-        if excess(low) * excess(high) > 0:
-            return float(self.points.min() if side < 0 else self.points.max())
-        return float(origin + unit * math.sinh(root_between(excess, low, high, 1e-10)))
-
-    def density(self, values: Floats) -> Floats:
-        """The density at each value."""
-        heights = self.masses / np.gradient(self.points, axis=1)
-        curves = zip(self.points, heights, strict=True)
-        return np.sum([np.interp(values, *curve, left=0, right=0) for curve in curves], axis=0)
-
-    def _place(self, value: float) -> tuple[np.ndarray, Floats]:
-        steps = np.arcsinh((value - self._centres) / (2 * self._widths))
-        last = len(_FINE_STEPS) - 1
-        places = np.clip((steps - _FINE_STEPS[0]) / (_FINE_STEPS[1] - _FINE_STEPS[0]), 0, last)
-        nodes = np.minimum(places.astype(np.int64), last - 1)
-        return nodes, places - nodes
 
 
 class CountPosterior:
@@ -231,9 +157,9 @@ class CountPosterior:
         along = np.linalg.solve(self._information, row[:, None])[:, :, 0]
         # At a corner of the likelihood, the curvature understates the width.
         widths = np.sqrt(along @ row) * (2 if self._measure == "risk_difference" else 1)
-        moves = (along * (widths / (along @ row))[:, None])[:, None, :] * _SCORES[:, None]
+        moves = (along * (widths / (along @ row))[:, None])[:, None, :] * SCORES[:, None]
         points = (self._peaks[:, None, :] + moves).reshape(-1, len(row))
-        taus = np.repeat(self._taus, len(_SCORES))
+        taus = np.repeat(self._taus, len(SCORES))
         logs = self._values(points, taus) if len(row) == 1 else self._over_others(points, taus, row)
         logs = logs.reshape(len(self._taus), -1)
         mean = TabulatedMixture(self._peaks @ row, widths, logs, self._weights)
@@ -252,14 +178,14 @@ class CountPosterior:
         logs = values - np.log(sizes).sum(axis=1) / 2
         if free.shape[1] not in _NODES:
             return logs
-        curves = values.reshape(-1, len(_SCORES))
-        near = np.flatnonzero(curves > curves.max(axis=1, keepdims=True) - 2 * _STEEP)
-        nodes, weights = hermite_e.hermegauss(_NODES[free.shape[1]])
-        weights = weights / weights.sum() * np.exp(nodes**2 / 2)
+        curves = values.reshape(-1, len(SCORES))
+        near = np.flatnonzero(curves > curves.max(axis=1, keepdims=True) - 2 * STEEP)
+        nodes, weights = normal_rule(_NODES[free.shape[1]], free.shape[1])
+        weights = weights * np.exp((nodes**2).sum(axis=1) / 2)
         spread = free @ (directions / np.sqrt(sizes)[:, None, :])[near]
         total = np.zeros(len(near))
-        for chosen in map(list, itertools.product(range(len(nodes)), repeat=free.shape[1])):
-            found = self._values(points[near] + spread @ nodes[chosen], taus[near])
-            total += weights[chosen].prod() * np.exp(np.minimum(found - values[near], 50))
+        for node, weight in zip(nodes, weights, strict=True):
+            found = self._values(points[near] + spread @ node, taus[near])
+            total += weight * np.exp(np.minimum(found - values[near], 50))
         logs[near] += np.log(total)
         return logs

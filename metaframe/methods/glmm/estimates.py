@@ -1,8 +1,8 @@
 """The maximum likelihood estimates, finite or not, and likelihood-ratio tests of them."""
 
-import functools
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
 from metaframe.methods.counts.count_fit import require_information
 from metaframe.methods.glmm.likelihood import Likelihood, study_counts
-from metaframe.numerics.roots import root_near
+from metaframe.numerics import profiles
 
 # A limit further than this from the data, on the log or logit scale, is reported as infinite.
 REACH = 20.0
@@ -133,7 +133,7 @@ def likelihood_ratio(fitted: Estimates, columns: Sequence[int], known: Floats | 
 def signed_root(fitted: Estimates, column: int, null: float) -> float:
     """The root of one coefficient's likelihood ratio, positive for an estimate above `null`."""
     ratio = likelihood_ratio(fitted, [column], null * fitted.matrix[:, column])
-    return math.copysign(math.sqrt(ratio), fitted.coefficients[column] - null)
+    return profiles.signed_root_of(ratio, fitted.coefficients[column], null)
 
 
 def profile_limit(fitted: Estimates, column: int, critical: float, side: int) -> float:
@@ -144,9 +144,6 @@ def profile_limit(fitted: Estimates, column: int, critical: float, side: int) ->
     reach = REACH * max(error, 1 / np.abs(fitted.matrix[:, column]).max())
     if fitted.regular:
         reach = max(reach, REACH * fitted.errors[column])
-
-    @functools.cache
-    def excess(distance: float) -> float:
-        return -side * signed_root(fitted, column, start + side * distance) - critical
-
-    return start + side * root_near(excess, 0.0, 1.2 * critical * error, 1e-7 * error, reach)
+    root = partial(signed_root, fitted, column)
+    step = side * 1.2 * critical * error
+    return profiles.profile_limit(root, critical, start, step, start + side * reach, False)
