@@ -4,13 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from metaframe._support import limits
-from metaframe._support.options import (
-    also_called,
-    check_choice,
-    check_finite,
-    check_seed,
-    check_whole,
-)
+from metaframe._support.options import check_choice, check_finite, check_seed, check_whole
 from metaframe.core.strategy import FitT_co, Inference, with_options
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
@@ -92,7 +86,6 @@ class GLMM(_MixedModel[GLMMFit]):
         return self.interval == "wald"
 
 
-@also_called("draws", "n")
 @dataclass(frozen=True)
 class ExactGLMM(_MixedModel[ExactGLMMFit]):
     """The model of `GLMM`, with its likelihood ratio calibrated by simulation at the worst τ.
