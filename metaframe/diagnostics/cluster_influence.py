@@ -99,7 +99,17 @@ class ClusterInfluence(Summarised):
 
 
 def cluster_influence(data: ClusteredData, estimator: str | float) -> ClusterInfluence:
-    """Refit without each cluster, variances and all, as metafor's ``cooks.distance`` does."""
+    """The influence of each cluster, as a result."""
+    return ClusterInfluence(data, *cluster_influence_table(data, estimator))
+
+
+def cluster_influence_table(
+    data: ClusteredData, estimator: str | float
+) -> tuple[str, pd.DataFrame]:
+    """The method in words, and each cluster's influence.
+
+    The model is refitted without each, variances and all, as metafor's ``cooks.distance`` does.
+    """
     if data.k < 3:
         raise NotApplicableError(f"influence() needs at least 3 clusters, not {data.k}.")
     fitted, every = Components(data, estimator), np.arange(data.k)
@@ -129,4 +139,4 @@ def cluster_influence(data: ClusteredData, estimator: str | float) -> ClusterInf
         axis=1
     )
     how = "no variance between effects" if estimator == 0 else f"{estimator} variances"
-    return ClusterInfluence(data, f"The multilevel model, with {how} and its own errors", table)
+    return f"The multilevel model, with {how} and its own errors", table
