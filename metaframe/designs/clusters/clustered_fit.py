@@ -18,7 +18,7 @@ from metaframe.designs.clusters.components import ESTIMATORS, ClusteredHeterogen
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.effect_plots import effect_plots
 from metaframe.designs.clusters.likelihood import regress
-from metaframe.designs.clusters.over_rho import over_rho, rho_plots
+from metaframe.designs.clusters.over_rho import rho_plots
 from metaframe.designs.clusters.regression_fit import RegressionFit
 from metaframe.designs.clusters.standard_errors import (
     ClusterRobust,
@@ -46,7 +46,6 @@ class ClusteredFit(RegressionFit):
     """
 
     data: ClusteredData
-    over_rho = over_rho
 
     def __init__(
         self, inference: Inference, data: ClusteredData, level: float, tau2: str | float, test: str
@@ -73,15 +72,8 @@ class ClusteredFit(RegressionFit):
         if data.has_moderators:
             self.estimand = Estimand.COEFFICIENTS
 
-    @property
-    def variance_components(self) -> pd.DataFrame:
-        """The fitted variances and correlations, on the analysis scale.
-
-        The columns are ``component, parameter, groups, estimate, conf_low, conf_high, i2``. The
-        limits are from the profile likelihood, and ``i2`` is the level's share in percent. NaN
-        marks what is not defined: a correlation's I², a correlation with no variance or no
-        shared group behind it, and limits under ``tau2=0``.
-        """
+    def component_table(self) -> pd.DataFrame:
+        """The table of `variance_components`."""
         return self._profiled.copy()
 
     @cached_property

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from metaframe.core import variance_components as _variance_components  # noqa: F401
 from metaframe.core.kind import Builder, Kind
 from metaframe.core.strategy import Advice, Inference
 from metaframe.designs.clusters.clustered_fit import model_based_route

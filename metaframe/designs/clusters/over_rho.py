@@ -12,10 +12,14 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
+from metaframe.core.fit import Fit
+from metaframe.core.follow_ups import follow_up
+from metaframe.core.strategy import run
 from metaframe.data.design import INTERCEPT
 from metaframe.data.scales import IDENTITY
+from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.sampling_errors import with_rho
-from metaframe.errors import NotApplicableError, OptionError
+from metaframe.errors import NotApplicableError, NotAvailableError, OptionError
 from metaframe.report.plots import Plot, canvas
 from metaframe.report.plots.interval_rows import Row, draw_rows
 
@@ -27,7 +31,8 @@ _CAPTION = "The result at other correlations between the sampling errors in a cl
 _RANGE = (0.0, 0.2, 0.4, 0.6, 0.8, 0.95)
 
 
-def over_rho(fit: Any, rho: Iterable[float] | None = None) -> pd.DataFrame:
+@follow_up
+def over_rho(fit: Fit, rho: Iterable[float] | None = None) -> pd.DataFrame:
     """Fit again at other correlations between the sampling errors in a cluster.
 
     Parameters
@@ -41,7 +46,16 @@ def over_rho(fit: Any, rho: Iterable[float] | None = None) -> pd.DataFrame:
         ``rho``, the columns of `tidy`, the total variance ``tau2``, and any warnings in
         ``note``. An overall effect is on the natural scale, and coefficients are not.
     """
-    data = fit.data
+    data = fit.whole.data
+    if not isinstance(data, ClusteredData):
+        raise NotAvailableError(
+            "over_rho() varies the correlation between the sampling errors in a cluster, and these "
+            "data have none. Use a model of effects with a random term such as (1 | paper)."
+        )
+    if data.levels[0].source:
+        raise NotApplicableError(
+            "over_rho() needs a term for the studies. Add one, as in (1 | study)."
+        )
     if data.blocks is not None:
         raise NotApplicableError(
             "over_rho() varies a guessed correlation, and this model has covariance=. "
@@ -54,10 +68,11 @@ def over_rho(fit: Any, rho: Iterable[float] | None = None) -> pd.DataFrame:
         raise OptionError("rho is empty. Give some correlations, such as [0, 0.5, 0.8].")
     tables = []
     for changed in with_progress([with_rho(data, r) for r in values], len(values), "Refits"):
-        refit = fit.inference.fit(changed, fit.level)
-        table = refit.tidy(transform=data.has_one_target)
+        whole = run(fit.asked, changed, fit.level)
+        refit = fit.same_question(whole)
+        table = refit.tidy(transform=not refit.data.lists_coefficients)
         table.insert(0, "rho", changed.rho)
-        tau2 = getattr(refit.heterogeneity, "tau2", math.nan)
+        tau2 = getattr(whole.heterogeneity, "tau2", math.nan)
         tables.append(table.assign(tau2=tau2, note=" ".join(refit.cautions(fit.level))))
     return pd.concat(tables, ignore_index=True)
 
@@ -65,7 +80,9 @@ def over_rho(fit: Any, rho: Iterable[float] | None = None) -> pd.DataFrame:
 def rho_plots(fit: Any) -> dict[str, Plot]:
     """The plot of `over_rho` under its kind, where a correlation has to be guessed."""
     guessed = fit.data.blocks is None and fit.data.k < fit.data.effects.k
-    return {"rho": Plot(_CAPTION, partial(_draw, fit))} if guessed else {}
+    if not guessed or fit.data.levels[0].source:
+        return {}
+    return {"rho": Plot(_CAPTION, partial(_draw, fit))}
 
 
 def _draw(

@@ -19,7 +19,7 @@ from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.effect_plots import effect_plots
-from metaframe.designs.clusters.over_rho import over_rho, rho_plots
+from metaframe.designs.clusters.over_rho import rho_plots
 from metaframe.designs.clusters.words import sparse_warning
 from metaframe.errors import NotApplicableError
 from metaframe.methods.few_studies.unweighted import UnweightedT
@@ -165,8 +165,6 @@ class TwoStageFit(Fit):
     second_stage : Fit
         The fit of ``model.two_stage()``, with all that its strategy offers.
     """
-
-    over_rho = over_rho
 
     def __init__(
         self, inference: Inference, data: ClusteredData, level: float, second: Fit
