@@ -17,10 +17,23 @@ from metaframe.data.yardsticks import LOG_ODDS_RATIO, ONE_GROUP, SMD, Yardstick
 from metaframe.errors import ArgumentTypeError, OptionError
 
 _TAILS = np.array([1e-12, 1e-6, 1e-3, 0.1, 0.5])
+_NUMBERS_AT_ONCE = 2_000_000
+# Cutting the prior off at a bound would cover as little as 76% where τ is at that bound. This mass
+# there restores the level: tests/benchmarks/sim_default.py.
+_AT_BOUND = 20.0
+_BERGER_DEELY = (
+    "Berger JO, Deely J (1988). A Bayesian approach to ranking and selection of related means with "
+    "alternatives to analysis-of-variance methodology. Journal of the American Statistical "
+    "Association 83:364–373."
+)
 
 
 class Prior(NamedTuple):
-    """A density, with `landmarks` that span nearly all of its mass."""
+    """A density, with `landmarks` that span nearly all of its mass.
+
+    One that is not `proper` has no total mass, and so no quantiles. `at_bound` is a further mass
+    at the top of the support, as a multiple of the density of log τ there.
+    """
 
     words: str
     log_density: Callable[[Floats], Floats]
@@ -29,6 +42,8 @@ class Prior(NamedTuple):
     landmarks: Floats
     references: tuple[str, ...] = ()
     informed: bool = False
+    proper: bool = True
+    at_bound: float = 0.0
 
     def quantile(self, probability: float) -> float:
         """The value of τ with this prior probability below it."""
@@ -55,15 +70,30 @@ def half_normal(scale: float) -> Prior:
 
 
 def reference_prior(v: Floats, max_tau: float = math.inf) -> Prior:
-    """Berger and Deely's prior for these sampling variances. It has no scale, and is improper."""
-    landmarks = np.sqrt([v.min() / 64, v.max() * 1e16])
-    density = partial(_log_reference, v)
-    return Prior("the reference prior", density, _no_probability, (0, max_tau), landmarks)
+    """Berger and Deely's prior for these sampling variances. It has no scale, and is improper.
+
+    With a bound it gains a mass at that bound, which `NormalPosterior` takes into account.
+    """
+    prior = Prior(
+        "the reference prior",
+        partial(_log_reference, v),
+        _no_probability,
+        (0, math.inf),
+        np.sqrt([v.min() / 64, v.max() * 1e16]),
+        (_BERGER_DEELY,),
+        proper=False,
+    )
+    if math.isinf(max_tau):
+        return prior
+    words = f"the reference prior up to {max_tau:g}"
+    return prior._replace(words=words, support=(0, min(max_tau, 1e100)), at_bound=_AT_BOUND)
 
 
 def _log_reference(v: Floats, tau: Floats) -> Floats:
+    parts = np.array_split(tau.ravel(), 1 + tau.size * len(v) // _NUMBERS_AT_ONCE)
+    means = np.concatenate([np.log(v + part[:, None] ** 2).mean(axis=1) for part in parts])
     with np.errstate(divide="ignore"):
-        return np.log(tau) - np.log(v + tau[..., None] ** 2).mean(axis=-1)
+        return np.log(tau) - means.reshape(tau.shape)
 
 
 def _no_probability(tau: Floats) -> Floats:

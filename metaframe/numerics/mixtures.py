@@ -9,6 +9,10 @@ from scipy import special
 from metaframe._support.types import Floats
 from metaframe.numerics.roots import root_between
 
+_MOST_STEPS = 200
+# In standard deviations. Newton's next step would be about the square of this.
+_LAST_STEP = 1e-6
+
 
 class NormalMixture:
     """A mixture of normal distributions."""
@@ -38,6 +42,63 @@ class NormalMixture:
         """The density at each value."""
         scores = (values[:, None] - self._means) / self._sds
         return np.exp(-(scores**2) / 2) @ (self._weights / self._sds) / math.sqrt(2 * math.pi)
+
+    @property
+    def sd(self) -> float:
+        """The standard deviation."""
+        return float(NormalMixtures(self._weights, self._means[None], self._sds[None]).sds()[0])
+
+
+class NormalMixtures:
+    """Many mixtures at once, with a row of `means` and `sds` for each. Weights may be shared."""
+
+    def __init__(self, weights: Floats, means: Floats, sds: Floats) -> None:
+        self._weights = np.broadcast_to(weights, means.shape)
+        self._means = means
+        self._sds = sds
+
+    def sds(self) -> Floats:
+        """Each mixture's standard deviation."""
+        centres = (self._weights * self._means).sum(axis=1, keepdims=True)
+        return np.sqrt((self._weights * (self._sds**2 + (self._means - centres) ** 2)).sum(axis=1))
+
+    def tails(self, value: float, side: int) -> Floats:
+        """Each probability below (−1) or above (1) a value."""
+        chances = special.ndtr(side * (self._means - value) / self._sds)
+        return np.minimum((self._weights * chances).sum(axis=1), 1.0)
+
+    def limits(self, tail: float, side: int) -> Floats:
+        """Each value with this probability below (−1) or above (1) it.
+
+        It is found by Newton's method on the probit of the tail, which is nearly a line. A step
+        that would leave the bracket is replaced by a bisection.
+        """
+        wanted = special.ndtri(tail)
+        means = -side * self._means
+        own = means + wanted * self._sds
+        lows = own.min(axis=1)
+        highs = own.max(axis=1)
+        slopes = self._weights / self._sds
+        units = 1 / slopes.sum(axis=1)
+        points = (slopes * own).sum(axis=1) * units
+        rows = np.arange(len(points))
+        for _ in range(_MOST_STEPS):
+            at = points[rows]
+            scores = (at[:, None] - means[rows]) / self._sds[rows]
+            below = (self._weights[rows] * special.ndtr(scores)).sum(axis=1)
+            heights = (slopes[rows] * np.exp(-scores * scores / 2)).sum(axis=1)
+            lows[rows] = np.where(below < tail, at, lows[rows])
+            highs[rows] = np.where(below < tail, highs[rows], at)
+            with np.errstate(all="ignore"):
+                probits = special.ndtri(below)
+                steps = (wanted - probits) * np.exp(-probits * probits / 2) / heights
+            settled = abs(steps) <= _LAST_STEP * units[rows] + np.spacing(abs(at))
+            inside = (lows[rows] < at + steps) & (at + steps < highs[rows])
+            points[rows] = np.where(settled | inside, at + steps, (lows[rows] + highs[rows]) / 2)
+            rows = rows[~settled]
+            if not len(rows):
+                break
+        return -side * points
 
 
 class Distribution(Protocol):

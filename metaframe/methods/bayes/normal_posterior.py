@@ -9,7 +9,12 @@ import numpy as np
 from metaframe._support.types import Floats
 from metaframe.methods.priors import Prior
 from metaframe.numerics.joint_tests import ModeratorTest, mixture_test
-from metaframe.numerics.mixtures import Distribution, NormalMixture, covariance_root
+from metaframe.numerics.mixtures import (
+    Distribution,
+    NormalMixture,
+    NormalMixtures,
+    covariance_root,
+)
 from metaframe.numerics.roots import root_between
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -19,6 +24,8 @@ _MOST_ROUNDS = 40
 _MOST_PANELS = 4_000
 _NEGLIGIBLE = 1e-18
 _NUMBERS_AT_ONCE = 2_000_000
+# Under the reference prior the chance of a τ above t falls as t to the power of −df.
+_TAIL_LEFT_OUT = 1e-12
 
 
 class Marginals(NamedTuple):
@@ -37,14 +44,22 @@ class NormalPosterior:
         basis, self._triangle = np.linalg.qr(matrix / roots)
         self._origin = basis.T @ (y / roots[:, 0])
         self._basis = basis * roots
-        self._y, self._v, self._prior = y - self._basis @ self._origin, v, prior
-        self._edges = _refine(self._log_kernel, _first_edges(self._y, v, prior))
+        self._y = y - self._basis @ self._origin
+        self._v = v
+        self._prior = prior
+        edges = _first_edges(self._y, v, prior, len(y) - matrix.shape[1])
+        self._edges = _refine(self._log_kernel, edges)
         tau, weights = _rule(self._edges[:-1], self._edges[1:])
+        n_panels = len(tau)
+        if prior.at_bound:
+            # The mass at the bound is one more panel, whose nodes all lie there.
+            tau = np.vstack([tau, np.full(len(_NODES), prior.support[1])])
+            weights = np.vstack([weights, prior.at_bound * prior.support[1] * _WEIGHTS])
         log_density = self._log_kernel(tau)
         masses = weights * np.exp(log_density - log_density.max())
         self._log_total = log_density.max() + math.log(masses.sum())
         masses /= masses.sum()
-        self._below = np.concatenate([[0], np.cumsum(masses.sum(axis=1))])
+        self._below = np.concatenate([[0], np.cumsum(masses[:n_panels].sum(axis=1))])
         self._tau, self._masses = tau[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE]
         _, self._means, self._covariances = self._fits(self._tau)
 
@@ -56,6 +71,25 @@ class NormalPosterior:
             NormalMixture(self._masses, means, variances),
             NormalMixture(self._masses, means, variances + self._tau**2),
         )
+
+    def true_effects(self, level: float) -> Floats:
+        """Four rows: each study's posterior median, SD, and lower and upper limit."""
+        tail = (1 - level) / 2
+        parts = []
+        n_parts = 1 + self._basis.size * len(self._tau) // _NUMBERS_AT_ONCE
+        for studies in np.array_split(np.arange(len(self._v)), n_parts):
+            basis = self._basis[studies]
+            v = self._v[studies, None]
+            borrowed = v / (v + self._tau**2)
+            own = self._tau**2 / (v + self._tau**2)
+            means = own * self._y[studies, None] + borrowed * (basis @ self._means.T)
+            of_fitted = ((basis @ self._covariances) * basis).sum(axis=2).T
+            found = NormalMixtures(self._masses, means, np.sqrt(own * v + borrowed**2 * of_fitted))
+            origins = basis @ self._origin
+            median = origins + found.limits(0.5, -1)
+            limits = [origins + found.limits(tail, side) for side in (-1, 1)]
+            parts.append(np.array([median, found.sds(), *limits]))
+        return np.hstack(parts)
 
     def joint_test(self, contrasts: Floats) -> ModeratorTest:
         """Wald's test that these combinations are all 0, averaged over the posterior of τ."""
@@ -130,12 +164,16 @@ def _rule(starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
     return starts[:, None] + widths * _NODES, widths * _WEIGHTS
 
 
-def _first_edges(y: Floats, v: Floats, prior: Prior) -> Floats:
+def _first_edges(y: Floats, v: Floats, prior: Prior, df: int) -> Floats:
     """Panels that double in width over every scale that the prior or the data suggest."""
     low, high = prior.support
     marks = prior.landmarks[(prior.landmarks > 0) & np.isfinite(prior.landmarks)]
+    spread = np.ptp(y) + math.sqrt(v.max())
+    if not prior.proper:
+        reach = 4 * spread * math.sqrt(len(y) / max(df, 1)) * _TAIL_LEFT_OUT ** (-1 / max(df, 1))
+        marks = np.array([min(reach, 1e100)])
     least = min(marks.min(), math.sqrt(v.min()) / 8)
-    most = min(max(marks.max(), 64 * (np.ptp(y) + math.sqrt(v.max()))), 1e100)
+    most = min(max(marks.max(), 64 * spread), 1e100)
     doubling = least * 2.0 ** np.arange(math.ceil(math.log2(most) - math.log2(least)) + 1)
     return np.unique(np.clip(np.concatenate([[low], marks, doubling]), low, high))
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaframe._support.parallel import with_progress
+from metaframe._support.wording import listing
 from metaframe.core.fit import Fit
 from metaframe.core.normal import critical_value
 from metaframe.data.scales import IDENTITY
@@ -17,7 +18,7 @@ from metaframe.methods.few_studies.assumptions import least_plausible_tau
 from metaframe.methods.few_studies.likelihood_test import DRAWS
 from metaframe.methods.few_studies.tau_bounds import BoundedTests
 from metaframe.methods.few_studies.weighted_fits import weighted_fits
-from metaframe.methods.priors import Prior, informed_prior
+from metaframe.methods.priors import FIELDS, Prior, informed_prior
 from metaframe.report.plots import Plot, canvas
 from metaframe.report.plots.curves import TauBands, draw_tau_bands
 
@@ -33,6 +34,8 @@ def offered(fit: Fit, prior: Prior | None = None) -> dict[str, Plot]:
     """The plot under its kind, for a fit of one mean effect. `prior` is the fit's own."""
     if not fit.data.has_one_target or (prior is not None and fit.data.k > _MOST_STUDIES):
         return {}
+    if prior is not None and not prior.proper:
+        prior = None
     return {"tau": Plot(_CAPTION, partial(_draw, fit, prior))}
 
 
@@ -84,9 +87,9 @@ def _draw(
 
 
 def _prior_of(field: str, data: Any) -> Prior:
-    if field not in ("health", "psychology") or data.yardstick is None:
+    if field not in FIELDS or data.yardstick is None:
         raise OptionError(
-            f"field={field!r} gives no prior here. Use 'health' or 'psychology'; for effect(...), "
-            "plot a fit by InformedBayes(scale=...)."
+            f"field={field!r} gives no prior here. Use {listing(map(repr, FIELDS), 'or')}; for "
+            "effect(...), plot a fit by InformedBayes(scale=...)."
         )
     return informed_prior(field, data.yardstick)
