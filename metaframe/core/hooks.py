@@ -69,6 +69,16 @@ class LogLikelihood(NamedTuple):
         """The coefficients and the variances together."""
         return self.n_coefficients + self.n_variances
 
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_parameters - 2 * self.value
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return self.n_parameters * math.log(max(self.n_observations, 1)) - 2 * self.value
+
 
 class Truth(NamedTuple):
     """What `metaframe.scenarios.Like` asks of the data that a design simulates.

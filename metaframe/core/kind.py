@@ -1,7 +1,7 @@
 """The record of a kind of data, and the table in which the records stand."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -39,6 +39,11 @@ def pvalue_plots(fit: Fit) -> dict[str, Plot]:
 
 def _the_usual(fit: Fit) -> list[Inference]:
     return [fit.data.kind.default(fit.data)]
+
+
+def _usual_by_likelihood(data: ModelData) -> list[Inference]:
+    usual = data.kind.default(data)
+    return [replace(usual, tau2="ML")] if usual.tau2_estimator() == "REML" else []
 
 
 def _encode(data: ModelData, frame: pd.DataFrame | None) -> Floats:
@@ -91,6 +96,9 @@ class Kind:
     companions : callable
         From a fit to the strategies that lend what its own does not define, such as a prediction
         interval or a joint test. The first that applies and defines it is taken.
+    by_likelihood : callable
+        From the data to strategies that fit by maximum likelihood, and not by REML. The first that
+        applies is used where two default fits with different fixed terms are compared.
     encode : callable
         From the data and a frame of moderators' values to rows for `ModelData.effects_at`. With
         None for a frame, they are the data's own.
@@ -129,6 +137,7 @@ class Kind:
     informed: Callable[[Any, str], Iterable[Advice]] | None = None
     common: Callable[[Any], Iterable[Advice]] = lambda data: ()
     companions: Callable[[Any], Iterable[Inference]] = _the_usual
+    by_likelihood: Callable[[Any], Iterable[Inference]] = _usual_by_likelihood
     encode: Callable[[Any, pd.DataFrame | None], Floats] = _encode
     comparison: Callable[[Any], Iterable[Inference]] = quick_strategies
     options: tuple[str, ...] = ()

@@ -170,6 +170,20 @@ class ModelData(ABC):
         rows = np.eye(len(design.columns))
         return {term: rows[list(at)] for term, at in design.terms.items() if term != "1"}
 
+    def observations(self) -> Floats:
+        """What a likelihood is of. Models can be compared only if theirs are the same."""
+        return np.array((self.effect_rows or self).study_effects())
+
+    def fixed_matrix(self) -> Floats:
+        """The model matrix of the fixed terms, by which one model is seen to include another."""
+        rows = self.regression_rows or self.effect_rows
+        design = self.moderator_design if rows is None else rows.design
+        return np.ones((len(self.rows), 1)) if design is None else design.matrix
+
+    def includes_random_terms_of(self, other: "ModelData") -> bool:
+        """Whether another model of these rows has no random term that this one lacks."""
+        return type(self) is type(other) or other.as_studies is not None
+
     def combine(self, name: str, weights: Sequence[float], targets: Sequence[Target]) -> Target:
         """A weighted sum of targets, such as the difference between two."""
         return combination(name, weights, targets)
@@ -213,6 +227,14 @@ class ModelData(ABC):
     def for_counts(self) -> "ModelData":
         """The data of a method that reads raw counts: no study is left out for a zero cell."""
         return self
+
+    def for_estimates(self) -> "ModelData":
+        """Some studies of `for_counts`, with the model's options for zero cells applied again."""
+        return self
+
+    def estimates_obstacle(self) -> str | None:
+        """Why no method that needs an estimate from each study applies, as a clause."""
+        return None
 
     def study_column(self, column: str) -> tuple[str, pd.Series]:
         """A column's header, and its one value for each study in use."""
