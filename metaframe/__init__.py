@@ -32,7 +32,6 @@ from metaframe.designs.participants.t_tests import KenwardRoger, Satterthwaite
 from metaframe.diagnostics import tipping as _tipping  # noqa: F401
 from metaframe.diagnostics.absolute import Absolute, InUnits
 from metaframe.diagnostics.asymmetry import SmallStudyTest
-from metaframe.diagnostics.cluster_influence import ClusterInfluence
 from metaframe.diagnostics.comparison import Comparison
 from metaframe.diagnostics.findings import Findings, summary_of_findings
 from metaframe.diagnostics.hazards import ProportionalHazards
@@ -105,7 +104,6 @@ __all__ = [
     "CDKernel",
     "Caution",
     "ClopperPearson",
-    "ClusterInfluence",
     "ClusteredFit",
     "Comparison",
     "ConditionalExact",

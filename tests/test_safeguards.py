@@ -57,7 +57,7 @@ def test_few_studies_of_a_test_get_calibrated_intervals(k, strategy):
 def test_all_or_nothing_accuracy_is_warned_of():
     table = {"tp": [500, 0, 500, 0, 499], "fn": [0, 500, 0, 500, 1], "fp": [5, 6, 7, 8, 9]}
     with ignoring_warnings():
-        fit = mf.MetaModel("accuracy(tp, fp, fn, 50) ~ 1", table).fit()
+        fit = mf.MetaModel("accuracy(tp, fp, fn, 50) ~ 1", table).fit(mf.GLMM())
     assert any("nearly all or nothing" in text for text in fit.warnings)
 
 

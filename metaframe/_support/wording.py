@@ -206,13 +206,15 @@ def p_value(p: float) -> str:
     """A p-value to four decimals."""
     if math.isnan(p):
         return "n/a"
+    if p >= 0.99995:
+        return ">0.9999"
     return "<0.0001" if p < 0.0001 else f"{p:.4f}"
 
 
 def p_clause(p: float) -> str:
     """``p = 0.0469`` or ``p < 0.0001``."""
     text = p_value(p)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
 
 
 def percent(level: float) -> str:

@@ -21,7 +21,7 @@ from metaframe.core.follow_ups import FollowUps
 from metaframe.core.heterogeneity import Heterogeneity, describe_heterogeneity, estimate_tau2
 from metaframe.core.hints import HOOKS, OF_OTHER_FITS, OUR_NAMES
 from metaframe.core.hooks import Limits, LogLikelihood, TargetTest
-from metaframe.core.strategy import Inference
+from metaframe.core.strategy import Inference, run
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import (
@@ -210,6 +210,11 @@ class Fit(Exportable, FollowUps):
         return tuple(target.name for target in self.data.targets)
 
     @property
+    def is_recommended(self) -> bool:
+        """Whether we chose the strategy, as ``model.fit()`` does when it is given none."""
+        return self.asked is not self.inference
+
+    @property
     def whole(self) -> Fit:
         """The fit of the whole model: this one, unless it came from ``fit[name]``."""
         return self
@@ -302,10 +307,10 @@ class Fit(Exportable, FollowUps):
                 yield made[strategy.label]
 
     def _companion(self, strategy: Inference) -> Fit | None:
-        if strategy.obstacle(self.data) is not None:
+        if strategy.obstacle(self.data.for_estimates()) is not None:
             return None
         try:
-            return strategy.fit(self.data, self.level)
+            return run(strategy, self.data, self.level)
         except MetaframeError:
             # These data defeat that method, so the next companion is asked.
             return None

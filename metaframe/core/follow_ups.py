@@ -4,7 +4,10 @@
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar
+
+from metaframe.report.calls import remember
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,7 +18,13 @@ class FollowUps:
 
 def follow_up(function: Function) -> Function:
     """Make a function of a fit a method of every fit."""
-    setattr(FollowUps, function.__name__, function)
+
+    @wraps(function)
+    def remembered(fit: Any, /, *arguments: Any, **options: Any) -> Any:
+        result = function(fit, *arguments, **options)
+        return remember(result, fit, function.__name__, arguments, options)
+
+    setattr(FollowUps, function.__name__, remembered)
     return function
 
 

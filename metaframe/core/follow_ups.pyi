@@ -6,8 +6,11 @@ Each name stands for the function itself, so its signature and help are written 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from metaframe.core import model_choice, predictions, questions
 from metaframe.core.fit import Fit
+from metaframe.designs.clusters import over_rho as _over_rho
 from metaframe.diagnostics import absolute as _absolute
 from metaframe.diagnostics import (
     asymmetry,
@@ -34,6 +37,7 @@ class FollowUps:
     means = questions.means
     pairwise = questions.pairwise
     anova = model_choice.anova
+    rests_on = model_choice.rests_on
     test_interval = interval_null.test_interval
     leave_one_out = refits.leave_one_out
     cumulative = refits.cumulative
@@ -46,6 +50,9 @@ class FollowUps:
     small_study_test = asymmetry.small_study_test
     tipping_tau = tipping.tipping_tau
     proportional_hazards = hazards.proportional_hazards
+    over_rho = _over_rho.over_rho
+    @property
+    def variance_components(self) -> pd.DataFrame: ...
     @property
     def omnibus(self) -> ModeratorTest | None: ...
     @property

@@ -24,9 +24,7 @@ OF_OTHER_FITS = {
     "worst_coverage": "Wald() or HartungKnapp() on independent studies",
     **dict.fromkeys(("tau", "tau_interval"), "InformedBayes() or Bayes()"),
     **dict.fromkeys(("homogeneity_test", "conservatism"), "Blaker() on counts"),
-    **dict.fromkeys(
-        ("variance_components", "over_rho"), "a model with a random term such as (1 | paper)"
-    ),
+    **dict.fromkeys(("coefficients", "covariance"), "params, or a fit by Wald() or HartungKnapp()"),
     **dict.fromkeys(
         ("null_distribution", "observed_statistic"), "Permutation(), which draws that distribution"
     ),
@@ -41,16 +39,9 @@ OF_OTHER_FITS = {
 HOOKS = frozenset(
     (
         *("analysis_estimate", "analysis_interval", "analysis_pvalue", "target_test"),
-        *("joint_test", "log_likelihood", "explained_share", "shrinkage", "target_table"),
-        *(
-            "test_of",
-            "prediction_rule",
-            "lender",
-            "asked",
-            "given",
-            "predict_encoded",
-            "same_question",
-        ),
+        *("joint_test", "log_likelihood", "explained_share", "shrinkage", "component_table"),
+        *("test_of", "prediction_rule", "target_table", "predict_encoded", "lender"),
+        *("asked", "given", "is_recommended", "same_question"),
         *("available_plots", "cautions", "details", "extra_blocks", "notes", "study_weights"),
         *("coefficient_rows", "error_and_statistic", "residuals_for_funnel", "reference_fits"),
         *("monte_carlo_draws", "pvalue_points", "uses_counts"),

@@ -253,9 +253,13 @@ def strategy_list(inferences: Any) -> list[Inference]:
 def run(inference: Inference[FitT_co], data: ModelData, level: float) -> FitT_co:
     """Fit, if the strategy applies. Warnings stay in ``fit.warnings`` and are not given."""
     check_strategy(inference)
+    data = data.for_estimates()
     obstacle = inference.obstacle(data)
     if obstacle is None:
-        return inference.fit(data, level)
+        fit: Any = inference.fit(data, level)
+        if not fit.uses_counts and (obstacle := data.estimates_obstacle()):
+            raise NotApplicableError(f"{inference.label} does not apply here: {obstacle}.")
+        return fit
     others = [cls.__name__ for cls in built_in_strategies() if cls().obstacle(data) is None]
     way_out = f" Use {listing(others, 'or', most=None)}." if others else ""
     raise NotApplicableError(f"{inference.label} does not apply here: {obstacle}.{way_out}")

@@ -21,7 +21,7 @@ from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics.conventional import counterpart_for_tests
 from metaframe.errors import DataError, NotApplicableError
 from metaframe.methods.selection.pet_peese import with_column
-from metaframe.report.blocks import Block, Facts
+from metaframe.report.blocks import Block, Facts, Statement
 from metaframe.report.results import data_facts, remarks
 from metaframe.report.summary import Summarised, Summary
 
@@ -71,6 +71,9 @@ class SmallStudyTest(Summarised):
         """One row: ``method, slope, statistic, df, p_value``."""
         row = self.method, self.slope, self.statistic, self.df, self.pvalue
         return pd.DataFrame([row], columns=["method", "slope", "statistic", "df", "p_value"])
+
+    def _methods(self) -> list[Statement]:
+        return [Statement(f"We tested for small-study effects by {self.name}.")]
 
     def summary(self) -> Summary:
         """The test, how it was made, and what it can detect."""

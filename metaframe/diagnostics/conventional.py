@@ -2,6 +2,7 @@
 
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
+from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.designs.clusters.robust import Robust
 from metaframe.errors import NotApplicableError
@@ -23,7 +24,7 @@ def counterpart_for_tests(fit: Fit) -> Wald | Robust | HartungKnapp:
         return fit.inference
     if getattr(fit.whole.data, "is_crossed", False):
         return inverse_variance_strategy(fit)
-    return Robust(wald.tau2) if fit.data.clustered and fit.inference != wald else wald
+    return Robust(wald.tau2) if fit.whole.data.clustered and fit.inference != wald else wald
 
 
 def inverse_variance_strategy(fit: Fit) -> Wald | HartungKnapp:
@@ -31,16 +32,20 @@ def inverse_variance_strategy(fit: Fit) -> Wald | HartungKnapp:
     return fit.inference if isinstance(fit.inference, HartungKnapp) else wald_counterpart(fit)
 
 
-def aggregate_data(fit: Fit, member: str) -> StudyData:
-    """The fit's data, which `member` needs to have one row per study."""
-    if fit.data.as_studies is not None:
-        return fit.data
-    if fit.whole is not fit:
-        raise NotApplicableError(f"{member} is of the whole model. Use fit.whole.{member}.")
-    if fit.data.clustered:
+def independent_studies(fit: Fit) -> StudyData | None:
+    """The fit's studies, or its trials' own effects; None if a study is not one estimate."""
+    data = fit.data
+    if data.people is data and data.kind.two_stage is not None:
+        data = data.kind.two_stage(data)
+    return None if data.as_studies is None else data.as_studies.for_estimates()
+
+
+def funnel_data(fit: Fit) -> ModelData:
+    """The studies or clustered effects among which to look for small-study effects."""
+    data = fit.whole.data.kind.for_asymmetry(fit)[0]
+    if data.effect_rows is None:
         raise NotApplicableError(
-            f"{member} needs independent studies. Fit model.two_stage() first; or use "
-            "leave_one_out() and small_study_test(), which allow for clusters."
+            f"There is no funnel for {data.kind.name}. Use leave_one_out() to see whether the "
+            "small studies matter."
         )
-    remedy = "Fit model.two_stage() first" if fit.data.kind.two_stage else "Use leave_one_out()"
-    raise NotApplicableError(f"{member} needs one estimate per study. {remedy}.")
+    return data.for_estimates()

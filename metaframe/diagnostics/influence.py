@@ -14,19 +14,24 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Flags, Floats
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
 from metaframe.core.heterogeneity import estimate_tau2, fitted_variances, weighted_regression
+from metaframe.core.strategy import run
+from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
-from metaframe.diagnostics.cluster_influence import ClusterInfluence, cluster_influence
+from metaframe.designs.advice import recommend
+from metaframe.diagnostics.cluster_influence import cluster_influence_table
 from metaframe.diagnostics.conventional import (
-    aggregate_data,
+    independent_studies,
     inverse_variance_strategy,
     wald_counterpart,
 )
+from metaframe.diagnostics.refit_influence import refit_influence_table
 from metaframe.errors import DataError, NotApplicableError, coded, warn
 from metaframe.methods.weighted.wald import HartungKnapp
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Statement, Table
 from metaframe.report.plots import residuals as drawing
 from metaframe.report.plots.residuals import draw_quantiles
 from metaframe.report.results import data_facts, remarks
@@ -141,12 +146,12 @@ class Influence(Summarised):
 
     Attributes
     ----------
-    data : StudyData
+    data : ModelData
     method : str
-        The inverse-variance analysis that was checked, in words.
+        The analysis that was checked, in words.
     """
 
-    data: StudyData
+    data: ModelData
     method: str
     _table: pd.DataFrame
 
@@ -158,7 +163,8 @@ class Influence(Summarised):
         pandas.DataFrame
             ``study, fitted, residual, standardised, studentised, leverage, cooks_distance, dffits,
             tau2_without, influential``, then ``dfbetas_<term>`` for each coefficient. A measure
-            that does not exist for a study is NaN, and `warnings` says why.
+            that does not exist for a study is NaN, and `warnings` says why. Where a study has
+            several rows, residuals and DFFITS are absent, and DFBETAS are of each target.
         """
         return self._table.copy()
 
@@ -167,7 +173,7 @@ class Influence(Summarised):
     def warnings(self) -> list[str]:
         """The studies that lack some measures, and why."""
         table = self._table
-        lacking = table["study"][~np.isfinite(table["studentised"])]
+        lacking = table["study"][~np.isfinite(table.get("studentised", self._largest_dfbetas()[1]))]
         if lacking.empty:
             return []
         return [
@@ -178,13 +184,14 @@ class Influence(Summarised):
     def summary(self) -> Summary:
         """The main measures, with the influential studies marked."""
         table = self._table
-        shown = {**{name: table[key] for key, name in _HEADINGS.items()}, **self._largest_dfbetas()}
+        shown = {name: table[key] for key, name in _HEADINGS.items() if key in table}
+        shown.update([self._largest_dfbetas()])
         cells = [wording.numbers_alike(column) for column in shown.values()]
         marks = ["yes" if flag else "" for flag in table["influential"]]
         rows = list(zip(table["study"], *cells, marks, strict=True))
         blocks: list[Block] = [
             Facts([*data_facts(self.data), ("Method", self.method)]),
-            Table(["Study", *shown, "Influential"], rows),
+            Table([wording.sentence_case(self.data.unit[0]), *shown, "Influential"], rows),
         ]
         note = "Influential is a rule of thumb: a reason to look at a study, not to remove it."
         return Summary("Residuals and influence", blocks + remarks([note], self.warnings))
@@ -201,46 +208,60 @@ class Influence(Summarised):
         -------
         matplotlib.figure.Figure
         """
-        check_choice("kind", kind, ("influence", "qq"))
         table = self._table
+        check_choice(
+            "kind", kind, ("influence", "qq") if "studentised" in table else ("influence",)
+        )
         if kind == "qq":
             return draw_quantiles(table["studentised"].to_numpy(), self.data.labels, ax)
-        most = cutoffs(self.data.k, len(self.data.design.columns))
-        ((name, dfbetas),) = self._largest_dfbetas().items()
+        p = np.linalg.matrix_rank([target.contrast for target in self.data.listed_targets])
+        lines: dict[str, tuple[float, ...]] = {
+            "studentised": (-1.96, 1.96),
+            "leverage": (),
+            "cooks_distance": (special.chdtri(p, 0.5),),
+        }
+        if "studentised" in table:
+            lines["leverage"] = (cutoffs(self.data.k, p)["leverage"],)
         panels = [
-            drawing.Panel("Studentised\nresidual", table["studentised"].to_numpy(), (-1.96, 1.96)),
-            *(
-                drawing.Panel(
-                    _HEADINGS[key].replace(" ", "\n"), table[key].to_numpy(), (most[key],)
-                )
-                for key in ("leverage", "cooks_distance")
-            ),
-            drawing.Panel(name.replace(" ", "\n"), dfbetas, (-most["dfbetas"], most["dfbetas"])),
+            drawing.Panel(_HEADINGS[key].replace(" ", "\n"), table[key].to_numpy(), marks)
+            for key, marks in lines.items()
+            if key in table
         ]
+        name, dfbetas = self._largest_dfbetas()
+        panels.append(drawing.Panel(name.replace(" ", "\n"), dfbetas, (-1, 1)))
         return drawing.draw_influence(panels, self.data.labels, table["influential"].to_numpy(), ax)
 
-    def _largest_dfbetas(self) -> dict[str, np.ndarray]:
+    def _methods(self) -> list[Statement]:
+        return [Statement("We measured each study's influence by fitting again without it.")]
+
+    def _largest_dfbetas(self) -> tuple[str, Floats]:
         values = self._table.filter(regex="^dfbetas_").to_numpy()
-        largest = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
-        return {"DFBETAS" if values.shape[1] == 1 else "Largest DFBETAS": largest}
+        sizes = np.nan_to_num(np.abs(values), nan=-1.0)
+        largest = values[np.arange(len(values)), sizes.argmax(axis=1)]
+        return "DFBETAS" if values.shape[1] == 1 else "Largest DFBETAS", largest
 
 
 @follow_up
-def influence(fit: Fit) -> Influence | ClusterInfluence:
+def influence(fit: Fit) -> Influence:
     """Residuals, leverage, Cook's distance and DFBETAS, as in metafor.
 
     They are those of the fit's inverse-variance analysis. A fit that has none is checked
     through ``Wald()``, or ``Wald(tau2=0)`` for a common effect. Dependent effects are left out a
-    cluster at a time.
+    cluster at a time, and participants' trials are checked through their own effects. Any other
+    design is fitted again by its usual method without each study. The summary names the method.
 
     Returns
     -------
     Influence
         With ``tidy()``, ``summary()``, ``plot()`` and ``plot("qq")``.
     """
+    fit = fit.whole
     if fit.data.clustered:
-        return cluster_influence(fit.data, wald_counterpart(fit).tau2)
-    data = aggregate_data(fit, "influence()")
+        rows = fit.data
+        return Influence(rows, *cluster_influence_table(rows, wald_counterpart(fit).tau2))
+    data = independent_studies(fit)
+    if data is None:
+        return _by_refits(fit)
     if data.residual_df < 2:
         raise NotApplicableError(
             f"influence() needs at least {wording.count(len(data.design.columns) + 2)} here, not "
@@ -252,5 +273,20 @@ def influence(fit: Fit) -> Influence | ClusterInfluence:
     if rescaled and table["residual"].abs().max() <= 1e-12 * np.abs(data.y).max():
         raise DataError("The model fits every study exactly, so there are no residuals to check.")
     result = Influence(data, strategy.name_in_words(data), table)
+    warn(result.warnings)
+    return result
+
+
+def _by_refits(fit: Fit) -> Influence:
+    data = fit.data
+    if data.k < 3:
+        raise NotApplicableError(
+            f"influence() needs at least 3 studies, not {data.k}. Use leave_one_out()."
+        )
+    strategy = data.kind.default(data)
+    if fit.estimand == Estimand.COMMON:
+        strategy = recommend(data, estimand="common").strategy
+    usual = run(strategy, data, fit.level)
+    result = Influence(data, usual.method_name, refit_influence_table(usual))
     warn(result.warnings)
     return result

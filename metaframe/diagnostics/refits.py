@@ -21,10 +21,10 @@ from metaframe.core.views.forest_rows import method_words
 from metaframe.data.design import INTERCEPT
 from metaframe.data.ordering import ascending, one_for_each_study
 from metaframe.diagnostics import subsets
-from metaframe.diagnostics.subsets import count_cells, spread_cells
+from metaframe.diagnostics.subsets import count_cells, method_of_refits, spread_cells
 from metaframe.errors import NotApplicableError, OptionError
 from metaframe.report import plots
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Statement, Table
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
@@ -69,9 +69,8 @@ def _draw_refits(
         for i, row in enumerate(table.itertuples())
     ]
     estimate, low, high = whole.loc[term or fit.term, ["estimate", "conf_low", "conf_high"]]
-    cells = ["All studies", str(data.k)]
-    if data.clustered:
-        cells = ["All clusters", str(data.k), str(len(data.rows))]
+    sizes = fit.whole.data.counts_of(np.arange(data.k))
+    cells = [f"All {fit.whole.data.unit[1]}", *map(str, sizes.values())]
     rows += [Row(), Row(cells, "diamond", estimate, low, high, bold=True, colour=canvas.ACCENT)]
     rows.append(Row([method_words(fit)]))
     return draw_rows(rows, [heading, *counts], list(after), scale, label, fit.level, ax, look=look)
@@ -132,11 +131,19 @@ class Refits(Summarised):
             for i, row in enumerate(table.itertuples())
         ]
         blocks: list[Block] = [
-            Facts([*data_facts(data), ("Method", fit.inference.label), ("Estimand", fit.estimand)]),
+            Facts(
+                [*data_facts(data), ("Method", method_of_refits(fit)), ("Estimand", fit.estimand)]
+            ),
             Table([*labels, *sizes, *header, *spread], rows, text_columns=len(labels)),
         ]
         notes = subsets.grouped_notes(self.heading, table["study"], table["note"].tolist())
         return Summary(self.title, blocks + remarks([*fit.notes(), *notes], data.warnings))
+
+    def _methods(self) -> list[Statement]:
+        if self.heading == "Without":
+            return [Statement("We repeated the analysis without each study in turn.")]
+        order = self.title.removeprefix("Cumulative analysis")
+        return [Statement(f"We repeated the analysis as the studies were added{order}.")]
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
         """Draw each refit's interval above that of all the studies.
@@ -187,7 +194,7 @@ def cumulative(fit: Fit, order: Any = None) -> Refits:
     Refits
         With ``tidy()``, ``summary()`` and ``plot()``.
     """
-    studies = np.arange(fit.data.k) if order is None else _sorted_studies(fit.data, order)
+    studies = np.arange(fit.data.k) if order is None else _sorted_studies(fit.whole.data, order)
     table = _refit(fit, studies, (np.sort(studies[: i + 1]) for i in range(len(studies))))
     by = f" by {order}" if isinstance(order, str) else ""
     return Refits(fit, f"Cumulative analysis{by}", "Adding", table)
@@ -210,7 +217,7 @@ def _result_rows(fit: Fit, refit: Fit | str) -> list[dict[str, Any]]:
         each = {name: subsets.one_target(refit, name) for name in fit.targets}
         return [{"term": name, **subsets.result_row(one)} for name, one in each.items()]
     if isinstance(refit, str):
-        return [{"term": term, **subsets.result_row(refit)} for term in fit.data.design.columns]
+        return [{"term": term, **subsets.result_row(refit)} for term in fit.tidy()["term"]]
     table = refit.tidy()[["term", *subsets.RESULT_COLUMNS[:4]]]
     return table.assign(**subsets.spread(refit)).to_dict("records")
 

@@ -20,7 +20,7 @@ from metaframe.designs.building import subset_where, without_derived
 from metaframe.diagnostics import subsets
 from metaframe.errors import ArgumentTypeError, DataError, NotApplicableError, OptionError
 from metaframe.report import plots
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Statement, Table
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
@@ -47,7 +47,12 @@ class Sensitivity(Summarised):
 
     fit: Fit
     fits: dict[str, Fit]
-    _table: pd.DataFrame
+    _results: dict[str, Fit | str]
+
+    def __getitem__(self, target: str) -> Sensitivity:
+        """The analyses of one of several targets."""
+        each = {label: subsets.one_target(fit, target) for label, fit in self._results.items()}
+        return _gathered(self.fit[target], each)
 
     def tidy(self) -> pd.DataFrame:
         """One row per analysis, the main one first, on the natural scale.
@@ -56,47 +61,52 @@ class Sensitivity(Summarised):
         -------
         pandas.DataFrame
             ``analysis, k, estimate, conf_low, conf_high, p_value, tau2, i2, note, method,
-            rows_where, left_out``.
+            rows_where, left_out``. With several targets, ``target`` comes first.
         """
-        return self._table.copy()
+        if not self.fit.data.has_one_target:
+            return subsets.by_target({name: self[name].tidy() for name in self.fit.targets})
+        return pd.DataFrame(_row(label, each, self.fit) for label, each in self._results.items())
 
     def summary(self) -> Summary:
         """The table, and what each analysis changed."""
-        table, data = self._table, self.fit.data
-        header = result_header(data, self.fit.level, self._interval)
-        spread = subsets.spread_cells(table)
-        rows = [
-            [row.analysis, str(row.k), *result_cells(row, data), *(c[i] for c in spread.values())]
-            if not math.isnan(row.conf_low)
-            else [row.analysis, "", "not fitted", *[""] * (len(header) + len(spread) - 1)]
-            for i, row in enumerate(table.itertuples())
-        ]
-        changes = [
-            (
-                row.analysis,
-                f"{row.method}"
-                + f", where {row.rows_where}; left out: {row.left_out or 'none'}"
-                * bool(row.rows_where),
-            )
-            for row in table.itertuples()
-        ]
-        blocks: list[Block] = [
-            Facts(data_facts(data)),
-            Table(["Analysis", "Studies", *header, *spread], rows),
-            Facts(changes),
-        ]
+        data = self.fit.data
+        parts = [self] if data.has_one_target else [self[name] for name in self.fit.targets]
+        table = parts[0].tidy()
+        blocks: list[Block] = [Facts(data_facts(data))]
+        blocks += [part._result_table(named=not data.has_one_target) for part in parts]
+        blocks.append(Facts([(row.analysis, _change(row)) for row in table.itertuples()]))
         notes = subsets.grouped_notes("Analysis", table["analysis"], table["note"].tolist())
         if len({fit.estimand for fit in self.fits.values()}) > 1:
             each = wording.listing(dict.fromkeys(f"the {f.estimand}" for f in self.fits.values()))
             notes.append(f"These analyses estimate different things: {each}.")
         return Summary("Sensitivity analyses", blocks + remarks(notes, data.warnings))
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
+    def _methods(self) -> list[Statement]:
+        labels = [f"“{label}”" for label in self._results if label != MAIN]
+        analyses = "a sensitivity analysis" if len(labels) == 1 else "sensitivity analyses"
+        return [Statement(f"We ran {analyses}: {wording.listing(labels, most=None)}.")]
+
+    def _result_table(self, named: bool) -> Table:
+        table, data = self.tidy(), self.fit.data
+        header = result_header(data, self.fit.level, self._interval)
+        spread = subsets.spread_cells(table)
+        rows = []
+        for i, row in enumerate(table.itertuples()):
+            if math.isnan(row.conf_low):
+                cells = ["", "not fitted", *[""] * (len(header) + len(spread) - 1)]
+            else:
+                cells = [str(row.k), *result_cells(row, data), *(c[i] for c in spread.values())]
+            rows.append([row.analysis, *cells])
+        return Table([self.fit.term if named else "Analysis", "Studies", *header, *spread], rows)
+
+    def plot(self, ax: Axes | None = None, target: str | None = None, **options: Any) -> Figure:
         """Draw a diamond for each analysis, with a line at the main estimate.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+        target : str, optional
+            Which of several targets to draw. The default is the first.
         **options
             ``title``, ``xlabel``, ``favours``, ``xlim``, ``ticks``, ``digits`` and ``width``.
 
@@ -104,12 +114,25 @@ class Sensitivity(Summarised):
         -------
         matplotlib.figure.Figure
         """
-        return plots.draw("sensitivity", partial(_draw, self), ax, options)
+        one = subsets.one_target_fit(self.fit, target)
+        shown = self if one is self.fit else self[one.term]
+        return plots.draw("sensitivity", partial(_draw, shown), ax, options)
 
     @property
     def _interval(self) -> str:
         names = {wording.interval_name(fit.guarantee) for fit in self.fits.values()}
         return names.pop() if len(names) == 1 else interval_name(list(self.fits.values()))
+
+
+def _change(row: Any) -> str:
+    if not row.rows_where:
+        return row.method
+    return f"{row.method}, where {row.rows_where}; left out: {row.left_out or 'none'}"
+
+
+def _gathered(fit: Fit, results: dict[str, Fit | str]) -> Sensitivity:
+    fits = {label: result for label, result in results.items() if isinstance(result, Fit)}
+    return Sensitivity(fit, fits, results)
 
 
 def _draw(result: Sensitivity, ax: Axes | None, **options: Any) -> Figure:
@@ -130,7 +153,7 @@ def _draw(result: Sensitivity, ax: Axes | None, **options: Any) -> Figure:
     ]
     return draw_rows(
         rows,
-        ["Analysis", "Studies"],
+        ["Analysis" if fit.whole is fit else fit.term, "Studies"],
         ["I²"],
         fit.data.scale,
         wording.sentence_case(fit.data.measure_label),
@@ -157,14 +180,13 @@ def sensitivity(fit: Fit, analyses: Mapping[str, Any] | None = None) -> Sensitiv
     Sensitivity
         With ``tidy()``, ``summary()`` and ``plot()``.
     """
-    fit._require_overall_effect("sensitivity()")
     if analyses is not None and not (isinstance(analyses, Mapping) and analyses):
         raise ArgumentTypeError(
             """Give a label for each analysis, as in sensitivity({"Low risk": "bias == 'low'"})."""
         )
     if analyses is not None and MAIN in analyses:
         raise OptionError(f"'{MAIN}' is the label of the first row. Use another.")
-    data, plans = fit.whole.data, {}
+    data, plans = fit.whole.given, {}
     if analyses is None:
         if not data.derived:
             raise NotApplicableError(
@@ -182,18 +204,16 @@ def sensitivity(fit: Fit, analyses: Mapping[str, Any] | None = None) -> Sensitiv
             results[label] = subsets.same_result(fit, found)
         except (DataError, NotApplicableError) as error:
             results[label] = f"Not fitted. {error}"
-    table = pd.DataFrame(_row(label, result, fit) for label, result in results.items())
-    fits = {label: result for label, result in results.items() if isinstance(result, Fit)}
-    return Sensitivity(fit, fits, table)
+    return _gathered(fit, results)
 
 
 def _plan(fit: Fit, change: Any) -> tuple[Any, Inference]:
-    data, strategy = fit.whole.data, fit.asked
+    data, strategy = fit.whole.given, fit.asked
     rows: Any = lambda: data  # noqa: E731
     for part in change if isinstance(change, tuple | list) else [change]:
         if isinstance(part, str):
             rows = partial(subset_where, data, part)
-        elif hasattr(part, "recommended"):
+        elif hasattr(part, "why_recommended"):
             if (
                 part.data.scale.name != data.scale.name
                 or part.data.has_one_target != data.has_one_target

@@ -23,8 +23,8 @@ from metaframe.designs.clusters.regression_fit import RegressionFit
 from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
 from metaframe.diagnostics.conventional import (
-    aggregate_data,
     counterpart_for_tests,
+    funnel_data,
     inverse_variance_strategy,
 )
 from metaframe.errors import DataError, NotApplicableError
@@ -32,7 +32,7 @@ from metaframe.methods.selection.pet_peese import with_column
 from metaframe.methods.weighted.inverse_variance import InverseVarianceFit
 from metaframe.methods.weighted.wald import HartungKnapp
 from metaframe.report import plots
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Statement, Table
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
@@ -69,6 +69,9 @@ class EggerTest(Summarised):
     def tidy(self) -> pd.DataFrame:
         """The regression's coefficients on the analysis scale; the last is the slope."""
         return self._regression.tidy()
+
+    def _methods(self) -> list[Statement]:
+        return [Statement("We tested for small-study effects by Egger's regression.")]
 
     def summary(self) -> Summary:
         """The test, the slope, and the effect that the line gives an infinitely large study."""
@@ -124,9 +127,10 @@ def egger_test(fit: Fit, method: str = "classical") -> EggerTest:
         With ``slope``, ``statistic``, ``df``, ``pvalue``, ``tidy()`` and ``summary()``.
     """
     check_choice("method", method, ("classical", "meta-regression"))
-    if fit.data.clustered or (isinstance(fit.inference, Robust) and method != "classical"):
-        return _robust_or_clustered(fit, method)
-    data = with_standard_errors(aggregate_data(fit, "egger_test()"))
+    rows = funnel_data(fit)
+    if rows.clustered or (isinstance(fit.inference, Robust) and method != "classical"):
+        return _robust_or_clustered(fit.whole, rows, method)
+    data = with_standard_errors(rows.as_studies)
     # Weighted least squares with a free dispersion is Hartung–Knapp with τ² = 0.
     inference = HartungKnapp(0) if method == "classical" else inverse_variance_strategy(fit)
     rescaled = isinstance(inference, HartungKnapp)
@@ -142,8 +146,7 @@ def egger_test(fit: Fit, method: str = "classical") -> EggerTest:
     return EggerTest(float(slope), float(statistic), regression.df, p, regression, described)
 
 
-def _robust_or_clustered(fit: Fit, method: str) -> EggerTest:
-    data = fit.data
+def _robust_or_clustered(fit: Fit, data: Any, method: str) -> EggerTest:
     if data.clustered:
         data = replace(data, effects=with_standard_errors(data.effects))
     else:
@@ -199,6 +202,9 @@ class TrimAndFill(Summarised):
             for name, fit in (("observed", self.observed), ("filled", self.filled))
         )
 
+    def _methods(self) -> list[Statement]:
+        return [Statement("We filled in the funnel plot by Duval and Tweedie's trim and fill.")]
+
     def summary(self) -> Summary:
         """The number of studies filled in, and the result without and with them."""
         data, table = self.observed.data, self.tidy()
@@ -252,7 +258,13 @@ def trim_and_fill(fit: Fit, side: str | None = None, estimator: str = "L0") -> T
         With ``n_missing``, ``tidy()``, ``summary()`` and ``plot()``.
     """
     check_choice("estimator", estimator, ("L0", "R0"))
-    data = aggregate_data(fit, "trim_and_fill()")
+    data = funnel_data(fit).as_studies
+    if data is None:
+        remedy = "Fit model.two_stage() first, or use" if fit.data.kind.two_stage else "Use"
+        raise NotApplicableError(
+            f"trim_and_fill() needs independent studies. {remedy} small_study_test(), which allows "
+            "for clusters."
+        )
     if data.has_moderators or data.k < 3:
         raise NotApplicableError(
             "trim_and_fill() needs at least 3 studies and no moderators. "

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,36 +14,29 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
-from metaframe.core.estimands import MEANS
 from metaframe.core.exportable import Exportable
 from metaframe.core.fit import Fit
-from metaframe.core.normal import NormalFit
 from metaframe.core.strategy import Inference, run
 from metaframe.core.views import forest
 from metaframe.core.views.forest import Forest, draw_forest
+from metaframe.core.views.forest_rows import overall_row
 from metaframe.core.views.summary import page_of
 from metaframe.data.base import ModelData
 from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
-from metaframe.diagnostics.conventional import counterpart_for_tests
+from metaframe.diagnostics.group_tests import test_of_groups
 from metaframe.diagnostics.groups import (
-    compare_counts,
-    compare_groups,
-    compare_posteriors,
-    compare_robust_groups,
     find_groups,
     fit_groups,
 )
-from metaframe.errors import NotApplicableError, prefixed
-from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
-from metaframe.methods.glmm.likelihood import LAW_NAMES
-from metaframe.methods.glmm.strategies import GLMM
+from metaframe.errors import prefixed
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report import plots
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Statement, Table
 from metaframe.report.figures import Labelled
 from metaframe.report.page import Page
-from metaframe.report.plots.interval_rows import Row
+from metaframe.report.plots import canvas
+from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summarised, Summary
 
@@ -84,6 +78,40 @@ def _arrange(result: Grouping, forest: Forest) -> list[Row]:
     return rows
 
 
+def _draw_totals(result: Subgroups, ax: Axes | None, **options: Any) -> Figure:
+    """A diamond for each group and for all the studies, for one of several targets."""
+    look, overall = plots.gather(Look, "subgroups", options), result.overall
+    rows = [
+        Row(
+            [row.group, str(row.k)],
+            "diamond",
+            row.estimate,
+            row.conf_low,
+            row.conf_high,
+            colour=canvas.ACCENT,
+            hollow=True,
+        )
+        for row in result.tidy().itertuples()
+    ]
+    rows += [Row(), overall_row(overall, "All studies", str(overall.data.k))]
+    if result.test is not None:
+        rows.append(Row([f"Test for differences between subgroups: {result.test.describe()}"]))
+    label = wording.sentence_case(overall.data.measure_label)
+    if overall.term.casefold() not in label.casefold():
+        label += f", {overall.term}"
+    return draw_rows(
+        rows,
+        [result.column, "Studies"],
+        [],
+        overall.data.scale,
+        label,
+        result.level,
+        ax,
+        look=look,
+        interval_name=wording.interval_name(overall.guarantee),
+    )
+
+
 _ONE_STUDY = "With one {0} τ² is not estimable. The result rests on that {0} alone"
 _UNTESTED = ", and the test for differences allows for no heterogeneity there."
 
@@ -104,7 +132,8 @@ class Subgroups(Exportable, Summarised):
     overall : Fit
         The fit of all the studies.
     test : ModeratorTest or None
-        The test for differences, by χ² or a robust F; None if it cannot be made.
+        The test for differences, by χ² or a robust F; None if it cannot be made. With several
+        targets it asks whether any differs, and ``groups[target].test`` is that of one.
     tested_with : Inference
         The strategy behind the test.
     cautions : list of str
@@ -122,6 +151,16 @@ class Subgroups(Exportable, Summarised):
     cautions: list[str]
     _table: pd.DataFrame
     _how: str
+    _parts: dict[str, Subgroups]
+
+    def __getitem__(self, target: str) -> Subgroups:
+        """The groups' results for one of several targets, with its own test for differences."""
+        if not self._parts and target == self.overall.term:
+            return self
+        if target not in self._parts:
+            each = {name: subsets.one_target(fit, target) for name, fit in self.groups.items()}
+            return _compared(self.overall[target], self.data, self.column, self.members, each, [])
+        return self._parts[target]
 
     @property
     def fits(self) -> tuple[Fit, ...]:
@@ -143,53 +182,65 @@ class Subgroups(Exportable, Summarised):
         pandas.DataFrame
             ``group, k, estimate, conf_low, conf_high, p_value, tau2, i2, note``. ``tau2`` is NaN
             where it is not estimable, or the strategy has none. With dependent effects ``k`` counts
-            clusters, and ``n_effects`` follows it.
+            clusters, and ``n_effects`` follows it. With several targets, ``target`` comes first.
         """
         return self._table.copy()
 
     def summary(self) -> Summary:
         """The groups' results, the overall result, and the test for differences."""
-        data, overall = self.data, self.overall
-        every = data.counts_of(np.arange(data.k))
-        total = {"group": "All studies", **every, **subsets.result_row(overall)}
-        table = pd.DataFrame([*self._table.to_dict("records"), total])
-        sizes, spread = subsets.count_cells(table), subsets.spread_cells(table)
-        rows = [
-            [
-                row.group,
-                *(c[i] for c in sizes.values()),
-                *result_cells(row, data),
-                *(c[i] for c in spread.values()),
-            ]
-            for i, row in enumerate(table.itertuples())
-        ]
+        overall = self.overall
         method = [
-            ("Method", overall.inference.label),
+            ("Method", subsets.method_of_refits(overall)),
             ("Estimand", f"{overall.estimand}, within each group"),
             ("Guarantee", f"{overall.guarantee}, for each interval"),
             ("Assumption", overall.assumption),
         ]
-        test = "cannot be made: fewer than two groups have an estimate"
-        if isinstance(self.tested_with, Robust):
-            test = "cannot be made: the groups are too small for a robust test"
-        if self.test is not None:
-            source = f"approximate; {self._how}"
-            test = f"{self.test.describe()} ({source})"
-        blocks: list[Block] = [
-            Facts([*data_facts(data), *method]),
-            Table([self.column, *sizes, *result_header(data, self.level), *spread], rows),
-            Facts([("Test for differences", test)]),
-        ]
+        blocks: list[Block] = [Facts([*data_facts(self.data), *method])]
+        for name, part in self._parts.items():
+            blocks.append(part._result_table(f"{name}, by {self.column}"))
+            blocks.append(Facts([("Test for differences", part._test_in_words())]))
+        if self._parts:
+            blocks.append(Facts([("Test for any difference", self._test_in_words())]))
+        else:
+            blocks.append(self._result_table(self.column))
+            blocks.append(Facts([("Test for differences", self._test_in_words())]))
         return Summary(
             f"Subgroups by {self.column}", blocks + remarks(overall.notes(), self.warnings)
         )
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
+    def _result_table(self, heading: str) -> Table:
+        every = self.data.counts_of(np.arange(self.data.k))
+        total = {"group": "All studies", **every, **subsets.result_row(self.overall)}
+        table = pd.DataFrame([*self._table.to_dict("records"), total])
+        sizes, spread = subsets.count_cells(table), subsets.spread_cells(table)
+        shown = self.overall.data
+        rows = [
+            [
+                row.group,
+                *(cells[i] for cells in sizes.values()),
+                *result_cells(row, shown),
+                *(cells[i] for cells in spread.values()),
+            ]
+            for i, row in enumerate(table.itertuples())
+        ]
+        interval = wording.interval_name(self.overall.guarantee)
+        return Table([heading, *sizes, *result_header(shown, self.level, interval), *spread], rows)
+
+    def _test_in_words(self) -> str:
+        if self.test is not None:
+            return f"{self.test.describe()} (approximate; {self._how})"
+        if isinstance(self.tested_with, Robust):
+            return "cannot be made: the groups are too small for a robust test"
+        return "cannot be made: fewer than two groups have an estimate"
+
+    def plot(self, ax: Axes | None = None, target: str | None = None, **options: Any) -> Figure:
         """Draw the forest plot, with a diamond below each group.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+        target : str, optional
+            Which of several targets to draw, as the groups' diamonds. The default is the first.
         **options
             Those of a fit's forest plot, such as ``title`` and ``arms``.
 
@@ -197,95 +248,107 @@ class Subgroups(Exportable, Summarised):
         -------
         matplotlib.figure.Figure
         """
+        one = subsets.one_target_fit(self.overall, target)
+        if one.whole is not one:
+            shown = self if one is self.overall else self[one.term]
+            return plots.draw("subgroups", partial(_draw_totals, shown), ax, options)
         grouping = Grouping(
             self.column, self.members, self._table, self.overall, self.test, self.groups
         )
         return plots.draw("subgroups", partial(_draw_subgroups, grouping), ax, options)
 
+    def _methods(self) -> list[Statement]:
+        test = "a χ²"
+        if self.test is not None and math.isfinite(self.test.df_residual):
+            test = "an approximate Hotelling"
+        how = re.sub(r"from \w+\(.*\) within", "from the estimates within", self._how)
+        compared = "" if self.test is None else f", compared by {test} test ({how})"
+        text = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
+        return [Statement(text)]
+
     def _export_table(self) -> pd.DataFrame:
         return self.tidy()
 
     def _page(self) -> Page:
-        test = "an approximate Hotelling" if isinstance(self.tested_with, Robust) else "a χ²"
-        compared = "" if self.test is None else f", compared by {test} test ({self._how})"
-        design = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
         return page_of(
             self.fits,
             self.summary(),
             self.warnings,
             {forest.CAPTION: Labelled(self.plot)},
-            [design],
+            [statement.text for statement in self._methods()],
         )
 
 
 def fit_subgroups(data: ModelData, column: str, inference: Inference, level: float) -> Subgroups:
     """Fit each group that `column` names, and compare the groups."""
-    if data.has_moderators:
-        raise NotApplicableError(
-            "subgroups() needs one overall effect, and this model has moderators. Write ~ 1, or "
-            "add the column to the right side and use anova()."
-        )
-    if not data.has_one_target:
-        raise NotApplicableError(
-            "subgroups() needs one overall effect, and this model has several targets. Add the "
-            "column to the right side of the formula."
-        )
     header, members, cautions = find_groups(data, column)
     overall = run(inference, data, level)
-    if overall.data.people is data:
-        # A second stage leaves out the trials that have no effect of their own.
+    if overall.data is not data and (overall.data.people is data or overall.uses_counts):
+        # A second stage leaves out trials with no effect of their own; raw counts leave out none.
         data = overall.data
         header, members, cautions = find_groups(data, column)
-    elif overall.uses_counts and data.for_counts() is not data:
-        data = data.for_counts()
-        header, members, cautions = find_groups(data, column)
-    results = fit_groups(inference, data, members, level, overall.uses_counts)
+    results = fit_groups(overall, data, members)
+    if overall.data.has_one_target:
+        return _compared(overall, data, header, members, results, cautions)
+    parts = {}
+    for name in overall.targets:
+        each = {group: subsets.one_target(fit, name) for group, fit in results.items()}
+        parts[name] = _compared(overall[name], data, header, members, each, cautions)
+    return _of_several(overall, results, parts)
+
+
+def _compared(
+    overall: Fit,
+    data: ModelData,
+    header: str,
+    members: dict[str, Ints],
+    results: dict[str, Fit | str],
+    cautions: list[str],
+) -> Subgroups:
+    """The groups' results for one effect, and the test for differences."""
     table = pd.DataFrame(
         {"group": name, **data.counts_of(members[name]), **subsets.result_row(result)}
         for name, result in results.items()
     )
-    tested_with, how, (test, left_out) = _test_groups(overall, data, members, results)
+    tested_with, how, (test, left_out) = test_of_groups(overall, data, members, results)
     alone = _ONE_STUDY.format(data.unit[0])
-    alone += (
-        _UNTESTED
-        if how.endswith("within each group") and not isinstance(tested_with, Robust)
-        else "."
-    )
-    if overall.guarantee != wording.BAYESIAN:
-        table.loc[(table["k"] == 1) & table["conf_low"].notna(), "note"] = alone
-    cautions += subsets.grouped_notes("Group", table["group"], table["note"].tolist())
+    if how.endswith("within each group") and not isinstance(tested_with, Robust):
+        alone += _UNTESTED
+    else:
+        alone += "."
+    for i, result in enumerate(results.values()):
+        if table["k"][i] == 1 and isinstance(result, Fit) and result.guarantee != wording.BAYESIAN:
+            table.loc[i, "note"] = alone
+    level = overall.level
+    cautions = cautions + subsets.grouped_notes("Group", table["group"], table["note"].tolist())
     cautions += [prefixed("All studies", message) for message in overall.cautions(level)]
     if left_out:
         cautions.append(f"The test for differences leaves out {wording.listing(left_out)}.")
     fits = {name: fit for name, fit in results.items() if isinstance(fit, Fit)}
     return Subgroups(
-        data, level, header, members, fits, overall, test, tested_with, cautions, table, how
+        data, level, header, members, fits, overall, test, tested_with, cautions, table, how, {}
     )
 
 
-def _test_groups(
-    overall: Fit, data: Any, members: dict[str, Ints], results: dict[str, Fit | str]
-) -> tuple[Inference, str, tuple[ModeratorTest | None, list[str]]]:
-    """The strategy behind the test for differences, how it was made, and its result."""
-    inference, level = overall.inference, overall.level
-    if overall.guarantee == wording.BAYESIAN:
-        return inference, "from the groups' own posteriors", compare_posteriors(results)
-    fits = overall, *results.values()
-    if all(isinstance(fit, NormalFit) and math.isinf(fit.df) for fit in fits):
-        tested_with = inference
-    elif overall.uses_counts and data.measure in LAW_NAMES:
-        common = overall.estimand not in MEANS
-        model = "one effect in each group" if common else "a mixed model with one τ"
-        how = f"likelihood ratio of the raw counts, under {model}"
-        if common and data.measure == "risk_ratio":
-            tested_with = MantelHaenszel()
-        else:
-            return GLMM("profile"), how, compare_counts(data, members, common)
-    elif overall.uses_counts:
-        tested_with = MantelHaenszel()
-    else:
-        tested_with = counterpart_for_tests(overall)
-    if tested_with != inference:
-        results = fit_groups(tested_with, data, members, level)
-    compare = compare_robust_groups if isinstance(tested_with, Robust) else compare_groups
-    return tested_with, f"from {tested_with.label} within each group", compare(results)
+def _of_several(
+    overall: Fit, results: dict[str, Fit | str], parts: dict[str, Subgroups]
+) -> Subgroups:
+    """One result for several targets. Its test is the strongest, by Bonferroni's rule."""
+    tests = {name: part.test for name, part in parts.items() if part.test is not None}
+    test = None
+    if tests:
+        name = min(tests, key=lambda each: tests[each].p_value)
+        test = replace(
+            tests[name],
+            p_value=min(1.0, tests[name].p_value * len(tests)),
+            method=f"for {name}, allowing for {wording.count(len(tests), 'target', 'targets')}",
+        )
+    return replace(
+        next(iter(parts.values())),
+        groups={name: fit for name, fit in results.items() if isinstance(fit, Fit)},
+        overall=overall,
+        test=test,
+        cautions=list(dict.fromkeys(text for part in parts.values() for text in part.cautions)),
+        _table=subsets.by_target({name: part.tidy() for name, part in parts.items()}),
+        _parts=parts,
+    )

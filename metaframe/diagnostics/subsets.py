@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import Inference
+from metaframe.core.strategy import Inference, run
 from metaframe.data.base import ModelData
+from metaframe.data.design import INTERCEPT
 from metaframe.errors import MetaframeError
 
 RESULT_COLUMNS = ("estimate", "conf_low", "conf_high", "p_value", "tau2", "i2", "note")
@@ -22,10 +24,10 @@ def fit_subset(inference: Inference, data: ModelData, studies: Ints, level: floa
         subset = data.kind.subset(data, studies)
         if isinstance(subset, str):
             return f"Not fitted: {subset}."
-        obstacle = inference.obstacle(subset)
+        obstacle = inference.obstacle(subset.for_estimates())
         if obstacle is not None:
             return f"Not fitted by {inference.label}: {obstacle}."
-        fit = inference.fit(subset, level)
+        fit = run(inference, subset, level)
         # Intervals are found on first use, and a failure there belongs to this subset too.
         fit.coefficient_rows()
     except MetaframeError as error:
@@ -50,8 +52,8 @@ def result_row(fit: Fit | str) -> dict[str, Any]:
 
 def spread(fit: Fit) -> dict[str, Any]:
     """τ² and I², NaN where the fit has none, and the fit's warnings."""
-    data = fit.data
-    estimable = data.k > (len(data.design.columns) if data.as_studies else 1)
+    data = fit.whole.data
+    estimable = data.k > 1 if data.as_studies is None else data.as_studies.residual_df > 0
     return {
         "tau2": fit.tau2 if estimable and fit.tau2 is not None else math.nan,
         "i2": getattr(getattr(fit, "heterogeneity", None), "i2", math.nan),
@@ -59,9 +61,19 @@ def spread(fit: Fit) -> dict[str, Any]:
     }
 
 
+def refit_whole(whole: Fit, studies: Ints) -> Fit | str:
+    """`fit_subset` of some of a fit's studies, as that fit itself was asked for."""
+    if whole.is_recommended and whole.data.people is whole.given:
+        # The recommendation is for the participants, of whom the fit holds only a first stage.
+        chosen = [whole.data.labels[i] for i in studies]
+        own = np.flatnonzero(np.isin(whole.given.labels, chosen))
+        return fit_subset(whole.asked, whole.given, own, whole.level)
+    return fit_subset(whole.asked, whole.data, studies, whole.level)
+
+
 def refit_subset(fit: Fit, studies: Ints) -> Fit | str:
-    """`fit_subset` as the fit itself was asked for, and for its own targets."""
-    return same_result(fit, fit_subset(fit.asked, fit.whole.data, studies, fit.level))
+    """`refit_whole`, for the fit's own targets."""
+    return same_result(fit, refit_whole(fit.whole, studies))
 
 
 def same_result(fit: Fit, refit: Fit | str) -> Fit | str:
@@ -106,3 +118,26 @@ def grouped_notes(prefix: str, labels: Iterable[str], notes: Sequence[str]) -> l
         if note:
             rows.setdefault(note, {})[f"'{label}'"] = None
     return [f"{prefix} {wording.listing(names)}: {note}" for note, names in rows.items()]
+
+
+def one_target_fit(fit: Fit, target: str | None) -> Fit:
+    """The target that a plot was asked for; by default the first that is not an intercept."""
+    if fit.data.has_one_target and target is None:
+        return fit
+    if target is None:
+        target = next(name for name in fit.targets if name != INTERCEPT)
+    return fit[target]
+
+
+def by_target(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each target's table, one below the other, after a column that names it."""
+    named = [table.assign(target=name) for name, table in tables.items()]
+    table = pd.concat(named, ignore_index=True)
+    return table[["target", *table.columns.drop("target")]]
+
+
+def method_of_refits(fit: Fit) -> str:
+    """The strategy behind a fit's refits, for a summary."""
+    if not fit.is_recommended:
+        return fit.inference.label
+    return f"as recommended for each set of studies; for all of them, {fit.inference.label}"

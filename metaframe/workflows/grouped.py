@@ -127,7 +127,7 @@ def fit_by(
     control: object = None,
     correction: float = 0.5,
     correct: str = "zero",
-    double_zero: str = "keep",
+    double_zero: str | None = None,
     rho: float | None = None,
     field: str | None = None,
     estimand: str = "mean",

@@ -23,7 +23,7 @@ def participants():
 def test_refits_equal_metafor(name):
     model = metadat_model(name)
     with ignoring_warnings():
-        wald, knha = model.fit(mf.Wald()), model.fit()
+        wald, knha = model.fit(mf.Wald()), model.fit(mf.HartungKnapp())
     for key, refits in (
         ("leave_one_out", wald.leave_one_out()),
         ("leave_one_out_knha", knha.leave_one_out()),
@@ -56,7 +56,7 @@ def test_participant_data_are_refitted():
 
 
 def test_a_refit_that_cannot_be_made_keeps_its_row():
-    refits = pickle.loads(pickle.dumps(bcg_model().fit().cumulative()))
+    refits = pickle.loads(pickle.dumps(bcg_model().fit(mf.HartungKnapp()).cumulative()))
     assert refits.tidy().k.tolist() == list(range(1, 9))
     assert refits.tidy().estimate.isna().tolist() == [True] + [False] * 7
     assert "Adding 'Canada': Not fitted by HartungKnapp()" in str(refits)

@@ -16,7 +16,7 @@ def test_egger_equals_metafor(name):
         tests = {
             "classical": model.fit(mf.SignFlip()).egger_test(),
             "wald": model.fit(mf.Wald()).egger_test("meta-regression"),
-            "knha": model.fit().egger_test("meta-regression"),
+            "knha": model.fit(mf.HartungKnapp()).egger_test("meta-regression"),
             "year": metadat_model(name, "year").fit().egger_test(),
         }
     for key, test in tests.items():

@@ -38,12 +38,12 @@ def test_any_strategy_runs_within_groups(strategy, tested_with):
     assert tested_with.label in " ".join(str(result).split()).split("Test for differences")[1]
 
 
-@pytest.mark.parametrize("strategy", [None, mf.Wald()])
+@pytest.mark.parametrize("strategy", [mf.HartungKnapp(), mf.Wald()])
 def test_a_group_of_one_is_its_own_study(strategy):
     model = latitude_model(first=lambda d: np.where(d.index == 0, "one", "rest"))
     with pytest.warns(mf.MetaframeWarning, match="'one': With one study τ² is not estimable"):
         result = model.subgroups("first", strategy)
-    row, study = result.tidy().iloc[0], model.fit().study_table().iloc[0]
+    row, study = result.tidy().iloc[0], model.fit(strategy).study_table().iloc[0]
     assert (row.estimate, row.conf_low) == approx((study.estimate, study.conf_low))
     assert np.isnan(row.tau2)
     assert "Subtotal (τ² not estimable)" in [
@@ -52,11 +52,10 @@ def test_a_group_of_one_is_its_own_study(strategy):
 
 
 def test_studies_without_a_group_are_named_and_drawn():
-    model = latitude_model(g=[None, " ", *["a"] * 5, *["A"] * 6])
+    model = latitude_model(g=[None, " ", *["a"] * 5, *["b"] * 6])
     with pytest.warns(mf.MetaframeWarning) as caught:
         result = model.subgroups("g", mf.Wald())
-    assert "letter case" in str(caught[0].message)
-    assert "'Aronson 1948' and 'Ferguson & Simes 1949'" in str(caught[1].message)
+    assert "'Aronson 1948' and 'Ferguson & Simes 1949'" in str(caught[0].message)
     assert (result.tidy().k.sum(), result.overall.data.k) == (11, 13)
     assert "Aronson 1948" in [text.get_text() for text in result.plot().axes[0].texts]
 
