@@ -7,14 +7,11 @@ import warnings
 from xml.etree import ElementTree
 
 import matplotlib
-import numpy as np
 import pytest
 from matplotlib import font_manager
-from matplotlib.text import Text
 from PIL import Image
 
 import metaframe as mf
-from metaframe.report.plots.cell import Cell
 from tests.every_strategy import cases, fit_case
 from tests.report import awkward, drawn
 from tests.support import bcg_model
@@ -83,17 +80,6 @@ def test_files_are_as_journals_ask_and_no_setting_changes(forest, tmp_path):
     assert dict(dict.items(matplotlib.rcParams)) == before
 
 
-def test_cells_are_drawn_where_matplotlib_would_draw_them(forest, monkeypatch):
-    def ink():
-        # At this resolution the hinting of matplotlib's own text hardly moves a letter.
-        image = Image.open(io.BytesIO(saved(forest, "png", dpi=400))).convert("L").reduce(16)
-        return 255.0 - np.asarray(image).ravel()
-
-    quick = ink()
-    monkeypatch.setattr(Cell, "draw", Text.draw)
-    assert np.corrcoef(quick, ink())[0, 1] > 0.97
-
-
 def test_a_figure_can_be_pickled_and_its_text_edited(forest):
     figure = pickle.loads(pickle.dumps(forest))
     label = next(text for text in figure.axes[0].texts if text.get_text() == "Madras")
@@ -112,13 +98,3 @@ def test_an_installed_font_supplies_missing_letters():
         # Such fonts have PostScript outlines, which a Type 42 font cannot hold.
         assert not re.search(rb"/BaseFont /\S*CJK|/Type3", saved(figure, "pdf"))
         assert "王小明".encode() in saved(figure, "svg")
-
-
-@pytest.mark.parametrize("options", [{}, {"transparent": True, "bbox_inches": "tight"}])
-def test_our_png_has_the_pixels_of_pillows(forest, options):
-    ours, theirs = (
-        Image.open(io.BytesIO(saved(forest, "png", dpi=60, pil_kwargs=asked, **options)))
-        for asked in (None, {"compress_level": 1})
-    )
-    assert "Software" in theirs.info and "Software" not in ours.info
-    assert np.array_equal(ours, theirs) and ours.info["dpi"] == theirs.info["dpi"]

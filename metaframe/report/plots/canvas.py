@@ -27,11 +27,12 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 def new_figure(width: float, height: float, **options: Any) -> Figure:
     """A figure of this size in inches, made without pyplot so that no backend is chosen."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     from metaframe.report.plots.figure import PlotFigure
-    from metaframe.report.plots.png_canvas import PngCanvas
 
     figure = PlotFigure(figsize=(width, height), **options)
-    PngCanvas(figure)
+    FigureCanvasAgg(figure)
     return figure
 
 

@@ -35,6 +35,9 @@ class PlotFigure(Figure):
             options["dpi"] = self._print_dpi()
         if kind in ("tif", "tiff"):
             options["pil_kwargs"] = {"compression": "tiff_lzw", **(options.get("pil_kwargs") or {})}
+        if kind == "png":
+            # On a mostly white picture the default level takes far longer, and saves little.
+            options["pil_kwargs"] = {"compress_level": 1, **(options.get("pil_kwargs") or {})}
         texts = self.findobj(Text) if kind in ("pdf", "eps", "ps") else []
         with _settings(_JOURNAL_SETTINGS), _as_outlines([*filter(lacks_truetype, texts)]):
             super().savefig(fname, **options)

@@ -204,9 +204,8 @@ def _draw_lights(ax: Axes, sheet: Sheet, n: int, span: tuple[float, float], zoom
 
 
 def _write(ax: Axes, sheet: Sheet, fonts: Sequence[Any], zoom: float) -> None:
+    from matplotlib.text import Text
     from matplotlib.transforms import TransformedPatchPath, blended_transform_factory, offset_copy
-
-    from metaframe.report.plots.cell import Cell
 
     left, right = sheet.panel
     drop = -0.35 * FONT * zoom
@@ -220,7 +219,7 @@ def _write(ax: Axes, sheet: Sheet, fonts: Sequence[Any], zoom: float) -> None:
         font.set_size(FONT * zoom)
     for text, x, y, align, bold in sheet.texts:
         style = {"horizontalalignment": align, "fontproperties": sized[bold], **canvas.LITERAL}
-        cell = Cell((x - left) / (right - left), y, text, **style)
+        cell = Text((x - left) / (right - left), y, text, **style)
         cell.set_transform(baseline)
         cell.set_clip_on(False)
         cell.set_clip_path(unused_clip)

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -31,7 +31,6 @@ class Face:
         self._font = font.copy()
         self._font.set_size(_UNIT)
         self._advances: dict[str, float] = {}
-        self._outlines: dict[str, tuple[Any, Any]] = {}
 
     def width(self, text: str) -> float:
         """The width of one line."""
@@ -42,17 +41,6 @@ class Face:
         if letter not in self._advances:
             self._advances[letter] = self._measure(f"|{letter}|") - self._measure("||")
         return self._advances[letter]
-
-    def outline(self, letter: str) -> tuple[Any, Any]:
-        """A letter's vertices and path codes."""
-        import numpy as np
-        from matplotlib.textpath import text_to_path
-
-        if letter not in self._outlines:
-            points, codes = text_to_path.get_text_path(self._font, letter)
-            vertices = np.reshape(points, (-1, 2)) / text_to_path.FONT_SCALE
-            self._outlines[letter] = vertices, np.array(codes, dtype=np.uint8)
-        return self._outlines[letter]
 
     def wrap(self, text: str, room: float) -> list[str]:
         """Lines no wider than `room`. A word is cut only if it cannot fit on a line of its own."""
