@@ -89,12 +89,13 @@ def draw_marks(
                     (limits[end], y, 9 if row.marker == "diamond" else 4, fill, row.colour)
                 )
     if lines:
-        segments, colours, widths = zip(*lines, strict=True)
+        # matplotlib 3.8.0 reads a tuple of two colours as one colour and its opacity.
+        segments, colours, widths = map(list, zip(*lines, strict=True))
         style: dict[str, Any] = {"colors": colours, "linewidths": widths, "capstyle": "butt"}
         ax.add_collection(LineCollection(segments, gid="intervals", **style), autolim=False)
     for (marker, found), name in zip(points.items(), ("studies", "below", "above"), strict=True):
         if found:
-            xs, ys, sides, fills, edges = zip(*found, strict=True)
+            xs, ys, sides, fills, edges = map(list, zip(*found, strict=True))
             style = {"facecolors": fills, "edgecolors": edges, "linewidths": 0.6 * zoom}
             areas = np.square(np.multiply(sides, zoom))
             ax.scatter(xs, ys, areas, marker=marker, clip_on=False, zorder=4, gid=name, **style)
