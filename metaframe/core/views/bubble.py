@@ -29,7 +29,7 @@ def offered(fit: Any) -> dict[str, Plot]:
     design = fit.data.design
     if not (design.variables and design.predicts):
         return {}
-    return {"bubble": Plot(_CAPTION, partial(draw, fit))}
+    return {"bubble": Plot(_CAPTION, partial(draw, fit), in_report=True)}
 
 
 def draw(fit: Any, ax: Axes | None, moderator: str | None = None) -> Figure:

@@ -24,6 +24,7 @@ from metaframe.core.views.forest_rows import (
     study_rows,
     total_rows,
 )
+from metaframe.core.views.spread import prediction_lender, predicts
 from metaframe.data.derivations import derived_rows
 from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
@@ -210,6 +211,7 @@ class Forest:
             look=self.options,
             interval_name=None if "estimate" in hide else interval_name(self.fits),
             footnotes=self._footnotes(),
+            domains=list(self._domains),
         )
 
     def _total_cells(self, label: str, members: Ints) -> tuple[list[str], str]:
@@ -233,6 +235,9 @@ class Forest:
         if self.fit.data.clustered:
             size = wording.sentence_case(self.fit.data.size_in_words)
             notes.append(f"{size}. The area of a square follows its effect's own precision.")
+        if "prediction" not in self.options.hide:
+            lenders = dict.fromkeys(prediction_lender(fit) for fit in self.fits if predicts(fit))
+            notes += [f"Prediction interval: {name}." for name in lenders if name]
         if len(self.fits) > 1:
             notes.append(f"Weights: {self.fit.method_name}.")
         return notes

@@ -11,9 +11,11 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Flags
-from metaframe.core.estimands import MEANS, Estimand
+from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
+from metaframe.core.views.spread import i2_in_words, predicts
 from metaframe.core.views.summary import normal_study_table
+from metaframe.report import journal
 from metaframe.report.plots import canvas
 from metaframe.report.plots.row import Row
 
@@ -130,7 +132,7 @@ def _guarantee(fit: Fit) -> str:
 
 
 def _prediction(fit: Fit, hide: Collection[str]) -> list[Row]:
-    if "prediction" in hide or fit.estimand not in MEANS or not fit.tau2:
+    if "prediction" in hide or not predicts(fit):
         return []
     low, high = fit.prediction_interval()
     return [Row(["Prediction interval"], "bar", math.nan, low, high, colour=canvas.SECOND)]
@@ -150,11 +152,11 @@ def _tau2(fit: Fit) -> str:
 def _heterogeneity(fit: Fit, tau2: str, name: str = "Heterogeneity") -> str:
     parts, found = [tau2] * bool(tau2), fit.heterogeneity
     if found is not None:
-        parts.append(f"Q = {found.q:.2f}, df = {found.df}, {wording.p_clause(found.p_value)}")
+        parts.append(f"Q = {found.q:.2f}, df = {found.df}, {journal.p_clause(found.p_value)}")
         # A method's own τ² may be positive where the usual I² is 0, or the other way round.
         apart = tau2 and fit.tau2 is not None and not math.isclose(fit.tau2, found.tau2)
         from_q = apart and math.isclose(found.i2, max(100 - 100 * found.df / (found.q or 1e-9), 0))
-        parts.append(f"I² = {found.i2:.1f}%" + " (from Q)" * bool(from_q))
+        parts.append(f"{i2_in_words(found, 1)} (from Q)" if from_q else i2_in_words(found, 1))
     return f"{name}: {'; '.join(parts)}" if parts else ""
 
 
@@ -162,7 +164,7 @@ def _test(fit: Fit) -> str:
     if fit.data.scale.null is None or fit.guarantee == wording.BAYESIAN:
         return ""
     p, statistic, df = fit.pvalue(), fit.error_and_statistic()[1], getattr(fit, "df", math.inf)
-    parts = [wording.p_clause(p)]
+    parts = [journal.p_clause(p)]
     # A permutation test has a statistic too, but its p-value does not come from z or t.
     if math.isclose(p, 2 * special.stdtr(df, -abs(statistic)), rel_tol=1e-6, abs_tol=1e-300):
         value = wording.typeset(f"{statistic:z.2f}")

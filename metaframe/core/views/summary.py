@@ -18,6 +18,7 @@ from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.monte_carlo import error_lines, undecided_notes
 from metaframe.core.strategy import Inference
+from metaframe.core.views.spread import prediction_lender, predicts
 from metaframe.core.width import width_notes
 from metaframe.data.design import INTERCEPT
 from metaframe.errors import NotApplicableError
@@ -42,7 +43,10 @@ def summarise_fit(fit: Fit) -> Summary:
         ("Assumption", fit.assumption),
     ]
     table = _result_table(fit)
-    details = [*fit.details(), *error_lines(fit)]
+    details = fit.details()
+    if predicts(fit) and not any(label.startswith("Prediction interval") for label, _ in details):
+        details = [*details, *prediction_lines(fit)]
+    details = [*details, *error_lines(fit)]
     blocks: list[Block] = [table, *_other_assumptions(fit), *([Facts(details)] if details else [])]
     blocks += [*fit.extra_blocks(), Facts(facts)]
     notes = [*undecided_notes(fit), *width_notes(fit), *fit.notes()]
@@ -154,11 +158,18 @@ def further_targets(fit: Fit, heading: str) -> list[Block]:
 
 
 def fit_facts(fit: Fit) -> dict[str, Any]:
-    """``k, n, tau2, i2, pred_low, pred_high``, with NaN for what the fit does not have."""
-    n, new = fit.data.n_participants, (math.nan, math.nan)
+    """``k, n, tau2, i2, pred_low, pred_high``, with NaN for what the fit does not have.
+
+    If the prediction interval is borrowed, ``pred_method`` follows and names its method.
+    """
+    n = fit.data.n_participants
+    new = math.nan, math.nan
+    borrowed = {}
     if fit.data.has_one_target and fit.estimand != Estimand.COMMON:
         with suppress(NotApplicableError):
             new = fit.prediction_interval()
+            if lender := prediction_lender(fit):
+                borrowed["pred_method"] = lender
     return {
         "k": fit.data.k,
         "n": math.nan if n is None else int(n) if float(n).is_integer() else n,
@@ -166,6 +177,7 @@ def fit_facts(fit: Fit) -> dict[str, Any]:
         "i2": float(getattr(fit.heterogeneity, "i2", math.nan)),
         "pred_low": new[0],
         "pred_high": new[1],
+        **borrowed,
     }
 
 

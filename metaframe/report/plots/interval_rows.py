@@ -12,9 +12,10 @@ import numpy as np
 from metaframe._support import wording
 from metaframe.data.scales import Scale
 from metaframe.errors import NotApplicableError
+from metaframe.report import journal
 from metaframe.report.plots import canvas, lettering, risk_of_bias
 from metaframe.report.plots.row import Look, Row
-from metaframe.report.plots.row_layout import FONT, LINE, MARGIN, Line, Sheet
+from metaframe.report.plots.row_layout import FONT, LIGHT, LINE, MARGIN, Line, Sheet
 from metaframe.report.plots.row_marks import RowAxis, draw_marks
 from metaframe.report.text import one_line
 
@@ -52,10 +53,12 @@ def draw_rows(
     interval_name: str | None = "CI",
     footnotes: Sequence[str] = (),
     rules: Sequence[Rule] = (),
+    domains: Sequence[str] = (),
 ) -> Figure:
     """Draw the rows, in a new figure sized to their text or shrunk into the place of `ax`.
 
     A newline in a heading starts a line. With no `interval_name` the numbers are not written.
+    `domains` names those of the rows' lights.
     """
     from matplotlib.font_manager import FontProperties
 
@@ -63,7 +66,7 @@ def draw_rows(
     look = Look(xlim=xlim) if look is None else look
     look = look if look.xlabel is not None else replace(look, xlabel=axis_label)
     n_after, n_lights = len(after_headings), max((len(row.lights) for row in rows), default=0)
-    after_headings = [*after_headings, *map(risk_of_bias.letter, range(n_lights))]
+    after_headings = [*after_headings, *risk_of_bias.headings(domains or [""] * n_lights)]
     rows = [
         replace(row, after=[*row.after, *[""] * (n_after - len(row.after)), *row.lights])
         if row.lights
@@ -83,7 +86,7 @@ def draw_rows(
     texts += [cell for line in (header, *body) for cell in line.cells]
     fonts = [lettering.with_fallbacks(FontProperties(weight=w), texts) for w in ("normal", "bold")]
     faces = lettering.face_of(fonts[0]), lettering.face_of(fonts[1])
-    sheet = Sheet(faces, [header, *body], len(headings), 72 * (look.width or 0))
+    sheet = Sheet(faces, [header, *body], len(headings), 72 * (look.width or 0), n_lights)
     axis = RowAxis(rows, scale, look, sheet)
 
     if title:
@@ -99,10 +102,16 @@ def draw_rows(
     label_top, centre = sheet.y, sum(sheet.panel) / 2
     label = sheet.wrap(xlabel, 2 * (min(centre, sheet.width - centre) - MARGIN))
     sheet.y += LINE * len(label) + 3
+    axis_end = sheet.y
     for note in footnotes:
         sheet.add_paragraph(one_line(note))
 
+    is_own_figure = ax is None
     ax, zoom = _place_panel(ax, sheet, top, bottom)
+    if is_own_figure:
+        cuts = [zoom * boxes[i, 0] for i in _page_starts(rows)]
+        breaks = canvas.RowBreaks(zoom * (top + 1), cuts, zoom * (bottom - 2), zoom * axis_end)
+        canvas.allow_pages(canvas.figure_of(ax), breaks)
     canvas.effect_axis(ax, scale, axis.limits, ticks=axis.ticks)
     ax.set(ylim=(bottom, top), yticks=[])
     _draw_lights(ax, sheet, n_lights, (top, bottom), zoom)
@@ -125,6 +134,18 @@ def draw_rows(
     return canvas.figure_of(ax)
 
 
+def _page_starts(rows: Sequence[Row]) -> list[int]:
+    """The rows that may open a page: a heading stays with its studies, and a total with its own."""
+    starts = []
+    for i in range(1, len(rows)):
+        row, above = rows[i], rows[i - 1]
+        is_heading = row.marker == "text" and row.bold and not any(row.cells[1:])
+        follows_its_like = row.marker == above.marker and row.marker in ("square", "diamond")
+        if is_heading or follows_its_like:
+            starts.append(i)
+    return starts
+
+
 def _tidy_lines(text: str) -> str:
     return "\n".join(map(one_line, text.split("\n")))
 
@@ -134,6 +155,8 @@ def _line(row: Row, numbers: str, n_left: int, n_after: int) -> Line:
         return [*map(one_line, cells), *[""] * (length - len(cells))]
 
     cells = [*padded(row.cells, n_left), numbers, *padded(row.after, n_after)]
+    if row.marker == "text":
+        cells[0] = journal.round_p_clauses(cells[0])
     return Line(cells, row.bold, spans=row.marker == "text" and not any(cells[1:]))
 
 
@@ -183,9 +206,10 @@ def _draw_lights(ax: Axes, sheet: Sheet, n: int, span: tuple[float, float], zoom
         if placed.x not in ends or placed.align != "right":
             kept.append(placed)
         elif not span[0] < placed.y < span[1]:
-            kept.append(placed._replace(x=placed.x - 3, align="center"))
+            kept.append(placed._replace(x=placed.x - LIGHT / 2, align="center", bold=False))
         else:
-            light, x = risk_of_bias.BY_SYMBOL[placed.text], (placed.x - 3 - left) / (right - left)
+            light = risk_of_bias.BY_SYMBOL[placed.text]
+            x = (placed.x - LIGHT / 2 - left) / (right - left)
             style: dict[str, Any] = {"transform": on_rows, "clip_on": False}
             ax.plot(
                 x,
@@ -199,7 +223,7 @@ def _draw_lights(ax: Axes, sheet: Sheet, n: int, span: tuple[float, float], zoom
                 **style,
             )
             style |= {"ha": "center", "va": "center_baseline", "weight": "bold"}
-            ax.text(x, placed.y, light.symbol, size=7.5 * zoom, color=light.ink, **style)
+            ax.text(x, placed.y, light.symbol, size=FONT * zoom, color=light.ink, **style)
     sheet.texts = kept
 
 

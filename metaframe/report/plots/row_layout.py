@@ -1,6 +1,8 @@
 """Where the text of a plot of rows goes. Lengths are in points, at the usual size of type."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +16,21 @@ _PANEL, _LEAST_PANEL, _LABEL, _LEAST_LABEL, _CELL = 170.0, 80.0, 170.0, 70.0, 13
 _SMALLEST_FONT = 6.0
 # Hinting, and another viewer's font, make text a little wider than its outlines.
 _SLACK = 1.04
+# In a report: the least type, and the widths of a label and the panel for which type gives way.
+SMALLEST_IN_PRINT, _EASY_LABEL, _EASY_PANEL = 7.05, 120.0, 110.0
+# The width of a column of lights, and the gap before it.
+LIGHT, _LIGHT_GAP = 13.0, 1.0
+_page_width: ContextVar[float] = ContextVar("page_width", default=0.0)
+
+
+@contextmanager
+def on_page(inches: float) -> Iterator[None]:
+    """Lay out for a page of this width every plot of rows that is drawn meanwhile."""
+    token = _page_width.set(72 * inches)
+    try:
+        yield
+    finally:
+        _page_width.reset(token)
 
 
 class TooNarrowError(OptionError):
@@ -43,23 +60,31 @@ class Sheet:
     """Columns on both sides of a panel, filled with text from the top down.
 
     The first line is the header. With `width`, the panel and then the labels give way to fit it,
-    and then the whole sheet shrinks by `zoom`.
+    and then the whole sheet shrinks by `zoom`. The last `n_lights` columns hold one symbol each.
     """
 
     faces: tuple[Face, Face]
     lines: Sequence[Line]
     n_left: int
     width: float
+    n_lights: int = 0
     zoom: float = 1.0
     y: float = MARGIN
     texts: list[Placed] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._widths = [0.0, *map(self._column_width, range(1, len(self.lines[0].cells)))]
-        others = 2 * MARGIN + _GAP + sum(width + _GAP for width in self._widths if width)
+        gaps = [_GAP] * len(self._widths)
+        for column in range(len(gaps) - self.n_lights, len(gaps)):
+            self._widths[column] = LIGHT
+            gaps[column] = _LIGHT_GAP
+        if self.n_lights:
+            gaps[-self.n_lights] = _GAP / 2
+        used = [width + gap for width, gap in zip(self._widths, gaps, strict=True) if width]
+        others = 2 * MARGIN + _GAP + sum(used)
         label, panel = self._label_width(), _PANEL
+        least = others + min(label, _LEAST_LABEL) + _LEAST_PANEL
         if self.width:
-            least = others + min(label, _LEAST_LABEL) + _LEAST_PANEL
             self.zoom = min(self.width / least, 1.0)
             if FONT * self.zoom < _SMALLEST_FONT:
                 raise TooNarrowError(
@@ -69,13 +94,20 @@ class Sheet:
             room = self.width / self.zoom - others
             label = min(label, max(room / 2, _LEAST_LABEL))
             panel = room - label
+        elif 0 < (page := _page_width.get()) < others + label + panel:
+            # What cannot fit in legible type stays too wide, and the report turns the page.
+            easy = others + min(label, _EASY_LABEL) + _EASY_PANEL
+            self.zoom = min(max(page / easy, SMALLEST_IN_PRINT / FONT), 1.0)
+            room = max(page / self.zoom, least) - others
+            label = min(label, max(room - _EASY_PANEL, _LEAST_LABEL))
+            panel = room - label
         self._widths[0], self.width = label, others + label + panel
         self._ends, x = [], MARGIN - _GAP
         for column, width in enumerate(self._widths):
             if column == self.n_left:
                 self.panel = x + _GAP, x + _GAP + panel
                 x += _GAP + panel
-            x += width + _GAP if width or not column else 0
+            x += width + gaps[column] if width or not column else 0
             self._ends.append(x)
 
     def last_ends(self, n: int) -> list[float]:
@@ -94,6 +126,8 @@ class Sheet:
     def add_line(self, line: Line, header: bool = False) -> tuple[float, float, float]:
         """Place a row. Return its top and bottom, and how far to the right its label reaches."""
         rooms = [self._label_room(line), *self._widths[1:]]
+        # A light's heading is centred, so it may be a little wider than its column.
+        rooms[len(rooms) - self.n_lights :] = [2 * LIGHT] * self.n_lights
         cells = [self.wrap(*pair, line.bold) for pair in zip(line.cells, rooms, strict=True)]
         depth, top = max(map(len, cells)), self.y
         for column, parts in enumerate(cells):

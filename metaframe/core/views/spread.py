@@ -1,0 +1,36 @@
+"""What figures and papers say of how much the true effects vary."""
+
+import math
+from typing import Any
+
+from metaframe.core.estimands import MEANS, Estimand
+from metaframe.core.fit import Fit
+
+
+def predicts(fit: Fit) -> bool:
+    """Whether a fit is shown with a prediction interval.
+
+    The default's allows for the uncertainty in τ, so it stands even where τ² is estimated as 0.
+    """
+    if not fit.data.has_one_target or fit.estimand == Estimand.COMMON:
+        return False
+    was_named = fit.asked == fit.inference
+    if was_named and (fit.estimand not in MEANS or not fit.tau2):
+        return False
+    return fit.prediction_rule(fit.data.targets[0]) is not None
+
+
+def prediction_lender(fit: Fit) -> str:
+    """The method behind a borrowed prediction interval; empty if the interval is the fit's own."""
+    rule = fit.prediction_rule(fit.data.targets[0])
+    return "" if rule is None or rule[0] is fit.whole else rule[0].method_name
+
+
+def i2_in_words(found: Any, decimals: int = 0) -> str:
+    """I², and where it comes from τ², beside it the one from Q that RevMan prints."""
+    own = f"{found.i2:.{decimals}f}%"
+    from_q = 100 * (1 - found.df / found.q) if found.q > found.df else 0.0
+    usual = f"{from_q:.{decimals}f}%"
+    if usual == own or math.isclose(from_q, found.i2, abs_tol=1e-6):
+        return f"I² = {own}"
+    return f"I² = {own} from τ², or {usual} from Q"
