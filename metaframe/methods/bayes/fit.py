@@ -13,12 +13,14 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_choice
 from metaframe._support.types import Alternative, Floats
+from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.hooks import TargetTest
+from metaframe.core.predictions import shrinkage_table
 from metaframe.core.sparse import sparse_warning
 from metaframe.core.strategy import Inference
 from metaframe.core.target_fit import TargetsFit
-from metaframe.core.views import bubble
+from metaframe.core.views import bubble, shrunken
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import Caution
@@ -33,6 +35,7 @@ from metaframe.methods.few_studies.weighted_fits import weighted_fits
 from metaframe.methods.priors import Prior
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.mixtures import Distribution
+from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot, canvas
 from metaframe.report.plots.distributions import Marginal, draw_posterior
 
@@ -96,14 +99,17 @@ def _of_mean(fit: Any, found: Posterior, xlim: tuple[float, float] | None) -> Ma
 def _of_tau(fit: Any, found: Posterior, prior: Prior) -> Marginal:
     limits, scale = fit.tau_interval(), fit.data.scale.name
     points = np.linspace(0, 1.4 * limits[1], _POINTS)
+    density = np.exp(prior.log_density(points))
+    if not prior.proper:
+        density /= density.sum() * points[1]
     return Marginal(
         values=points,
         density=found.tau_density(points),
         median=fit.tau,
         limits=limits,
         level=fit.level,
-        other=np.exp(prior.log_density(points)),
-        other_label="Prior",
+        other=density,
+        other_label="Prior" if prior.proper else "Prior (its shape only)",
         label="τ, the SD of the true effects"
         + ("" if scale == "identity" else f" on the {scale} scale"),
     )
@@ -221,6 +227,12 @@ class BayesFit(TargetsFit):
             return None
         return self.posterior.joint_test(contrasts)
 
+    def shrinkage(self, level: float) -> pd.DataFrame | None:
+        if not isinstance(self.posterior, NormalPosterior):
+            return None
+        median, sd, low, high = self.posterior.true_effects(level)
+        return shrinkage_table(self.data, median, sd, (low, high))
+
     def study_weights(self) -> Floats:
         weights = self.posterior.study_weights()
         return weights if weights.any() else np.full(self.data.k, math.nan)
@@ -234,6 +246,8 @@ class BayesFit(TargetsFit):
     def available_plots(self) -> dict[str, Plot]:
         draw = partial(_draw_posterior, self, self.posterior, self._prior)
         found = {**super().available_plots(), "posterior": Plot(_POSTERIOR_CAPTION, draw)}
+        if not self.uses_counts:
+            found |= shrunken.offered(self)
         return found | tau_plot.offered(self, self._prior) | bubble.offered(self)
 
     def details(self) -> list[tuple[str, str]]:
@@ -247,10 +261,17 @@ class BayesFit(TargetsFit):
             below, above = (wording.p_value(self.pvalue(None, to)) for to in ("greater", "less"))
             chances = f"{below} below {scale.null:g}, {above} above"
             lines.insert(0, ("Posterior probability", chances))
+        if not self.uses_counts:
+            lines = [*moderators.moderator_lines(self), *lines]
         if self._prior.informed:
             prior = self._prior
             lines.append(("Prior for τ", f"{prior.words}. It expects {prior.expectation}"))
         return [*lines, ("Events", events_in_words(self.data))] if self.uses_counts else lines
+
+    def extra_blocks(self) -> list[Block]:
+        if self.uses_counts or not self.data.has_moderators:
+            return []
+        return moderators.term_blocks(self.anova())
 
     def notes(self) -> list[str]:
         notes = super().notes()

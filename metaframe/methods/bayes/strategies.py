@@ -1,10 +1,11 @@
 """The Bayesian random-effects model, with your own prior on τ or one from past reviews."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 from metaframe._support.options import check_choice, is_number
-from metaframe.core.strategy import Inference
+from metaframe.core.strategy import GroupFitter, Inference
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.yardsticks import LOG_ODDS_RATIO, ONE_GROUP, SMD, Yardstick, of_spread
@@ -12,6 +13,8 @@ from metaframe.errors import OptionError
 from metaframe.methods import priors
 from metaframe.methods.bayes.count_tables import has_counts
 from metaframe.methods.bayes.fit import BayesFit
+from metaframe.methods.bayes.reference import ReferenceFit
+from metaframe.methods.bayes.reference_groups import reference_groups
 from metaframe.methods.priors import Prior, call_of, from_scipy, half_normal
 
 _POSTERIOR = "the posterior median and central credible interval of a Bayesian random-effects model"
@@ -42,7 +45,7 @@ class _Named:
 
 @dataclass(frozen=True)
 class Bayes(Inference[BayesFit]):
-    """The posterior of the mean effect, with a flat prior on it and a proper one on τ.
+    """The posterior of the mean effect, with a flat prior on it and a chosen one on τ.
 
     The estimate is the posterior median, the interval is central, and ``pvalue()`` is a posterior
     tail. Nothing is sampled. The fit adds ``tau``, ``tau_interval()``, ``prediction_interval()``
@@ -115,12 +118,21 @@ class Bayes(Inference[BayesFit]):
         )
 
     def fit(self, data: StudyData, level: float) -> BayesFit:
+        if self.tau_prior == REFERENCE and self.likelihood == "normal":
+            return ReferenceFit(self, data, level, self.prior_for(data))
         return BayesFit(self, data, level, self.prior_for(data), self.likelihood == "counts")
+
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
+        if self.tau_prior == REFERENCE and self.likelihood == "normal":
+            return partial(reference_groups, level)
+        return None
 
     def name_in_words(self, data: ModelData) -> str:
         return "Reference posterior" if self.tau_prior == REFERENCE else "Bayesian random effects"
 
     def methods_phrase(self, data: ModelData) -> str:
+        if self.tau_prior == REFERENCE:
+            return f"{_POSTERIOR}, with Berger and Deely's reference prior for τ"
         return _POSTERIOR
 
     def is_monotone(self, data: ModelData) -> bool:
@@ -152,7 +164,7 @@ class InformedBayes(Inference[BayesFit]):
 
     Parameters
     ----------
-    field : {"health", "psychology"}
+    field : {"health", "psychology", "ecology"}
         Whose reviews the prior comes from.
     outcome, comparison : str, optional
         In health, these pick a published prior, as in ``outcome="all-cause mortality"`` and
