@@ -88,10 +88,7 @@ class Check:
     @property
     def verdict(self) -> str:
         """One of `VERDICTS`."""
-        return self.verdict_by(self.informed if self.by_informed else self.checked)
-
-    def verdict_by(self, total: Total) -> str:
-        """The verdict that one of the checks gives."""
+        total = self.informed if self.by_informed else self.checked
         if self.error:
             return "failed"
         if self.analysis.totals != "overall" and self.n_studies:

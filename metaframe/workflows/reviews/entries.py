@@ -179,7 +179,6 @@ def tidy_row(checked: CheckedAnalysis, check: Check) -> dict[str, Any]:
         "error": check.error,
         **columns("informed", check.informed),
         "tipping_tau": check.tipping_tau,
-        "recommended_conclusion": check.verdict_by(check.checked),
         "repeats": checked.repeats if check is checked.whole else "",
     }
 

@@ -66,8 +66,8 @@ class Reanalysis(Summarised):
             conf_low, conf_high, p_value, excludes_null`` under each of the prefixes
             ``published_``, ``revman_`` and ``recommended_``; then ``revman_method,
             recommended_method, estimand, guarantee, reproduced, conclusion, assumed, warning,
-            error``; then the five under ``informed_``, ``tipping_tau``,
-            ``recommended_conclusion``, and ``repeats``: an earlier analysis of the same rows.
+            error``; then the five under ``informed_``, ``tipping_tau``, and ``repeats``: an
+            earlier analysis of the same rows.
             What the file does not store, or what is not estimable, is missing.
         """
         table = pd.DataFrame(

@@ -42,7 +42,6 @@ def test_each_conclusion_has_its_three_results(review):
     assert first.revman_conf_high == pytest.approx(first.published_conf_high)
     assert (first.published_excludes_null, first.recommended_excludes_null) == (True, False)
     assert table["conclusion"].tolist()[::5] == ["holds", "not estimable"]
-    assert table["recommended_conclusion"].tolist()[::5] == ["less certain", "not estimable"]
     assert "an SD is 0: study 'C'" in table["warning"][2]
     relapse = table.iloc[3]
     assert (relapse.n_studies, relapse.n_rows) == (2, 3)
