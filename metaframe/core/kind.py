@@ -171,13 +171,18 @@ def register_kind(kind: Kind) -> None:
     KINDS[kind.name] = kind.data.kind = kind
 
 
+def kind_of(parts: FormulaParts, options: Reading) -> Kind:
+    """The kind of data that a formula describes."""
+    return next(kind for kind in reversed(KINDS.values()) if kind.claims(parts, options))
+
+
 def data_builder(formula: str, options: Reading) -> Builder:
     """Parse a formula once, into a function from a private frame to checked data."""
     check_choice("missing", options.missing, ("drop", "raise", "impute"))
     check_choice("residual", options.residual, ("common", "study"))
     check_choice("family", options.family, ("gaussian", "binomial"))
     parts = split_formula(formula)
-    kind = next(kind for kind in reversed(KINDS.values()) if kind.claims(parts, options))
+    kind = kind_of(parts, options)
     for name, message in options.special(kind.name).items():
         if name not in kind.options:
             raise OptionError(message)

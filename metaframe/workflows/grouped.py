@@ -13,7 +13,7 @@ from metaframe._support.parallel import check_jobs, failure_message, map_batches
 from metaframe._support.types import Ints
 from metaframe._support.wording import count, listing
 from metaframe.core.fit import TIDY_COLUMNS
-from metaframe.core.kind import data_builder
+from metaframe.core.kind import data_builder, kind_of
 from metaframe.core.strategy import GroupFitter, Inference, run
 from metaframe.data.arguments import ZeroCells
 from metaframe.data.base import ModelData
@@ -23,9 +23,11 @@ from metaframe.data.frame import as_frame, index_labels, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyGroups
 from metaframe.designs.advice import strategy_for
+from metaframe.designs.studies.kind import STUDIES
 from metaframe.errors import FormulaError, OptionError, warn
 from metaframe.formula.reading import Reading
 from metaframe.formula.screening import screen_groups
+from metaframe.formula.syntax import split_formula
 
 COLUMNS = (*TIDY_COLUMNS, "n_studies", "warning", "error")
 _NO_RESULT = ("", *[math.nan] * (len(TIDY_COLUMNS) - 1))
@@ -146,7 +148,8 @@ def fit_by(
     by : str or sequence of str
         The columns that define the groups. A missing value there is a group of its own.
     inference : Inference, optional
-        The default is that of `MetaModel.fit`.
+        The default is what `MetaModel.fit` gives each group. `Wald`, `HartungKnapp` and the sign
+        tests fit all the groups at once, which for thousands of groups is far quicker.
     n_jobs : int, optional
         Workers, as in joblib: -1 is every core. The default is one, or the setting of an
         enclosing ``joblib.parallel_config``.
@@ -181,7 +184,8 @@ def fit_by(
 
     # A user's subclass may fit in its own way.
     ours = type(strategy).__module__.startswith("metaframe.")
-    fitter = strategy.group_fitter(level, len(waiting)) if ours else None
+    of_studies = kind_of(split_formula(formula), options) is STUDIES
+    fitter = strategy.group_fitter(level, len(waiting)) if ours and of_studies else None
     if fitter and (screened := screen_groups(formula, options, frame, edges)):
         groups, plain = screened
         threads = None if (n_jobs or 1) < 0 else n_jobs or 1
@@ -200,6 +204,7 @@ def fit_by(
     firsts, table.index = edges[table.index], pd.RangeIndex(len(table))
     for position, key in enumerate(keys):
         table.insert(position, key, frame[key].iloc[firsts].reset_index(drop=True))
+    table.columns.name = "natural scale" if transform else "analysis scale"
     return table
 
 

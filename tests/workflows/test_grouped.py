@@ -25,7 +25,8 @@ def test_each_group_equals_a_model_of_its_own(genes, formula, transform):
     assert table.gene.unique().tolist() == ["c", "a", "b"]
     for gene, rows in table.groupby("gene"):
         alone = mf.MetaModel(formula, genes[genes.gene == gene]).fit(level=0.9).tidy(transform)
-        pd.testing.assert_frame_equal(rows[alone.columns].reset_index(drop=True), alone)
+        own = rows[alone.columns].reset_index(drop=True)
+        pd.testing.assert_frame_equal(own, alone, check_names=False)
 
 
 def test_a_failing_group_gets_its_message_and_the_rest_go_on(genes):
@@ -93,7 +94,7 @@ def untidy_table(seed):
         ("effect(y, var=se * se)", mf.Wald("DL")),
         ("effect(y, lower=lo, upper=hi)", mf.HartungKnapp("PM")),
         ("ratio(exp(y), log_se=se)", mf.HartungKnapp(0.3, modified=True)),
-        ("proportion(e1, n)", None),
+        ("proportion(e1, n)", mf.HartungKnapp()),
         ("odds_ratio(e1, n, e0, n)", mf.SignFlip(tail_split=0.4)),
         ("effect(y, se=se)", mf.SignFlip()),
         ("effect(y, se=se)", mf.ExactSign("precision")),
