@@ -9,6 +9,7 @@ import pandas as pd
 from metaframe._support.options import check_choice
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up, follow_up_property
+from metaframe.core.heterogeneity import NORMAL_ESTIMATES, normal_likelihood
 from metaframe.core.hooks import LogLikelihood
 from metaframe.core.moderators import omnibus, term_table
 from metaframe.data.base import ModelData
@@ -67,6 +68,8 @@ def _ratio_test(first: Fit, second: Fit) -> pd.DataFrame:
     _check_same_rows(first.given, second.given)
     pair = [_likelihood(first), _likelihood(second)]
     same_terms = _spans(first.given, second.given) and _spans(second.given, first.given)
+    if same_terms and any(found.restricted for _, found in pair):
+        pair = [_restricted_if_known(*found) for found in pair]
     if not same_terms or pair[0][1].restricted != pair[1][1].restricted:
         pair = [
             _unrestricted(fit, *found) for fit, found in zip((first, second), pair, strict=True)
@@ -137,6 +140,14 @@ def _unrestricted(fit: Fit, lender: Fit, found: LogLikelihood) -> tuple[Fit, Log
         if strategy.obstacle(fit.given) is None:
             return _likelihood(strategy.fit(fit.given, fit.level))
     return lender, found
+
+
+def _restricted_if_known(fit: Fit, found: LogLikelihood) -> tuple[Fit, LogLikelihood]:
+    """With no variance to estimate, a fit has a restricted likelihood as well as a full one."""
+    studies = fit.data.as_studies
+    if found.n_variances or found.family != NORMAL_ESTIMATES or studies is None:
+        return fit, found
+    return fit, normal_likelihood(studies, fit.tau2 or 0.0, "REML")._replace(n_variances=0)
 
 
 def _check_comparable(less: LogLikelihood, more: LogLikelihood, same_terms: bool) -> None:

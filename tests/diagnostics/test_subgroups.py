@@ -82,8 +82,6 @@ def test_refusals():
         latitude_model(same="a").subgroups("same")
     with pytest.raises(mf.FormulaError, match="Did you mean 'allocation'"):
         latitude_model().subgroups("alocation")
-    with pytest.raises(mf.NotApplicableError, match="anova"):
-        latitude_model("year").subgroups("allocation")
 
 
 def grouped(groups):
