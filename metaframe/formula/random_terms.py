@@ -12,7 +12,7 @@ from metaframe.errors import FormulaError
 from metaframe.formula.expressions import Expression, named_column
 from metaframe.formula.syntax import split_outside_brackets
 
-_FOR_AGGREGATE = "(1 | paper), (1 | district/school) or (0 + outcome | trial)"
+_FOR_AGGREGATE = "(1 | paper), (1 | district/school), (0 + outcome | trial) or (0 + group || study)"
 _AS_GROUPS = re.compile(r"(?:C|factor|as\.factor)\s*\((.*)\)", re.DOTALL)
 
 
@@ -28,12 +28,14 @@ class Term(NamedTuple):
     """One level: its name, the headers that define its groups, and any column of outcomes.
 
     `as_groups` says that the outcomes are wrapped in ``C()``, so that numbers are names.
+    `uncorrelated` says that the term has ``||``, which gives each a variance and no correlations.
     """
 
     name: str
     headers: tuple[str, ...]
     outcome: str | None = None
     as_groups: bool = False
+    uncorrelated: bool = False
 
 
 def parse_term(text: str, unsupported: FormulaError) -> Written:
@@ -60,7 +62,13 @@ def parse_term(text: str, unsupported: FormulaError) -> Written:
 def read_terms(texts: Sequence[str], frame: pd.DataFrame) -> list[Term]:
     """The levels of aggregate data: ``a/b`` is ``a``, and ``b`` within ``a``."""
     terms = [term for text in texts for term in _levels(text, frame)]
-    if sum(term.outcome is not None for term in terms) > 1:
+    by_outcome = [term for term in terms if term.outcome is not None]
+    if len({term.outcome for term in by_outcome}) > 1:
+        raise FormulaError(
+            "The variances can differ by only one column. Make one that combines them, or write "
+            "the other terms as (1 | group)."
+        )
+    if len(by_outcome) > 1 and not all(term.uncorrelated for term in by_outcome):
         raise FormulaError(
             "Only one level can have random effects by outcome. Write the others as (1 | group), "
             "as in (1 | country) + (0 + outcome | country:trial)."
@@ -73,8 +81,12 @@ def _levels(text: str, frame: pd.DataFrame) -> list[Term]:
         f"The random term ({text}) is not supported for aggregate data. Write {_FOR_AGGREGATE}, "
         "with plain column names."
     )
+    sides = split_outside_brackets(text, "|")
+    uncorrelated = len(sides) == 3 and not sides[1]
+    if uncorrelated:
+        text = f"{sides[0]} | {sides[2]}"
     intercept, slopes, groups = parse_term(text, unsupported)
-    if intercept + len(slopes) > 1:
+    if intercept + len(slopes) > 1 or (uncorrelated and not slopes):
         raise unsupported
     outcome, wrapped = None, None
     if slopes:
@@ -86,7 +98,7 @@ def _levels(text: str, frame: pd.DataFrame) -> list[Term]:
     for part in groups:
         added = tuple(term_header(name, frame, unsupported) for name in part)
         names, headers = [*names, ":".join(added)], headers + added
-        terms.append(Term("/".join(names), headers, outcome, bool(wrapped)))
+        terms.append(Term("/".join(names), headers, outcome, bool(wrapped), uncorrelated))
     return terms
 
 

@@ -4,13 +4,15 @@ import math
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe._support.wording import count
 from metaframe.core.estimands import Estimand
+from metaframe.core.hooks import LogLikelihood
+from metaframe.core.moderators import r2_lines
+from metaframe.core.normal import critical_value
 from metaframe.core.strategy import Inference, Route
 from metaframe.data.targets import Target
 from metaframe.designs.clusters import words
@@ -20,6 +22,7 @@ from metaframe.designs.clusters.effect_plots import effect_plots
 from metaframe.designs.clusters.likelihood import regress
 from metaframe.designs.clusters.over_rho import rho_plots
 from metaframe.designs.clusters.regression_fit import RegressionFit
+from metaframe.designs.clusters.shrinkage import Cells
 from metaframe.designs.clusters.standard_errors import (
     ClusterRobust,
     ModelBased,
@@ -61,10 +64,8 @@ class ClusteredFit(RegressionFit):
             )
         )
         super().__init__(inference, data, level, data, regression, reference)
-        white = regression.whitening
-        ones = white.apply_transpose(white.apply(np.ones((1, data.effects.k))))[0]
-        self._weights = np.bincount(data.study_index[layout.order], ones).astype(float)
-        self._by_outcome = next((each for each in data.components if each.outcome), None)
+        self._by_outcome = data.outcome_level
+        self._shrinkage_df = self.df if test == words.T else math.inf
         self.tau2 = None if self._by_outcome else float(self._components.totals[0])
         self.title = words.title(data, tau2, test)
         self.assumption = words.assumption(data, tau2, test)
@@ -83,7 +84,8 @@ class ClusteredFit(RegressionFit):
 
     @property
     def references(self) -> tuple[str, ...]:
-        model = words.MULTIVARIATE_PAPER if self._by_outcome else words.MULTILEVEL_PAPER
+        multivariate = self._by_outcome and not self._by_outcome.uncorrelated
+        model = words.MULTIVARIATE_PAPER if multivariate else words.MULTILEVEL_PAPER
         robust = isinstance(self._reference, ClusterRobust)
         return (model, *(self.inference.references if robust else ()))
 
@@ -93,14 +95,20 @@ class ClusteredFit(RegressionFit):
             "worst_coverage() needs independent studies. Fit model.two_stage() first."
         )
 
-    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
-        self._require_overall_effect("prediction_interval()")
-        # This refuses a model whose variance differs by outcome, and says how to name one.
-        self.data.variance_groups(pd.DataFrame(index=[0]))
-        return super().prediction_interval(level)
+    def log_likelihood(self) -> LogLikelihood:
+        return self._components.log_likelihood()
+
+    def explained_share(self) -> float:
+        return self._explained_share
+
+    def shrinkage(self, level: float) -> pd.DataFrame:
+        cells = Cells(self._components.layout)
+        centre, error = cells.predicted(self._components.factors)
+        margin = critical_value(level, self._shrinkage_df) * error
+        return cells.table(centre, error, centre - margin, centre + margin)
 
     def study_weights(self) -> Floats:
-        return self._weights
+        return self._components.cluster_weights()
 
     def available_plots(self) -> dict[str, Plot]:
         return {**super().available_plots(), **effect_plots(self), **rho_plots(self)}
@@ -140,18 +148,19 @@ class ClusteredFit(RegressionFit):
     def _profiled(self) -> pd.DataFrame:
         return self._components.table(self.level)
 
+    @cached_property
+    def _explained_share(self) -> float:
+        return self._components.explained_share()
+
     def _heterogeneity_lines(self) -> list[tuple[str, str]]:
-        return [words.heterogeneity_line(self, " in all")]
+        return [words.heterogeneity_line(self, " in all"), *r2_lines(self)]
 
     def _variance_about(self, target: Target) -> float | None:
-        level, totals = self._by_outcome, self._components.totals
-        if level is None or level.outcome_index is None or not target.is_effect:
-            return super()._variance_about(target)
-        if not target.group:
-            return float(totals.mean())
-        return float(
-            totals[np.argmax(level.outcome_index == level.outcome_names.index(target.group))]
-        )
+        if not target.is_effect:
+            return None
+        if self.tau2 is not None:
+            return self.tau2
+        return float(self._components.totals[self.data.effects_of(target.group)].mean())
 
 
 def model_obstacle(data: ClusteredData, tau2: str | float) -> str | None:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,13 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support.types import Floats
-from metaframe.core.heterogeneity import without_rounding
-from metaframe.designs.clusters.data import ClusteredData, Level
-from metaframe.designs.clusters.likelihood import SortedEffects, regress
-from metaframe.designs.clusters.search import Fixed, Minimum, Search, Unstructured
+from metaframe.core.heterogeneity import NORMAL_ESTIMATES, without_rounding
+from metaframe.core.hooks import LogLikelihood
+from metaframe.data.design import intercept_design
+from metaframe.designs.clusters.data import ClusteredData
+from metaframe.designs.clusters.levels import Level
+from metaframe.designs.clusters.likelihood import Deviance, SortedEffects, regress
+from metaframe.designs.clusters.search import Diagonal, Fixed, Minimum, Search, Unstructured
 from metaframe.numerics.roots import root_between
 
 
@@ -23,7 +26,7 @@ def variance_interval(
     search: Search, best: Minimum, component: int, outcome: int, level: float
 ) -> tuple[float, float]:
     """The variances that a likelihood-ratio test does not reject."""
-    if search.confounded[component]:
+    if search.confounded[component][outcome]:
         return 0.0, math.inf
     spread = float(search.spreads[component][outcome])
     profile = _profile(search, best, component, (outcome,), level)
@@ -65,9 +68,13 @@ def _profile(
 
     def excess(value: float) -> float:
         coordinates = list(search.coordinates)
-        coordinates[component] = (
-            Unstructured(spreads, held, value) if len(spreads) > 1 else Fixed(np.sqrt([[value]]))
-        )
+        own = coordinates[component]
+        if isinstance(own, Diagonal):
+            coordinates[component] = own.holding(held[0], value)
+        elif len(spreads) > 1:
+            coordinates[component] = Unstructured(spreads, held, value)
+        else:
+            coordinates[component] = Fixed(np.sqrt([[value]]))
         gain = search.descend(coordinates, best.factors).deviance - best.deviance
         return math.sqrt(max(gain, 0.0)) - critical
 
@@ -99,6 +106,10 @@ class ClusteredHeterogeneity:
     tau2: float
 
 
+def _names(level: Level) -> list[str]:
+    return [f"{level.name}: {name}" for name in level.outcome_names] or [level.name]
+
+
 def _layout_of(data: Any) -> SortedEffects:
     if not data.is_crossed:
         return SortedEffects(data)
@@ -115,21 +126,60 @@ class Components:
     ----------
     factors : list of numpy.ndarray
         For each of ``data.components``, L such that LL′ is its covariance matrix.
-    confounded : list of str
-        The levels whose variance the moderators leave nothing to estimate from.
+    lost : list of numpy.ndarray
+        For each component, the variances that the moderators leave nothing to estimate from.
     converged : bool
     """
 
     def __init__(self, data: ClusteredData, estimator: str | float) -> None:
-        self.data, self.layout, self.estimated = data, _layout_of(data), estimator != 0
+        self.data = data
+        self.layout = _layout_of(data)
+        self.estimator = estimator
+        self.estimated = estimator != 0
         self._zeros = [np.zeros((len(rows),) * 2) for rows in self.layout.indicators]
-        self.factors, self.converged, self.confounded = self._zeros, True, []
+        self.factors = self._zeros
+        self.converged = True
+        self.lost = [np.zeros(len(rows), dtype=bool) for rows in self.layout.indicators]
         if self.estimated:
             self._search = Search(self.layout, restricted=estimator == "REML")
             self._best = self._search.best()
-            self.factors, self.converged = self._best.factors, self._best.converged
-            lost = zip(data.components, self._search.confounded, strict=True)
-            self.confounded = [level.name for level, is_lost in lost if is_lost]
+            self.factors = self._best.factors
+            self.converged = self._best.converged
+            self.lost = self._search.confounded
+
+    @property
+    def confounded(self) -> list[str]:
+        """The names of the variances in `lost`."""
+        names = []
+        for level, lost in zip(self.data.components, self.lost, strict=True):
+            if lost.all():
+                names.append(level.name)
+            else:
+                names += compress(_names(level), lost)
+        return names
+
+    def log_likelihood(self) -> LogLikelihood:
+        """The maximum, with metafor's constants. It is restricted for REML alone."""
+        restricted = self.estimator == "REML"
+        effects = self.data.effects
+        n = effects.residual_df if restricted else effects.k
+        deviance = Deviance(self.layout, restricted).value(self.factors) + n * math.log(2 * math.pi)
+        n_variances = len(self.table(None)) if self.estimated else 0
+        n_coefficients = len(self.data.design.columns)
+        return LogLikelihood(
+            -deviance / 2, n_coefficients, n_variances, n, restricted, NORMAL_ESTIMATES
+        )
+
+    def explained_share(self) -> float:
+        """R² in percent, of the variance over all levels; NaN where that is not one number."""
+        data = self.data
+        basis = np.linalg.qr(data.design.matrix)[0]
+        has_the_mean = np.allclose(basis @ basis.sum(axis=0), 1, rtol=0, atol=1e-8)
+        if not self.estimated or data.outcome_level or self.confounded or not has_the_mean:
+            return math.nan
+        plain = replace(data, effects=replace(data.effects, design=intercept_design(len(basis))))
+        total = Components(plain, self.estimator).totals[0]
+        return 100 * max(0.0, 1 - self.totals[0] / total) if total > 0 else math.nan
 
     @cached_property
     def variances(self) -> list[Floats]:
@@ -141,6 +191,12 @@ class Components:
         """The variance of each effect's true value, over all levels."""
         pairs = zip(self.data.components, self.variances, strict=True)
         return np.sum([variances @ level.indicators() for level, variances in pairs], axis=0)
+
+    def cluster_weights(self) -> Floats:
+        """Each cluster's weight in the overall mean."""
+        white = self.layout.whitening(self.factors)
+        weights = white.apply_transpose(white.apply(np.ones((1, self.data.effects.k))))[0]
+        return np.bincount(self.data.study_index[self.layout.order], weights).astype(float)
 
     def heterogeneity(self) -> ClusteredHeterogeneity:
         """Q and the total I². As in metafor, a common-effect model takes I² from Q."""
@@ -160,7 +216,7 @@ class Components:
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     def _rows(self, i: int, each: Level, level: float | None) -> Iterator[tuple[Any, ...]]:
-        names = [f"{each.name}: {name}" for name in each.outcome_names] or [each.name]
+        names = _names(each)
         present = np.array([np.bincount(each.groups, row) > 0 for row in each.indicators()])
         variances, unknown = self.variances[i], (math.nan, math.nan)
         for a, has in enumerate(each.indicators() > 0):
@@ -169,6 +225,8 @@ class Components:
                 limits = variance_interval(self._search, self._best, i, a, level)
             i2 = 100 * variances[a] / (self.totals[has].mean() + self._typical_variance(has))
             yield names[a], "variance", int(present[a].sum()), variances[a], *limits, i2
+        if each.uncorrelated:
+            return
         for a, b in combinations(range(len(names)), 2):
             both, product = int(np.sum(present[a] & present[b])), variances[a] * variances[b]
             estimate, limits = math.nan, unknown if level is None else (-1.0, 1.0)

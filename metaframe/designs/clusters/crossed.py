@@ -12,7 +12,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from metaframe._support.types import Floats, Ints
-from metaframe.designs.clusters.data import CrossedData, Level
+from metaframe.designs.clusters.data import CrossedData
+from metaframe.designs.clusters.levels import Level
 from metaframe.designs.clusters.likelihood import SortedEffects, Whitening
 
 
@@ -28,6 +29,7 @@ class _Block:
     def __init__(self, level: Level, order: Ints, start: int) -> None:
         self.level, self.at = level, slice(start, start + level.n_groups)
         self.members, self.axes = _membership(level.groups[order]), None
+        self.by_group = self.members.T.tocsr()
         self.sizes = np.ones(level.n_groups)
         if level.correlation is not None:
             sizes, self.axes = np.linalg.eigh(level.correlation)
@@ -44,7 +46,8 @@ class _Groups:
 
     def total(self, values: Floats) -> Floats:
         """The loading of each independent random effect on the values."""
-        sums, axes = values @ self.block.members, self.block.axes
+        sums = (self.block.by_group @ values.T).T
+        axes = self.block.axes
         return (sums if axes is None else sums @ axes) * np.sqrt(self.sizes)
 
 
@@ -86,7 +89,41 @@ class CrossedEffects(SortedEffects):
         if not self.blocks:
             # Leaving a cluster out can undo the crossing.
             return self.nested.whitening([factors[i] for i in self.chained])
+        if self.suits_full_matrices:
+            return _InFull(self, factors)
         return _ByWoodbury(self, factors)
+
+    @cached_property
+    def full_matrices(self) -> Floats:
+        """The sampling errors' covariance matrix, and then each component's correlations."""
+        errors = self.data.sampling_times(np.eye(len(self.y)))
+        matrices = np.array([errors, *(level.among_effects() for level in self.data.components)])
+        return np.ascontiguousarray(matrices[:, self.order[:, None], self.order])
+
+
+class _InFull(Whitening):
+    """T is the inverse of the whole matrix's Cholesky factor."""
+
+    def __init__(self, layout: CrossedEffects, factors: Sequence[Floats]) -> None:
+        self._layout = layout
+        variances = [1.0, *(factor[0, 0] ** 2 for factor in factors)]
+        root = np.linalg.cholesky(np.tensordot(variances, layout.full_matrices, 1))
+        self._inverse = linalg.lapack.dtrtri(root, lower=True)[0]
+        self.log_determinant = 2 * float(np.log(np.diag(root)).sum())
+
+    def apply(self, rows: Floats) -> Floats:
+        return rows @ self._inverse.T
+
+    def apply_transpose(self, rows: Floats) -> Floats:
+        return rows @ self._inverse
+
+    def information(self, runs: Any, indicators: Floats) -> Floats:
+        among = self._layout.full_matrices[1 + self._layout.runs.index(runs)]
+        return np.array([[np.vdot(self._precision, among)]])
+
+    @cached_property
+    def _precision(self) -> Floats:
+        return self._inverse.T @ self._inverse
 
 
 class _ByWoodbury(Whitening):

@@ -7,73 +7,19 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from metaframe._support.types import Floats, Ints
+from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import count, listing
 from metaframe.data.base import ModelData
 from metaframe.data.columns import matching_columns, study_labels
 from metaframe.data.design import Design
 from metaframe.data.filters import RowFilter
+from metaframe.data.groups import spelt_like
 from metaframe.data.missing import DroppedRow
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
+from metaframe.designs.clusters import nesting
+from metaframe.designs.clusters.levels import OWN_EFFECT, Level
 from metaframe.errors import DataError
-
-OWN_EFFECT = "effect"
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """Groups of effects that share a random effect, or one random effect for each outcome.
-
-    Attributes
-    ----------
-    name : str
-    groups : numpy.ndarray
-        Each effect's group, numbered from 0 without gaps.
-    outcome : str or None
-        The column of outcomes in ``(0 + outcome | group)``; None for ``(1 | group)``.
-    outcome_names : tuple of str
-    outcome_index : numpy.ndarray or None
-        Each effect's position in `outcome_names`.
-    correlation : numpy.ndarray or None
-        Between the groups' random effects, if it is known; `source` says where it came from.
-    """
-
-    name: str
-    groups: Ints
-    outcome: str | None = None
-    outcome_names: tuple[str, ...] = ()
-    outcome_index: Ints | None = None
-    correlation: Floats | None = None
-    source: str = ""
-
-    def lies_within(self, outer: "Level") -> bool:
-        """Whether each of its groups is inside one of the other's."""
-        parents = np.empty(self.n_groups, dtype=np.int64)
-        parents[self.groups] = outer.groups
-        return bool((parents[self.groups] == outer.groups).all())
-
-    @cached_property
-    def n_groups(self) -> int:
-        """How many groups there are."""
-        return int(self.groups.max()) + 1
-
-    def indicators(self) -> Floats:
-        """One row for each of a group's random effects, with 1 where an effect has it."""
-        if self.outcome_index is None:
-            return np.ones((1, len(self.groups)))
-        return np.equal.outer(np.arange(len(self.outcome_names)), self.outcome_index).astype(float)
-
-    def take(self, effects: Ints) -> "Level":
-        """The level among some effects, without the groups and outcomes that they lack."""
-        groups, kept = pd.factorize(self.groups[effects])
-        among = None if self.correlation is None else self.correlation[np.ix_(kept, kept)]
-        level = replace(self, groups=groups, correlation=among)
-        if self.outcome_index is None:
-            return level
-        present, index = np.unique(self.outcome_index[effects], return_inverse=True)
-        names = tuple(self.outcome_names[i] for i in present)
-        return replace(level, outcome_names=names, outcome_index=index)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,12 +101,24 @@ class ClusteredData(ModelData):
                 labels[j] = f"Effect {place}"
         return labels
 
+    @property
+    def outcome_level(self) -> Level | None:
+        """The outermost level whose variance differs by outcome or group, if there is one."""
+        return next((level for level in self.levels if level.outcome), None)
+
+    def effects_of(self, group: str) -> Flags:
+        """Which effects are of this `Target.group`; all, if it is empty."""
+        level = self.outcome_level
+        if not group or level is None:
+            return np.ones(self.effects.k, dtype=bool)
+        return np.equal(level.outcome_index, level.outcome_names.index(group))
+
     def variance_groups(self, frame: pd.DataFrame) -> list[str]:
-        level = next((each for each in self.components if each.outcome), None)
+        level = self.outcome_level
         if level is None:
             return super().variance_groups(frame)
         names, headers = level.outcome_names, matching_columns(str(level.outcome), frame)
-        wanted = list(study_labels(frame, headers[0])) if headers else [""]
+        wanted = spelt_like(list(study_labels(frame, headers[0])), names) if headers else [""]
         if not set(wanted) <= set(names):
             raise DataError(
                 f"The variance of a true effect differs by '{level.outcome}'. Give predict() a "
@@ -208,10 +166,11 @@ class ClusteredData(ModelData):
         """The levels that have a variance of their own.
 
         A level that groups the effects as the one before does adds nothing. Each effect has its
-        own random effect last, unless random effects by outcome take its place.
+        own random effect last, unless correlated random effects by outcome take its place.
         """
         levels = list(self.levels)
-        if not any(level.outcome for level in levels):
+        correlated = any(level.outcome and not level.uncorrelated for level in levels)
+        if not correlated and levels[-1].n_cells < self.effects.k:
             levels.append(Level(OWN_EFFECT, np.arange(self.effects.k)))
         kept = levels[:1]
         for level in levels[1:]:
@@ -224,6 +183,18 @@ class ClusteredData(ModelData):
         """In any level. A t test takes its degrees of freedom from them."""
         return min(level.n_groups for level in self.levels)
 
+    def sampling_times(self, rows: Floats) -> Floats:
+        """Each row, which has a value for every effect, times the sampling errors' covariance."""
+        if self.blocks is not None:
+            product = np.empty_like(rows)
+            for members, block in zip(self.members, self.blocks, strict=True):
+                product[:, members] = rows[:, members] @ block
+            return product
+        rho = self.rho or 0.0
+        errors = np.sqrt(self.effects.v)
+        shared = np.array([np.bincount(self.study_index, row * errors) for row in rows])
+        return errors * ((1 - rho) * errors * rows + rho * shared[:, self.study_index])
+
     @property
     def sampling_errors(self) -> str:
         """What is assumed of the sampling errors within a cluster, in words."""
@@ -231,10 +202,24 @@ class ClusteredData(ModelData):
             return "correlated within a cluster, with the covariances given"
         if self.rho:
             return f"correlated at {self.rho:g} within a cluster"
-        return "independent" + " (neither rho nor covariance was given)" * (self.rho is None)
+        if self.rho is None and self.k < self.effects.k:
+            return "independent (neither rho nor covariance was given)"
+        return "independent"
 
     def filtered_by(self, filters: tuple[RowFilter, ...]) -> Self:
         return replace(self, filters=filters, effects=self.effects.filtered_by(filters))
+
+    def observations(self) -> Floats:
+        rows = super().observations()
+        if not (self.rho or self.blocks):
+            return rows
+        # Models that assume different covariances differ in this row.
+        return np.vstack([rows, self.sampling_times(rows[:1])])
+
+    def includes_random_terms_of(self, other: ModelData) -> bool:
+        if isinstance(other, ClusteredData):
+            return nesting.includes(self.components, other.components)
+        return nesting.includes(self.components, [Level(OWN_EFFECT, np.arange(self.effects.k))])
 
     def control_risks(self) -> Floats | None:
         return self.effects.control_risks()
@@ -311,7 +296,7 @@ class ClusteredData(ModelData):
 
     def _outcome_targets(self) -> tuple[Target, ...]:
         """Each outcome's mean effect, if the right side depends on the outcome and nothing else."""
-        level = next((each for each in self.levels if each.outcome), None)
+        level = self.outcome_level
         if level is None or level.outcome_index is None or not self.has_moderators:
             return ()
         matrix, index = self.design.matrix, level.outcome_index

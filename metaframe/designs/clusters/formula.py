@@ -16,7 +16,8 @@ from metaframe.data.frame import missing_values
 from metaframe.data.measures import MEASURES
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyData
-from metaframe.designs.clusters.data import ClusteredData, CrossedData, Level
+from metaframe.designs.clusters.data import ClusteredData, CrossedData
+from metaframe.designs.clusters.levels import Level
 from metaframe.designs.clusters.relatedness import correlations_of
 from metaframe.designs.clusters.sampling_errors import with_sampling_errors
 from metaframe.errors import ArgumentTypeError, DataError, FormulaError, OptionError, coded
@@ -55,7 +56,7 @@ def build_clusters(
         codes[header], names[header] = _read_groups(frame, header, effects, warnings)
     pairs = [(term, _level(term, codes, effects, warnings)) for term in terms]
     pairs = _with_correlations(pairs, correlation, names, frame)
-    by_size = sorted(pairs, key=lambda pair: pair[1].n_groups)
+    by_size = sorted(pairs, key=lambda pair: (pair[1].n_groups, pair[1].n_cells))
     nested = all(b.lies_within(a) for (_, a), (_, b) in pairwise(by_size))
     crossed = not nested or any(level.source for _, level in pairs)
     pairs = sorted(pairs, key=lambda pair: bool(pair[1].source)) if crossed else by_size
@@ -165,7 +166,8 @@ def _level(term: Term, codes: dict[str, Ints], effects: StudyData, warnings: lis
             f"Column '{term.outcome}' has {len(names):,} outcomes, and a covariance matrix is "
             f"fitted for at most {_MOST_OUTCOMES}. Merge some, or write (1 | {term.name})."
         )
-    return Level(term.name, groups, term.outcome, names, outcomes.codes.astype(np.int64))
+    index = outcomes.codes.astype(np.int64)
+    return Level(term.name, groups, term.outcome, names, index, uncorrelated=term.uncorrelated)
 
 
 @coded("confounded-levels")
@@ -173,7 +175,14 @@ def _check_nesting(outer: Level, inner: Level) -> list[str]:
     """Warn of two levels that group the effects alike."""
     if inner.n_groups > outer.n_groups:
         return []
-    if outer.outcome or inner.outcome:
+    by_outcome = [level for level in (outer, inner) if level.outcome]
+    if (
+        len(by_outcome) == 1
+        and by_outcome[0].uncorrelated
+        and by_outcome[0].n_cells > inner.n_groups
+    ):
+        return []
+    if by_outcome:
         raise FormulaError(
             f"The random effects by outcome already include a variance shared within "
             f"'{outer.name}'. Remove the (1 | ...) term for those groups."
@@ -188,10 +197,7 @@ def _check_nesting(outer: Level, inner: Level) -> list[str]:
 def _shared_effects(levels: Sequence[Level]) -> list[str]:
     """The warning that random effects by outcome leave some rows with one true effect."""
     last = levels[-1]
-    if last.outcome_index is None:
-        return []
-    cells = last.groups * len(last.outcome_names) + last.outcome_index
-    if len(np.unique(cells)) == len(cells):
+    if last.outcome is None or last.uncorrelated or last.n_cells == len(last.groups):
         return []
     return [
         f"Some groups of '{last.name}' have several effects for one '{last.outcome}', which the "

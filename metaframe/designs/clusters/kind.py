@@ -4,66 +4,64 @@ from dataclasses import replace
 from functools import partial
 
 from metaframe.core import variance_components as _variance_components  # noqa: F401
+from metaframe.core.estimands import Estimand
+from metaframe.core.fit import Fit
 from metaframe.core.kind import Builder, Kind
 from metaframe.core.strategy import Advice, Inference
 from metaframe.designs.clusters.clustered_fit import model_based_route
 from metaframe.designs.clusters.data import ClusteredData, CrossedData
 from metaframe.designs.clusters.formula import build_clusters, is_aggregate
+from metaframe.designs.clusters.informed import INFORMED
+from metaframe.designs.clusters.multilevel import Multilevel
 from metaframe.designs.clusters.robust import CLUSTER_ROUTE, Robust
-from metaframe.designs.clusters.two_stage import ON_CLUSTER_MEANS, TwoStage, cluster_means
-from metaframe.designs.studies.kind import full_rank_subset, studies_builder, study_plots
+from metaframe.designs.clusters.simulator import simulator
+from metaframe.designs.clusters.two_stage import TwoStage, cluster_means
+from metaframe.designs.studies.kind import STUDIES, full_rank_subset, studies_builder, study_plots
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts
 from metaframe.methods.bayes.strategies import InformedBayes
-from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
-from metaframe.methods.few_studies.unweighted import UnweightedT
 from metaframe.methods.selection.pet_peese import PetPeese
-from metaframe.methods.signs.strategies import SignFlip
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
-
-_FEW_CLUSTERS = 20
-# For one overall effect the exact test costs little width, so it is kept for longer.
-_FEW_FOR_ONE_EFFECT = 30
-# With fewer the sign-flip interval is infinite, or its level is far above 95%.
-_ENOUGH_FOR_SIGNS = 8
 
 
 def _recommend(data: ClusteredData) -> Advice:
-    clusters, robust = f"With {data.k:,} clusters", Robust().obstacle(data) is None
-    few = data.k < (_FEW_CLUSTERS if data.has_moderators else _FEW_FOR_ONE_EFFECT)
-    if few or not robust:
-        for second, why in _second_stages(data):
-            if TwoStage(second).obstacle(data) is None:
-                return Advice(TwoStage(second), f"{clusters}, {why}.")
-    if not robust:
+    if _is_one_row_each(data):
+        assert STUDIES.recommend is not None
+        advice = STUDIES.recommend(cluster_means(data))
+        return Advice(TwoStage(advice.strategy), advice.reason)
+    if data.is_crossed:
         return Advice(
-            HartungKnapp() if HartungKnapp().obstacle(data) is None else Wald(),
-            "Neither robust nor two-stage inference takes these clusters, which leaves the model's "
-            "own standard errors.",
-        )
-    if few:
-        return Advice(
-            Robust(),
-            "No exact method takes these moderators with dependent effects, and robust inference "
-            "does not need the model within clusters to be right; heed its degrees of freedom.",
+            Multilevel(),
+            "With crossed or correlated levels no cluster is independent of the others, so the "
+            "interval is the model's, averaged over the variances that the data allow.",
         )
     return Advice(
-        Robust(),
-        f"{clusters}, robust inference is near its level whatever the correlations within them.",
+        Multilevel(),
+        f"With {data.k:,} clusters the variances are uncertain and the correlations within them "
+        "may be wrong, and this interval allows for both.",
     )
 
 
-def _second_stages(
-    data: ClusteredData,
-) -> list[tuple[SignFlip | UnweightedT | ExactLikelihood, str]]:
-    if data.has_moderators:
-        why = "the exact likelihood test on their means allows for the uncertain heterogeneity"
-        return [(ExactLikelihood(), why)]
-    holds = "on their means keeps its level whatever the correlations within them"
-    unweighted = UnweightedT(), f"the unweighted t test {holds}"
-    if data.k < _ENOUGH_FOR_SIGNS:
-        return [unweighted]
-    return [(SignFlip(), f"the sign-flip test {holds}"), unweighted]
+def _is_one_row_each(data: ClusteredData) -> bool:
+    """Whether these are in effect independent studies, or the one study of a subgroup."""
+    if data.is_crossed or data.outcome_level is not None:
+        return False
+    return data.k == data.effects.k or (data.k == 1 and not data.has_moderators)
+
+
+def _common(data: ClusteredData) -> list[Advice]:
+    same = "Every true effect is taken to be the same"
+    known = Advice(Wald(tau2=0), f"{same}, so only sampling errors vary.")
+    if data.is_crossed or data.blocks is not None or data.k == data.effects.k:
+        return [known]
+    why = (
+        f"{same}. The correlations within clusters are a guess, and this interval allows for that."
+    )
+    return [Advice(Multilevel(tau2=0), why), known]
+
+
+def _companions(fit: Fit) -> list[Inference]:
+    return [Multilevel(tau2=0 if fit.estimand == Estimand.COMMON else "REML")]
 
 
 def _builder(parts: FormulaParts, options: Reading) -> Builder:
@@ -94,33 +92,25 @@ CLUSTERS = Kind(
     builder=_builder,
     default=lambda data: Robust(),
     recommend=_recommend,
-    common=lambda data: [
-        Advice(Wald(tau2=0), "Every effect is taken to be the same, so only sampling errors vary.")
-    ],
+    common=_common,
+    companions=_companions,
     options=("zero cells", "sampling errors", "correlation"),
     routes={
         Wald: model_based_route(t_test=False),
         HartungKnapp: model_based_route(t_test=True),
         Robust: CLUSTER_ROUTE,
-        InformedBayes: ON_CLUSTER_MEANS,
+        InformedBayes: INFORMED,
     },
     refusal=_refusal,
     subset=full_rank_subset,
     two_stage=cluster_means,
+    simulator=simulator,
     plots=study_plots,
 )
 
 
-def _for_crossed(data: CrossedData) -> Advice:
-    if HartungKnapp().obstacle(data) is not None:
-        return Advice(
-            Wald(), "A random term has too few groups for a t test with these moderators."
-        )
-    return Advice(
-        HartungKnapp(),
-        "With crossed or correlated levels no cluster is independent of the others, so the model's "
-        "own errors are used, with degrees of freedom from the term with the fewest groups.",
-    )
+def _usual_for_crossed(data: CrossedData) -> Inference:
+    return HartungKnapp() if HartungKnapp().obstacle(data) is None else Wald()
 
 
 # Only the table shows whether terms are crossed, so the clusters' builder makes these data.
@@ -129,9 +119,8 @@ CROSSED = replace(
     name="crossed effects",
     data=CrossedData,
     claims=lambda parts, options: False,
-    default=lambda data: _for_crossed(data).strategy,
-    recommend=_for_crossed,
-    routes={strategy: CLUSTERS.routes[strategy] for strategy in (Wald, HartungKnapp)},
+    default=_usual_for_crossed,
+    routes={each: CLUSTERS.routes[each] for each in (Wald, HartungKnapp, InformedBayes)},
     refusal=lambda strategy: (
         None
         if isinstance(strategy, PetPeese)

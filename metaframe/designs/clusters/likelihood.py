@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaframe._support.types import Floats, Ints
+from metaframe._support.types import Flags, Floats, Ints
 from metaframe.designs.clusters.data import ClusteredData
 
 # Clusters of one size are handled together, up to this many matrix entries at a time.
 _MOST_ENTRIES = 1_000_000
+# Up to this many effects, one full matrix is quicker than sparse ones or one for each cluster.
+_SMALL = 150
 
 
 class Runs:
@@ -75,6 +77,11 @@ class SortedEffects:
         if self.data.blocks is None:
             return ByUpdates(*covariance_terms(self, factors))
         return ByCholesky(self, factors)
+
+    @cached_property
+    def suits_full_matrices(self) -> bool:
+        """Whether the effects are few, and their scatter does not drown the least variance."""
+        return len(self.y) <= _SMALL and bool(np.ptp(self.y) ** 2 < 1e6 * self.v.min())
 
     @cached_property
     def stacks(self) -> list[Stack]:
@@ -320,14 +327,17 @@ def regress(layout: SortedEffects, factors: Sequence[Floats]) -> Regression:
 
 
 class Deviance:
-    """Minus twice the log-likelihood, restricted or not, up to a constant."""
+    """Minus twice the log-likelihood, restricted or not, without its multiple of log 2π.
+
+    `rows` has an orthonormal basis of the design, and then the residuals from it.
+    """
 
     def __init__(self, layout: SortedEffects, restricted: bool) -> None:
         self.layout, self.restricted = layout, restricted
         # The likelihood depends only on the design's span, and on the residuals from it.
         basis = np.linalg.qr(layout.design.T)[0]
         self.residuals = layout.y - basis @ (layout.y @ basis)
-        self._rows = np.vstack([basis.T, self.residuals])
+        self.rows = np.vstack([basis.T, self.residuals])
 
     def value(self, factors: Sequence[Floats]) -> float:
         """The deviance alone."""
@@ -343,16 +353,16 @@ class Deviance:
             slopes.append(white.information(runs, indicators) - sums @ sums.T)
         return value, slopes
 
-    def confounded(self) -> list[bool]:
-        """For each component, whether the moderators already give every group its own mean."""
+    def confounded(self) -> list[Flags]:
+        """For each random effect, whether the moderators already give every group its own mean."""
         found = []
         for runs, indicators in zip(self.layout.runs, self.layout.indicators, strict=True):
-            explained = sum(np.sum(runs.total(self._rows[:-1] * row) ** 2) for row in indicators)
-            found.append(bool(explained > len(self.residuals) - 1e-6))
+            explained = [np.sum(runs.total(self.rows[:-1] * row) ** 2) for row in indicators]
+            found.append(explained > np.sum(indicators**2, axis=1) - 1e-6)
         return found
 
     def _evaluate(self, white: Whitening) -> tuple[float, Floats]:
-        rows = white.apply(self._rows)
+        rows = white.apply(self.rows)
         basis, triangle = np.linalg.qr(rows[:-1].T)
         residuals = rows[-1] - basis @ (rows[-1] @ basis)
         value = white.log_determinant + float(residuals @ residuals)

@@ -18,6 +18,7 @@ from metaframe.core.strategy import Inference
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.likelihood import Regression
 from metaframe.designs.clusters.standard_errors import ClusterRobust, Reference
+from metaframe.designs.clusters.words import prediction_line
 from metaframe.errors import coded
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block, Table
@@ -123,9 +124,7 @@ class RegressionFit(LinearFit):
             lines.append(("Moderators", self.omnibus.describe() if made else "too few clusters"))
         lines += self._heterogeneity_lines()
         if self.tau2 and not self.data.has_moderators:
-            limits, level = wording.interval(*self.prediction_interval()), self.level
-            new = f"a true effect in a new {self.data.unit[0]}"
-            lines.append(("Prediction interval", f"{limits} ({wording.percent(level)}, {new})"))
+            lines.append(prediction_line(self))
         if isinstance(self._reference, ClusterRobust):
             dfs = (f"{df:.1f}" for df in self._dfs)
             if self.data.has_moderators:
@@ -136,8 +135,9 @@ class RegressionFit(LinearFit):
         return lines
 
     def extra_blocks(self) -> list[Block]:
-        if not self.data.has_moderators:
-            return []
+        return self._term_blocks() if self.data.has_moderators else []
+
+    def _term_blocks(self) -> list[Block]:
         blocks = moderators.term_blocks(self.anova())
         if not blocks or not isinstance(self._reference, ClusterRobust):
             return blocks

@@ -16,7 +16,8 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.designs.clusters import words
 from metaframe.designs.clusters.clustered_fit import ClusteredFit, model_obstacle
-from metaframe.designs.clusters.data import ClusteredData, Level
+from metaframe.designs.clusters.data import ClusteredData
+from metaframe.designs.clusters.levels import Level
 from metaframe.designs.clusters.likelihood import SortedEffects, regress
 from metaframe.designs.clusters.regression_fit import RegressionFit
 from metaframe.designs.clusters.standard_errors import ClusterRobust, Sandwich

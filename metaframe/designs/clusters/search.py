@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -63,6 +63,32 @@ class Variance(Coordinates):
 
     def near(self, factor: Floats) -> Floats:
         return np.log1p(factor[0] ** 2 / self._unit)
+
+
+class Diagonal(Coordinates):
+    """Independent random effects, each as in `Variance`. Those in `held` keep that variance."""
+
+    def __init__(self, units: Floats, most: float, held: Mapping[int, float]) -> None:
+        self._all_units, self._most, self._held = units, most, dict(held)
+        self._free = [a for a in range(len(units)) if a not in held]
+        self._units = units[self._free]
+        self.bounds = [(0.0, math.log1p(most / unit)) for unit in self._units]
+
+    def holding(self, outcome: int, variance: float) -> "Diagonal":
+        """The same, with one more variance held."""
+        return Diagonal(self._all_units, self._most, self._held | {outcome: variance})
+
+    def factor(self, point: Floats) -> Floats:
+        variances = np.empty(len(self._all_units))
+        variances[list(self._held)] = list(self._held.values())
+        variances[self._free] = self._units * np.expm1(point)
+        return np.diag(np.sqrt(variances))
+
+    def gradient(self, point: Floats, slope: Floats) -> Floats:
+        return np.diag(slope)[self._free] * self._units * np.exp(point)
+
+    def near(self, factor: Floats) -> Floats:
+        return np.log1p(np.diag(factor)[self._free] ** 2 / self._units)
 
 
 class Unstructured(Coordinates):
@@ -129,8 +155,9 @@ class Search:
     coordinates : list of Coordinates
     spreads : list of numpy.ndarray
         A generous standard deviation for each random effect of each component.
-    confounded : list of bool
-        The components that the moderators leave nothing to estimate from. They are held at 0.
+    confounded : list of numpy.ndarray
+        For each component, the variances that the moderators leave nothing to estimate from. They
+        are held at 0, but for some of a component whose random effects are correlated.
     most : float
         A variance far beyond any that the data support.
     """
@@ -142,14 +169,19 @@ class Search:
         self.most = 1e6 * float(squares.max() + layout.v.min())
         self.coordinates: list[Coordinates] = []
         self.spreads: list[Floats] = []
-        for runs, rows, lost in zip(layout.runs, layout.indicators, self.confounded, strict=True):
+        parts = layout.data.components, layout.runs, layout.indicators, self.confounded
+        for level, runs, rows, lost in zip(*parts, strict=True):
             counts = rows.sum(axis=1)
             spreads = np.sqrt(rows @ squares / counts + counts / (rows @ weights))
             self.spreads.append(spreads)
-            if lost:
+            if lost.all():
                 self.coordinates.append(Fixed(np.zeros((len(rows),) * 2)))
             elif len(rows) == 1:
                 self.coordinates.append(Variance(len(runs.starts) / weights.sum(), self.most))
+            elif level.uncorrelated:
+                units = np.count_nonzero(runs.total(rows), axis=1) / (rows @ weights)
+                held = dict.fromkeys(np.flatnonzero(lost).tolist(), 0.0)
+                self.coordinates.append(Diagonal(units, self.most, held))
             else:
                 self.coordinates.append(Unstructured(spreads))
 

@@ -13,7 +13,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.hooks import Limits, TargetTest
 from metaframe.core.moderators import joint_test_of
 from metaframe.core.sparse import exact_unless_sparse
-from metaframe.core.strategy import Inference, Route, check_strategy
+from metaframe.core.strategy import Inference, check_strategy
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -246,14 +246,3 @@ class TwoStageFit(Fit):
         own = super().available_plots() | effect_plots(self) | rho_plots(self)
         theirs = self.second_stage.available_plots()
         return own | {kind: plot for kind, plot in theirs.items() if kind not in own}
-
-
-# For a strategy that takes clusters only through their means.
-ON_CLUSTER_MEANS = Route(
-    lambda strategy, data, level: TwoStageFit(
-        strategy, data, level, strategy.fit(cluster_means(data), level)
-    ),
-    lambda strategy, data: TwoStage(strategy).obstacle(data),
-    lambda strategy, data: TwoStage(strategy).methods_phrase(data),
-    lambda strategy, data: strategy.name_in_words(cluster_means(data)),
-)

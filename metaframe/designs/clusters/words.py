@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe.core.heterogeneity import q_and_i2
+from metaframe.core.fit import Fit
+from metaframe.core.heterogeneity import ESTIMATORS, q_and_i2
 from metaframe.core.sparse import is_sparse
 from metaframe.core.strategy import with_options
 from metaframe.data.studies import StudyData
@@ -29,7 +30,8 @@ MULTIVARIATE_PAPER = (
 
 def model_kind(data: ClusteredData, tau2: str | float) -> str:
     """Such as "multilevel meta-regression"."""
-    kind = "multivariate" if any(level.outcome for level in data.levels) else "multilevel"
+    level = data.outcome_level
+    kind = "multivariate" if level and not level.uncorrelated else "multilevel"
     model = "meta-regression" if data.has_moderators else "model"
     return f"{'common-effect' if tau2 == 0 else kind} {model}"
 
@@ -46,12 +48,13 @@ def short_name(tau2: str | float, test: str) -> str:
 
 def methods_phrase(data: ClusteredData, tau2: str | float, test: str) -> str:
     """What completes "We used"."""
-    likelihood = "restricted " * (tau2 == "REML") + "maximum likelihood"
-    return with_options(
-        f"a {model_kind(data, tau2)} with {test}",
-        f"variance components by {likelihood}" * (tau2 != 0),
-        robust_phrase(data.has_moderators) * (test == ROBUST),
-    )
+    robust = robust_phrase(data.has_moderators) if test == ROBUST else ""
+    return with_options(f"a {model_kind(data, tau2)} with {test}", estimator_phrase(tau2), robust)
+
+
+def estimator_phrase(tau2: str | float) -> str:
+    """How the variances were found, for a methods paragraph; empty if there are none."""
+    return f"variance components by {ESTIMATORS[tau2]}" if isinstance(tau2, str) else ""
 
 
 def robust_phrase(has_moderators: bool) -> str:
@@ -67,7 +70,7 @@ def assumption(data: ClusteredData, tau2: str | float, test: str) -> str:
             "Clusters are independent. The variances and correlations within them set the "
             "weights, and need not be right. The level may not hold with few clusters."
         )
-    errors = f"the sampling errors are normal and {data.sampling_errors.split(' (')[0]}"
+    errors = sampling_clause(data)
     if data.is_crossed and tau2 != 0:
         return (
             f"The random effects are normal, with any correlations given, and {errors}. The level "
@@ -80,6 +83,30 @@ def assumption(data: ClusteredData, tau2: str | float, test: str) -> str:
         f"Clusters are independent, the random effects are normal, and {errors}. The level may "
         "not hold with few clusters, since the variances are estimated."
     )
+
+
+def sampling_clause(data: ClusteredData) -> str:
+    """What a model assumes of the sampling errors."""
+    return f"the sampling errors are normal and {data.sampling_errors.partition(' (')[0]}"
+
+
+def default_assumption(data: ClusteredData, tau2: str | float, robust: bool) -> str:
+    """What the level of `Multilevel` rests on."""
+    effects = "every true effect is the same" if tau2 == 0 else "the random effects are normal"
+    if tau2 == 0 and data.has_moderators:
+        effects += " but for the moderators"
+    if robust:
+        return (
+            f"Clusters are independent, and {effects}. The correlations within clusters need not "
+            "be right, since the interval is never narrower than the robust one."
+        )
+    return f"The random terms are those written, {effects}, and {sampling_clause(data)}."
+
+
+def prediction_line(fit: Fit) -> tuple[str, str]:
+    """The summary's line on a new true effect."""
+    meaning = f"{wording.percent(fit.level)}, a true effect in a new {fit.data.unit[0]}"
+    return "Prediction interval", f"{wording.interval(*fit.prediction_interval())} ({meaning})"
 
 
 def heterogeneity_line(fit: Any, ending: str) -> tuple[str, str]:

@@ -97,6 +97,6 @@ def test_subgroups_are_compared_by_the_hotelling_test():
     frame = table("assink")
     frame["era"] = np.digitize(frame.groupby("study")["year"].transform("mean"), [-2, 4], True)
     with ignoring_warnings():
-        test = model("1 + (1 | study)", frame).subgroups("era").test
+        test = model("1 + (1 | study)", frame).subgroups("era", mf.Robust()).test
     found = test.statistic, test.df_residual, test.p_value
     assert_allclose(found, REFERENCE["subgroups"], **CLUB)

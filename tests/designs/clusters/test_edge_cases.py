@@ -36,7 +36,7 @@ def test_a_variance_at_zero_is_exactly_zero_and_noted():
 
 def test_identical_effects_leave_robust_no_width():
     same = model("1 + (1 | paper)", random_table(1).assign(yi=0.3))
-    fit = quiet_fit(same)
+    fit = quiet_fit(same, mf.Robust())
     assert fit.conf_int() == (0.3, 0.3)
     assert "agree exactly" in fit.warnings[-1]
     assert same.fit(mf.Wald()).variance_components["estimate"].tolist() == [0, 0]
@@ -60,14 +60,14 @@ def test_a_moderator_that_is_the_cluster_leaves_its_variance_unknown():
 
 def test_robust_warns_below_four_degrees_of_freedom():
     with pytest.warns(mf.MetaframeWarning, match=r"under 4 degrees.*mean effect \(3\.0\)"):
-        model("1 + (1 | paper)", random_table(1, clusters=4)).fit()
+        model("1 + (1 | paper)", random_table(1, clusters=4)).fit(mf.Robust())
 
 
 def test_a_group_in_one_cluster_has_no_robust_error():
     frame = random_table(1).assign(site="rest")
     frame.loc[0, ["paper", "site"]] = 99, "lone"
     with pytest.warns(mf.MetaframeWarning) as caught:
-        fit = model("0 + site + (1 | paper)", frame).fit()
+        fit = model("0 + site + (1 | paper)", frame).fit(mf.Robust())
     assert "One cluster alone determines part of 'site[lone]'" in str(caught[0].message)
     assert fit.tidy().loc[0, ["conf_low", "conf_high", "p_value"]].tolist() == [-np.inf, np.inf, 1]
     assert np.isfinite(fit.tidy().loc[1, "conf_low"])
@@ -75,7 +75,7 @@ def test_a_group_in_one_cluster_has_no_robust_error():
 
 def test_a_joint_test_with_too_few_clusters_says_so():
     frame = random_table(1, clusters=3, most=12).assign(kind=lambda d: d.index % 5)
-    fit = quiet_fit(model("C(kind) + (1 | paper)", frame))
+    fit = quiet_fit(model("C(kind) + (1 | paper)", frame), mf.Robust())
     assert fit.anova()["p_value"].isna().all()
     assert "too few clusters for a robust joint test of 'C(kind)'" in " ".join(fit.warnings)
     assert "too few clusters" in str(fit.summary())
@@ -87,7 +87,7 @@ def test_robust_refuses_a_huge_cluster_that_the_model_can_take():
         "1 + (1 | paper)", {"yi": rng.normal(size=9000), "vi": 0.5, "paper": [1, 2, 3] * 3000}
     )
     with pytest.raises(mf.NotApplicableError, match=r"at most 2,500 effects.*HartungKnapp"):
-        huge.fit()
+        huge.fit(mf.Robust())
     assert huge.fit(mf.HartungKnapp()).tau2 == pytest.approx(0.5, abs=0.05)
 
 
@@ -107,13 +107,13 @@ def test_predictions_use_each_outcomes_own_variance():
     assert_allclose(fit.predict().iloc[:2], found)
 
 
-def test_one_prediction_interval_is_refused_where_outcomes_differ():
+def test_a_prediction_needs_the_outcome_where_the_variances_differ_by_it():
     with pytest.raises(mf.DataError, match=r"differs by 'outcome'.*'AL' or 'PD'"):
-        berkey("1").fit(mf.Wald()).prediction_interval()
+        berkey("year").fit(mf.Wald()).predict({"year": [1985]})
 
 
 def test_anova_tests_each_term():
-    fit = quiet_fit(assink("year + deltype"))
+    fit = quiet_fit(assink("year + deltype"), mf.Robust())
     terms = fit.anova().set_index("term")
     slope = fit.tidy().set_index("term").loc["year"]
     assert_allclose(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import metaframe as mf
 from metaframe.core.strategy import built_in_strategies
+from metaframe.designs.clusters.multilevel import Multilevel
 from tests.cluster_support import (
     LEFT,
     assink,
@@ -20,7 +21,7 @@ from tests.cluster_support import (
 )
 from tests.support import ignoring_warnings
 
-TAKE_CLUSTERS = {mf.Wald, mf.HartungKnapp, mf.Robust, mf.TwoStage, mf.PetPeese}
+TAKE_CLUSTERS = {mf.Wald, mf.HartungKnapp, mf.Robust, mf.TwoStage, mf.PetPeese, Multilevel}
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ class Mine(mf.Inference):
         return mf.NormalFit(self, data, level, data.y.mean(), data.v.sum() ** 0.5 / data.k)
 
 
-def test_the_default_is_robust_and_counts_effects_and_clusters_apart():
+def test_the_default_counts_effects_and_clusters_apart():
     fit = assink().fit()
-    assert fit.inference == mf.Robust()
+    assert fit.inference == Multilevel()
     summary = " ".join(str(fit.summary()).split())
     assert "Effects: 100 used of 100 given" in summary
     assert "Clusters: 17 used of 17 given" in summary
@@ -94,11 +95,10 @@ def test_two_stage_keeps_moderators_of_whole_clusters_and_refuses_others():
 @pytest.mark.parametrize("fixed", ["1", "paper", "x"])
 def test_the_recommended_strategy_applies(clusters, fixed):
     clustered = model(f"{fixed} + (1 | paper)", random_table(1, clusters), rho=0.5)
-    strategy = clustered.recommended()
-    in_two_stages = clusters < 20 and (fixed == "1" or (fixed == "paper" and clusters > 2))
-    assert isinstance(strategy, mf.TwoStage if in_two_stages else mf.Robust)
-    if fixed == "1":
-        assert np.isfinite(quiet_fit(clustered, strategy).conf_int()).all()
+    assert clustered.recommended() == Multilevel()
+    limits = quiet_fit(clustered).tidy()[["conf_low", "conf_high"]]
+    # Two clusters and a moderator of clusters leave nothing to show how clusters vary.
+    assert np.isfinite(limits).all(axis=None) == ((fixed, clusters) != ("paper", 2))
 
 
 @pytest.mark.parametrize("strategy", [mf.Robust(), mf.TwoStage()], ids=repr)
@@ -152,8 +152,7 @@ def test_fit_by_and_simulate_take_clusters():
         return model("1 + (1 | paper)", random_table(rng.integers(10**6))), 0.3
 
     assert mf.simulate(scenario, [mf.Robust(), mf.TwoStage()], 3)["failures"].tolist() == [0, 0]
-    with pytest.raises(mf.NotApplicableError, match=r"two_stage\(\)"):
-        mf.scenarios.Like(assink())
+    assert mf.simulate(mf.scenarios.Like(assink()), [mf.Wald()], 3)["failures"].tolist() == [0]
 
 
 def test_the_report_speaks_of_effects_and_clusters():

@@ -1,0 +1,268 @@
+"""The default for dependent effects: the multilevel model, with uncertain variances."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from metaframe._support import wording
+from metaframe._support.options import check_choice
+from metaframe._support.types import Alternative, Floats
+from metaframe.core import moderators
+from metaframe.core.fit import Fit
+from metaframe.core.hooks import LogLikelihood, TargetTest
+from metaframe.core.normal import critical_value, studentize, tail_probability
+from metaframe.core.strategy import Inference, with_options
+from metaframe.core.target_fit import TargetsFit
+from metaframe.data.base import ModelData
+from metaframe.data.targets import Target
+from metaframe.designs.clusters import words
+from metaframe.designs.clusters.clustered_fit import ClusteredFit, model_obstacle
+from metaframe.designs.clusters.components import ESTIMATORS, Components
+from metaframe.designs.clusters.data import ClusteredData
+from metaframe.designs.clusters.posterior import Posterior
+from metaframe.designs.clusters.robust import MOST_IN_A_CLUSTER, Robust
+from metaframe.designs.clusters.shrinkage import Cells
+from metaframe.designs.clusters.standard_errors import ModelBased
+from metaframe.methods.bayes.fit import tail_area
+from metaframe.numerics.joint_tests import ModeratorTest
+from metaframe.numerics.mixtures import NormalMixtures
+from metaframe.report.blocks import Block
+
+# Predictions are worked out this many at a time, which bounds the memory.
+_AT_ONCE = 500
+# The shrunken estimates' limits are averaged over this many sets of variances.
+_FOR_SHRINKAGE = 64
+
+
+@dataclass(frozen=True)
+class Multilevel(Inference["MultilevelFit"]):
+    """The multilevel model, with intervals that allow for few groups and for a wrong `rho`.
+
+    The estimate is that of `Wald` and `Robust`. The interval spans theirs, and that of the
+    posterior which averages over the variances under a prior with no scale. The p-value is the
+    largest of the three. Crossed terms have no robust interval. Nothing is sampled.
+
+    Parameters
+    ----------
+    tau2 : {"REML", "ML", 0}
+        How the variances behind the estimate are found. With 0 there are none to average over.
+
+    Examples
+    --------
+    >>> import metaframe as mf
+    >>> effects = {"paper": list("AABBCCD"), "y": [0.5, 0.3, 0.1, 0.2, 0.7, 0.4, 0.3], "v": 0.04}
+    >>> model = mf.MetaModel("effect(y, var=v) ~ 1 + (1 | paper)", effects, rho=0.5)
+    >>> round(model.fit(mf.Multilevel()).estimate, 2)
+    0.35
+    """
+
+    tau2: str | float = "REML"
+
+    takes_moderators: ClassVar[bool] = True
+    takes_clusters: ClassVar[bool] = True
+    references: ClassVar[tuple[str, ...]] = Robust.references
+
+    def __post_init__(self) -> None:
+        check_choice("tau2", self.tau2, ESTIMATORS)
+
+    @classmethod
+    def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
+        return (cls(),) if data.clustered else ()
+
+    def obstacle(self, data: ModelData) -> str | None:
+        if not isinstance(data, ClusteredData):
+            return "it needs effects with a random term, such as (1 | paper)"
+        return model_obstacle(data, self.tau2)
+
+    def fit(self, data: ClusteredData, level: float) -> "MultilevelFit":
+        return MultilevelFit(self, data, level, self.tau2)
+
+    def name_in_words(self, data: ModelData) -> str:
+        return "Common effect, allowing for clusters" if self.tau2 == 0 else "Multilevel model"
+
+    def methods_phrase(self, data: Any) -> str:
+        return with_options(
+            f"a {words.model_kind(data, self.tau2)}",
+            words.estimator_phrase(self.tau2),
+            f"each interval spanned {_parts(data, self.tau2)}",
+        )
+
+    def is_monotone(self, data: ModelData) -> bool:
+        return True
+
+    def tau2_estimator(self) -> str | float:
+        return self.tau2
+
+
+def _has_sandwich(data: ClusteredData) -> bool:
+    return not data.is_crossed and data.sizes.max() <= MOST_IN_A_CLUSTER
+
+
+def _parts(data: ClusteredData, tau2: str | float) -> str:
+    parts = ["Wald's interval"]
+    if _has_sandwich(data):
+        parts.append("the cluster-robust one (CR2, on Satterthwaite's degrees of freedom)")
+    if tau2 != 0:
+        parts.append("that of the reference posterior, which averages over the variances")
+    return wording.listing(parts)
+
+
+class MultilevelFit(TargetsFit, ClusteredFit):
+    """Dependent effects, fitted by `Multilevel`.
+
+    A standard error is the larger of the model's and the robust one. The interval is not a multiple
+    of it, so there is no test statistic.
+    """
+
+    def __init__(
+        self, inference: Inference, data: ClusteredData, level: float, tau2: str | float
+    ) -> None:
+        test = words.ROBUST if _has_sandwich(data) else words.WALD
+        super().__init__(inference, data, level, tau2, test)
+        self.title = wording.sentence_case(words.model_kind(data, tau2))
+        self.assumption = words.default_assumption(data, tau2, _has_sandwich(data))
+
+    def target_test(self, target: Target) -> TargetTest:
+        contrast = target.contrast[None]
+        spreads = self._spreads(contrast)
+        estimate = float(target.contrast @ self.coefficients)
+        own, robust, df = spreads[:, 0].tolist()
+
+        def pvalue(null: float, alternative: Alternative) -> float:
+            if math.isinf(own):
+                return 1.0
+            found = [tail_probability(studentize(estimate - null, own), math.inf, alternative)]
+            if robust > 0:
+                found.append(tail_probability((estimate - null) / robust, df, alternative))
+            if self._posterior is not None:
+                mixture = self._posterior.of_contrast(target.contrast)
+                found.append(tail_area(mixture, null, alternative))
+            return max(found)
+
+        def interval(level: float) -> tuple[float, float]:
+            low, high = self._confidence_limits(contrast, spreads, level)[0].tolist()
+            return low, high
+
+        def prediction(level: float) -> tuple[float, float]:
+            limits = self._prediction_limits([target], np.array([interval(level)]), level)
+            low, high = limits[0].tolist()
+            return low, high
+
+        return TargetTest(
+            estimate,
+            pvalue,
+            interval,
+            max(own, robust),
+            tau2=self._variance_about(target),
+            prediction=prediction if target.is_effect else None,
+        )
+
+    def target_table(self, targets: Sequence[Target], level: float) -> Floats:
+        distinct = list({target.key: target for target in targets}.values())
+        if not distinct:
+            return np.empty((0, 6))
+        contrasts = np.array([target.contrast for target in distinct])
+        spreads = self._spreads(contrasts)
+        table = np.zeros((len(distinct), 6))
+        table[:, 0] = contrasts @ self.coefficients
+        table[:, 1] = spreads[:2].max(axis=0)
+        for start in range(0, len(distinct), _AT_ONCE):
+            at = slice(start, start + _AT_ONCE)
+            table[at, 2:4] = self._confidence_limits(contrasts[at], spreads[:, at], level)
+            table[at, 4:] = self._prediction_limits(distinct[at], table[at, 2:4], level)
+        places = {target.key: i for i, target in enumerate(distinct)}
+        return table[[places[target.key] for target in targets]]
+
+    def coefficient_rows(self) -> list[tuple[Any, ...]]:
+        return Fit.coefficient_rows(self)
+
+    def joint_test(self, contrasts: Floats) -> ModeratorTest:
+        basis = np.linalg.qr((contrasts @ self._root).T)[0].T
+        references = ModelBased(len(self._root), math.inf), self._reference
+        found = [reference.test(basis, self._rotated) for reference in references]
+        p = np.nanmax([test.p_value for test in found])
+        if self._posterior is not None:
+            p = max(p, self._posterior.joint_test(contrasts).p_value)
+            if self._posterior.unbounded(contrasts).any():
+                p = 1.0
+        statistic = special.chdtri(len(contrasts), p) if p > 0 else found[0].statistic
+        return ModeratorTest(float(statistic), len(contrasts), math.inf, float(p))
+
+    def log_likelihood(self) -> LogLikelihood:
+        # The full likelihood, so that default fits with different moderators can be compared.
+        if self._estimator != "REML":
+            return super().log_likelihood()
+        return self._by_maximum_likelihood
+
+    def shrinkage(self, level: float) -> pd.DataFrame:
+        if self._posterior is None:
+            return super().shrinkage(level)
+        cells = Cells(self._components.layout)
+        centre, error = cells.predicted(self._components.factors)
+        margin = critical_value(level, math.inf) * error
+        low, high = cells.averaged(self._posterior.typical_factors(_FOR_SHRINKAGE), level)[1:]
+        return cells.table(
+            centre, error, np.minimum(centre - margin, low), np.maximum(centre + margin, high)
+        )
+
+    def details(self) -> list[tuple[str, str]]:
+        lines = [*moderators.moderator_lines(self), *self._heterogeneity_lines()]
+        if self._posterior is not None and not self.data.has_moderators:
+            lines.append(words.prediction_line(self))
+        return [*lines, ("Interval", f"spans {_parts(self.data, self._estimator)}")]
+
+    def _term_blocks(self) -> list[Block]:
+        return moderators.term_blocks(self.anova())
+
+    @cached_property
+    def _robust_cautions(self) -> list[str]:
+        return []
+
+    @cached_property
+    def _posterior(self) -> Posterior | None:
+        return Posterior(self._components) if self._components.estimated else None
+
+    @cached_property
+    def _by_maximum_likelihood(self) -> LogLikelihood:
+        return Components(self.data, "ML").log_likelihood()
+
+    def _spreads(self, contrasts: Floats) -> Floats:
+        """The model's standard errors, the robust ones (0 where there is none), and their df."""
+        own = np.linalg.norm(contrasts @ self._root, axis=1)
+        _, robust, df = self._estimates(contrasts)
+        if self._posterior is not None:
+            own[self._posterior.unbounded(contrasts)] = math.inf
+        return np.array([own, np.where(np.isfinite(robust), robust, 0.0), df])
+
+    def _confidence_limits(self, contrasts: Floats, spreads: Floats, level: float) -> Floats:
+        own, robust, df = spreads
+        critical = np.array([*map(partial(critical_value, level), df)])
+        margins = np.maximum(critical_value(level, math.inf) * own, critical * robust)
+        limits = (contrasts @ self.coefficients)[:, None] + np.outer(margins, [-1, 1])
+        if self._posterior is not None and (used := own > 0).any():
+            limits[used] = _spanning(limits[used], self._posterior.of_rows(contrasts[used]), level)
+        return limits
+
+    def _prediction_limits(self, targets: Sequence[Target], known: Floats, level: float) -> Floats:
+        """They span the confidence limits, since a new effect is no better known than the mean."""
+        limits = np.full(known.shape, math.nan)
+        for group in {target.group for target in targets if target.is_effect}:
+            at = [i for i, each in enumerate(targets) if each.is_effect and each.group == group]
+            limits[at] = known[at]
+            if self._posterior is None:
+                continue
+            contrasts = np.array([targets[i].contrast for i in at])
+            new = self._posterior.of_new_effects(contrasts, self.data.effects_of(group))
+            limits[at] = (-math.inf, math.inf) if new is None else _spanning(known[at], new, level)
+        return limits
+
+
+def _spanning(limits: Floats, mixtures: NormalMixtures, level: float) -> Floats:
+    low, high = (mixtures.limits((1 - level) / 2, side) for side in (-1, 1))
+    return np.column_stack([np.minimum(limits[:, 0], low), np.maximum(limits[:, 1], high)])
