@@ -1,9 +1,11 @@
 """The call by which a result was made, kept so that a report can print its script."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 Result = TypeVar("Result")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Call(NamedTuple):
@@ -21,8 +23,25 @@ def remember(
     """The result, which keeps its call if a report can hold it."""
     is_new = result is not owner and result is not getattr(owner, "whole", None)
     if is_new and hasattr(type(result), "summary"):
-        vars(result)["_call"] = Call(owner, name, arguments, dict(options))
+        keep(result, Call(owner, name, arguments, dict(options)))
     return result
+
+
+def keep(result: Result, call: Call) -> Result:
+    """A result, or a model's data, with the call that made it. Data stand for their model."""
+    vars(result)["_call"] = call
+    return result
+
+
+def kept(method: Method) -> Method:
+    """Let each result of a method keep its call."""
+
+    @wraps(method)
+    def remembered(owner: Any, /, *arguments: Any, **options: Any) -> Any:
+        result = method(owner, *arguments, **options)
+        return remember(result, owner, method.__name__, arguments, options)
+
+    return cast(Method, remembered)
 
 
 def call_of(result: object) -> Call | None:
