@@ -17,11 +17,12 @@ from metaframe.data.arguments import ZeroCells
 from metaframe.data.columns import Study
 from metaframe.data.derivations import as_table
 from metaframe.designs.advice import recommend, strategy_for
-from metaframe.designs.building import build_data, subset_where, without_derived
+from metaframe.designs.building import build_data, derivation_labels, subset_where, without_derived
 from metaframe.diagnostics.comparison import Comparison, compare
 from metaframe.diagnostics.subgroups import Subgroups, fit_subgroups
 from metaframe.errors import NotApplicableError, warn
 from metaframe.formula.reading import Reading
+from metaframe.report.calls import Call, keep
 
 FitT = TypeVar("FitT", bound=Fit)
 
@@ -71,6 +72,9 @@ class MetaModel:
         levels: a data frame labelled by level, or a Newick tree as text or as a file's path.
     imputations, seed : int, optional
         For ``missing="impute"``: how many times, 20 by default, and from which seed, 0 by default.
+    missing_sd : {"borrow"}, optional
+        Give an arm with no SD that of its study's other arm, or else the pooled SD of the other
+        studies. By default its study is incomplete. `derivations` lists what was borrowed.
 
     Attributes
     ----------
@@ -104,11 +108,12 @@ class MetaModel:
         correlation: Mapping[str, Any] | None = None,
         imputations: int | None = None,
         seed: int | None = None,
+        missing_sd: str | None = None,
     ) -> None:
         zero_cells = ZeroCells(correction, correct, double_zero)
         reading = Reading(study, treatment, residual, missing, zero_cells, control, rho, covariance)
         reading = reading._replace(family=family, correlation=correlation)
-        reading = reading._replace(imputations=imputations, seed=seed)
+        reading = reading._replace(imputations=imputations, seed=seed, missing_sd=missing_sd)
         self.data = build_data(formula, reading, data)
 
     @classmethod
@@ -117,6 +122,13 @@ class MetaModel:
         model = cls.__new__(cls)
         model.data = data
         return model
+
+    def _derived(self, data: Any, method: str, *arguments: object) -> MetaModel:
+        """The model of data that a method made from these, with their new warnings given."""
+        warn(message for message in data.warnings if message not in self.data.warnings)
+        for each in (data, data.for_counts()):
+            keep(each, Call(self.data, method, arguments, {}))
+        return MetaModel._of(data)
 
     def __repr__(self) -> str:
         return f"<MetaModel: {self.formula}, {self.data.size_in_words}>"
@@ -257,12 +269,12 @@ class MetaModel:
 
         The columns are ``study, quantity, value, method, columns``.
         """
-        rows = self.data.for_counts()
-        return as_table(rows.derived, (rows.effect_rows or rows).labels)
+        data = self.data.for_counts()
+        return as_table(data.derived, derivation_labels(data))
 
     def without_derived(self) -> MetaModel:
         """The model of the studies that are not in `derivations`."""
-        return MetaModel._of(without_derived(self.data))
+        return self._derived(without_derived(self.data), "without_derived")
 
     def where(self, condition: str) -> MetaModel:
         """The model of the rows that meet a condition. Its reports say what was left out.
@@ -276,9 +288,7 @@ class MetaModel:
         -------
         MetaModel
         """
-        data = subset_where(self.data, condition)
-        warn(message for message in data.warnings if message not in self.data.warnings)
-        return MetaModel._of(data)
+        return self._derived(subset_where(self.data, condition), "where", condition)
 
     def two_stage(self) -> MetaModel:
         """The model with one effect per study or cluster, to which every other strategy applies.
@@ -292,9 +302,7 @@ class MetaModel:
             raise NotApplicableError(
                 f"two_stage() is for participant data and dependent effects. This model {has}."
             )
-        model = MetaModel._of(self.data.kind.two_stage(self.data))
-        warn(message for message in model.data.warnings if message not in self.data.warnings)
-        return model
+        return self._derived(self.data.kind.two_stage(self.data), "two_stage")
 
     def interaction(self, covariate: str, levels: tuple[Any, Any] | None = None) -> MetaModel:
         """Who benefits: the model of each trial's own interaction of treatment and a covariate.
@@ -319,6 +327,5 @@ class MetaModel:
                 "interaction() needs participant data. For a trend across studies, which can be "
                 f"confounded, put the column on the right side, as in '~ {covariate}'."
             )
-        model = MetaModel._of(self.data.kind.interaction(self.data, covariate, levels))
-        warn(message for message in model.data.warnings if message not in self.data.warnings)
-        return model
+        data = self.data.kind.interaction(self.data, covariate, levels)
+        return self._derived(data, "interaction", covariate, levels)

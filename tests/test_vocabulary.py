@@ -9,7 +9,7 @@ import metaframe as mf
 from tests import every_strategy
 from tests.support import BCG
 
-SAMPLING = [mf.Permutation, mf.FollmannProschan, mf.ExactLikelihood, mf.ExactGLMM, mf.CDKernel]
+SAMPLING = [mf.Permutation, mf.FollmannProschan, mf.ExactLikelihood, mf.CDKernel]
 
 
 @pytest.mark.parametrize("strategy", SAMPLING)

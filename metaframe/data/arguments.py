@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -72,14 +73,29 @@ class Arguments:
     warnings: list[str] = field(default_factory=list)
     zero_cells: ZeroCells = DEFAULT
     derivations: list[Derivation] = field(default_factory=list)
-    # The values before a trial's design changed them, for tables to show.
+    # The real numbers, where `values` has effective or standardised ones.
     as_reported: dict[str, Floats] | None = None
+    # By argument and row, the error to give if a cell that is no number turns out to be needed.
+    unreadable: dict[str, dict[int, str]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[name]
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
+
+    def present(self) -> dict[str, Flags]:
+        """For each argument, the rows whose cell is not empty."""
+        found = {name: ~np.isnan(values) for name, values in self.values.items()}
+        for name, cells in self.unreadable.items():
+            found[name][list(cells)] = True
+        return found
+
+    def part(self, rows: Flags) -> "Arguments":
+        """The arguments of some rows. Their warnings join these."""
+        values = {name: each[rows] for name, each in self.values.items()}
+        labels = list(compress(self.labels, rows))
+        return Arguments(values, self.texts, labels, self.warnings, self.zero_cells)
 
     def refuse(self, bad: Flags, names: Sequence[str], problem: str) -> None:
         """Raise if any study is `bad`. `problem` says what is wrong and how to mend it."""

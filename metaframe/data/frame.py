@@ -101,6 +101,7 @@ def index_labels(frame: pd.DataFrame) -> list[str]:
 WARNINGS_KEY = "metaframe_warnings"
 _ROWS_KEY = "metaframe_rows"
 _WORDS_KEY = "metaframe_missing_words"
+_DECIMAL_KEY = "metaframe_decimal"
 # Longer tables hold participants, who have a study to be named by.
 MOST_ROWS_RECORDED = 20_000
 
@@ -108,6 +109,16 @@ MOST_ROWS_RECORDED = 20_000
 def reading_warnings(frame: pd.DataFrame) -> tuple[str, ...]:
     """What `read_table` warned of when it read this table."""
     return tuple(frame.attrs.get(WARNINGS_KEY, ()))
+
+
+def record_decimal_marks(frame: pd.DataFrame, marks: str) -> None:
+    """Note the table's decimal mark for its cells of text; or both marks, if either is likely."""
+    frame.attrs[_DECIMAL_KEY] = marks
+
+
+def decimal_marks(table: pd.DataFrame | pd.Series) -> set[str]:
+    """What `record_decimal_marks` noted of a table, or of the table that a column came from."""
+    return set(table.attrs.get(_DECIMAL_KEY, ""))
 
 
 def record_rows(frame: pd.DataFrame, numbers: Sequence[int]) -> None:

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from metaframe._support.types import Flags
 from metaframe._support.wording import listing
-from metaframe.data import effect_sizes, reported, scales, table_columns
+from metaframe.data import effect_sizes, hazard_ratios, scales, table_columns
 from metaframe.data.arguments import Arguments
 from metaframe.data.effect_sizes import (
     arcsine_proportion,
@@ -32,7 +33,8 @@ class Measure:
 
     It must be given exactly one of its `precisions`, by name. `columns` are its table columns,
     `counts` are the arguments that count people or events, and `linked_variance` says that a
-    study's variance depends on its estimate.
+    study's variance depends on its estimate. If cells may be empty, `lacks` takes the rows that
+    have each argument, and gives those that lack each thing that is needed in some form.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Measure:
     precisions: tuple[tuple[str, ...], ...] = ()
     counts: tuple[str, ...] = ()
     linked_variance: bool = False
+    lacks: Callable[[dict[str, Flags]], dict[str, Flags]] | None = None
 
     @property
     def usage(self) -> str:
@@ -119,7 +122,7 @@ MEASURES = {
             scales.IDENTITY,
             ("y",),
             table_columns.reported,
-            (("se",), ("var",), _INTERVAL, ("interval",)),
+            (("se",), ("var",), _INTERVAL, ("interval",), ("p",)),
         ),
         Measure(
             "ratio",
@@ -128,15 +131,16 @@ MEASURES = {
             scales.LOG,
             ("r",),
             table_columns.reported,
-            (_INTERVAL, ("interval",), ("log_se",)),
+            (_INTERVAL, ("interval",), ("log_se",), ("p",)),
         ),
         Measure(
             "hazard_ratio",
-            reported.hazard_ratio,
+            hazard_ratios.hazard_ratio,
             "hazard ratio",
             scales.LOG,
             ("hr",),
             table_columns.reported,
+            lacks=hazard_ratios.lacks,
         ),
         _of_counts(odds_ratio, scales.LOG),
         _of_counts(risk_ratio, scales.LOG),

@@ -1,21 +1,13 @@
-"""Means, SDs and hazard ratios, from whatever each paper reported."""
-
-import math
-from collections.abc import Callable, Mapping, Sequence
+"""An arm's mean and SD, from whatever its paper reported."""
 
 import numpy as np
 from scipy import special
 
 from metaframe._support.types import Flags, Floats
-from metaframe._support.wording import listing
 from metaframe.data.arguments import Arguments
-from metaframe.data.derivations import Derivation
-from metaframe.data.effect_sizes import Effects, off_centre
+from metaframe.data.effect_sizes import off_centre
+from metaframe.data.fields import HANDBOOK, INTERVAL, Fields, Rule
 
-HANDBOOK = (
-    "Higgins JPT, Thomas J, Chandler J, Cumpston M, Li T, Page MJ, Welch VA, editors (2019). "
-    "Cochrane Handbook for Systematic Reviews of Interventions, 2nd edition. Wiley."
-)
 _LUO = (
     "Luo D, Wan X, Liu J, Tong T (2018). Optimally estimating the sample mean from the sample "
     "size, median, mid-range, and/or mid-quartile range. Statistical Methods in Medical Research "
@@ -30,117 +22,32 @@ _SHI = (
     "Shi J, Luo D, Weng H, Zeng XT, Lin L, Chu H, Tong T (2020). Optimally estimating the sample "
     "standard deviation from the five-number summary. Research Synthesis Methods 11:641–654."
 )
-_TIERNEY = (
-    "Tierney JF, Stewart LA, Ghersi D, Burdett S, Sydes MR (2007). Practical methods for "
-    "incorporating summary time-to-event data into meta-analysis. Trials 8:16."
-)
 
 ORDERED = ("min", "q1", "median", "q3", "max")
-ARM_FIELDS = ("mean", "sd", "se", "lower", "upper", "level", *ORDERED)
-HAZARD_FIELDS = (
-    "hr",
-    "lower",
-    "upper",
-    "p",
-    "events",
-    "o_minus_e",
-    "v",
-    "n1",
-    "n0",
-    "level",
-    "direction",
-)
-_QUARTILES, _RANGE, _INTERVAL = ("q1", "q3"), ("min", "max"), ("lower", "upper")
+ARM_FIELDS = ("mean", "sd", "se", "lower", "upper", "level", *ORDERED, "iqr")
+CHANGE_FIELDS = ("before", "sd_before", "after", "sd_after", "r")
+SIDE = {"1": "treated ", "0": "control ", "": ""}
+_QUARTILES = ("q1", "q3")
+_RANGE = ("min", "max")
 
 # Each way to a quantity, the best first, with the fields that it needs.
-MEAN_WAYS = (("mean",), ORDERED, ("median", *_QUARTILES), ("median", *_RANGE), _INTERVAL)
-SD_WAYS = (("sd",), ("se",), _INTERVAL, (*_QUARTILES, *_RANGE), _QUARTILES, _RANGE)
-HAZARD_WAYS = (
-    *(("o_minus_e", "v"), ("hr", *_INTERVAL), ("hr", "v"), ("hr", "o_minus_e"), ("hr", "events")),
-    *(("hr", "p"), _INTERVAL, ("o_minus_e", "events"), ("p", "events")),
+MEAN_WAYS = (
+    *(("mean",), ORDERED, ("median", *_QUARTILES), ("median", *_RANGE), INTERVAL),
+    *(("median", "iqr"), ("before", "after")),
 )
-
-
-def has_any(values: Mapping[str, Floats], ways: Sequence[Sequence[str]], suffix: str = "") -> Flags:
-    """The rows that have all the fields of some way."""
-    gap = np.full(len(next(iter(values.values()))), math.nan)
-    known = {name: ~np.isnan(values.get(name + suffix, gap)) for way in ways for name in way}
-    return np.any([np.all([known[name] for name in way], axis=0) for way in ways], axis=0)
-
-
-class _Fields:
-    """One arm's, or one row's, optional fields, which are taken out of the arguments."""
-
-    def __init__(self, args: Arguments, names: Sequence[str], suffix: str = "") -> None:
-        self.args, self._suffix = args, suffix
-        self._gap = np.full(len(args.labels), math.nan)
-        self._names = names
-
-    def __getitem__(self, name: str) -> Floats:
-        return self.args.values.get(name + self._suffix, self._gap)
-
-    def refuse(self, bad: Flags, names: Sequence[str], problem: str) -> None:
-        self.args.refuse(bad, self.keys(names), problem)
-
-    def keys(self, names: Sequence[str]) -> list[str]:
-        return [key for name in names if (key := name + self._suffix) in self.args]
-
-    def best(
-        self,
-        quantity: str,
-        ways: Sequence[Sequence[str]],
-        rules: Sequence[tuple[Callable[[], Floats], str, tuple[str, ...]]],
-    ) -> tuple[Floats, list[Flags]]:
-        """Each row's value by the first way that it can take, and the rows that took each."""
-        found, used = self._gap.copy(), []
-        for way, (rule, method, papers) in zip(ways, rules, strict=True):
-            rows = np.isnan(found) & ~np.isnan(sum(self[name] for name in way))
-            used.append(rows)
-            if rows.any():
-                values = np.where(rows, rule(), math.nan)
-                found[rows] = values[rows]
-                columns = listing(dict.fromkeys(self.args.texts[key] for key in self.keys(way)))
-                if method:
-                    self.args.derivations.append(
-                        Derivation(quantity, values, method, columns, papers)
-                    )
-        return found, used
-
-    def level(self) -> Floats:
-        level = self["level"]
-        self.refuse(
-            (level <= 0) | (level >= 1), ["level"], "level must lie between 0 and 1, as in 0.95."
-        )
-        self.refuse(
-            self["lower"] >= self["upper"],
-            _INTERVAL,
-            "the lower limit must be below the upper. Check for swapped or over-rounded limits.",
-        )
-        return np.where(np.isnan(level), 0.95, level)
-
-    def forget(self) -> None:
-        for key in self.keys(self._names):
-            del self.args.values[key]
+SD_WAYS = (
+    *(("sd",), ("se",), INTERVAL, (*_QUARTILES, *_RANGE), _QUARTILES, ("iqr",), _RANGE),
+    ("sd_before", "sd_after", "r"),
+)
 
 
 def derive_arm(args: Arguments, suffix: str) -> None:
     """Put an arm's mean and SD in place of what was reported. `suffix` is "1", "0" or empty."""
-    arm, n = _Fields(args, ARM_FIELDS, suffix), args["n" + suffix]
+    arm = Fields(args, (*ARM_FIELDS, *CHANGE_FIELDS), suffix)
+    n = args["n" + suffix]
     low, q1, median, q3, high = (arm[name] for name in ORDERED)
-    for i, first in enumerate(ORDERED):
-        for second in ORDERED[i + 1 :]:
-            problem = f"{first} cannot be above {second}. Check the order of the columns."
-            arm.refuse(arm[first] > arm[second], [first, second], problem)
-    arm.refuse(arm["se"] <= 0, ["se"], "a standard error must be above 0. Correct it.")
-    tail, outside = (1 + arm.level()) / 2, "the mean cannot lie outside these. Check the source."
-    for ends in (_INTERVAL, _RANGE):
-        arm.refuse(
-            (arm["mean"] < arm[ends[0]]) | (arm["mean"] > arm[ends[1]]), ["mean", *ends], outside
-        )
-    needs_two = np.isnan(arm["sd"]) & np.isnan(arm["se"])
-    arm.refuse(
-        needs_two & (n < 2), ["n"], "an SD cannot be derived from fewer than 2 people. Correct it."
-    )
+    tail = (1 + arm.level()) / 2
+    _check(arm)
 
     def mean_of_five() -> Floats:
         outer, inner = 2.2 / (2.2 + n**0.75), 0.7 - 0.72 / n**0.55
@@ -149,8 +56,13 @@ def derive_arm(args: Arguments, suffix: str) -> None:
     def from_range() -> Floats:
         return (high - low) / (2 * special.ndtri((n - 0.375) / (n + 0.25)))
 
-    def from_quartiles() -> Floats:
-        return (q3 - q1) / (2 * special.ndtri((0.75 * n - 0.125) / (n + 0.25)))
+    def from_width(width: Floats) -> Floats:
+        return width / (2 * special.ndtri((0.75 * n - 0.125) / (n + 0.25)))
+
+    def of_change() -> Floats:
+        before = arm["sd_before"]
+        after = arm["sd_after"]
+        return np.sqrt((before - after) ** 2 + 2 * (1 - arm["r"]) * before * after)
 
     def from_interval() -> Floats:
         rows, errors = ~np.isnan(arm["lower"]), (arm["upper"] - arm["lower"]) / 2
@@ -159,25 +71,31 @@ def derive_arm(args: Arguments, suffix: str) -> None:
         errors[rows] /= special.stdtrit(pairs.real - 1, pairs.imag)[places]
         return errors * np.sqrt(n)
 
-    of = {"1": "treated ", "0": "control ", "": ""}[suffix]
-    luo = "estimated a mean from the median and", (_LUO,)
+    of = SIDE[suffix]
+    luo = "estimated a mean from the median and"
     mean, by_mean = arm.best(
         f"{of}mean",
         MEAN_WAYS,
         [
-            (lambda: arm["mean"], "", ()),
-            (mean_of_five, f"{luo[0]} both quartiles and range", luo[1]),
-            (
+            Rule(lambda: arm["mean"]),
+            Rule(mean_of_five, f"{luo} both quartiles and range", (_LUO,)),
+            Rule(
                 lambda: median + (0.7 + 0.39 / n) * ((q1 + q3) / 2 - median),
-                f"{luo[0]} quartiles",
-                luo[1],
+                f"{luo} quartiles",
+                (_LUO,),
             ),
-            (
+            Rule(
                 lambda: median + 4 / (4 + n**0.75) * ((low + high) / 2 - median),
-                f"{luo[0]} range",
-                luo[1],
+                f"{luo} range",
+                (_LUO,),
             ),
-            (lambda: (arm["lower"] + arm["upper"]) / 2, "took a mean as its interval's middle", ()),
+            Rule(lambda: (arm["lower"] + arm["upper"]) / 2, "took a mean as its interval's middle"),
+            Rule(lambda: median, "took the median as the mean", (HANDBOOK,)),
+            Rule(
+                lambda: arm["after"] - arm["before"],
+                "derived a change from the means before and after",
+                (HANDBOOK,),
+            ),
         ],
     )
     share = 1 / (1 + 0.07 * n**0.6)
@@ -185,19 +103,32 @@ def derive_arm(args: Arguments, suffix: str) -> None:
         f"{of}SD",
         SD_WAYS,
         [
-            (lambda: arm["sd"], "", ()),
-            (lambda: arm["se"] * np.sqrt(n), "derived an SD from the standard error", (HANDBOOK,)),
-            (from_interval, "derived an SD from the confidence interval", (HANDBOOK,)),
-            (
-                lambda: share * from_range() + (1 - share) * from_quartiles(),
+            Rule(lambda: arm["sd"]),
+            Rule(
+                lambda: arm["se"] * np.sqrt(n), "derived an SD from the standard error", (HANDBOOK,)
+            ),
+            Rule(from_interval, "derived an SD from the confidence interval", (HANDBOOK,)),
+            Rule(
+                lambda: share * from_range() + (1 - share) * from_width(q3 - q1),
                 "estimated an SD from the quartiles and range",
                 (_SHI,),
             ),
-            (from_quartiles, "estimated an SD from the quartiles", (_WAN,)),
-            (from_range, "estimated an SD from the range", (_WAN,)),
+            Rule(lambda: from_width(q3 - q1), "estimated an SD from the quartiles", (_WAN,)),
+            Rule(
+                lambda: from_width(arm["iqr"]),
+                "estimated an SD from the interquartile range",
+                (_WAN,),
+            ),
+            Rule(from_range, "estimated an SD from the range", (_WAN,)),
+            Rule(of_change, "derived the SD of a change from a stated correlation", (HANDBOOK,)),
         ],
     )
-    estimated = np.any([*by_mean[1:4], *by_sd[3:]], axis=0)
+    arm.refuse(
+        np.any(by_sd[2:7], axis=0) & (n < 2),
+        ["n"],
+        "an SD cannot be derived from fewer than 2 people. Correct it.",
+    )
+    estimated = np.any([*by_mean[1:4], *by_sd[3:7]], axis=0)
     _warn_of_skew(arm, n, estimated)
     if by_sd[2].any():
         printed = np.array([mean, arm["lower"], arm["upper"]])[:, by_sd[2]]
@@ -205,17 +136,41 @@ def derive_arm(args: Arguments, suffix: str) -> None:
         odd[by_sd[2]] = off_centre(printed, np.positive)
         args.caution(
             odd & by_mean[0],
-            arm.keys(["mean", *_INTERVAL]),
+            arm.keys(["mean", *INTERVAL]),
             "the mean is not in the middle of its interval, so the SD from it may be wrong. Check "
             "the source; the interval may be of a log or a median.",
         )
     arm.forget()
-    args.values["m" + suffix], args.values["sd" + suffix] = mean, sd
+    args.values["m" + suffix] = mean
+    args.values["sd" + suffix] = sd
     args.texts.setdefault("m" + suffix, args.texts.get("mean" + suffix, f"the {of}mean"))
     args.texts.setdefault("sd" + suffix, f"the {of}SD")
 
 
-def _warn_of_skew(arm: _Fields, n: Floats, estimated: Flags) -> None:
+def _check(arm: Fields) -> None:
+    for i, first in enumerate(ORDERED):
+        for second in ORDERED[i + 1 :]:
+            problem = f"{first} cannot be above {second}. Check the order of the columns."
+            arm.refuse(arm[first] > arm[second], [first, second], problem)
+    arm.refuse(arm["se"] <= 0, ["se"], "a standard error must be above 0. Correct it.")
+    for name in ("iqr", "sd_before", "sd_after"):
+        arm.refuse(arm[name] < 0, [name], "a spread cannot be negative. Correct it.")
+    arm.refuse(abs(arm["r"]) > 1, ["r"], "a correlation lies between -1 and 1. Correct it.")
+    for first, last in (INTERVAL, _RANGE):
+        arm.refuse(
+            (arm["mean"] < arm[first]) | (arm["mean"] > arm[last]),
+            ["mean", first, last],
+            "the mean cannot lie outside these. Check the source.",
+        )
+    arm.refuse(
+        (arm["mean"] * (arm["after"] - arm["before"]) < 0)
+        & (abs(arm["mean"] + arm["after"] - arm["before"]) < abs(arm["mean"]) / 4),
+        ["mean", "before", "after"],
+        "the change has the wrong sign. Give it as after less before.",
+    )
+
+
+def _warn_of_skew(arm: Fields, n: Floats, estimated: Flags) -> None:
     """By the 5% tests of Shi et al. (2023)."""
     if not estimated.any():
         return
@@ -237,89 +192,3 @@ def _warn_of_skew(arm: _Fields, n: Floats, estimated: Flags) -> None:
             "the outcome is markedly skewed, so a mean and SD estimated from these are unreliable. "
             "Report model.without_derived() beside the result.",
         )
-
-
-def hazard_ratio(args: Arguments) -> Effects:
-    """Logs of hazard ratios, each by the most direct of Tierney's methods that its row allows."""
-    row = _Fields(args, HAZARD_FIELDS)
-    for name in ("hr", "lower", "v", "events", "n1", "n0"):
-        row.refuse(row[name] <= 0, [name], "it must be above 0. Correct it, or empty the cell.")
-    row.refuse(
-        (row["p"] <= 0) | (row["p"] > 1), ["p"], "a p-value lies above 0 and up to 1. Correct it."
-    )
-    hr, lower, upper, excess, size = (row[name] for name in ("hr", *_INTERVAL, "o_minus_e", "n1"))
-    size, critical = size + row["n0"], special.ndtri((1 + row.level()) / 2)
-    row.refuse(
-        (hr < lower) | (hr > upper),
-        ["hr", *_INTERVAL],
-        "the interval does not contain its estimate. Check the three values against the source.",
-    )
-    row.refuse(
-        row["events"] > size,
-        ["events", "n1", "n0"],
-        "there are more events than participants. Correct them.",
-    )
-    row.refuse(
-        (excess * np.log(hr) < 0) & (abs(np.log(hr)) > 0.01),
-        ["hr", "o_minus_e"],
-        "they point in opposite directions. Give both for the treated against the controls.",
-    )
-    z = -special.ndtri(row["p"] / 2)
-    by_events = row["events"] * np.where(np.isnan(size), 0.25, row["n1"] * row["n0"] / size**2)
-
-    def by_interval() -> Floats:
-        return (2 * critical / np.log(upper / lower)) ** 2
-
-    steps = (
-        (lambda: row["v"], "O − E and V"),
-        (by_interval, ""),
-        (lambda: row["v"], "its estimate and V"),
-        (lambda: excess / np.log(hr), "its estimate and O − E"),
-        (lambda: by_events, "its estimate and the number of events"),
-        (lambda: (z / np.log(hr)) ** 2, "its estimate and p-value"),
-        (by_interval, "its interval alone"),
-        (lambda: by_events, "O − E and the number of events"),
-        (lambda: by_events, "the p-value and the number of events"),
-    )
-    rules = [
-        (rule, f"derived the hazard ratio and its variance from {words}" * bool(words), (_TIERNEY,))
-        for rule, words in steps
-    ]
-    information, used = row.best("log-rank variance V", HAZARD_WAYS, rules)
-    row.refuse(
-        used[8] & ~(abs(row["direction"]) == 1),
-        ["p", "events"],
-        "a p-value does not say which arm did better. Add direction=, a column with -1 where the "
-        "treated had the lower hazard and 1 where they had the higher.",
-    )
-    args.caution(
-        (used[4] | used[7] | used[8]) & np.isnan(size),
-        row.keys(["events"]),
-        "the arms were taken to be of equal size. If they were not, give n1= and n0=.",
-    )
-    if used[1].any():
-        odd = used[1].copy()
-        odd[used[1]] = off_centre(np.array([hr, lower, upper])[:, used[1]], np.log)
-        problem = "the estimate is further from its interval's middle than rounding explains."
-        args.caution(odd, row.keys(["hr", *_INTERVAL]), f"{problem} Check the source.")
-    y = np.select(
-        [used[0] | used[7], used[6], used[8]],
-        [excess / information, np.log(lower * upper) / 2, row["direction"] * z / information**0.5],
-        np.log(hr),
-    )
-    derived = used[0] | used[6] | used[7] | used[8]
-    args.derivations += [
-        each._replace(quantity="hazard ratio", values=np.where(each.rows, np.exp(y), math.nan))
-        for each in args.derivations
-        if (each.rows & derived).any() and _TIERNEY in each.references
-    ]
-    row.refuse(
-        ~((information > 0) & np.isfinite(information)),
-        HAZARD_FIELDS[:7],
-        "a hazard ratio of exactly 1, or a p-value of 1, gives no precision. Add the events or "
-        "the interval.",
-    )
-    row.forget()
-    args.values["hr"] = np.exp(y)
-    args.texts.setdefault("hr", "the hazard ratio")
-    return Effects(y, 1 / information, None if np.isnan(size).any() else size)

@@ -1,18 +1,25 @@
-"""Warnings about rows that may not be the studies they seem to be, such as totals."""
+"""Rows that are not the studies they seem to be, such as totals and repeats."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import listing, name_studies
-from metaframe.data.columns import STUDY, folded, spelt_as, study_labels
-from metaframe.errors import Caution, coded
+from metaframe.data.columns import STUDY, folded, row_labels, spelt_as, study_labels
+from metaframe.errors import Caution, DataError, coded
 
-# A trial may be called TOTAL 2015, so only a bracket or a colon may follow the word.
 DUPLICATE_LABELS = "duplicate-labels"
+# Why a total is left out.
+TOTAL = "it is a total of other rows"
+# Beside numbers that are the sum of other rows, such a word or no name at all marks a total.
+_SUMMING = re.compile(
+    r"^row \d+$|\b(all|both|(sub)?total[es]?|overall|pooled|combined|sum|summary|model|effects?)\b",
+    re.IGNORECASE,
+)
+# A trial may be called TOTAL 2015, so only a bracket or a colon may follow the word.
 _TOTAL = re.compile(
     r"\s*((grand |sub[ -]?)?total[es]?|overall|pooled|combined|summary|sum|all studies|summe"
     r"|gesamt|totaal|итого|всего|合计|合計)\s*(\(.*\))?\s*:?\s*",
@@ -27,6 +34,70 @@ def label_warnings(labels: Sequence[str], frame: pd.DataFrame) -> list[str]:
     if names[-1].removeprefix("row ").isdecimal() and frame.shape[1]:
         names += [cell for cell in frame.iloc[:, 0].tolist() if isinstance(cell, str)]
     return [*_repeats(labels, frame), *total_warnings(names)]
+
+
+def total_rows(labels: Sequence[str]) -> Flags:
+    """Which labels are Total or the like."""
+    totals = {label for label in set(labels) if _TOTAL.fullmatch(label)}
+    return np.array([label in totals for label in labels], dtype=bool)
+
+
+@coded("total-row")
+def left_out_totals(labels: Iterable[str]) -> list[str]:
+    """The warning that rows with these labels were left out as totals, if there are any."""
+    named = listing(dict.fromkeys(f"'{label}'" for label in labels))
+    if not named:
+        return []
+    return [
+        f"Left out {named} as a total, since the sum of other rows would count their participants "
+        "twice. If it is a study, label it with its name and year."
+    ]
+
+
+def find_totals(
+    labels: Sequence[str], arguments: Mapping[str, Floats], y: Floats, v: Floats
+) -> Flags:
+    """The rows of independent studies that are totals of others, by their labels and numbers."""
+    found = total_rows(labels)
+    sums = _sum_rows(arguments, y, v)
+    sizes = next((arguments[name] for name in _SIZES if name in arguments), None)
+    for row in np.flatnonzero(found).tolist():
+        # Trials are named by acronyms, and a total is never smaller than all of its parts.
+        is_name = sizes is not None and (
+            labels[row] == "TOTAL" or sizes[row] < sizes[~found].min(initial=np.inf)
+        )
+        found[row] = not is_name
+    for row in sums:
+        found[row] |= bool(_SUMMING.search(labels[row]) or _TOTAL.fullmatch(labels[row]))
+    return found if not found.all() else np.zeros_like(found)
+
+
+def refuse_rows_entered_twice(
+    frame: pd.DataFrame, labels: Sequence[str], read: Collection[str] = ()
+) -> None:
+    """Refuse two rows with one label that differ in nothing but perhaps a serial number.
+
+    `read` are the headers of the data, which are no serial numbers whatever they hold.
+    """
+    names = pd.Series([folded(label) for label in labels])
+    if names.is_unique or list(labels) == row_labels(frame):
+        return
+    codes = [pd.factorize(names)[0]]
+    for header, column in frame.items():
+        if header in read or not _counts_rows(column):
+            codes.append(pd.factorize(column.map(lambda cell: folded(str(cell))))[0])
+    repeats = np.flatnonzero(pd.DataFrame(np.column_stack(codes)).duplicated())
+    if len(repeats):
+        raise DataError(
+            f"A row of {name_studies(labels[row] for row in repeats.tolist())} is entered twice, "
+            "so its participants would count twice. Remove the repeat; or, if they are different "
+            "studies, give them different labels."
+        )
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    is_whole = column.dtype.kind in "iu" and not column.hasnans
+    return is_whole and len(column) > 2 and bool((np.diff(column.to_numpy()) == 1).all())
 
 
 @coded("total-row")
@@ -50,7 +121,7 @@ def _repeats(labels: Sequence[str], frame: pd.DataFrame) -> list[str]:
         return [
             Caution(
                 f"Duplicate study labels: {repeated}. Each row was analysed as an independent "
-                "study. Remove a row entered twice, combine rows that share participants, or give "
+                "study. Combine rows that share participants, or give "
                 f"different studies different labels. {_random_term_advice(next(same, 'study'))}",
                 DUPLICATE_LABELS,
             )
@@ -99,10 +170,7 @@ def sum_warnings(
     labels: Sequence[str], arguments: Mapping[str, Floats], y: Floats, v: Floats
 ) -> list[str]:
     """The warning about rows that sum up all the others, or those just above or below them."""
-    if len(labels) < 3:
-        return []
-    added = [arguments[name] for name in (*_SIZES, *_EVENTS) if name in arguments]
-    rows = set(_sums(np.array(added), y) if added else _pooled(y, v))
+    rows = _sum_rows(arguments, y, v)
     if not rows:
         return []
     return [
@@ -110,6 +178,14 @@ def sum_warnings(
         "rows. If that is a total, remove it, or their participants are counted twice. For a "
         "table from RevMan, use read_review."
     ]
+
+
+def _sum_rows(arguments: Mapping[str, Floats], y: Floats, v: Floats) -> set[int]:
+    if len(y) < 3:
+        return set()
+    added = [arguments[name] for name in (*_SIZES, *_EVENTS) if name in arguments]
+    added = [column for column in added if not np.isnan(column).any()]
+    return set(_sums(np.array(added), y) if added else _pooled(y, v))
 
 
 def possible_totals(arguments: Mapping[str, Floats], v: Floats, edges: Ints) -> Flags:

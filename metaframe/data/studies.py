@@ -17,6 +17,7 @@ from metaframe.data.filters import RowFilter
 from metaframe.data.frame import plain_column
 from metaframe.data.measures import Measure, measure_on
 from metaframe.data.missing import DroppedRow
+from metaframe.data.row_checks import TOTAL
 from metaframe.data.scales import from_double_arcsine
 from metaframe.data.table_columns import amount
 from metaframe.data.targets import Target, coefficient_targets
@@ -50,7 +51,7 @@ class StudyData(ModelData):
     derivations : tuple of Derivation
         The values that were worked out from others.
     as_reported : dict or None
-        `raw` before trials' designs were allowed for, if they were.
+        The real numbers, if `raw` has effective or standardised ones. Read `real_counts`.
     """
 
     y: Floats
@@ -120,7 +121,23 @@ class StudyData(ModelData):
 
     @property
     def incomplete(self) -> tuple[DroppedRow, ...]:
-        return self.for_counts().dropped
+        return tuple(entry for entry in self.for_counts().dropped if entry.reason != TOTAL)
+
+    @property
+    def real_counts(self) -> dict[str, Floats]:
+        """`raw`, with the real people and events in place of any effective ones.
+
+        Events are those that were analysed, after any ``reverse=``. What a study did not report,
+        such as the events behind a hazard ratio, is NaN.
+        """
+        return self.as_reported or self.raw
+
+    @property
+    def n_events(self) -> float | None:
+        """How many events were analysed in all; None unless every study says."""
+        counts = self.real_counts
+        events = [counts[name].sum() for name in ("e1", "e0", "events") if name in counts]
+        return float(sum(events)) if events and not np.isnan(events).any() else None
 
     def for_counts(self) -> "StudyData":
         """The data of a method that reads raw counts: no study is left out for a zero cell."""
@@ -201,7 +218,7 @@ class StudyData(ModelData):
 
     def _left_out(self) -> dict[str, list[str]]:
         by_reason: dict[str, list[str]] = {}
-        for entry in self.dropped[len(self.incomplete) :]:
+        for entry in self.dropped[len(self.for_counts().dropped) :]:
             by_reason.setdefault(entry.reason, []).append(entry.study)
         return by_reason
 
@@ -210,7 +227,7 @@ class StudyData(ModelData):
         return None if self.n is None else float(self.n.sum())
 
     def control_risks(self) -> Floats | None:
-        raw = self.raw
+        raw = self.real_counts
         return raw["e0"] / raw["n0" if "n0" in raw else "t0"] if "e0" in raw else None
 
     def facts(self) -> list[tuple[str, str]]:
@@ -256,12 +273,11 @@ class StudyData(ModelData):
         return self.y, self.v
 
     def display_columns(self) -> dict[str, list[str]]:
-        return self.left_side.columns(self.as_reported or self.raw, self.v, self.scale)
+        return self.left_side.columns(self.real_counts, self.v, self.scale)
 
     def total_cells(self, studies: Ints) -> list[str]:
         sums = {
-            name: values[studies].sum(keepdims=True)
-            for name, values in (self.as_reported or self.raw).items()
+            name: values[studies].sum(keepdims=True) for name, values in self.real_counts.items()
         }
         if set(sums) <= _ADDITIVE:
             columns = self.left_side.columns(sums, self.v[:1], self.scale)
@@ -272,6 +288,8 @@ class StudyData(ModelData):
 
     def methods_sentences(self, named: list[str]) -> list[str]:
         opening = f"We analysed {self.size_in_words}{self._excluded(*self.unit)}."
+        if totals := sum(entry.reason == TOTAL for entry in self.dropped):
+            opening += f" We left out {count(totals, 'row', 'rows')} of totals."
         return [opening, *named, *self.model_sentences()]
 
     def model_sentences(self) -> list[str]:

@@ -93,4 +93,5 @@ def _fractions(raw: Raw, top: str, bottom: str) -> list[str]:
 
 def _joined(raw: Raw, template: str, *names: str) -> list[str]:
     rows = zip(*(column(raw[name]) for name in names), strict=True)
-    return [template.format(*row) for row in rows]
+    # An SMD from a t statistic has no mean and SD to show.
+    return [template.format(*row).replace(" (), ", "–, ") for row in rows]

@@ -15,10 +15,11 @@ from metaframe._support.wording import listing
 from metaframe.data.arguments import Arguments
 from metaframe.data.derivations import Derivation
 from metaframe.data.effect_sizes import Effects
-from metaframe.data.reported import HANDBOOK
+from metaframe.data.fields import HANDBOOK
 
 DESIGN_FIELDS = ("reverse", "icc", "cluster_size", "paired_r")
-_SIZES = ("e1", "n1", "t1", "e0", "n0", "t0")
+_SIZES = ("e1", "n1", "t1", "e0", "n0", "t0", "events", "n", "time")
+_TURNED = "reversed the direction of the scale"
 Compute = Callable[[Arguments], Effects]
 
 
@@ -29,8 +30,15 @@ def with_design(measure: str, compute: Compute, args: Arguments) -> Effects:
     _check(measure, args, reverse, icc, size, r)
     for name in DESIGN_FIELDS:
         args.values.pop(name, None)
+        args.unreadable.pop(name, None)
     as_reported = compute(args)
-    args.as_reported = dict(args.values)
+    args.as_reported = args.as_reported or dict(args.values)
+    if "m1" in args:
+        args.refuse(
+            ~np.isnan(r) & np.isnan(args.as_reported["m1"]),
+            ["n1"],
+            "a cross-over trial's t is not that of two independent arms. Give its means and SDs.",
+        )
     # The reported numbers have had their checks, and effective ones need not be whole.
     quiet = replace(args, warnings=[], derivations=[])
     effects, flipped = as_reported, reverse == 1
@@ -43,6 +51,7 @@ def with_design(measure: str, compute: Compute, args: Arguments) -> Effects:
 
     if flipped.any():
         effects, method = _reversed(measure, compute, quiet, effects, flipped)
+        args.as_reported |= {name: args[name] for name in ("e1", "e0", "events") if name in args}
         record("reversed estimate", flipped, effects.y, method, "reverse")
     clustered = np.nan_to_num(1 + (size - 1) * icc, nan=1.0)
     paired = np.where(np.isnan(r), 1.0, _paired_share(measure, quiet, effects, r))
@@ -54,7 +63,7 @@ def with_design(measure: str, compute: Compute, args: Arguments) -> Effects:
     for name in set(_SIZES) & set(args.values):
         args.values[name] = args[name] / factor
     n = None if as_reported.n is None else as_reported.n / np.where(np.isnan(r), 1, 2)
-    if "e1" in args and (factor != 1).any():
+    if ("e1" in args or "events" in args) and (factor != 1).any():
         return compute(quiet)._replace(n=n)
     return effects._replace(v=effects.v * factor, n=n)
 
@@ -104,22 +113,27 @@ def _reversed(
     measure: str, compute: Compute, args: Arguments, effects: Effects, rows: Flags
 ) -> tuple[Effects, str]:
     values = args.values
-    if "e1" in args:
-        for arm in "10":
-            events = values[f"e{arm}"]
-            values[f"e{arm}"] = np.where(rows, values[f"n{arm}"] - events, events)
+    counts = [pair for pair in (("e1", "n1"), ("e0", "n0"), ("events", "n")) if pair[0] in args]
+    if counts:
+        for events, n in counts:
+            values[events] = np.where(rows, values[n] - values[events], values[events])
         return compute(args), "counted those without the event, where a trial counted the opposite"
-    if measure == "ratio_of_means":
+    if measure != "ratio_of_means":
+        for name in {"m1", "m0", "m"} & set(values):
+            values[name] = np.where(rows, -values[name], values[name])
+    elif "m" in args:
+        # The reciprocal, with the same coefficient of variation, turns each ratio over.
+        values["sd"] = np.where(rows, values["sd"] / values["m"] ** 2, values["sd"])
+        values["m"] = np.where(rows, 1 / values["m"], values["m"])
+        effects = effects._replace(y=values["m"], v=values["sd"] ** 2 / values["n"])
+        return effects, _TURNED
+    else:
         for name in ("m", "sd", "n"):
-            first, second = values[f"{name}1"], values[f"{name}0"]
-            values[f"{name}1"], values[f"{name}0"] = np.where(
-                rows, [second, first], [first, second]
-            )
-    for name in {"m1", "m0"} & set(values) if measure != "ratio_of_means" else ():
-        values[name] = np.where(rows, -values[name], values[name])
-    return effects._replace(
-        y=np.where(rows, -effects.y, effects.y)
-    ), "reversed the direction of the scale"
+            first = values[f"{name}1"]
+            second = values[f"{name}0"]
+            values[f"{name}1"] = np.where(rows, second, first)
+            values[f"{name}0"] = np.where(rows, first, second)
+    return effects._replace(y=np.where(rows, -effects.y, effects.y)), _TURNED
 
 
 def _paired_share(measure: str, args: Arguments, effects: Effects, r: Floats) -> Floats:

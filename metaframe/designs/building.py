@@ -70,17 +70,28 @@ def subset_where(data: ModelData, condition: str) -> Any:
     return _subset(data, kept, found)
 
 
+def derivation_labels(data: ModelData) -> Sequence[str]:
+    """The study of each row for which the derivations have a value."""
+    if data.effect_rows is not None:
+        return data.effect_rows.labels
+    return [data.labels[i] for i in data.row_studies.tolist()] if data.derived else ()
+
+
 def without_derived(data: ModelData) -> Any:
-    """The data of the rows whose every value was reported."""
-    if not data.derived:
+    """The data of the studies whose every value was reported."""
+    whole = data.for_counts()
+    if not whole.derived:
         raise NotApplicableError("No value of this model was derived, so use it as it is.")
-    rows = data.for_counts().effect_rows
-    derived = np.flatnonzero(derived_rows(rows.derivations, rows.k))
-    if len(derived) == rows.k:
+    labels = np.array(derivation_labels(whole), dtype=object)
+    derived = derived_rows(whole.derived, len(labels))
+    if whole.effect_rows is None:
+        # Here a row is an arm, which has no meaning without the rest of its study.
+        derived = np.isin(whole.row_studies, whole.row_studies[derived])
+    if derived.all():
         raise DataError("Every study has a derived value. Use where() to leave out some of them.")
-    gone, labels = rows.rows[derived], tuple(rows.labels[i] for i in derived)
-    kept = np.delete(np.arange(len(data.source)), gone)
-    return _subset(data, kept, RowFilter("no value was derived", tuple(gone.tolist()), labels))
+    gone = (whole.effect_rows or whole).rows[derived]
+    found = RowFilter("no value was derived", tuple(gone.tolist()), tuple(labels[derived]))
+    return _subset(data, np.delete(np.arange(len(data.source)), gone), found)
 
 
 def _subset(data: ModelData, kept: Ints, found: RowFilter) -> Any:

@@ -219,6 +219,10 @@ class Expression:
         unfilled = np.isnan(self._compute(headers, frame, labels))
         return {header: rows & unfilled for header, rows in absent.items()}
 
+    def decimal_marks(self, frame: pd.DataFrame) -> set[str]:
+        """The decimal marks that its cells show, if they are text that holds several numbers."""
+        return set()
+
     def names(self, is_column: IsColumn, tools: Collection[str] = FUNCTIONS) -> list[str]:
         """The names that stand for columns. An unknown function is refused."""
         found = [meaning for _, meaning in references(self.node, self.backticked, tools, is_column)]

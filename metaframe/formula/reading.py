@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from metaframe._support.options import check_choice
 from metaframe.data.arguments import DEFAULT, ZeroCells
 from metaframe.data.columns import Study
 
@@ -21,6 +22,7 @@ class Reading(NamedTuple):
     correlation: Any = None
     imputations: int | None = None
     seed: int | None = None
+    missing_sd: str | None = None
 
     def special(self, kind: str) -> dict[str, str]:
         """The options given that only some kinds take, each with the refusal of this `kind`."""
@@ -34,6 +36,11 @@ class Reading(NamedTuple):
             found["zero cells"] = (
                 "correction=, correct= and double_zero= are for studies' counts, not for "
                 f"{kind}. Leave them out."
+            )
+        if self.missing_sd is not None:
+            check_choice("missing_sd", self.missing_sd, ("borrow",))
+            found["missing sd"] = (
+                f"missing_sd= is for studies' means and SDs, not for {kind}. Leave it out."
             )
         if self.treatment is not None or self.control is not None or self.residual != "common":
             found["participants"] = (

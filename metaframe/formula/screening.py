@@ -20,8 +20,8 @@ from metaframe.data.studies import StudyGroups
 from metaframe.errors import MetaframeError
 from metaframe.formula.expressions import Expression
 from metaframe.formula.left_side import read_left_side
+from metaframe.formula.optional import MayBeEmpty
 from metaframe.formula.reading import Reading
-from metaframe.formula.reported import MayBeEmpty
 from metaframe.formula.studies import usable_effects
 from metaframe.formula.syntax import split_formula
 
@@ -56,7 +56,7 @@ def screen_groups(
         or replace(options.zero_cells, double_zero=None) != DEFAULT
     ):
         return None
-    measure, expressions = read_left_side(parts.left)
+    measure, expressions = read_left_side(parts.left, options.missing_sd)
     if measure.scale.size or "interval" in expressions:
         return None
     if options.zero_cells.double_zero == "drop" and "e0" not in expressions:

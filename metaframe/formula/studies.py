@@ -1,6 +1,6 @@
 """From an aggregate formula and a table to checked studies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +14,18 @@ from metaframe.data.columns import Study, study_labels
 from metaframe.data.derivations import Derivation, taken
 from metaframe.data.design import check_full_rank
 from metaframe.data.effect_sizes import Effects
+from metaframe.data.frame import decimal_marks, record_decimal_marks
 from metaframe.data.measures import Measure
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
 from metaframe.data.row_checks import (
+    TOTAL,
+    find_totals,
     label_warnings,
+    left_out_totals,
+    refuse_rows_entered_twice,
     small_sd_warnings,
     sum_warnings,
+    total_rows,
     total_warnings,
 )
 from metaframe.data.scales import size_warnings
@@ -27,9 +33,10 @@ from metaframe.data.studies import StudyData
 from metaframe.errors import Caution, DataError, with_code
 from metaframe.formula.design import build_design, design_gaps
 from metaframe.formula.expressions import Expression
-from metaframe.formula.reported import filled_values, lacking
+from metaframe.formula.optional import MayBeEmpty, filled_values
 from metaframe.formula.syntax import FormulaParts
 
+_PERCENTS = {"e1": "percent1", "e0": "percent0", "events": "percent"}
 _NO_ESTIMATE = "a zero cell and no correction"
 
 
@@ -52,14 +59,25 @@ def build_studies(
             f"There are {len(frame):,} rows, and the limit is {limits.MAX_STUDIES:,} studies. "
             "Analyse each outcome by itself."
         )
-    labels = study_labels(frame, study)
-    gaps = [item.gaps(frame, labels) for item in expressions.values()]
-    gaps += [lacking(measure, expressions, frame, labels), design_gaps(parts.fixed, frame)]
-    keep, dropped = complete_rows(frame, clusters, labels, missing, gaps)
+    every_label = study_labels(frame, study)
+    gaps = [*row_gaps(measure, expressions, frame, every_label), design_gaps(parts.fixed, frame)]
+    keep, incomplete = complete_rows(frame, clusters, every_label, missing, gaps)
     rows = np.flatnonzero(keep)
-    complete = frame.iloc[rows] if dropped else frame
-    labels = [labels[row] for row in rows]
+    complete = frame.iloc[rows] if incomplete else frame
+    labels = [every_label[row] for row in rows]
+    if not clusters:
+        read = [header for item in expressions.values() for header in item.columns(frame).values()]
+        refuse_rows_entered_twice(complete, labels, read)
     args, effects = evaluate_left_side(measure, expressions, complete, labels, zero_cells)
+    names = _row_names(labels, complete)
+    is_total = find_totals(names, args.as_reported or args.values, effects.y, effects.v)
+    totals = [DroppedRow(int(rows[i]), names[i], TOTAL) for i in np.flatnonzero(is_total).tolist()]
+    dropped = (*incomplete, *totals)
+    if totals:
+        rows = rows[~is_total]
+        complete = frame.iloc[rows]
+        labels = [every_label[row] for row in rows]
+        args, effects = evaluate_left_side(measure, expressions, complete, labels, zero_cells)
 
     def assemble(args: Arguments, effects: Effects, chosen: Ints) -> StudyData:
         """The data of the complete rows at these positions."""
@@ -83,7 +101,8 @@ def build_studies(
             rows=rows[chosen],
             dropped=dropped,
             warnings=(
-                *dropped_warning(dropped),
+                *dropped_warning(incomplete),
+                *left_out_totals(total.study for total in totals),
                 *(total_warnings(named) if clusters else label_warnings(named, table)),
                 *sum_warnings(named, shown or raw, y, v),
                 *small_sd_warnings(named, measure.name, shown or raw),
@@ -126,6 +145,50 @@ def build_studies(
     )
 
 
+def _row_names(labels: list[str], frame: pd.DataFrame) -> list[str]:
+    """The labels. With no column of them, the word Total is still likely to be in the first."""
+    first = frame.iloc[:, 0]
+    if first.dtype.kind != "O" or not labels[-1].removeprefix("row ").isdecimal():
+        return labels
+    cells = [str(cell) for cell in first.tolist()]
+    return np.where(total_rows(cells), np.array(cells, object), np.array(labels, object)).tolist()
+
+
+def row_gaps(
+    measure: Measure, expressions: dict[str, Expression], frame: pd.DataFrame, labels: Sequence[str]
+) -> list[dict[str, Flags]]:
+    """For `complete_rows`: the rows that lack each column or quantity that a left side needs.
+
+    It also notes on the private `frame` the decimal mark that its typed cells agree on, so that
+    every column, and every subset of the rows, is read alike.
+    """
+    marks = {mark for item in expressions.values() for mark in item.decimal_marks(frame)}
+    if len(marks) == 1 and len(decimal_marks(frame)) != 1:
+        record_decimal_marks(frame, marks.pop())
+    gaps = [item.gaps(frame, labels) for item in expressions.values()]
+    if measure.lacks is None:
+        return gaps
+    optional = {name: item for name, item in expressions.items() if isinstance(item, MayBeEmpty)}
+    present = _arguments(optional, frame, labels).present()
+    gaps.append(measure.lacks(present))
+    for name in measure.positional:
+        if name in ("n", "n1", "n0") or (name in _PERCENTS and _PERCENTS[name] not in present):
+            gaps.append({optional[name].text: ~present[name]})
+    return gaps
+
+
+def _arguments(
+    expressions: Mapping[str, Expression], frame: pd.DataFrame, labels: Sequence[str]
+) -> Arguments:
+    args = Arguments({}, {name: item.text for name, item in expressions.items()}, labels)
+    for name, item in expressions.items():
+        if isinstance(item, MayBeEmpty):
+            args.values[name], args.unreadable[name] = item.read(frame, labels)
+        else:
+            args.values[name] = item.evaluate(frame, labels)
+    return args
+
+
 def evaluate_left_side(
     measure: Measure,
     expressions: dict[str, Expression],
@@ -134,12 +197,8 @@ def evaluate_left_side(
     zero_cells: ZeroCells = DEFAULT,
 ) -> tuple[Arguments, Effects]:
     """The checked arguments of rows with no missing value, and each row's estimate."""
-    args = Arguments(
-        {name: item.evaluate(complete, labels) for name, item in expressions.items()},
-        {name: item.text for name, item in expressions.items()},
-        labels,
-        zero_cells=zero_cells,
-    )
+    args = _arguments(expressions, complete, labels)
+    args.zero_cells = zero_cells
     for name, item in expressions.items():
         if (rows := filled_values(item, complete)).any():
             values, method = np.where(rows, args[name], np.nan), "filled in a missing value"

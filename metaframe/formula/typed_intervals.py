@@ -4,7 +4,7 @@ import ast
 import functools
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import pandas as pd
 from metaframe._support.types import Floats
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.effect_sizes import last_places
+from metaframe.data.frame import decimal_marks
 from metaframe.errors import DataError, FormulaError
 from metaframe.formula.expressions import Expression
 from metaframe.formula.functions import FUNCTIONS
@@ -142,10 +143,15 @@ class CellPart(Expression):
     def columns(self, frame: pd.DataFrame, tools: Collection[str] = FUNCTIONS) -> dict[str, str]:
         return self._column.columns(frame) | (self.given.columns(frame) if self.given else {})
 
+    def decimal_marks(self, frame: pd.DataFrame) -> set[str]:
+        (header,) = self._column.columns(frame).values()
+        return interval_marks(map(str, frame[header].dropna().unique()))
+
     def evaluate(self, frame: pd.DataFrame, labels: Sequence[str]) -> Floats:
         (header,) = self._column.columns(frame).values()
         cells = [str(cell) for cell in frame[header].tolist()]
-        typed = np.array([getattr(each, self.part) for each in read_cells(cells, header, labels)])
+        found = read_cells(cells, header, labels, decimal_marks(frame))
+        typed = np.array([getattr(each, self.part) for each in found])
         if self.given is None and self.part == "level":
             return np.where(np.isnan(typed), 0.95, typed)
         if self.given is None:
@@ -178,12 +184,33 @@ def expand_interval(centre: str, arguments: dict[str, Expression]) -> dict[str, 
     } | others
 
 
-def read_cells(cells: Sequence[str], header: str, labels: Sequence[str]) -> list[Typed]:
-    """Each cell's one reading. Cells that only one decimal mark can read settle the others."""
-    by_mark = [{mark: _plausible(readings(cell, mark)) for mark in ".,"} for cell in cells]
-    marks = {
-        mark for each in by_mark for mark, other in (".,", ",.") if each[mark] and not each[other]
+def telling_marks(cells: Iterable[Mapping[str, object]]) -> set[str]:
+    """The marks that alone can read some cell, given each cell's readings by mark."""
+    return {
+        mark for ways in cells for mark, other in (".,", ",.") if ways[mark] and not ways[other]
     }
+
+
+def interval_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these intervals show."""
+    return telling_marks(map(_by_mark, cells))
+
+
+def likely_marks(own: set[str], of_table: Set[str]) -> set[str]:
+    """The marks that an ambiguous cell may have, from its column's other cells and its table."""
+    return own if own and len(of_table) > 1 else own | set(of_table)
+
+
+def _by_mark(cell: str) -> dict[str, list[Typed]]:
+    return {mark: _plausible(readings(cell, mark)) for mark in ".,"}
+
+
+def read_cells(
+    cells: Sequence[str], header: str, labels: Sequence[str], of_table: Set[str] = frozenset()
+) -> list[Typed]:
+    """Each cell's one reading, settled by the table's decimal mark or by the other cells."""
+    by_mark = list(map(_by_mark, cells))
+    marks = likely_marks(telling_marks(by_mark), of_table)
     found = [_choose(each, cell, marks) for each, cell in zip(by_mark, cells, strict=True)]
     unread = [row for row, options in enumerate(found) if not options]
     problem = "it is not an interval. Type it as 0.55 to 0.94, or as 0.72 (0.55 to 0.94)."

@@ -11,10 +11,10 @@ import pandas as pd
 
 from metaframe._support import limits
 from metaframe.data.columns import Study, label_headers
-from metaframe.data.frame import record_missing_words, record_rows
+from metaframe.data.frame import record_decimal_marks, record_missing_words, record_rows
 from metaframe.errors import DataError
 from metaframe.io import cells
-from metaframe.io.columns import Column, choose_mark, whole_if_possible
+from metaframe.io.columns import Column, choose_mark, count_votes, whole_if_possible
 
 Row = Sequence[str | float]
 # The rows that are searched for the header and the separator.
@@ -170,6 +170,14 @@ def frame_of_rows(
     return assemble([column.name for column in columns], columns, mark, settings, list(numbered))
 
 
+def _shown_marks(columns: Sequence[Column], mark: str, settings: Settings) -> str:
+    """The decimal mark if it was stated or some number shows it, and both if either is likely."""
+    numbers = [column for column in value_columns(columns, settings) if column.mostly_numbers]
+    if settings.decimal or mark == "," or count_votes(numbers)[mark]:
+        return mark
+    return ".," if settings.separator == ";" else ""
+
+
 def value_columns(columns: Sequence[Column], settings: Settings) -> list[Column]:
     """All but the study labels, which say nothing of how numbers are written."""
     labels = label_headers([column.name for column in columns], settings.study)
@@ -213,6 +221,8 @@ def assemble(
     frame = pd.DataFrame(arrays, copy=False)
     frame.columns = [names[position] or f"column {position + 1}" for position in arrays]
     record_missing_words(frame, words)
+    if marks := _shown_marks([c for c in columns if isinstance(c, Column)], mark, settings):
+        record_decimal_marks(frame, marks)
     if numbers is not None:
         record_rows(frame, np.asarray(numbers)[keep].tolist())
     return frame

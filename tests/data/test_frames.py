@@ -111,26 +111,23 @@ def test_a_loose_match_must_be_unique():
         mf.MetaModel("effect(y, se=se) ~ 1", frame)
 
 
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"study": [*"ABCDEFG", "a "]}, r"Duplicate study labels: 'A' \(2 rows\)"),
-        ({"study": [*"ABCDEFG", "TOTAL"]}, "labelled 'TOTAL'"),
-        ({"study": [*"ABCDEFG", "Subtotal (95% CI)"]}, "labelled 'Subtotal"),
-        ({"design": ["Placebo", "placebo "] * 4}, "'Placebo' and 'placebo '"),
-    ],
-)
-def test_slips_are_warned_of(changes, message):
-    frame = studies(**{"y": range(8), "design": ["a", "b"] * 4} | changes)
-    with pytest.warns(mf.MetaframeWarning, match=message):
-        model = mf.MetaModel("effect(y, se=se) ~ design", frame)
-    assert model.data.k == 8
+def test_a_repeated_label_is_warned_of():
+    frame = studies(y=range(8), study=[*"ABCDEFG", "a "])
+    with pytest.warns(mf.MetaframeWarning, match=r"Duplicate study labels: 'A' \(2 rows\)"):
+        assert mf.MetaModel("effect(y, se=se) ~ 1", frame).data.k == 8
+
+
+@pytest.mark.parametrize("label", ["TOTAL", "Subtotal (95% CI)"])
+def test_a_row_labelled_as_a_total_is_left_out(label):
+    frame = studies(y=range(8), study=[*"ABCDEFG", label])
+    with pytest.warns(mf.MetaframeWarning, match="Left out .* as a total"):
+        assert mf.MetaModel("effect(y, se=se) ~ 1", frame).data.labels == tuple("ABCDEFG")
 
 
 def test_a_total_is_found_without_a_label_column_and_a_trial_called_total_is_not_one():
-    frame = pd.DataFrame({"trial": ["TOTAL 2015", "B", "Total"], "y": [1, 2, 3]})
-    with pytest.warns(mf.MetaframeWarning, match="labelled 'Total' was"):
-        mf.MetaModel("effect(y, se=1) ~ 1", frame)
+    frame = pd.DataFrame({"paper": ["TOTAL 2015", "B", "Total"], "y": [1, 2, 3]})
+    with pytest.warns(mf.MetaframeWarning, match="Left out 'Total' as"):
+        assert mf.MetaModel("effect(y, se=1) ~ 1", frame).data.y.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(

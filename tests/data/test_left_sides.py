@@ -45,7 +45,7 @@ def assert_as_escalc(model, expected):
 
 @pytest.mark.parametrize("measure", LEFT_SIDES)
 def test_left_sides_agree_with_escalc(measure):
-    assert_as_escalc(model_of(measure), R["default"][measure])
+    assert_as_escalc(model_of(measure, double_zero="keep"), R["default"][measure])
 
 
 @pytest.mark.parametrize("measure", LEFT_SIDES)

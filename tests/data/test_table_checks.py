@@ -87,7 +87,7 @@ def test_revman_files_name_read_review():
             mf.read_table(folder / name)
     with pytest.warns(mf.MetaframeWarning, match="read_review"):
         frame = mf.read_table(folder / "fleiss_revman5.csv").dropna(subset="Total 1")
-    with pytest.warns(mf.MetaframeWarning, match="'row 3' and 'row 11' are the sum"):
+    with pytest.warns(mf.MetaframeWarning, match="Left out 'row 3' and 'row 11' as"):
         mf.MetaModel("odds_ratio(`Events 1`, `Total 1`, `Events 2`, `Total 2`) ~ 1", frame)
 
 

@@ -46,6 +46,7 @@ TRIALS = pd.DataFrame(
         ("ended >= '2021-01-01'", "BC"),
         ("began > '2019-01-01'", "BC"),
         ("blind", "AC"),
+        ("design == 'rct'", "ACD"),
         ("design.str.startswith('co')", "B"),
     ],
 )
@@ -65,7 +66,7 @@ def test_an_undecided_row_is_left_out_by_name(condition, picked):
     [
         ("design = 'RCT'", "write =="),
         ("design == RCT", "no column 'RCT'.*in quotes"),
-        ("design == 'rct'", "No row .* 'RCT' and 'cohort'"),
+        ("design == 'survey'", "No row .* 'RCT' and 'cohort'"),
         ("year > 2030", "from 1999 to 2021"),
         ("year", "true or false"),
         ("design == 1", "compared with a number"),

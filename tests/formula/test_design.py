@@ -16,18 +16,20 @@ def design(right, **columns):
     return build_design(right, frame, [f"S{i}" for i in range(len(frame))])
 
 
-@pytest.mark.parametrize("dtype", [object, "string", "category"])
-def test_groups_spelt_almost_alike_warn(dtype):
-    arms = pd.Series(["Placebo", "placebo ", "Drug", "Drug"], dtype=dtype)
-    with pytest.warns(mf.MetaframeWarning, match="'arm' .* 'Placebo' and 'placebo '"):
-        mf.MetaModel("effect(y, se=1) ~ arm", pd.DataFrame({"y": range(4), "arm": arms}))
+@pytest.mark.parametrize("dtype", [object, "string"])
+@pytest.mark.parametrize("slip", ["placebo", "Placebo ", "Placebo.", "Ｐlacebo"])
+def test_groups_spelt_almost_alike_are_one(dtype, slip):
+    clean = ["Placebo", "Placebo", "Placebo", "Drug", "Drug"]
+    found = design("arm", arm=pd.Series([slip, *clean[1:]], dtype=dtype))
+    assert found.columns == design("arm", arm=clean).columns
+    assert (found.matrix == design("arm", arm=clean).matrix).all()
 
 
-@pytest.mark.parametrize("slip", ["open.", "ｏｐｅｎ"])
-def test_a_stray_full_stop_or_wide_letters_warn(slip):
-    frame = pd.DataFrame({"y": range(4), "arm": ["open", slip, "blind", "blind"]})
-    with pytest.warns(mf.MetaframeWarning, match=f"'open' and '{slip}'"):
-        mf.MetaModel("effect(y, se=1) ~ arm", frame)
+def test_genotypes_and_declared_categories_stay_apart():
+    assert len(design("g", g=["AA", "Aa", "aa", "Aa"]).columns) == 3
+    declared = design("g", g=pd.Categorical(["Placebo", "placebo", "Drug", "Drug"]))
+    assert len(declared.columns) == 3
+    assert "'Placebo' and 'placebo'" in declared.warnings[0]
 
 
 @pytest.mark.parametrize("values", [["1", "2", "NR", "4"], [1, 2.5, "NR", 4]])
