@@ -20,6 +20,9 @@ _LEAST_MEAN_PER_STUDY = 2 / 3
 # From this many studies, the median study needs this many events an arm. See the parts "handover",
 # "modest" and "recommended" of tests/benchmarks/sim_glmm.py.
 _AMPLE_EVENTS = {6: 20, 12: 50}
+# With m events an arm in each of K studies, the bias of a weighted mean is up to about √(K/m)/4 of
+# its standard error. A ninth adds 0.7% to one tail. A single group's bias is √2 times as large.
+_NORMAL_PER_STUDY = 5
 
 
 def _two_arms(raw: dict[str, Floats]) -> Floats:
@@ -68,6 +71,16 @@ def bias_adds_up(data: StudyData) -> bool:
     return events is not None and any(
         data.k >= studies and np.median(events) < ample for studies, ample in _AMPLE_EVENTS.items()
     )
+
+
+def normal_enough(data: StudyData) -> bool:
+    """Whether the default can take these counts' estimates as normal, with known variances."""
+    events = events_per_arm(data)
+    if events is None:
+        return True
+    studies = max(data.k / len(data.design.columns), 2)
+    per_study = _NORMAL_PER_STUDY * (1 if "e0" in data.raw else 2)
+    return bool(np.median(events) >= per_study * studies) and not bias_adds_up(data)
 
 
 def sparse_groups(groups: StudyGroups) -> Flags:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.types import Alternative, Flags, Floats
+from metaframe._support.types import Alternative, Flags, Floats, Ints
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.heterogeneity import (
@@ -48,6 +48,46 @@ def uninformative(data: StudyData) -> Flags:
         return np.zeros(data.k, dtype=bool)
     e1, n1, e0, n0 = table_counts(data)
     return (e1 + e0 == 0) | ((e1 + e0 == n1 + n0) & (data.measure == "odds_ratio"))
+
+
+def informative(data: StudyData) -> StudyData:
+    """The studies that say something about the measure; all of them, if none does."""
+    silent = uninformative(data)
+    if silent.all() or not silent.any():
+        return data
+    return data.take(np.flatnonzero(~silent))
+
+
+def determine_coefficients(data: StudyData, rows: Ints) -> bool:
+    """Whether every coefficient can be estimated from these studies alone."""
+    basis = np.linalg.qr(data.design.matrix)[0][rows]
+    return len(rows) > 0 and np.linalg.matrix_rank(basis, tol=1e-9) == basis.shape[1]
+
+
+def require_coefficients(data: StudyData) -> None:
+    """Refuse a model with a coefficient of which no table says anything."""
+    require_information(data)
+    silent = uninformative(data)
+    if silent.any() and not determine_coefficients(data, np.flatnonzero(~silent)):
+        named = wording.name_studies(data.labels[i] for i in np.flatnonzero(silent))
+        raise DataError(
+            f"The coefficients of '{data.design.right}' cannot all be estimated, because the "
+            f"counts of {named} say nothing of the {data.measure_label}. Merge groups or use "
+            "fewer terms."
+        )
+
+
+def silent_notes(data: StudyData) -> list[str]:
+    """The note on tables that say nothing about the measure, if there are any."""
+    silent = np.flatnonzero(uninformative(data))
+    if not len(silent):
+        return []
+    kinds = "no events, or only events," if data.measure == "odds_ratio" else "no events"
+    return [
+        f"A table with {kinds} carries no information in a method that reads raw counts. "
+        f"That holds for {len(silent):,} of {data.k:,}: "
+        f"{wording.name_studies(data.labels[i] for i in silent)}."
+    ]
 
 
 def events_in_words(data: StudyData) -> str:
@@ -173,8 +213,8 @@ class CountFit(Fit):
         """
         if self.data.zero_cells.double_zero == "drop" and "e0" in self.data.raw:
             return heterogeneity_of(without_double_zeros(self.data), self.level)
-        informative = np.flatnonzero(~uninformative(self.data))
-        return heterogeneity_of(self.data.take(informative), self.level)
+        telling = np.flatnonzero(~uninformative(self.data))
+        return heterogeneity_of(self.data.take(telling), self.level)
 
     def details(self) -> list[tuple[str, str]]:
         lines, found = [("Events", events_in_words(self.data))], self.heterogeneity
@@ -183,14 +223,7 @@ class CountFit(Fit):
         return lines
 
     def notes(self) -> list[str]:
-        notes, silent = [], np.flatnonzero(uninformative(self.data))
-        if len(silent):
-            kinds = "no events" + ", or only events," * (self.data.measure == "odds_ratio")
-            notes.append(
-                f"A table with {kinds} carries no information in a method that reads raw counts. "
-                f"That holds for {len(silent):,} of {self.data.k:,}: "
-                f"{wording.name_studies(self.data.labels[i] for i in silent)}."
-            )
+        notes = silent_notes(self.data)
         uses = self.corrected_parts()
         if uses and self.data.corrected.any():
             notes.append(

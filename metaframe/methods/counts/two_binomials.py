@@ -51,25 +51,31 @@ def profile_likelihood(measure: str, effect: Any, e1: Any, n1: Any, e0: Any, n0:
     return total
 
 
+def score_statistic(measure: str, effect: Floats, *table: Floats) -> Floats:
+    """Each table's z for a risk ratio or difference, positive where its own is above `effect`."""
+    e1, n1, e0, n0 = table
+    p1, p0 = fitted_risks(measure, effect, *table)
+    if measure == "risk_ratio":
+        factor = np.exp(effect)
+        gap = e1 / n1 - factor * e0 / n0
+    else:
+        factor = np.ones_like(effect)
+        gap = e1 / n1 - e0 / n0 - effect
+    variance = p1 * (1 - p1) / n1 + factor**2 * p0 * (1 - p0) / n0
+    return gap / np.sqrt(np.maximum(variance, 1e-300))
+
+
 def score_limits(measure: str, critical: float, *table: Floats) -> tuple[Floats, Floats]:
     """Each table's score interval for a risk ratio or difference, on the analysis scale."""
-    e1, n1, e0, n0 = table
+    e1, _, e0, _ = table
     ratio = measure == "risk_ratio"
     reach = 40.0 if ratio else 1.0
-
-    def score(effect: Floats) -> Floats:
-        p1, p0 = fitted_risks(measure, effect, *table)
-        factor = np.exp(effect) if ratio else 1.0
-        variance = p1 * (1 - p1) / n1 + factor**2 * p0 * (1 - p0) / n0
-        gap = e1 / n1 - factor * e0 / n0 - (0 if ratio else effect)
-        return gap / np.sqrt(np.maximum(variance, 1e-300))
-
     limits = []
     for side in (-1, 1):
         low, high = np.full(len(e1), -reach), np.full(len(e1), reach)
         for _ in range(50):
             middle = (low + high) / 2
-            below = score(middle) > -side * critical
+            below = score_statistic(measure, middle, *table) > -side * critical
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         endless = ratio & ((e1 if side < 0 else e0) == 0)
         limits.append(np.where(endless, side * math.inf, (low + high) / 2))

@@ -10,7 +10,7 @@ from metaframe._support import wording
 from metaframe._support.types import Flags, Floats
 from metaframe.data.studies import StudyData
 from metaframe.errors import DataError
-from metaframe.methods.counts.count_fit import require_information
+from metaframe.methods.counts.count_fit import require_coefficients
 from metaframe.methods.glmm.likelihood import Likelihood, study_counts
 from metaframe.numerics import profiles
 
@@ -44,8 +44,7 @@ class Estimates:
 
     def __init__(self, data: StudyData, max_tau: float | None = None) -> None:
         self.studies = studies = study_counts(data)
-        if not len(studies):
-            require_information(data)
+        require_coefficients(data)
         self.matrix = data.design.matrix[studies.rows]
         self.tau: float | None = None
         self.runaway, self.value, self.information = False, 0.0, studies.rough_effects[1]
@@ -88,21 +87,14 @@ class Estimates:
         return float(np.average(effects, weights=precisions)), 1.0
 
     def _require_finite_coefficients(self, data: StudyData) -> None:
-        remedy = "Merge groups or use fewer terms."
-        silent = np.setdiff1d(np.arange(data.k), self.studies.rows)
         basis = np.linalg.qr(data.design.matrix)[0][self.studies.rows]
-        if np.linalg.matrix_rank(basis, tol=1e-9) < basis.shape[1]:
-            raise DataError(
-                f"The coefficients of '{data.design.right}' cannot all be estimated, because the "
-                f"counts of {wording.name_studies(data.labels[i] for i in silent)} say nothing of "
-                f"the {data.measure_label}. {remedy}"
-            )
         apart = np.sort(self.studies.rows[_separated(basis, self.studies.ends)])
         if len(apart):
             raise DataError(
                 f"The coefficients of '{data.design.right}' have no finite estimate: the "
                 f"moderators set apart {wording.name_studies(data.labels[i] for i in apart)}, "
-                f"where a count is 0 or as large as it can be. {remedy}"
+                f"where a count is 0 or as large as it can be. Merge groups or use fewer terms, "
+                "or use model.fit(), which gives a finite one."
             )
 
 
