@@ -1,9 +1,11 @@
 """Rules for integrals: over normal errors, over panels, and of densities that are tabulated."""
 
+import copy
 import itertools
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -92,6 +94,7 @@ class TabulatedMixture:
     """
 
     def __init__(self, centres: Floats, widths: Floats, logs: Floats, weights: Floats) -> None:
+        self._logs = logs
         tops = logs.max(axis=1, keepdims=True)
         # A spline through the log of the fall does not ring where a likelihood drops off a cliff.
         falls = np.exp(np.log(tops - logs + STEEP) @ _refinement()) - STEEP
@@ -105,6 +108,19 @@ class TabulatedMixture:
             -1: np.cumsum(masses, axis=1) - masses / 2 - correction,
             1: np.cumsum(masses[:, ::-1], axis=1)[:, ::-1] - masses / 2 + correction,
         }
+
+    def moved(self, distances: Floats) -> Self:
+        """The same mixture, with each density moved by its own distance."""
+        other = copy.copy(self)
+        other._centres = self._centres + distances
+        other.points = self.points + distances[:, None]
+        return other
+
+    def only(self, row: int) -> "TabulatedMixture":
+        """One of the densities, by itself."""
+        chosen = slice(row, row + 1)
+        logs = self._logs[chosen]
+        return TabulatedMixture(self._centres[chosen], self._widths[chosen], logs, np.ones(1))
 
     def tail(self, value: float, side: int) -> float:
         """The probability below (−1) or above (1) a value."""

@@ -9,7 +9,7 @@ from scipy import special
 from metaframe._support.types import Floats, Ints
 from metaframe.data.studies import StudyData
 from metaframe.kernels.informed import integrate_studies, tabulate_laws
-from metaframe.methods.counts.count_fit import table_counts, uninformative
+from metaframe.methods.counts.count_fit import determine_coefficients, table_counts, uninformative
 from metaframe.methods.counts.two_binomials import profile_likelihood
 from metaframe.methods.glmm.likelihood import study_counts
 
@@ -50,8 +50,22 @@ def mean_prior_words(measure: str) -> str:
     return f"normal with mean 0 and SD {_RATIO_SD} on the log scale"
 
 
-def mean_prior(measure: str, means: Floats) -> Floats:
-    """The log prior of a mean effect, and its first two derivatives."""
+def telling_rows(data: StudyData) -> Ints:
+    """The studies that say something of the measure; all, if some coefficient has none."""
+    rows = np.flatnonzero(~uninformative(data))
+    if len(rows) == data.k or determine_coefficients(data, rows):
+        return rows
+    return np.arange(data.k)
+
+
+def mean_prior(measure: str, means: Floats, rate_ceiling: float = math.inf) -> Floats:
+    """The log prior of a mean effect, and its first two derivatives.
+
+    Jeffreys' prior for a rate rises without end. Above a finite `rate_ceiling`, a log rate, it
+    falls again as that of a proportion does.
+    """
+    if measure == "rate" and math.isfinite(rate_ceiling):
+        return mean_prior("proportion", means - rate_ceiling)
     if measure == "proportion":
         chance = special.expit(means)
         value = -np.logaddexp(0, means) - np.logaddexp(0, -means)
@@ -70,6 +84,11 @@ class StudyTables(NamedTuple):
     values: Floats
     slopes: Floats
     scales: Floats
+
+    def of_study(self, place: int) -> "StudyTables":
+        """The table at this place, by itself."""
+        chosen = slice(place, place + 1)
+        return StudyTables(*(array[chosen] for array in self))
 
     def integrated(self, means: Floats, taus: Floats) -> Floats:
         """Each study's log-likelihood of its mean effect and two derivatives, at each τ."""

@@ -26,9 +26,15 @@ from metaframe.data.targets import Target
 from metaframe.errors import Caution
 from metaframe.methods.bayes import count_tables
 from metaframe.methods.bayes.count_posterior import CountPosterior
+from metaframe.methods.bayes.count_shrinkage import true_effects
 from metaframe.methods.bayes.normal_posterior import NormalPosterior
 from metaframe.methods.counts import study_rows
-from metaframe.methods.counts.count_fit import events_in_words, uninformative
+from metaframe.methods.counts.count_fit import (
+    events_in_words,
+    informative,
+    silent_notes,
+    uninformative,
+)
 from metaframe.methods.few_studies import tau_plot
 from metaframe.methods.few_studies.assumptions import normal_effects
 from metaframe.methods.few_studies.weighted_fits import weighted_fits
@@ -145,7 +151,7 @@ def prior_conflict(data: StudyData, prior: Prior) -> list[str]:
     text = (
         "The data contradict the prior: the studies differ more than it expects "
         f"({wording.p_clause(p)}), so the interval may be too narrow. Check the studies that stand "
-        "apart, and report model.fit(model.recommended()) beside it."
+        "apart, and report model.fit() beside it."
     )
     return [Caution(text, "prior-contradicted")]
 
@@ -164,16 +170,14 @@ class BayesFit(TargetsFit):
         super().__init__(inference, data, level)
         self._prior, self.uses_counts = prior, counts
         self.estimand = Estimand.COEFFICIENTS if data.has_moderators else Estimand.MEAN
-        self.posterior: Posterior
+        self.posterior = self.make_posterior()
         if counts:
-            self.posterior = CountPosterior(data, prior)
             opening = "Apart from the moderators, the" if data.has_moderators else "The"
             model = (
                 f"{opening} true effects are normal, and each study's counts enter by their "
                 f"{count_tables.likelihood_name(data)} likelihood."
             )
         else:
-            self.posterior = NormalPosterior(data.y, data.v, data.design.matrix, prior)
             model = normal_effects(data)
         mean = count_tables.mean_prior_words(data.measure) if counts else "flat"
         self.assumption = f"{model} The prior is {mean} for the mean, and {prior.words} for τ."
@@ -183,6 +187,17 @@ class BayesFit(TargetsFit):
                 f"{model} The prior for the mean is {mean}. The level holds on average over "
                 "reviews like those behind the prior for τ, and not at every τ."
             )
+
+    def make_posterior(self) -> Posterior:
+        """The posterior of this fit's data, under its prior."""
+        data = self.data
+        if self.uses_counts:
+            return CountPosterior(data, self._prior)
+        return NormalPosterior(data.y, data.v, data.design.matrix, self._prior)
+
+    def median_of(self, mean: Distribution) -> float:
+        """The estimate that a marginal posterior gives."""
+        return mean.limit(0.5, -1)
 
     @cached_property
     def tau(self) -> float:
@@ -215,7 +230,7 @@ class BayesFit(TargetsFit):
     def target_test(self, target: Target) -> TargetTest:
         mean, new = self.posterior.marginals(target.contrast)
         if (key := target.contrast.tobytes()) not in self._medians:
-            self._medians[key] = mean.limit(0.5, -1)
+            self._medians[key] = self.median_of(mean)
         test = self._medians[key], partial(tail_area, mean), partial(central, mean)
         if not target.is_effect:
             return TargetTest(*test)
@@ -223,14 +238,17 @@ class BayesFit(TargetsFit):
         return TargetTest(*test, tau2=tau2, prediction=partial(central, new))
 
     def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
-        if isinstance(self.posterior, CountPosterior):
-            return None
-        return self.posterior.joint_test(contrasts)
+        if len(contrasts) > 1 or isinstance(self.posterior, NormalPosterior):
+            return self.posterior.joint_test(contrasts)
+        # The test of one contrast must agree with its interval.
+        p = tail_area(self.posterior.marginals(contrasts[0]).mean, 0.0, "two-sided")
+        return ModeratorTest(float(special.chdtri(1, p)), 1, math.inf, p)
 
     def shrinkage(self, level: float) -> pd.DataFrame | None:
-        if not isinstance(self.posterior, NormalPosterior):
-            return None
-        median, sd, low, high = self.posterior.true_effects(level)
+        if isinstance(self.posterior, NormalPosterior):
+            median, sd, low, high = self.posterior.true_effects(level)
+        else:
+            median, sd, low, high = true_effects(self.posterior, self.data.design.matrix, level)
         return shrinkage_table(self.data, median, sd, (low, high))
 
     def study_weights(self) -> Floats:
@@ -246,8 +264,7 @@ class BayesFit(TargetsFit):
     def available_plots(self) -> dict[str, Plot]:
         draw = partial(_draw_posterior, self, self.posterior, self._prior)
         found = {**super().available_plots(), "posterior": Plot(_POSTERIOR_CAPTION, draw)}
-        if not self.uses_counts:
-            found |= shrunken.offered(self)
+        found |= shrunken.offered(self)
         return found | tau_plot.offered(self, self._prior) | bubble.offered(self)
 
     def details(self) -> list[tuple[str, str]]:
@@ -261,15 +278,14 @@ class BayesFit(TargetsFit):
             below, above = (wording.p_value(self.pvalue(None, to)) for to in ("greater", "less"))
             chances = f"{below} below {scale.null:g}, {above} above"
             lines.insert(0, ("Posterior probability", chances))
-        if not self.uses_counts:
-            lines = [*moderators.moderator_lines(self), *lines]
+        lines = [*moderators.moderator_lines(self), *lines]
         if self._prior.informed:
             prior = self._prior
             lines.append(("Prior for τ", f"{prior.words}. It expects {prior.expectation}"))
         return [*lines, ("Events", events_in_words(self.data))] if self.uses_counts else lines
 
     def extra_blocks(self) -> list[Block]:
-        if self.uses_counts or not self.data.has_moderators:
+        if not self.data.has_moderators:
             return []
         return moderators.term_blocks(self.anova())
 
@@ -280,13 +296,15 @@ class BayesFit(TargetsFit):
                 "A Bayesian p is twice the chance that the effect lies on the other side of no "
                 "effect."
             )
-        if self.data.residual_df == 0:
-            studies = "One study says" if self.data.k == 1 else "So few studies say"
+        telling = informative(self.data) if self.uses_counts else self.data
+        if telling.residual_df == 0:
+            studies = "One study says" if telling.k == 1 else "So few studies say"
             notes.append(f"{studies} nothing of τ, whose posterior is its prior.")
-        if self.uses_counts and (silent := np.flatnonzero(uninformative(self.data))).size:
-            named = wording.name_studies(self.data.labels[i] for i in silent)
-            notes.append(f"With no events, or only events, {named} had no information on a ratio.")
-        return [*notes, study_rows.rows_note(self.data)] if self.uses_counts else notes
+        return [*notes, *self.count_notes()] if self.uses_counts else notes
+
+    def count_notes(self) -> list[str]:
+        """The tables that took no part, and how the studies' own intervals were made."""
+        return [*silent_notes(self.data), study_rows.rows_note(self.data)]
 
     def cautions(self, level: float) -> list[str]:
         found = [] if self.uses_counts else sparse_warning(self.data)
@@ -300,7 +318,9 @@ class BayesFit(TargetsFit):
 
     @cached_property
     def _conflict(self) -> list[str]:
-        return prior_conflict(self.data, self._prior)
+        return prior_conflict(
+            informative(self.data) if self.uses_counts else self.data, self._prior
+        )
 
     @cached_property
     def _medians(self) -> dict[bytes, float]:

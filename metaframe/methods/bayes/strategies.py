@@ -1,20 +1,23 @@
 """The Bayesian random-effects model, with your own prior on τ or one from past reviews."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
-from metaframe._support.options import check_choice, is_number
-from metaframe.core.strategy import GroupFitter, Inference
+from metaframe._support.options import check_choice, check_finite, is_number
+from metaframe.core.strategy import GroupFitter, Inference, with_options
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.yardsticks import LOG_ODDS_RATIO, ONE_GROUP, SMD, Yardstick, of_spread
 from metaframe.errors import OptionError
 from metaframe.methods import priors
+from metaframe.methods.bayes.count_fit import ReferenceCountFit, reference_phrase
 from metaframe.methods.bayes.count_tables import has_counts
 from metaframe.methods.bayes.fit import BayesFit
 from metaframe.methods.bayes.reference import ReferenceFit
 from metaframe.methods.bayes.reference_groups import reference_groups
+from metaframe.methods.counts.count_fit import informative
 from metaframe.methods.priors import Prior, call_of, from_scipy, half_normal
 
 _POSTERIOR = "the posterior median and central credible interval of a Bayesian random-effects model"
@@ -61,7 +64,12 @@ class Bayes(Inference[BayesFit]):
         ``"reference"`` is Berger and Deely's, which needs no scale.
     likelihood : {"normal", "counts"}
         ``"counts"`` reads the raw counts, with no continuity correction, and then puts a wide
-        prior on the mean too, as `InformedBayes` does.
+        prior on the mean too, as `InformedBayes` does. With the reference prior, this is the
+        default analysis of small counts. Its limits then also allow for either arm's risks being
+        the ones that vary, and are given as confidence limits.
+    max_tau : float, optional
+        With the reference prior, assume that τ is at most this. With counts it may be 0, for one
+        common effect apart from any moderators.
 
     Examples
     --------
@@ -76,6 +84,7 @@ class Bayes(Inference[BayesFit]):
     tau_scale: float | None = None
     tau_prior: Any = None
     likelihood: str = "normal"
+    max_tau: float | None = None
 
     takes_moderators: ClassVar[bool] = True
     max_studies: ClassVar[int] = 100_000
@@ -94,6 +103,14 @@ class Bayes(Inference[BayesFit]):
                 f"tau_scale={scale!r} must be a finite number above 0. "
                 "For no heterogeneity at all, use Wald(tau2=0)."
             )
+        if self.max_tau is not None:
+            check_finite("max_tau", self.max_tau, least=0)
+            if self.tau_prior != REFERENCE:
+                raise OptionError(
+                    "max_tau= bounds the reference prior. Give tau_prior='reference'."
+                )
+            if self.max_tau == 0 and self.likelihood == "normal":
+                raise OptionError("For no heterogeneity at all, use Wald(tau2=0).")
         if isinstance(self.tau_prior, str):
             check_choice("tau_prior", self.tau_prior, (REFERENCE,))
         elif self.tau_prior is not None and not isinstance(self.tau_prior, _Named):
@@ -105,7 +122,10 @@ class Bayes(Inference[BayesFit]):
         if general is None and self.likelihood == "counts" and not has_counts(data):
             return "likelihood='counts' needs counts of events, on their default scale"
         rows = data.regression_rows
-        if general is None and self.tau_prior == REFERENCE and rows and rows.residual_df < 1:
+        needs_df = self.tau_prior == REFERENCE and not self._reads_counts(data)
+        if general is None and self.max_tau is not None and data.as_studies is None:
+            return "max_tau= is for independent studies"
+        if general is None and needs_df and rows and rows.residual_df < 1:
             return "the reference prior needs more studies than coefficients"
         if general is not None or self.tau_scale is not None or self.tau_prior is not None:
             return general
@@ -118,22 +138,33 @@ class Bayes(Inference[BayesFit]):
         )
 
     def fit(self, data: StudyData, level: float) -> BayesFit:
-        if self.tau_prior == REFERENCE and self.likelihood == "normal":
+        if self.tau_prior == REFERENCE and self.likelihood == "counts":
+            return ReferenceCountFit(self, data, level, self._bound)
+        if self.tau_prior == REFERENCE:
             return ReferenceFit(self, data, level, self.prior_for(data))
         return BayesFit(self, data, level, self.prior_for(data), self.likelihood == "counts")
 
     def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
-        if self.tau_prior == REFERENCE and self.likelihood == "normal":
+        if self.tau_prior == REFERENCE and self.likelihood == "normal" and self.max_tau is None:
             return partial(reference_groups, level)
         return None
 
     def name_in_words(self, data: ModelData) -> str:
-        return "Reference posterior" if self.tau_prior == REFERENCE else "Bayesian random effects"
+        if self.tau_prior != REFERENCE:
+            return "Bayesian random effects"
+        return (
+            "Reference posterior of counts" if self._reads_counts(data) else "Reference posterior"
+        )
 
     def methods_phrase(self, data: ModelData) -> str:
-        if self.tau_prior == REFERENCE:
-            return f"{_POSTERIOR}, with Berger and Deely's reference prior for τ"
-        return _POSTERIOR
+        if self.tau_prior != REFERENCE:
+            return _POSTERIOR
+        phrase = f"{_POSTERIOR}, with Berger and Deely's reference prior for τ"
+        if self._reads_counts(data):
+            phrase = reference_phrase(data.measure)
+        if self.max_tau is None:
+            return phrase
+        return with_options(phrase, f"τ assumed to be at most {self._bound:g}")
 
     def is_monotone(self, data: ModelData) -> bool:
         return True
@@ -141,10 +172,17 @@ class Bayes(Inference[BayesFit]):
     def prior_for(self, data: Any) -> Prior:
         """The prior on τ that these data get."""
         if self.tau_prior == REFERENCE:
-            return priors.reference_prior(data.v)
+            return priors.reference_prior(data.v, self._bound)
         if self.tau_prior is not None:
             return from_scipy(self.tau_prior)
         return half_normal(float(self.tau_scale or _LOG_RATIO_SCALE))
+
+    @property
+    def _bound(self) -> float:
+        return math.inf if self.max_tau is None else float(self.max_tau)
+
+    def _reads_counts(self, data: ModelData) -> bool:
+        return self.likelihood == "counts" and data.as_studies is not None
 
 
 _SCALES = {
@@ -241,7 +279,11 @@ class InformedBayes(Inference[BayesFit]):
 
     def _yardstick(self, data: Any) -> Yardstick:
         if self.scale is None:
-            return data.for_counts().yardstick
+            rows = data.for_counts()
+            # The typical risk behind a risk ratio's yardstick leaves out trials with no events.
+            if isinstance(rows, StudyData) and "e0" in rows.raw and rows.measure == "risk_ratio":
+                rows = informative(rows)
+            return rows.yardstick
         if isinstance(self.scale, str):
             return _SCALES[self.scale.lower().replace(" odds", "")]
         return of_spread(self.scale)._replace(words=f"the outcome's SD ({self.scale:g})")
