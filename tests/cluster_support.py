@@ -9,6 +9,7 @@ import metaframe as mf
 from tests.support import ignoring_warnings, reference
 
 REFERENCE = reference("clusters")
+CROSSED = reference("crossed")
 LEFT = "effect(yi, var=vi) ~ "
 
 
@@ -27,6 +28,15 @@ def model(right, data, **options):
 @functools.cache
 def assink(right="1", rho=0.6):
     return model(f"{right} + (1 | study)", table("assink"), rho=rho)
+
+
+def published(name, table=None):
+    r = CROSSED[name]
+    right = " + ".join(["1", *r["mods"], *(f"(1 | {term})" for term in r["terms"])])
+    options = {"correlation": {"phylogeny": r["tree"][0]}} if r["tree"] else {}
+    table = pd.DataFrame(r["table"]) if table is None else table
+    rho = 0.4 if name == "knapp2017" else None
+    return mf.MetaModel(f"effect(yi, var=vi) ~ {right}", table, rho=rho, **options)
 
 
 def quiet_fit(model, inference=None, level=0.95):

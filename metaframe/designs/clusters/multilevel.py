@@ -28,7 +28,7 @@ from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.posterior import Posterior
 from metaframe.designs.clusters.robust import MOST_IN_A_CLUSTER, Robust
 from metaframe.designs.clusters.shrinkage import Cells
-from metaframe.designs.clusters.standard_errors import ModelBased
+from metaframe.designs.clusters.standard_errors import ClusterRobust, ModelBased
 from metaframe.methods.bayes.fit import tail_area
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.mixtures import NormalMixtures
@@ -184,14 +184,15 @@ class MultilevelFit(TargetsFit, ClusteredFit):
 
     def joint_test(self, contrasts: Floats) -> ModeratorTest:
         basis = np.linalg.qr((contrasts @ self._root).T)[0].T
-        references = ModelBased(len(self._root), math.inf), self._reference
-        found = [reference.test(basis, self._rotated) for reference in references]
-        p = np.nanmax([test.p_value for test in found])
+        wald = ModelBased(len(self._root), math.inf).test(basis, self._rotated)
+        p = wald.p_value
+        if isinstance(self._reference, ClusterRobust):
+            p = np.fmax(p, self._reference.pooled_pvalue(basis, self._rotated))
         if self._posterior is not None:
             p = max(p, self._posterior.joint_test(contrasts).p_value)
             if self._posterior.unbounded(contrasts).any():
                 p = 1.0
-        statistic = special.chdtri(len(contrasts), p) if p > 0 else found[0].statistic
+        statistic = special.chdtri(len(contrasts), p) if p > 0 else wald.statistic
         return ModeratorTest(float(statistic), len(contrasts), math.inf, float(p))
 
     def log_likelihood(self) -> LogLikelihood:

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from metaframe._support.types import Floats
 from metaframe.designs.clusters.large_clusters import large_cluster
@@ -191,3 +192,17 @@ class ClusterRobust(Reference):
             return hotelling_test(math.nan, m, 0.0)
         squares = float(np.sum((contrasts @ rotated @ vectors / sizes) ** 2))
         return hotelling_test(squares, m, self.sandwich.joint_df(contrasts))
+
+    def pooled_pvalue(self, contrasts: Floats, rotated: Floats) -> float:
+        """That of the model's statistic over the robust variances' sum; NaN if none is shown.
+
+        Its degrees of freedom shrink as those variances differ (Box 1954). Hotelling's test inverts
+        the robust covariance, and so has no power left when few clusters inform it.
+        """
+        df = self.sandwich.joint_df(contrasts)
+        variances = np.linalg.svd(contrasts @ self.root, compute_uv=False) ** 2
+        if df == 0 or not variances.any():
+            return math.nan
+        m = variances.sum() ** 2 / np.sum(variances**2)
+        ratio = np.sum((contrasts @ rotated) ** 2) / variances.sum()
+        return float(special.fdtrc(m, m * max(df, 1.0), ratio))

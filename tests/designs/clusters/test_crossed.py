@@ -8,20 +8,12 @@ from hypothesis import strategies as st
 
 import metaframe as mf
 from metaframe.designs.clusters.relatedness import correlations_of
-from tests.support import overlapping_texts, reference
+from tests.cluster_support import CROSSED as R
+from tests.cluster_support import published
+from tests.support import overlapping_texts
 
-R = reference("crossed")
 TREE = "((a:1,'b c':1):2,(d_e:2,f:2):1);"
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
-
-
-def published(name, table=None):
-    r = R[name]
-    right = " + ".join(["1", *r["mods"], *(f"(1 | {term})" for term in r["terms"])])
-    options = {"correlation": {"phylogeny": r["tree"][0]}} if r["tree"] else {}
-    table = pd.DataFrame(r["table"]) if table is None else table
-    rho = 0.4 if name == "knapp2017" else None
-    return mf.MetaModel(f"effect(yi, var=vi) ~ {right}", table, rho=rho, **options)
 
 
 @pytest.mark.parametrize("name", R)
