@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import pickle
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from types import FunctionType
@@ -22,8 +23,6 @@ class Kernel:
     """
 
     always_compile = False
-    # numba's private hooks are given up if a kernel compiles only without them.
-    hooks = True
 
     def __init__(
         self, function: Any, steps: Callable[..., float] | None = None, **options: Any
@@ -31,7 +30,6 @@ class Kernel:
         update_wrapper(self, function)
         self.function, self._steps, self._options = function, steps, options
         self._spent = 0.0
-        self._inner: dict[bool, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the function, compiled or not."""
@@ -43,6 +41,10 @@ class Kernel:
             self._steps = None
         try:
             return self._run(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # No kernel raises these. The cache does, if it is damaged or the disk is full.
+            self._run = self.inner  # type: ignore[method-assign]
+            return self.inner(*arguments)
         except SystemError as error:
             # That is how numba reports Ctrl-C while it hands an array back.
             cause: BaseException | None = error
@@ -56,26 +58,11 @@ class Kernel:
         collecting = gc.isenabled()
         gc.disable()
         try:
-            try:
-                return self.compiled(*arguments)
-            except Exception as error:
-                if not Kernel.hooks or getattr(self.compiled, "signatures", True):
-                    raise
-                return self._without_hooks(arguments, error)
+            return self.compiled(*arguments)
         finally:
             self._run = self.compiled  # type: ignore[method-assign]
             if collecting:
                 gc.enable()
-
-    def _without_hooks(self, arguments: tuple[Any, ...], error: Exception) -> Any:
-        Kernel.hooks = False
-        del self.compiled
-        try:
-            return self.compiled(*arguments)
-        except Exception:
-            # The hooks were not to blame.
-            Kernel.hooks = True
-            raise error from None
 
     def worth_compiling(self, steps: float) -> bool:
         """Add some work to the tally, and say whether the total has earned a compilation."""
@@ -88,9 +75,17 @@ class Kernel:
     @cached_property
     def compiled(self) -> Any:
         """The dispatcher that numba makes of the function."""
-        from metaframe.kernels.compiling import dispatcher
+        from metaframe.kernels import compiling
 
-        return dispatcher(self.function, self._options, Kernel.hooks)
+        compiling.let_kernels_call(Kernel)
+        return compiling.on_disk(self.function, self._options)
+
+    @cached_property
+    def inner(self) -> Any:
+        """The dispatcher that other kernels call. Its code is cached as part of theirs."""
+        from metaframe.kernels import compiling
+
+        return compiling.in_memory(self.function, self._options)
 
     @cached_property
     def plain(self) -> Callable[..., Any]:
@@ -100,15 +95,6 @@ class Kernel:
             if isinstance(names.get(name), Kernel):
                 names[name] = names[name].plain
         return FunctionType(self.function.__code__, names)
-
-    @property
-    def _numba_type_(self) -> Any:
-        # What numba asks of a global that it does not know, so that kernels can call kernels.
-        from metaframe.kernels.compiling import inner_dispatcher
-
-        if Kernel.hooks not in self._inner:
-            self._inner[Kernel.hooks] = inner_dispatcher(self.function, self._options, Kernel.hooks)
-        return self._inner[Kernel.hooks]._numba_type_
 
 
 def kernel(function: Function) -> Function:

@@ -57,10 +57,10 @@ def test_the_cache_follows_a_change_in_another_file_and_survives_damage(two_file
     assert run() == "1 0"
     inner = two_files / "metaframe" / "kernels" / "signs" / "inner.py"
     inner.write_text(inner.read_text().replace("return 1", "return 22"))
-    assert run() == "22 0"
+    assert (run(), run()) == ("22 0", "22 1")
     for path in two_files.rglob("*.nb[ic]"):
         path.write_bytes(b"")
-    assert (run(), run()) == ("22 0", "22 1")
+    assert run() == "22 0"
 
 
 def test_a_full_disk_does_not_stop_a_kernel(monkeypatch):
@@ -121,40 +121,3 @@ def test_a_long_compile_says_so_once_to_anyone_watching(terminal, notices, monke
             notice._timer.join()
         notice.on_end(None)
     assert capsys.readouterr().err.count("compiling") == notices
-
-
-NEW_NUMBAS = {
-    "no cache class": "del caching.FunctionCache",
-    "no stamp": "caching.IndexDataCacheFile.__init__ = lambda self, **options: None",
-    "no library class": "del codegen.JITCodeLibrary",
-    "another library": "codegen.JITCodeLibrary = type('Library', (), {})",
-    "no events": "import sys; del numba.core.event; sys.modules[event.__name__] = None",
-    "an option refused": """
-njit = numba.njit
-numba.njit = lambda **asked: njit(**asked, **{"gone": 1} if "no_cfunc_wrapper" in asked else {})
-""",
-}
-
-
-@pytest.mark.parametrize("change", NEW_NUMBAS.values(), ids=NEW_NUMBAS)
-def test_kernels_survive_a_numba_whose_private_hooks_have_changed(change, tmp_path):
-    (tmp_path / "nested.py").write_text(
-        "from metaframe.kernels.jit import kernel\n"
-        "@kernel\ndef inner(x): return x + 1\n@kernel\ndef outer(x): return 2 * inner(x)\n"
-    )
-    code = f"""import numba
-from numba.core import caching, codegen, event
-numba.njit(lambda: 0)()
-{change}
-from nested import outer
-print(outer(20), len(outer.compiled.signatures))
-"""
-    assert run_python(code, tmp_path) == "42 1"
-
-
-def test_a_kernel_that_cannot_compile_keeps_the_hooks_for_the_others():
-    from numba.core.errors import TypingError
-
-    with pytest.raises(TypingError):
-        kernel(lambda x: x.no_such_member)(1.0)
-    assert Kernel.hooks
