@@ -176,8 +176,8 @@ class Analysis:
         others = [text for text in model.data.warnings if code_of(text) != DUPLICATE_LABELS]
         if self.totals != "overall" and len(used) > 1:
             others.append(f"This model pools the rows of analysis {self.id}; the review does not.")
-        model.data = replace(
-            model.data,
+        every_table = replace(
+            model.data.for_counts(),
             measure_label=self.measure,
             n_given=len(rows),
             source=table,
@@ -186,6 +186,7 @@ class Analysis:
             reading=None,
             warnings=(*_repeats(self.id, self._repeated), *left_out, *self._short, *others),
         )
+        model.data = every_table.for_estimates()
         return model
 
 

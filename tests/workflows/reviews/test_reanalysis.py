@@ -25,7 +25,7 @@ class Shifted(mf.Inference):
     error: float
 
     def fit(self, data, level):
-        if data.k == 7:
+        if data.for_counts().k == 7:
             raise ZeroDivisionError("boom")
         return mf.NormalFit(self, data, level, self.centre, self.error)
 
