@@ -78,9 +78,26 @@ def normal_enough(data: StudyData) -> bool:
     events = events_per_arm(data)
     if events is None:
         return True
-    studies = max(data.k / len(data.design.columns), 2)
-    per_study = _NORMAL_PER_STUDY * (1 if "e0" in data.raw else 2)
-    return bool(np.median(events) >= per_study * studies) and not bias_adds_up(data)
+    return _ample(events, "e0" in data.raw, len(data.design.columns))
+
+
+def normal_groups(groups: StudyGroups) -> Flags:
+    """Which of many groups are surely `normal_enough`, whichever of their tables are left out."""
+    if groups.left_side.name not in _COUNTS:
+        return np.ones(len(groups.sizes), dtype=bool)
+    events = _COUNTS[groups.left_side.name][0](groups.raw)
+    parts = np.split(events, groups.edges[1:-1])
+    return np.array([_ample(part, "e0" in groups.raw, 1) for part in parts])
+
+
+def _ample(events: Floats, two_arms: bool, n_coefficients: int) -> bool:
+    needed = _NORMAL_PER_STUDY * max(len(events) / n_coefficients, 2)
+    if not two_arms:
+        needed *= 2
+    for studies, ample in _AMPLE_EVENTS.items():
+        if len(events) >= studies:
+            needed = max(needed, ample)
+    return bool(np.median(events) >= needed)
 
 
 def sparse_groups(groups: StudyGroups) -> Flags:

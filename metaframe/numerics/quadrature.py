@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from metaframe._support.types import Floats
+from metaframe._support.types import Floats, Ints
 from metaframe.numerics.roots import root_between
 
 _PANEL_TOLERANCE = 1e-9
@@ -20,6 +20,7 @@ _STEPS = np.linspace(-3.3, 3.3, 29)
 _FINE_STEPS = np.linspace(-3.3, 3.3, 393)
 # Distances from a peak in its widths: close together near it, and far enough for a long tail.
 SCORES = 2 * np.sinh(_STEPS)
+_FINE_STEP = _FINE_STEPS[1] - _FINE_STEPS[0]
 _FINE_SCORES = 2 * np.sinh(_FINE_STEPS)
 # A fall in the log density that still interpolates as it is.
 STEEP = 30.0
@@ -103,6 +104,7 @@ class TabulatedMixture:
         self.masses = masses = masses / masses.sum()
         self._centres, self._widths = centres, widths
         self.points = centres[:, None] + widths[:, None] * _FINE_SCORES
+        self._row_starts = len(_FINE_STEPS) * np.arange(len(masses))
         correction = np.gradient(masses, axis=1) / 12
         self._tails = {
             -1: np.cumsum(masses, axis=1) - masses / 2 - correction,
@@ -124,11 +126,14 @@ class TabulatedMixture:
 
     def tail(self, value: float, side: int) -> float:
         """The probability below (−1) or above (1) a value."""
-        rows, (nodes, t) = np.arange(len(self.masses)), self._place(value)
-        start, stop = (self._tails[side][rows, nodes + j] for j in (0, 1))
-        first, last = (-side * self.masses[rows, nodes + j] - (stop - start) for j in (0, 1))
-        found = start + t * (stop - start + (1 - t) * (first * (1 - t) - last * t))
-        return min(max(float(found.sum()), 0.0), 1.0)
+        nodes, t = self._place(value)
+        start = self._tails[side].take(nodes)
+        rise = self._tails[side].take(nodes + 1) - start
+        first = -side * self.masses.take(nodes) - rise
+        last = -side * self.masses.take(nodes + 1) - rise
+        rest = 1 - t
+        found = start.sum() + t @ (rise + rest * (first * rest - last * t))
+        return min(max(float(found), 0.0), 1.0)
 
     def limit(self, tail: float, side: int) -> float:
         """The value with this probability below (−1) or above (1) it."""
@@ -136,8 +141,12 @@ class TabulatedMixture:
         origin, unit = self._centres[heaviest], self._widths[heaviest]
         low, high = np.arcsinh((np.array([self.points.min(), self.points.max()]) - origin) / unit)
 
+        @cache
         def excess(point: float) -> float:
-            return self.tail(origin + unit * math.sinh(point), side) - tail
+            # The probit of a tail is nearly a line, so that its root takes few steps.
+            found = self.tail(origin + unit * math.sinh(point), side)
+            found = min(max(found, 1e-9 * tail), 1 - 1e-15)
+            return float(special.ndtri(found) - special.ndtri(tail))
 
         if excess(low) * excess(high) > 0:
             return float(self.points.min() if side < 0 else self.points.max())
@@ -149,9 +158,10 @@ class TabulatedMixture:
         curves = zip(self.points, heights, strict=True)
         return np.sum([np.interp(values, *curve, left=0, right=0) for curve in curves], axis=0)
 
-    def _place(self, value: float) -> tuple[np.ndarray, Floats]:
+    def _place(self, value: float) -> tuple[Ints, Floats]:
+        """In each row: the flat position of the node before a value, and the share past it."""
         steps = np.arcsinh((value - self._centres) / (2 * self._widths))
         last = len(_FINE_STEPS) - 1
-        places = np.clip((steps - _FINE_STEPS[0]) / (_FINE_STEPS[1] - _FINE_STEPS[0]), 0, last)
-        nodes = np.minimum(places.astype(np.int64), last - 1)
-        return nodes, places - nodes
+        places = ((steps - _FINE_STEPS[0]) / _FINE_STEP).clip(0, last - 1e-12)
+        nodes = places.astype(np.int64)
+        return nodes + self._row_starts, places - nodes

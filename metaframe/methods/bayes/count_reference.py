@@ -79,7 +79,10 @@ def _interpolated(logs: Floats, log_below: Floats, tau: Floats) -> Floats:
 
 
 class Envelope:
-    """The heaviest tails of several distributions, each times a weight, about a central one."""
+    """The heaviest tails of several distributions, each times a weight, about a central one.
+
+    The first on each side has a weight of 1.
+    """
 
     def __init__(
         self, central: Distribution, sides: dict[int, list[tuple[float, Distribution]]]
@@ -93,8 +96,11 @@ class Envelope:
 
     def limit(self, tail: float, side: int) -> float:
         """The value at which `tail` gives this probability."""
-        parts = [(weight, each) for weight, each in self._sides[side] if weight > tail]
-        return side * max(side * each.limit(tail / weight, side) for weight, each in parts)
+        found = self._sides[side][0][1].limit(tail, side)
+        for weight, each in self._sides[side][1:]:
+            if weight * each.tail(found, side) > tail:
+                found = each.limit(tail / weight, side)
+        return found
 
     def density(self, values: Floats) -> Floats:
         """That of the central distribution."""
