@@ -18,6 +18,7 @@ from metaframe.designs.accuracy.fit import AccuracyFit, BivariateFit
 from metaframe.designs.accuracy.results import Hsroc, PredictiveValues
 from metaframe.designs.accuracy.sides_fit import SidesFit
 from metaframe.designs.clusters.clustered_fit import ClusteredFit
+from metaframe.designs.clusters.multilevel import Multilevel, MultilevelFit
 from metaframe.designs.clusters.regression_fit import RegressionFit
 from metaframe.designs.clusters.robust import Robust
 from metaframe.designs.clusters.two_stage import TwoStage, TwoStageFit
@@ -61,6 +62,7 @@ from metaframe.methods.counts.exact_binomial import Blaker, ClopperPearson, Exac
 from metaframe.methods.counts.homogeneity import HomogeneityTest
 from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
 from metaframe.methods.counts.peto import Peto
+from metaframe.methods.counts.score import Score
 from metaframe.methods.counts.tian import Tian
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood, LikelihoodFit
 from metaframe.methods.few_studies.unweighted import UnweightedT
@@ -148,6 +150,8 @@ __all__ = [
     "ModelData",
     "ModeratorPermutationFit",
     "ModeratorTest",
+    "Multilevel",
+    "MultilevelFit",
     "NetworkFit",
     "NormalFit",
     "NotApplicableError",
@@ -172,6 +176,7 @@ __all__ = [
     "Route",
     "Satterthwaite",
     "Scale",
+    "Score",
     "Selection",
     "SelectionFit",
     "Sensitivity",
