@@ -136,6 +136,9 @@ def fit_by(
     scale: str | float | None = None,
     family: str = "gaussian",
     correlation: Any = None,
+    imputations: int | None = None,
+    seed: int | None = None,
+    missing_sd: str | None = None,
 ) -> pd.DataFrame:
     """Fit one model to each group of rows. A group that fails does not stop the rest.
 
@@ -143,7 +146,7 @@ def fit_by(
     ----------
     formula, data, study, treatment, residual, missing, family, correlation
         As for `MetaModel`.
-    control, correction, correct, double_zero, rho
+    control, correction, correct, double_zero, rho, imputations, seed, missing_sd
         As for `MetaModel`.
     by : str or sequence of str
         The columns that define the groups. A missing value there is a group of its own.
@@ -169,7 +172,8 @@ def fit_by(
     """
     zero_cells = ZeroCells(correction, correct, double_zero)
     options = Reading(study, treatment, residual, missing, zero_cells, control, rho)
-    options = options._replace(family=family, correlation=correlation)
+    options = options._replace(family=family, correlation=correlation, missing_sd=missing_sd)
+    options = options._replace(imputations=imputations, seed=seed)
     build, level = data_builder(formula, options), check_level(level)
     check_jobs(n_jobs)
     strategy = strategy_for(inference, field, estimand, scale)
