@@ -25,6 +25,10 @@ Objective = Callable[[WeightedFits], Floats]
 _STEP = 0.15
 _ZOOM = np.linspace(0, 1, 33)
 _MOST_DIPS = 4
+# As shares of the ratio: a move that leaves the worst τ² where it was, and the secant's last move.
+_SMALL_MOVE = 0.01
+_LAST_MOVE = 3e-5
+_MOST_SECANTS = 8
 
 
 class Profile:
@@ -89,7 +93,7 @@ class Profile:
             return fits
         return fits._replace(deviance=fits.deviance + layout.damping(tau2))
 
-    def _dips(self, objective: Objective, spread: float, rounds: int = 4) -> tuple[Floats, Floats]:
+    def _dips(self, objective: Objective, spread: float, rounds: int = 3) -> tuple[Floats, Floats]:
         """The lowest local minima and their values. No τ² above e·`spread` can be best."""
         top = math.log1p(min(math.e * spread, self._bound))
         grid = np.union1d(np.linspace(0, top, 2 + int(top / _STEP)), self._modes)
@@ -124,8 +128,9 @@ class Calibration(NamedTuple):
         if self.bound == 0:
             return self._known_tail(ratio)
         sample = _sample(self)
-        simulated = sample.miss_rates(sample.likelihood_limits(ratio)).max()
-        return min(1.0, max(float(simulated), self._known_tail(ratio)))
+        limits = sample.likelihood_limits(ratio)
+        simulated = max(sample.miss_rate(limits, node) for node in sample.worst_nodes(limits))
+        return min(1.0, max(simulated, self._known_tail(ratio)))
 
     def critical(self, level: float) -> float:
         """The likelihood ratio whose p-value is 1 − `level`."""
@@ -154,15 +159,44 @@ def _sample(calibration: Calibration) -> ResidualSample:
 
 @lru_cache(maxsize=256)
 def _critical(calibration: Calibration, level: float) -> float:
-    @lru_cache
+    least = calibration._known_critical(level)
+    if calibration.bound == 0:
+        return least
+    sample = _sample(calibration)
+    searched = math.inf
+    nodes = np.empty(0, dtype=np.int64)
+
     def shortfall(ratio: float) -> float:
+        nonlocal searched, nodes
+        limits = sample.likelihood_limits(ratio)
+        if abs(ratio - searched) > _SMALL_MOVE * ratio:
+            searched = ratio
+            nodes = sample.worst_nodes(limits)
+        rate = max(sample.miss_rate(limits, node) for node in nodes)
+        return math.log((1 - level) / max(rate, 1e-300))
+
+    before = least
+    short_before = shortfall(least)
+    if short_before > -1e-6:
+        return least
+    # The ratio is nearly a fixed multiple of the one whose known tail is the simulated one.
+    covered = max(1 - (1 - level) * math.exp(-short_before), level / 2)
+    ratio = least**2 / calibration._known_critical(covered)
+    for _ in range(_MOST_SECANTS):
+        short = shortfall(ratio)
+        if (short - short_before) * (ratio - before) <= 0:
+            break
+        move = short * (before - ratio) / (short - short_before)
+        if abs(move) < _LAST_MOVE * ratio:
+            return ratio + move
+        before = ratio
+        short_before = short
+        ratio = max(ratio + move, least)
+
+    def by_pvalue(ratio: float) -> float:
         return math.log((1 - level) / max(calibration.pvalue(ratio), 1e-300))
 
-    least = calibration._known_critical(level)
-    if shortfall(least) > -1e-9:
-        return least
-    # The log of the tail falls about in a line, at between a quarter and a half of the ratio.
-    return root_near(shortfall, least, -4 * shortfall(least), tolerance=1e-7 * least)
+    return root_near(by_pvalue, least, least / 4, tolerance=1e-7 * least)
 
 
 DRAWS = 6_144
@@ -186,6 +220,7 @@ class LikelihoodTest:
         self._calibration = Calibration(layout, bound, int(draws), int(seed))
         self.estimate, self.tau2 = self._profile.estimate, self._profile.tau2
         self._intervals: dict[float, tuple[float, float]] = {}
+        self._last_ratio = math.nan, math.nan
         self.is_damped = bool(layout.damped[0] > layout.v[0]) and bound > 0
 
     def critical(self, level: float) -> float:
@@ -201,11 +236,17 @@ class LikelihoodTest:
 
     def pvalue(self, null: float, alternative: Alternative) -> float:
         """The null distribution is symmetric, so each side has half of the two-sided p-value."""
-        both = self._calibration.pvalue(self._profile.ratio(null))
+        both = self._calibration.pvalue(self._ratio(null))
         if alternative == "two-sided":
             return both
         return both / 2 if (self.estimate > null) == (alternative == "greater") else 1 - both / 2
 
     def signed_root(self, null: float) -> float:
         """The root of the likelihood ratio, positive if the estimate is above `null`."""
-        return math.copysign(math.sqrt(self._profile.ratio(null)), self.estimate - null)
+        return math.copysign(math.sqrt(self._ratio(null)), self.estimate - null)
+
+    def _ratio(self, null: float) -> float:
+        last = self._last_ratio
+        if last[0] != null:
+            last = self._last_ratio = null, self._profile.ratio(null)
+        return last[1]

@@ -1,35 +1,27 @@
-"""An interval's error rate at every τ², from one sample of residuals; and the worst."""
+"""One sample of residuals that gives an interval's error rate at every τ² at once.
+
+The draws come from a mixture over a grid of τ², whose values are called nodes, and are reweighted
+for each true value. Draws made at a small τ² are the rare, close agreements that make an interval
+miss at a large one, so small error rates are found as precisely as large ones.
+
+A draw is judged only at a band of nodes round its own. The tables have a row for each node and a
+column for each draw, in single precision. So numpy is as quick as compiled loops would be, and the
+first fit of a few studies waits for no compiler.
+"""
 
 import copy
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats, Ints
-from metaframe.core.heterogeneity import estimator_code
-from metaframe.data.studies import StudyData
-from metaframe.errors import NotApplicableError
-from metaframe.kernels.few_studies import (
-    add_misses,
-    compare_nodes,
-    draw_residuals,
-    estimate_each,
-    fit_at_nodes,
-    likelihood_limits,
-    weigh,
-)
-from metaframe.kernels.weighted import workspace
-from metaframe.methods.few_studies.weighted_fits import StudyPrecisions, weighted_fits
-
-# One sample of residuals that gives an interval's error rate at every τ² at once.
-#
-# The draws come from a mixture over a grid of τ², and are reweighted for each true value. Draws
-# made at a small τ² are the rare, close agreements that make an interval miss at a large one, so
-# small error rates are found as precisely as large ones.
+from metaframe.kernels.few_studies import fill_normals
+from metaframe.methods.few_studies.weighted_fits import StudyPrecisions
 
 # The grid reaches the τ² that is worst for error rates down to this.
 _SMALLEST_RATE = 1e-6
@@ -41,6 +33,25 @@ _BAND = 96
 _QUANTILES = 8_192
 # The golden ratio, then an even number of steps for studies, since the rest are drawn in pairs.
 _IRRATIONALS = np.append((math.sqrt(5) - 1) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19, 23, 29, 31]))
+_NUMBERS_AT_ONCE = 60_000
+_FEWEST_AT_ONCE = 64
+# A deviance above the first is out of every interval, and a weight below the second's exp is none.
+_GREATEST_DEVIANCE = 1e30
+_LEAST_LOG_WEIGHT = -50.0
+# The table of normal tails reaches this many SDs each way, with this many entries to an SD.
+_FARTHEST = 8
+_ENTRIES = 2_048
+
+
+class _Batch(NamedTuple):
+    """Some draws that share a band of nodes, and what each node makes of them."""
+
+    nodes: slice
+    residuals: Floats
+    # The deviance less its least, the weighted estimate, and the importance weight.
+    excess: Floats
+    centres: Floats
+    importance: Floats
 
 
 class ResidualSample:
@@ -49,9 +60,7 @@ class ResidualSample:
     Attributes
     ----------
     tau2 : numpy.ndarray
-        The true values at which `miss_rates` are given.
-    residuals : numpy.ndarray
-        A row per draw.
+        The values that may be true.
     """
 
     def __init__(self, layout: StudyPrecisions, bound: float, draws: int, seed: int) -> None:
@@ -59,49 +68,149 @@ class ResidualSample:
         self.tau2 = grid[:true]
         self._weights = weights = 1 / (layout.v[:, None] + grid)
         loadings, diagonal = orthonormal_loadings(layout.matrix, weights)
-        self._errors = 1 / diagonal[:, -1]
-
-        nodes = _allot(layout, self.tau2, draws)
-        self.residuals = np.empty((draws, layout.k))
-        normals, squares = _even_draws(layout.k, layout.df, draws, seed)
-        by_node = weights.T.copy(), loadings.transpose(2, 0, 1).copy()
-        draw_residuals(seed, *by_node, nodes, normals, squares, self.residuals)
-
-        band = min(_BAND, len(grid))
-        self._first = np.clip(nodes - band // 2, 0, len(grid) - band)
-        self._excess, self._scores, self._importance = np.empty((3, draws, band))
-        fit_at_nodes(self.residuals, weights, loadings, self._first, self._excess, self._scores)
+        self._errors = _relative_errors(diagonal)
         # The damping enters the statistic, and cancels from the true likelihood of the draws.
         damping = layout.damping(grid)
-        logs = damping - np.log(weights).sum(axis=0), 2 * np.log(diagonal).sum(axis=1) - damping
-        compare_nodes(self._excess, self._first, *logs, self._importance)
-        np.exp(self._importance, out=self._importance)
-        self._totals, counts = np.zeros(len(grid)), np.bincount(nodes, minlength=len(grid))
-        weigh(self._importance, self._first, counts.astype(float), self._totals)
+        log_variance = (damping - np.log(weights).sum(axis=0))[:, None]
+        log_information = (2 * np.log(diagonal).sum(axis=1) - damping)[:, None]
+
+        nodes = _allot(layout, self.tau2, draws)
+        counts = np.bincount(nodes, minlength=len(grid)).astype(np.float32)
+        normals, squares = _even_draws(layout.k, layout.df, draws, seed)
+        self._batches: list[_Batch] = []
+        self._totals = np.zeros(len(grid))
+        for some, band in _batches(nodes, len(grid), layout.k):
+            errors = _with_later_studies(normals[some], layout.k, seed, some.start)
+            residuals = _residuals(errors, squares[some], nodes[some], weights, loadings)
+            deviance = weights[:, band].T @ residuals**2
+            deviance += log_variance[band]
+            for loading in loadings:
+                scores = loading[:, band].T @ residuals
+                deviance -= scores**2
+            importance = _relative_likelihoods(deviance + log_information[band])
+            importance /= counts[band] @ importance
+            self._totals[band] += importance.sum(axis=1)
+            deviance -= deviance.min(axis=0)
+            excess = deviance.clip(0, _GREATEST_DEVIANCE, out=deviance).astype(np.float32)
+            centres = scores.astype(np.float32) * self._errors[band]
+            self._batches.append(_Batch(band, residuals, excess, centres, importance))
 
     def of_contrast(self, layout: StudyPrecisions) -> "ResidualSample":
         """The sample for another contrast of the same model, whose residuals are the same."""
         loadings, diagonal = orthonormal_loadings(layout.matrix, self._weights)
-        other, band = copy.copy(self), self._scores.shape[1]
-        other._errors, other._scores = 1 / diagonal[:, -1], np.empty_like(self._scores)
-        # The draws are in the order of their nodes, so those of one band lie together.
-        firsts, starts = np.unique(self._first, return_index=True)
-        for first, rows in zip(firsts, map(slice, starts, [*starts[1:], None]), strict=True):
-            columns = loadings[-1, :, first : first + band]
-            np.matmul(self.residuals[rows], columns, out=other._scores[rows])
+        other = copy.copy(self)
+        other._errors = _relative_errors(diagonal)
+        other._batches = []
+        for batch in self._batches:
+            scores = loadings[-1, :, batch.nodes].T @ batch.residuals
+            centres = scores.astype(np.float32) * other._errors[batch.nodes]
+            other._batches.append(batch._replace(centres=centres))
         return other
 
-    def likelihood_limits(self, critical: float) -> Floats:
-        """Each draw's likelihood-ratio interval, as a row of two limits."""
-        limits = np.empty((len(self._first), 2))
-        likelihood_limits(self._excess, self._scores, self._first, self._errors, critical, limits)
-        return limits
+    def likelihood_limits(self, critical: float) -> list[Floats]:
+        """Each draw's likelihood-ratio interval: for each batch, a row of each limit."""
+        found = []
+        for batch in self._batches:
+            margins = np.float32(min(critical, _GREATEST_DEVIANCE)) - batch.excess
+            # A node with no room has a margin of NaN, which fmin and fmax pass over.
+            with np.errstate(invalid="ignore"):
+                np.sqrt(margins, out=margins)
+            margins *= self._errors[batch.nodes]
+            lows = np.fmin.reduce(batch.centres - margins)
+            found.append(np.array([lows, np.fmax.reduce(batch.centres + margins)]))
+        return found
 
-    def miss_rates(self, limits: Floats) -> Floats:
-        """How often intervals with these limits miss, at each of `tau2`."""
-        misses, precisions = np.zeros(len(self._errors)), 1 / self._errors
-        add_misses(limits, self._scores, self._importance, self._first, precisions, misses)
-        return misses[: len(self.tau2)] / self._totals[: len(self.tau2)]
+    def worst_nodes(self, limits: list[Floats]) -> Ints:
+        """The two positions in `tau2` at which these intervals miss most, by tabulated tails."""
+        misses = np.zeros(len(self._totals))
+        for batch, (lows, highs) in zip(self._batches, limits, strict=True):
+            per_entry = _ENTRIES / self._errors[batch.nodes]
+            chances = _tabulated_tails(batch.centres - lows, per_entry)
+            chances += _tabulated_tails(highs - batch.centres, per_entry)
+            misses[batch.nodes] += np.einsum("ij,ij->i", chances, batch.importance)
+        true = len(self.tau2)
+        return np.argsort(misses[:true] / self._totals[:true])[-2:]
+
+    def miss_rate(self, limits: list[Floats], node: int) -> float:
+        """How often these intervals miss at one of `tau2`.
+
+        Given the residuals, the weighted estimate at the true τ² is normal, and it carries the
+        interval with it. So each draw's chance of a miss is two normal tails.
+        """
+        misses = 0.0
+        for batch, own in zip(self._batches, limits, strict=True):
+            if batch.nodes.start <= node < batch.nodes.stop:
+                row = node - batch.nodes.start
+                low, high = (own - batch.centres[row].astype(float)) / self._errors[node]
+                misses += (special.ndtr(low) + special.ndtr(-high)) @ batch.importance[row]
+        return float(misses / self._totals[node])
+
+
+def _relative_errors(diagonal: Floats) -> Floats:
+    """A column of each node's standard error, in a unit that suits single precision."""
+    precisions = diagonal[:, -1:]
+    return (np.sqrt(precisions[0]) * np.sqrt(precisions[-1]) / precisions).astype(np.float32)
+
+
+def _relative_likelihoods(deviance: Floats) -> Floats:
+    """Each node's likelihood against the draw's greatest. `deviance` is overwritten."""
+    deviance -= deviance.min(axis=0)
+    logs = deviance.clip(0, -2 * _LEAST_LOG_WEIGHT, out=deviance).astype(np.float32)
+    logs *= -0.5
+    return np.exp(logs, out=logs)
+
+
+def _tabulated_tails(distances: Floats, per_entry: Floats) -> Floats:
+    """The normal tail beyond each distance, which is overwritten."""
+    with np.errstate(over="ignore"):
+        distances *= per_entry
+    distances += _FARTHEST * _ENTRIES
+    distances.clip(0, 2 * _FARTHEST * _ENTRIES, out=distances)
+    return _normal_tails().take(distances.astype(np.intp), mode="clip", out=distances)
+
+
+@cache
+def _normal_tails() -> Floats:
+    middles = (np.arange(2 * _FARTHEST * _ENTRIES) + 0.5) / _ENTRIES - _FARTHEST
+    return special.ndtr(-middles).astype(np.float32)
+
+
+def _batches(nodes: Ints, n_nodes: int, k: int) -> Iterator[tuple[slice, slice]]:
+    """Runs of draws that share a band and fit the processor's cache, each with that band."""
+    width = min(_BAND, n_nodes)
+    firsts = np.clip(nodes - width // 2, 0, n_nodes - width)
+    size = max(_NUMBERS_AT_ONCE // max(width, k), _FEWEST_AT_ONCE)
+    starts = np.union1d(np.flatnonzero(np.diff(firsts)) + 1, np.arange(0, len(nodes), size))
+    for start, stop in pairwise([*starts.tolist(), len(nodes)]):
+        yield slice(start, stop), slice(firsts[start], firsts[start] + width)
+
+
+def _with_later_studies(normals: Floats, k: int, seed: int, first_draw: int) -> Floats:
+    """A row of errors for each study: these for the most precise, and random ones for the rest."""
+    if k == normals.shape[1]:
+        return normals.T.copy()
+    errors = np.empty((k, len(normals)))
+    errors[: normals.shape[1]] = normals.T
+    fill_normals(seed, first_draw, errors[normals.shape[1] :])
+    return errors
+
+
+def _residuals(
+    errors: Floats, squares: Floats, nodes: Ints, weights: Floats, loadings: Floats
+) -> Floats:
+    """Residuals as each draw's node gives them, with the weighted sum of squares asked for."""
+    if nodes[0] == nodes[-1]:
+        nodes = nodes[:1]
+    roots = np.sqrt(weights.take(nodes, axis=1))
+    for loading in loadings:
+        direction = loading.take(nodes, axis=1) / roots
+        errors -= direction * np.einsum("ij,ij->j", direction, errors)
+    errors *= np.sqrt(squares / np.einsum("ij,ij->j", errors, errors))
+    errors /= roots
+    # A second fit, with no heterogeneity, spares later sums from cancelling.
+    common = np.ascontiguousarray(loadings[:, :, 0])
+    errors -= np.dot((common / weights[:, 0]).T, common @ errors)
+    return errors
 
 
 def _grid(layout: StudyPrecisions, bound: float) -> tuple[Floats, int]:
@@ -118,7 +227,10 @@ def _grid(layout: StudyPrecisions, bound: float) -> tuple[Floats, int]:
 
 
 def orthonormal_loadings(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The loadings that the kernels take, and the diagonal of each node's triangular factor."""
+    """Loadings by coefficient, study and node; and the diagonal of each node's triangular factor.
+
+    ``loadings[j]`` takes estimates to coordinate j in an orthonormal basis of the weighted design.
+    """
     roots = np.sqrt(weights.T)[:, :, None]
     basis, triangle = np.linalg.qr(matrix * roots)
     diagonal = np.diagonal(triangle, axis1=1, axis2=2)
@@ -150,106 +262,3 @@ def _even_draws(k: int, df: int, draws: int, seed: int) -> tuple[Floats, Floats]
 def _chi_squares(df: int) -> Floats:
     """Evenly spaced quantiles, which take as long as a whole calibration and serve every seed."""
     return special.chdtri(df, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-
-
-_DRAWS, _FEWEST_DRAWS = 4_096, 1_024
-# The nodes' spacing in the log of 1 + τ², with τ² in units of the least variance.
-_TAU2_STEP = 0.4
-_SEED = 0
-
-
-class Recipe(NamedTuple):
-    """How an interval is made. `least_factor` bounds the variance's rescaling; None is none."""
-
-    tau2: str | float
-    least_factor: float | None
-    critical: float
-
-
-def worst_coverage(data: StudyData, recipe: Recipe) -> float:
-    """The least over τ² and the coefficients, for normal effects and these variances."""
-    if data.design.matrix.size > MOST_CELLS:
-        raise NotApplicableError(
-            f"worst_coverage() takes at most {MOST_CELLS:,} studies times coefficients. "
-            "Use simulate() with scenarios.Like(model)."
-        )
-    if data.residual_df == 0 or (recipe.least_factor is None and not isinstance(recipe.tau2, str)):
-        # The width is fixed, and the estimate's spread grows with τ².
-        return 0.0
-    if not isinstance(recipe.tau2, str):
-        recipe = recipe._replace(tau2=recipe.tau2 / data.v.min())
-    return min(
-        _least(StudyPrecisions(data, row), recipe) for row in np.eye(len(data.design.columns))
-    )
-
-
-@lru_cache(maxsize=256)
-def _least(layout: StudyPrecisions, recipe: Recipe) -> float:
-    """By plain simulation in numpy, so that the summary of a small fit waits for no compiler."""
-    draws, v = _DRAWS if layout.k < 50 else _FEWEST_DRAWS, layout.v
-    errors = np.random.default_rng(_SEED).standard_normal((draws, layout.k))
-    # Sums of squares that are spread evenly over their distribution leave little to chance.
-    squares = special.chdtri(layout.df, (np.arange(draws) + 0.5) / draws)
-    truths = [0.0, *_doubling(0.25, 16 * v[-1]), 300 * v[-1], 1e5 * v[-1]]
-    estimate, worst = _estimator(layout, recipe.tau2, 100 * truths[-1]), 0.0
-    for truth in truths:
-        spread = np.sqrt(v + truth)
-        basis, triangle = np.linalg.qr(layout.matrix / spread[:, None])
-        residuals = errors - errors @ basis @ basis.T
-        residuals *= np.sqrt(squares / (residuals**2).sum(axis=1))[:, None] * spread
-        tau2 = estimate(residuals)
-        deviance, centre, variance = weighted_fits(residuals, v, layout.matrix, tau2)
-        if recipe.least_factor is not None:
-            q = deviance - np.log(v + tau2[:, None]).sum(axis=1)
-            variance *= np.maximum(q / layout.df, recipe.least_factor)
-        # Given the residuals, the estimate at the true τ² is normal and carries the interval along.
-        margin, precision = recipe.critical * np.sqrt(variance), abs(triangle[-1, -1])
-        misses = special.ndtr(np.array([centre - margin, -centre - margin]) * precision)
-        worst = max(worst, float(misses.sum()) / draws)
-    return 1 - worst
-
-
-def _doubling(start: float, stop: float) -> Floats:
-    return np.geomspace(start, stop, math.ceil(math.log2(stop / start)) + 1)
-
-
-def _estimator(
-    layout: StudyPrecisions, tau2: str | float, most: float
-) -> Callable[[Floats], Floats]:
-    """From rows of residuals to each row's τ²."""
-    if not isinstance(tau2, str):
-        return lambda residuals: np.full(len(residuals), tau2)
-    if tau2 in ("REML", "ML"):
-        return _likelihood_peaks(layout, tau2 == "REML", most)
-    design, code = layout.matrix.T.copy(), estimator_code(tau2)
-
-    def estimates(residuals: Floats) -> Floats:
-        found = np.empty(len(residuals))
-        estimate_each(residuals, layout.v, design, code, workspace(design), found)
-        return found
-
-    return estimates
-
-
-def _likelihood_peaks(
-    layout: StudyPrecisions, restricted: bool, most: float
-) -> Callable[[Floats], Floats]:
-    """Read each peak off a table of the likelihood, by a parabola through its best three nodes."""
-    logs = np.arange(0, math.log1p(most), _TAU2_STEP)
-    weights = 1 / (layout.v[:, None] + np.expm1(logs))
-    loadings, diagonal = orthonormal_loadings(layout.matrix, weights)
-    penalty = -np.log(weights).sum(axis=0) + 2 * restricted * np.log(diagonal).sum(axis=1)
-
-    def peaks(residuals: Floats) -> Floats:
-        deviance = residuals**2 @ weights + penalty
-        for loading in loadings:
-            deviance -= np.square(residuals @ loading)
-        best = deviance.argmin(axis=1)
-        middle, rows = best.clip(1, len(logs) - 2), np.arange(len(best))
-        before, at, after = (deviance[rows, middle + step] for step in (-1, 0, 1))
-        bend = before - 2 * at + after
-        vertex = middle + (before - after) / (2 * np.maximum(bend, 1e-12))
-        place = np.where(bend > 0, vertex.clip(best - 1, best + 1), best)
-        return np.expm1(_TAU2_STEP * place.clip(0))
-
-    return peaks

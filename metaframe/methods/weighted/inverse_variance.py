@@ -25,7 +25,7 @@ from metaframe.core.views.summary import prediction_lines
 from metaframe.data.studies import StudyData
 from metaframe.errors import coded
 from metaframe.methods.few_studies import tau_plot
-from metaframe.methods.few_studies.residual_sample import Recipe, worst_coverage
+from metaframe.methods.few_studies.worst_coverage import Recipe, worst_coverage
 from metaframe.methods.ties import exact_agreement
 from metaframe.numerics.joint_tests import ModeratorTest, quadratic_form, squares_test
 from metaframe.report.blocks import Block, Facts, Paragraph

@@ -10,7 +10,6 @@ from pytest import approx
 from scipy import optimize, special, stats
 
 import metaframe as mf
-from metaframe.kernels.few_studies import normal_tail
 from tests.benchmarks.few_trials import direct_ratios
 from tests.support import effects_model, ignoring_warnings, random_effects, reference, studies
 
@@ -184,11 +183,6 @@ def test_a_fit_pickles_without_its_draws():
     fit = effects_model(Y, V).fit(EXACT)
     limits, stored = fit.conf_int(), pickle.dumps(fit)
     assert len(stored) < 20_000 and pickle.loads(stored).conf_int() == limits
-
-
-def test_the_kernels_normal_tail():
-    z = np.linspace(-9, 6.99, 200)
-    assert [normal_tail(value) for value in z] == approx(special.ndtr(-z), rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize(("n", "guarantee"), [(14, "approximate"), (15, "exact")])

@@ -6,6 +6,12 @@ import pytest
 import metaframe as mf
 from metaframe.methods.few_studies.residual_sample import ResidualSample
 from metaframe.methods.few_studies.weighted_fits import StudyPrecisions
+from tests.support import effects_model, random_effects
+
+
+def miss_rates(sample):
+    limits = sample.likelihood_limits(5.0)
+    return np.array([sample.miss_rate(limits, node) for node in range(len(sample.tau2))])
 
 
 # With many studies each draw is judged at its own band of the values of τ².
@@ -16,5 +22,14 @@ def test_a_shared_sample_misses_as_often_as_a_contrasts_own(k):
     layout = StudyPrecisions(data, np.array([1.0, 0.3]))
     own = ResidualSample(layout, np.inf, 1_024, 0)
     shared = ResidualSample(layout.as_given(), np.inf, 1_024, 0).of_contrast(layout)
-    rates = [sample.miss_rates(sample.likelihood_limits(5.0)) for sample in (own, shared)]
-    np.testing.assert_allclose(*rates, rtol=1e-9)
+    # The tables are in single precision.
+    np.testing.assert_allclose(miss_rates(own), miss_rates(shared), rtol=1e-6)
+
+
+@pytest.mark.parametrize("k", [2, 5, 150])
+def test_the_tabulated_tails_find_the_worst_heterogeneity(k):
+    data = effects_model(*random_effects(1, k)).data
+    sample = ResidualSample(StudyPrecisions(data, np.ones(1)), np.inf, 2_048, 0)
+    rates = miss_rates(sample)
+    found = sample.worst_nodes(sample.likelihood_limits(5.0))
+    assert rates[found].max() == pytest.approx(rates.max(), rel=1e-5)

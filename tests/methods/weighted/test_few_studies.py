@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import metaframe as mf
-from metaframe.methods.few_studies import residual_sample as worst_coverage
+from metaframe.methods.few_studies import worst_coverage
 from metaframe.methods.few_studies.weighted_fits import StudyPrecisions
 from metaframe.methods.weighted import inverse_variance
 from tests.benchmarks.few_trials import conventional_intervals
