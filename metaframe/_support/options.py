@@ -1,20 +1,12 @@
 """Checks on the options that users pass."""
 
-import functools
-import inspect
 import math
-import operator
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any
 
 from metaframe._support.wording import listing, percent
 from metaframe.errors import OptionError, coded, warn
-
-Strategy = TypeVar("Strategy", bound=type)
-
-# Two names for DerSimonian and Laird's estimator.
-_MOMENT = {"DL", "moment"}
 
 
 def is_number(value: Any) -> bool:
@@ -65,40 +57,12 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 
 def settle_tau2(strategy: Any, estimators: Collection[str]) -> None:
-    """Check a strategy's `tau2`, and put the moment estimator under the name that it knows."""
+    """Refuse a strategy's `tau2` unless it is one of `estimators`, or a variance."""
     value = strategy.tau2
-    if isinstance(value, str) and value in _MOMENT and (own := _MOMENT & set(estimators)):
-        object.__setattr__(strategy, "tau2", value := own.pop())
     named = isinstance(value, str) and value in estimators
     if not named and not (is_number(value) and 0 <= value < math.inf):
         allowed = ", ".join(map(repr, estimators))
         raise OptionError(f"tau2={value!r} is not known. Use {allowed} or a number of at least 0.")
-
-
-def also_called(option: str, synonym: str) -> Callable[[Strategy], Strategy]:
-    """Let a dataclass take one of its options under a second name too, and answer to it."""
-
-    def decorate(cls: Any) -> Any:
-        original = cls.__init__
-
-        @functools.wraps(original)
-        def initialise(self: Any, *arguments: Any, **options: Any) -> None:
-            if synonym in options:
-                if option in signature.bind_partial(self, *arguments).arguments.keys() | options:
-                    raise OptionError(f"{option}= and {synonym}= are the same option. Give one.")
-                options[option] = options.pop(synonym)
-            original(self, *arguments, **options)
-
-        signature = inspect.signature(original)
-        other = signature.parameters[option].replace(
-            name=synonym, kind=inspect.Parameter.KEYWORD_ONLY
-        )
-        widened = signature.replace(parameters=[*signature.parameters.values(), other])
-        vars(initialise)["__signature__"], cls.__init__ = widened, initialise
-        setattr(cls, synonym, property(operator.attrgetter(option)))
-        return cls
-
-    return decorate
 
 
 def check_whole(name: str, value: Any, least: int, most: int) -> None:

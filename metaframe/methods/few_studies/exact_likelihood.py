@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe._support.options import also_called, check_finite, check_seed, check_whole
+from metaframe._support.options import check_finite, check_seed, check_whole
 from metaframe._support.types import Floats
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
@@ -180,7 +180,6 @@ _MOST_RESIDUALS = 31_000_000
 _MOST_COMPARED = 200
 
 
-@also_called("draws", "n")
 @dataclass(frozen=True)
 class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
     """An exact, finite interval for the mean effect or a coefficient, from two studies.

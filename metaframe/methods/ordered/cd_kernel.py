@@ -37,7 +37,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from metaframe._support import limits, wording
-from metaframe._support.options import also_called, check_choice, check_seed, check_whole, is_number
+from metaframe._support.options import check_choice, check_seed, check_whole, is_number
 from metaframe._support.types import Alternative, Floats
 from metaframe.core.fit import Fit
 from metaframe.core.sparse import sparse_warning
@@ -256,7 +256,6 @@ _PHRASES = {
 }
 
 
-@also_called("draws", "n")
 @dataclass(frozen=True)
 class CDKernel(CDOptions[OrderedFit]):
     """The m-th smallest true effect among these studies, with no model for how the effects vary.

@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from metaframe._support import limits, wording
-from metaframe._support.options import also_called, check_choice, check_seed, check_whole
+from metaframe._support.options import check_choice, check_seed, check_whole
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Alternative, Floats, Ints
 from metaframe.core.estimands import Estimand
@@ -193,7 +193,6 @@ def _weighted_median(ascending: Floats, weights: Floats) -> float:
     return float(ascending[below.searchsorted([0.5 - TIE, 0.5 + TIE])].mean())
 
 
-@also_called("n", "draws")
 @dataclass(frozen=True)
 class FollmannProschan(FollmannProschanOptions[FollmannProschanFit]):
     """The exact sign-flip test that estimates τ² again for every pattern of signs.
@@ -207,7 +206,7 @@ class FollmannProschan(FollmannProschanOptions[FollmannProschanFit]):
         ``"mean"`` is Σwr/Σw, and ``"sign"`` is Σ√w·sign(r).
     n : int
         The number of random sign patterns. All patterns are used for up to 20 studies, and
-        whenever there are no more than `n`. It may also be given as ``draws=``.
+        whenever there are no more than `n`.
     seed : int
     """
 

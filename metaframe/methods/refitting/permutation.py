@@ -24,7 +24,6 @@ from typing import ClassVar
 
 from metaframe._support import limits
 from metaframe._support.options import (
-    also_called,
     check_choice,
     check_seed,
     check_whole,
@@ -40,7 +39,6 @@ from metaframe.methods.refitting.moderator_permutation import ModeratorPermutati
 from metaframe.methods.refitting.rearrangements import PermutationOptions
 
 
-@also_called("n", "draws")
 @dataclass(frozen=True)
 class Permutation(PermutationOptions[Fit]):
     """A permutation test that refits the model each time, and its interval.
@@ -53,7 +51,7 @@ class Permutation(PermutationOptions[Fit]):
     ----------
     n : int
         The number of random permutations. Aggregate data with no more than `n` possible ones are
-        enumerated completely. It may also be given as ``draws=``.
+        enumerated completely.
     interval : {"search", "percentile"}
         ``"search"`` inverts the test. ``"percentile"``, for participant data, is quicker: it
         takes its critical values from the permutation distribution at no effect.

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
-from metaframe._support.options import check_choice, settle_tau2
+from metaframe._support.options import check_choice
 from metaframe._support.types import Flags, Floats
 from metaframe.core.estimands import Estimand
 from metaframe.core.heterogeneity import (
@@ -210,8 +210,7 @@ class RevMan(Inference[RevManFit]):
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, _METHODS)
-        check_choice("tau2", self.tau2, ("DL", "moment", "REML"))
-        settle_tau2(self, ("DL", "REML"))
+        check_choice("tau2", self.tau2, ("DL", "REML"))
         for name in ("random", "hartung_knapp"):
             if getattr(self, name) not in (True, False):
                 raise OptionError(f"{name}={getattr(self, name)!r} must be True or False.")

@@ -213,7 +213,8 @@ class SignTestFit(Fit):
         if self.tau2 is not None:
             source = "fixed, not estimated"
             if isinstance(self._estimator, str):
-                source = f"{self._estimator} estimator at the estimate; it only sets the weights"
+                estimator = "moment" if self._estimator == "DL" else "median"
+                source = f"{estimator} estimator at the estimate; it only sets the weights"
             lines.append(("τ²", f"{wording.number(self.tau2)} ({source})"))
         if self._split != 0.5:
             share = wording.percent(self._split)

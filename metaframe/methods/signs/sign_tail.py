@@ -171,7 +171,7 @@ class SignTail:
         Effects in ascending order, and their variances.
     scores : str or numpy.ndarray
         A kind of score, or fixed scores.
-    tau2 : {"moment", "median"} or float
+    tau2 : {"DL", "median"} or float
     chance : float
         The probability that a study lies below the true value.
     """
@@ -221,7 +221,7 @@ class SignTail:
         """The least and greatest τ² for nulls from `start` to `stop`."""
         if not isinstance(self._tau2, str):
             return self._tau2, self._tau2
-        if self._tau2 == "moment":
+        if self._tau2 == "DL":
             return moment_tau2(self._mean, self._excess, start, stop)
         target = expected_median_chi2(len(self.y))
         farthest = np.maximum(stop - self.y, self.y - start)

@@ -40,14 +40,14 @@ _FIXED_WEIGHTS = {"precision": "1/SE", "equal": "all equal", "size": "√n"}
 
 @dataclass(frozen=True)
 class _SignTest(Inference[SignTestFit]):
-    tau2: str | float = field(default="moment", kw_only=True)
+    tau2: str | float = field(default="DL", kw_only=True)
     tail_split: float = field(default=0.5, kw_only=True)
 
     max_studies: ClassVar[int] = limits.MAX_SIGN_TEST_STUDIES
     references: ClassVar[tuple[str, ...]] = (LIU_2018,)
 
     def __post_init__(self) -> None:
-        settle_tau2(self, ("moment", "median"))
+        settle_tau2(self, ("DL", "median"))
         check_fraction("tail_split", self.tail_split)
 
     @classmethod
@@ -97,8 +97,9 @@ class ExactSign(_SignTest):
         ``"precision"`` (1/√v), ``"equal"``, ``"size"`` (√n), or the name of a column.
     quantile : float
         The quantile of the studies' estimates to infer. Any but 0.5 needs fixed weights.
-    tau2 : {"moment", "median"} or float
-        How adaptive weights estimate τ², or its known value, which makes them fixed.
+    tau2 : {"DL", "median"} or float
+        How adaptive weights estimate τ², or its known value, which makes them fixed. "DL" is
+        the unweighted method of moments, about the value that is being tested.
     tail_split : float
         The share of the error rate spent on the lower limit.
     """
@@ -114,7 +115,7 @@ class ExactSign(_SignTest):
                 "weights must be 'adaptive', 'precision', 'equal', 'size' or a column's name. "
                 "Put your own weights in a column of the data."
             )
-        if self.weights != "adaptive" and self.tau2 != "moment":
+        if self.weights != "adaptive" and self.tau2 != "DL":
             raise OptionError(f"tau2 has no effect with weights={self.weights!r}. Leave one out.")
         if self.quantile != 0.5 and self.weights == "adaptive" and isinstance(self.tau2, str):
             raise OptionError(
@@ -197,7 +198,7 @@ class HodgesLehmann(_SignTest):
     ----------
     quantile : float
         The quantile to infer. Any but 0.5 is exact only under the paper's Condition C.
-    tau2 : {"moment", "median"} or float
+    tau2 : {"DL", "median"} or float
         How τ² is estimated at each null value, or its known value.
     tail_split : float
         The share of the error rate spent on the lower limit.
@@ -241,7 +242,7 @@ class SignFlip(_SignTest):
     scores : {"linear", "bounded"}
         ``"linear"`` is |r|/(v + τ²), for a distance r from the null. ``"bounded"`` is
         Φ(|r|/√(v + τ²)) − ½, after Wang et al. (2010), which limits the pull of outliers.
-    tau2 : {"moment", "median"} or float
+    tau2 : {"DL", "median"} or float
         How τ² is estimated at each null value, or its known value.
     tail_split : float
         The share of the error rate spent on the lower limit.

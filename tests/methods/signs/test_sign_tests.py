@@ -34,7 +34,7 @@ STRATEGIES = [
 
 def scores_by_definition(strategy, y, v, null):
     r, tau2 = np.abs(y - null), strategy.tau2
-    if tau2 == "moment":
+    if tau2 == "DL":
         tau2 = max(0, np.mean(r**2 - v))
     elif tau2 == "median":
 
