@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from metaframe._support.types import Ints
-from metaframe._support.wording import count
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.kind import Kind, pvalue_plots
@@ -14,6 +13,7 @@ from metaframe.core.strategy import Advice, Inference
 from metaframe.core.views import forest, funnel
 from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
+from metaframe.designs.studies.advice import for_estimates
 from metaframe.formula.left_side import read_left_side
 from metaframe.formula.reading import Reading
 from metaframe.formula.studies import build_studies
@@ -25,10 +25,9 @@ from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
 from metaframe.methods.counts.tian import Tian
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
 from metaframe.methods.glmm.advice import advise
+from metaframe.methods.pooled_variances import OWN
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
 from metaframe.report.plots import Plot
-
-_MANY = 200
 
 
 def studies_builder(parts: FormulaParts, options: Reading) -> Callable[..., StudyData]:
@@ -58,28 +57,6 @@ def study_plots(fit: Fit) -> dict[str, Plot]:
     return found
 
 
-def _for_estimates(data: StudyData) -> Advice:
-    studies = count(data.k)
-    if data.residual_df == 0:
-        why = "With no more studies than coefficients" if data.has_moderators else "From one study"
-        return Advice(
-            Wald(tau2=0),
-            f"{why} nothing can be learnt of heterogeneity, so the interval speaks only of the "
-            f"{'studies' if data.k > 1 else 'study'} in hand.",
-        )
-    if data.k <= _MANY and ExactLikelihood().obstacle(data) is None:
-        return Advice(
-            ExactLikelihood(),
-            f"With {studies} the heterogeneity is uncertain, and the exact likelihood interval is "
-            "finite and allows for whichever amount is worst.",
-        )
-    return Advice(
-        HartungKnapp(modified=True),
-        f"With {studies} the heterogeneity is well estimated, so the modified Hartung–Knapp "
-        "interval is close to its level.",
-    )
-
-
 def common_advice(data: StudyData) -> list[Advice]:
     """Strategies for one common effect, the best first."""
     one = "Every study is taken to have the same true effect"
@@ -98,7 +75,8 @@ def common_advice(data: StudyData) -> list[Advice]:
 def _companions(fit: Fit) -> list[Inference]:
     if fit.estimand == Estimand.COMMON or getattr(fit.inference, "max_tau", None) == 0:
         return [Wald(tau2=0)]
-    return [Bayes(tau_prior=REFERENCE), HartungKnapp()]
+    variances = getattr(fit.inference, "variances", OWN)
+    return [Bayes(tau_prior=REFERENCE, variances=variances), HartungKnapp()]
 
 
 STUDIES = Kind(
@@ -107,7 +85,7 @@ STUDIES = Kind(
     claims=lambda parts, options: True,
     builder=studies_builder,
     default=lambda data: HartungKnapp(),
-    recommend=lambda data: advise(data) or _for_estimates(data),
+    recommend=lambda data: advise(data) or for_estimates(data),
     common=common_advice,
     companions=_companions,
     options=("zero cells",),

@@ -8,6 +8,7 @@ from metaframe.core.hooks import LogLikelihood, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
+from metaframe.methods import pooled_variances
 from metaframe.methods.bayes.fit import BayesFit
 from metaframe.methods.bayes.normal_posterior import NormalPosterior
 from metaframe.methods.few_studies.assumptions import normal_effects
@@ -23,8 +24,13 @@ class ReferenceFit(BayesFit):
 
     posterior: NormalPosterior
 
-    def __init__(self, inference: Inference, data: StudyData, level: float, prior: Prior) -> None:
-        super().__init__(inference, data, level, prior, counts=False)
+    def __init__(
+        self, inference: Inference, data: StudyData, level: float, prior: Prior, weighted: StudyData
+    ) -> None:
+        super().__init__(inference, weighted, level, prior, counts=False)
+        # Tables and figures show each study with its own variance, whatever weighs it.
+        self.data = self.given = data
+        self._pooled = weighted is not data
         model = "meta-regression" if data.has_moderators else "model"
         self.title = f"Random-effects {model}, by the reference posterior"
         self.assumption = (
@@ -50,7 +56,9 @@ class ReferenceFit(BayesFit):
         return [*super().details(), (heading, q_and_i2(found)), *moderators.r2_lines(self)]
 
     def notes(self) -> list[str]:
-        if not self.data.has_moderators or self.data.residual_df < LEAST_DF_FOR_SD:
-            return super().notes()
-        note = "SE is the posterior's SD, and the statistic is the estimate divided by it."
-        return [*super().notes(), note]
+        notes = super().notes()
+        if self.data.has_moderators and self.data.residual_df >= LEAST_DF_FOR_SD:
+            notes.append("SE is the posterior's SD, and the statistic is the estimate over it.")
+        if self._pooled:
+            notes.append(pooled_variances.NOTE)
+        return notes

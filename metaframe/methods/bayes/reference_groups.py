@@ -8,6 +8,7 @@ from metaframe._support.types import Floats
 from metaframe.core.sparse import sparse_groups
 from metaframe.core.strategy import GroupFits
 from metaframe.data.studies import StudyGroups
+from metaframe.methods import pooled_variances
 from metaframe.methods.bayes.reference import LEAST_DF_FOR_SD
 from metaframe.numerics.mixtures import NormalMixtures
 
@@ -21,17 +22,24 @@ _WIDEST = 40.0
 _NUMBERS_AT_ONCE = 200_000
 
 
-def reference_groups(level: float, groups: StudyGroups) -> GroupFits:
+def reference_groups(variances: str, level: float, groups: StudyGroups) -> GroupFits:
     """The rows of `ReferenceFit`, for the groups that have a posterior SD and no warning."""
     sizes = groups.sizes
     numbers = np.full((len(sizes), 6), math.nan)
     suitable = (sizes > LEAST_DF_FOR_SD) & (sizes <= _MOST_STUDIES) & ~sparse_groups(groups)
     done = np.zeros(len(sizes), dtype=bool)
+    pooled = variances == pooled_variances.POOLED
+    if pooled and groups.left_side.name != "smd":
+        # Each group's own fit gives the refusal.
+        return GroupFits(numbers, done, {})
     for k in np.unique(sizes[suitable]).tolist():
         which = np.flatnonzero(suitable & (sizes == k))
         rows = groups.edges[which, None] + np.arange(k)
         y = groups.y[rows]
         v = groups.v[rows]
+        if pooled:
+            arms = groups.raw["n1"][rows], groups.raw["n0"][rows]
+            v = pooled_variances.pooled_in_rows(y, v, *arms)
         panels = _panels_needed(y, v)
         for n_panels in np.unique(panels[panels > 0]).tolist():
             alike = np.flatnonzero(panels == n_panels)

@@ -11,7 +11,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.yardsticks import LOG_ODDS_RATIO, ONE_GROUP, SMD, Yardstick, of_spread
 from metaframe.errors import OptionError
-from metaframe.methods import priors
+from metaframe.methods import pooled_variances, priors
 from metaframe.methods.bayes.count_fit import ReferenceCountFit, reference_phrase
 from metaframe.methods.bayes.count_tables import has_counts
 from metaframe.methods.bayes.fit import BayesFit
@@ -70,6 +70,9 @@ class Bayes(Inference[BayesFit]):
     max_tau : float, optional
         With the reference prior, assume that τ is at most this. With counts it may be 0, for one
         common effect apart from any moderators.
+    variances : {"own", "pooled"}
+        For ``smd(...)`` under the reference prior: ``"pooled"`` evaluates each variance at the
+        effects of all the studies, which removes a bias towards 0.
 
     Examples
     --------
@@ -85,6 +88,7 @@ class Bayes(Inference[BayesFit]):
     tau_prior: Any = None
     likelihood: str = "normal"
     max_tau: float | None = None
+    variances: str = pooled_variances.OWN
 
     takes_moderators: ClassVar[bool] = True
     max_studies: ClassVar[int] = 100_000
@@ -95,6 +99,9 @@ class Bayes(Inference[BayesFit]):
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("normal", "counts"))
+        pooled_variances.check_variances(self.variances)
+        if self.variances == pooled_variances.POOLED and self.tau_prior != REFERENCE:
+            raise OptionError("variances='pooled' needs tau_prior='reference'. Add that.")
         scale = self.tau_scale
         if scale is not None and self.tau_prior is not None:
             raise OptionError("Give tau_scale= or tau_prior=, not both.")
@@ -118,7 +125,7 @@ class Bayes(Inference[BayesFit]):
             object.__setattr__(self, "tau_prior", _Named(self.tau_prior))
 
     def obstacle(self, data: Any) -> str | None:
-        general = super().obstacle(data)
+        general = super().obstacle(data) or pooled_variances.pooling_obstacle(data, self.variances)
         if general is None and self.likelihood == "counts" and not has_counts(data):
             return "likelihood='counts' needs counts of events, on their default scale"
         rows = data.regression_rows
@@ -141,12 +148,13 @@ class Bayes(Inference[BayesFit]):
         if self.tau_prior == REFERENCE and self.likelihood == "counts":
             return ReferenceCountFit(self, data, level, self._bound)
         if self.tau_prior == REFERENCE:
-            return ReferenceFit(self, data, level, self.prior_for(data))
+            weighted = pooled_variances.with_variances(data, self.variances)
+            return ReferenceFit(self, data, level, self.prior_for(weighted), weighted)
         return BayesFit(self, data, level, self.prior_for(data), self.likelihood == "counts")
 
     def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
         if self.tau_prior == REFERENCE and self.likelihood == "normal" and self.max_tau is None:
-            return partial(reference_groups, level)
+            return partial(reference_groups, self.variances, level)
         return None
 
     def name_in_words(self, data: ModelData) -> str:
@@ -162,9 +170,8 @@ class Bayes(Inference[BayesFit]):
         phrase = f"{_POSTERIOR}, with Berger and Deely's reference prior for τ"
         if self._reads_counts(data):
             phrase = reference_phrase(data.measure)
-        if self.max_tau is None:
-            return phrase
-        return with_options(phrase, f"τ assumed to be at most {self._bound:g}")
+        bound = "" if self.max_tau is None else f"τ assumed to be at most {self._bound:g}"
+        return with_options(phrase, bound, pooled_variances.phrase(self.variances))
 
     def is_monotone(self, data: ModelData) -> bool:
         return True

@@ -39,6 +39,7 @@ from metaframe.core.views.summary import prediction_lines
 from metaframe.data.base import ModelData
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
+from metaframe.methods import pooled_variances
 from metaframe.methods.few_studies import assumptions, tau_plot
 from metaframe.methods.few_studies.assumptions import contradiction
 from metaframe.methods.few_studies.likelihood_test import DRAWS, LikelihoodTest
@@ -56,6 +57,7 @@ class LikelihoodOptions(Inference[FitT_co]):
     max_tau: float | None = None
     draws: int = DRAWS
     seed: int = 0
+    variances: str = pooled_variances.OWN
 
 
 class LikelihoodFit(TargetsFit):
@@ -73,6 +75,7 @@ class LikelihoodFit(TargetsFit):
 
     def __init__(self, inference: LikelihoodOptions, data: StudyData, level: float) -> None:
         super().__init__(inference, data, level)
+        self._weighted = pooled_variances.with_variances(data, inference.variances)
         self._tests = [self._test_of(row) for row in np.eye(len(data.design.columns))]
         self.tau2 = self._tests[0].tau2
         # Reweighting and exact normal tails make each draw worth about this many plain ones.
@@ -159,6 +162,8 @@ class LikelihoodFit(TargetsFit):
         notes = super().notes()
         if self.data.has_moderators:
             notes.append("The statistic is the signed root of the likelihood ratio.")
+        if self.inference.variances == pooled_variances.POOLED:
+            notes.append(pooled_variances.NOTE)
         if self._tests[0].is_damped:
             notes.append(
                 "A study far more precise than the rest would put a spike in the likelihood at "
@@ -171,7 +176,9 @@ class LikelihoodFit(TargetsFit):
 
     def _test_of(self, contrast: Floats) -> LikelihoodTest:
         options = self.inference
-        return LikelihoodTest(self.data, contrast, options.max_tau, options.draws, options.seed)
+        return LikelihoodTest(
+            self._weighted, contrast, options.max_tau, options.draws, options.seed
+        )
 
 
 # These keep a calibration within a few hundred megabytes.
@@ -197,6 +204,9 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
         The size of the simulation that finds the critical value. Studies times draws may be at
         most 31 million.
     seed : int
+    variances : {"own", "pooled"}
+        For ``smd(...)``: ``"pooled"`` evaluates each variance at the effects of all the studies,
+        which removes a bias towards 0.
 
     Examples
     --------
@@ -223,13 +233,14 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
             check_finite("max_tau", self.max_tau, least=0)
         check_whole("draws", self.draws, 1_000, _MOST_DRAWS)
         check_seed(self.seed)
+        pooled_variances.check_variances(self.variances)
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
         return (cls(),) if data.k <= _MOST_COMPARED else ()
 
     def obstacle(self, data: Any) -> str | None:
-        general = super().obstacle(data)
+        general = super().obstacle(data) or pooled_variances.pooling_obstacle(data, self.variances)
         if general is not None or data.as_studies is None:
             return general
         if data.design.matrix.size > MOST_CELLS:
@@ -253,6 +264,7 @@ class ExactLikelihood(LikelihoodOptions[LikelihoodFit]):
             f"a random-effects {model} with a likelihood-ratio test, calibrated by simulation at "
             "the least favourable between-study variance",
             "" if self.max_tau is None else f"τ at most {self.max_tau:g}",
+            pooled_variances.phrase(self.variances),
             f"{self.draws:,} draws, seed {self.seed}",
         )
 
