@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from metaframe._support.wording import count
+from metaframe.core.sparse import normal_groups
 from metaframe.core.strategy import Advice, GroupFits
 from metaframe.data.studies import StudyData, StudyGroups
 from metaframe.methods.bayes.reference_groups import reference_groups
@@ -57,11 +58,10 @@ def _why_no_heterogeneity(data: StudyData) -> str:
 
 def recommended_groups(level: float, groups: StudyGroups) -> GroupFits:
     """The default's rows for those of many groups that get the reference posterior."""
-    chosen = groups.sizes - 1 > _MOST_EXACT_DF
+    chosen = (groups.sizes - 1 > _MOST_EXACT_DF) & normal_groups(groups)
     numbers = np.full((len(chosen), 6), math.nan)
     done = np.zeros(len(chosen), dtype=bool)
-    # Counts may be too small for normal estimates, which each group's own model decides.
-    if chosen.any() and not groups.left_side.counts:
+    if chosen.any():
         variances = POOLED if groups.left_side.name == "smd" else OWN
         found = reference_groups(variances, level, groups.keep(chosen))
         numbers[chosen] = found.numbers

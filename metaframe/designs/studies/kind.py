@@ -24,7 +24,7 @@ from metaframe.methods.counts.exact_binomial import ClopperPearson
 from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
 from metaframe.methods.counts.tian import Tian
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
-from metaframe.methods.glmm.advice import advise
+from metaframe.methods.glmm.advice import advise, count_companions, reads_counts
 from metaframe.methods.pooled_variances import OWN
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
 from metaframe.report.plots import Plot
@@ -35,7 +35,7 @@ def studies_builder(parts: FormulaParts, options: Reading) -> Callable[..., Stud
     return partial(
         build_studies,
         parts,
-        *read_left_side(parts.left),
+        *read_left_side(parts.left, options.missing_sd),
         zero_cells=options.zero_cells,
         study=options.study,
         missing=options.missing,
@@ -66,13 +66,16 @@ def common_advice(data: StudyData) -> list[Advice]:
         counted.append(Advice(Tian(), exact))
     why = f"{one}. No exact method suits these counts, and Mantel and Haenszel's needs no 0.5."
     counted.append(Advice(MantelHaenszel(), why))
+    if reads_counts(data):
+        why = f"{one} apart from any moderators, and its posterior reads the raw counts."
+        counted.append(Advice(Bayes(tau_prior=REFERENCE, likelihood="counts", max_tau=0), why))
     normal = f"{one}, so the inverse-variance interval is exact for known variances."
-    if data.has_moderators and is_sparse(data):
-        return [Advice(Wald(tau2=0), f"{one} apart from the moderators; heed the sparse counts.")]
     return [*counted, Advice(ExactLikelihood(max_tau=0), normal), Advice(Wald(tau2=0), normal)]
 
 
 def _companions(fit: Fit) -> list[Inference]:
+    if found := count_companions(fit):
+        return found
     if fit.estimand == Estimand.COMMON or getattr(fit.inference, "max_tau", None) == 0:
         return [Wald(tau2=0)]
     variances = getattr(fit.inference, "variances", OWN)
@@ -88,7 +91,7 @@ STUDIES = Kind(
     recommend=lambda data: advise(data) or for_estimates(data),
     common=common_advice,
     companions=_companions,
-    options=("zero cells",),
+    options=("zero cells", "missing sd"),
     refusal=lambda strategy: None,
     subset=full_rank_subset,
     plots=study_plots,
