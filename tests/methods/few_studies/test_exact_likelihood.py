@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 import metaframe as mf
 from tests.benchmarks.few_trials import direct_ratios
