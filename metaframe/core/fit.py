@@ -412,7 +412,10 @@ class Fit(Exportable, FollowUps):
             p = math.nan if self.data.scale.null is None else self.pvalue()
             low, high = self._limits(self.level)
             return [(self.term, self.analysis_estimate(), error, statistic, p, low, high)]
-        targets = self.data.listed_targets
+        return self.target_rows(self.data.listed_targets)
+
+    def target_rows(self, targets: Sequence[Target]) -> list[tuple[Any, ...]]:
+        """A row of `tidy` for each target. A method may have a quicker way to do many at once."""
         return [self._row_of(each) for each in with_progress(targets, len(targets), "Intervals")]
 
     def _row_of(self, target: Target) -> tuple[Any, ...]:

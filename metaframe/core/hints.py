@@ -40,7 +40,7 @@ HOOKS = frozenset(
     (
         *("analysis_estimate", "analysis_interval", "analysis_pvalue", "target_test"),
         *("joint_test", "log_likelihood", "explained_share", "shrinkage", "component_table"),
-        *("test_of", "prediction_rule", "target_table", "predict_encoded", "lender"),
+        *("test_of", "prediction_rule", "target_table", "target_rows", "predict_encoded", "lender"),
         *("asked", "given", "is_recommended", "same_question"),
         *("available_plots", "cautions", "details", "extra_blocks", "notes", "study_weights"),
         *("coefficient_rows", "error_and_statistic", "residuals_for_funnel", "reference_fits"),

@@ -157,6 +157,12 @@ class TargetFit(TargetsFit):
     def prediction_rule(self, target: Target) -> tuple[Fit, Limits] | None:
         return self._whole.prediction_rule(target)
 
+    def target_rows(self, targets: Sequence[Target]) -> list[tuple[Any, ...]]:
+        return self._whole.target_rows(targets)
+
+    def target_table(self, targets: Sequence[Target], level: float) -> Floats:
+        return self._whole.target_table(targets, level)
+
     def same_question(self, other: Fit) -> Fit:
         return self._question(other)
 

@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 from metaframe._support.options import check_choice
 from metaframe._support.wording import sentence_case
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import Advice, Inference, check_strategy, run
+from metaframe.core.strategy import Advice, GroupFitter, Inference, check_strategy, run
 from metaframe.data.base import ModelData
 from metaframe.data.yardsticks import ONE_GROUP
+from metaframe.designs.studies.advice import recommended_groups
 from metaframe.errors import MetaframeError, NotApplicableError, OptionError
 from metaframe.methods.bayes.strategies import InformedBayes
 from metaframe.methods.priors import FIELDS
@@ -111,6 +113,9 @@ class _Recommended(Inference[Fit]):
         fit = run(recommend(data, self.field, self.estimand, self.scale).strategy, data, level)
         fit.asked, fit.given = self, data
         return fit
+
+    def group_fitter(self, level: float, n_groups: int) -> GroupFitter | None:
+        return partial(recommended_groups, level) if self == _Recommended() else None
 
     def alternatives(self, fit: Fit) -> list[tuple[str, Fit]]:
         if "_alternatives" not in vars(fit):

@@ -151,8 +151,9 @@ def fit_by(
     by : str or sequence of str
         The columns that define the groups. A missing value there is a group of its own.
     inference : Inference, optional
-        The default is what `MetaModel.fit` gives each group. `Wald`, `HartungKnapp` and the sign
-        tests fit all the groups at once, which for thousands of groups is far quicker.
+        The default is what `MetaModel.fit` gives each group. `Wald`, `HartungKnapp`, the sign
+        tests, and the default on twelve or more estimates fit all the groups at once, which for
+        thousands of groups is far quicker.
     n_jobs : int, optional
         Workers, as in joblib: -1 is every core. The default is one, or the setting of an
         enclosing ``joblib.parallel_config``.
