@@ -53,7 +53,8 @@ class ClusteredFit(RegressionFit):
     def __init__(
         self, inference: Inference, data: ClusteredData, level: float, tau2: str | float, test: str
     ) -> None:
-        self._estimator, self._components = tau2, Components(data, tau2)
+        self._estimator = tau2
+        self._components = self._fit_components(data, tau2)
         layout, factors = self._components.layout, self._components.factors
         regression, n_coefficients = regress(layout, factors), len(data.design.columns)
         reference: Reference = (
@@ -72,6 +73,9 @@ class ClusteredFit(RegressionFit):
         self.estimand = Estimand.COMMON if tau2 == 0 else Estimand.MEAN
         if data.has_moderators:
             self.estimand = Estimand.COEFFICIENTS
+
+    def _fit_components(self, data: ClusteredData, tau2: str | float) -> Components:
+        return Components(data, tau2)
 
     def component_table(self) -> pd.DataFrame:
         """The table of `variance_components`."""
@@ -123,14 +127,16 @@ class ClusteredFit(RegressionFit):
         return blocks + words.component_blocks(self._profiled, self.level)
 
     def notes(self) -> list[str]:
-        notes = [*self._effects.correction_notes(), *words.data_notes(self.data)]
+        notes = [*self._zero_notes(), *words.data_notes(self.data)]
         if self._components.estimated:
             notes += words.boundary_notes(self._components.table(None))
         return notes
 
     @coded("variance-components")
     def cautions(self, level: float) -> list[str]:
-        found = super().cautions(level) + words.sparse_warning(self._effects)
+        found = super().cautions(level)
+        if not self.uses_counts:
+            found += words.sparse_warning(self._effects)
         if lost := [f"'{name}'" for name in self._components.confounded]:
             found.append(
                 f"The moderators give every group of {wording.listing(lost)} its own mean, so "
@@ -143,6 +149,9 @@ class ClusteredFit(RegressionFit):
                 "Use fewer levels or outcomes, and check for extreme variances."
             )
         return found
+
+    def _zero_notes(self) -> list[str]:
+        return self._effects.correction_notes()
 
     @cached_property
     def _profiled(self) -> pd.DataFrame:

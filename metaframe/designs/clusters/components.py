@@ -122,6 +122,8 @@ def _layout_of(data: Any) -> SortedEffects:
 class Components:
     """The variance components of clustered data, by one of `ESTIMATORS`.
 
+    With `start`, the factors of a fit to nearly the same data, only the peak near them is sought.
+
     Attributes
     ----------
     factors : list of numpy.ndarray
@@ -131,7 +133,9 @@ class Components:
     converged : bool
     """
 
-    def __init__(self, data: ClusteredData, estimator: str | float) -> None:
+    def __init__(
+        self, data: ClusteredData, estimator: str | float, start: list[Floats] | None = None
+    ) -> None:
         self.data = data
         self.layout = _layout_of(data)
         self.estimator = estimator
@@ -142,7 +146,7 @@ class Components:
         self.lost = [np.zeros(len(rows), dtype=bool) for rows in self.layout.indicators]
         if self.estimated:
             self._search = Search(self.layout, restricted=estimator == "REML")
-            self._best = self._search.best()
+            self._best = self._search.best(start)
             self.factors = self._best.factors
             self.converged = self._best.converged
             self.lost = self._search.confounded

@@ -239,9 +239,18 @@ class ClusteredData(ModelData):
         ]
 
     def take(self, studies: Ints) -> Self:
+        taken = self._of_effects(studies, np.flatnonzero(np.isin(self.study_index, studies)))
+        if self.blocks is None:
+            return taken
+        return replace(taken, blocks=tuple(self.blocks[i] for i in studies))
+
+    def take_effects(self, kept: Ints) -> Self:
+        """The data of some effects, where no covariances were given."""
+        return self._of_effects(np.unique(self.study_index[kept]), kept)
+
+    def _of_effects(self, studies: Ints, kept: Ints) -> Self:
         position = np.full(self.k, -1)
         position[studies] = np.arange(len(studies))
-        kept = np.flatnonzero(position[self.study_index] >= 0)
         effects = self.effects.take(kept)
         return replace(
             self,
@@ -254,7 +263,6 @@ class ClusteredData(ModelData):
             effects=effects,
             study_index=position[self.study_index[kept]],
             levels=tuple(level.take(kept) for level in self.levels),
-            blocks=None if self.blocks is None else tuple(self.blocks[i] for i in studies),
         )
 
     def study_effects(self) -> tuple[Floats, Floats]:

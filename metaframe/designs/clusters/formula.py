@@ -13,6 +13,8 @@ from metaframe._support.types import Ints
 from metaframe._support.wording import listing
 from metaframe.data.columns import find_column, study_labels
 from metaframe.data.frame import missing_values
+from metaframe.data.groups import one_spelling
+from metaframe.data.long_sheets import named_on_every_row
 from metaframe.data.measures import MEASURES
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyData
@@ -48,6 +50,7 @@ def build_clusters(
     """Group the rows that `build_effects` makes of a private frame, by the terms in `random`."""
     terms = read_terms(random, frame)
     headers = list(dict.fromkeys(header for term in terms for header in term.headers))
+    frame = _named_throughout(frame, headers[0])
     outcomes = [term.outcome for term in terms if term.outcome]
     effects = build_effects(frame, clusters=[*headers, *outcomes])
     codes, names = {}, {}
@@ -85,6 +88,20 @@ def build_clusters(
     return data
 
 
+def _named_throughout(frame: pd.DataFrame, header: str) -> pd.DataFrame:
+    """The table with a cluster's name on all its rows, if each is named on its first row only."""
+    names = frame[header][~missing_values(frame[header])]
+    names = names[names.astype(str).str.strip() != ""]
+    if 0 < len(names) < len(frame) and names.is_unique:
+        return named_on_every_row(frame, header)
+    return frame
+
+
+def _labels(frame: pd.DataFrame, header: str) -> list[str]:
+    """Each row's group, with Smith 2001 and smith 2001 spelt alike."""
+    return study_labels(one_spelling(frame[header]).to_frame(), header)
+
+
 def _with_correlations(
     pairs: list[tuple[Term, Level]], given: Any, names: dict[str, Any], frame: pd.DataFrame
 ) -> list[tuple[Term, Level]]:
@@ -100,8 +117,8 @@ def _with_correlations(
                 f"'{header}' has over {_MOST_CROSSED:,} levels. Analyse a part of them."
             )
         term, level = pairs[own[0]]
-        matrix, source = correlations_of(relation, header, names[header].tolist())
-        pairs[own[0]] = term, replace(level, correlation=matrix, source=source)
+        related = correlations_of(relation, header, names[header].tolist())
+        pairs[own[0]] = term, replace(level, **related._asdict())
     return pairs
 
 
@@ -124,14 +141,14 @@ def _check_crossed(data: Any) -> None:
 
 def _count_groups(frame: pd.DataFrame, headers: Sequence[str]) -> int:
     known = ~np.any([missing_values(frame[header]) for header in headers], axis=0)
-    labels = zip(*(study_labels(frame, header) for header in headers), strict=True)
+    labels = zip(*(_labels(frame, header) for header in headers), strict=True)
     return len(set(compress(labels, known)))
 
 
 def _read_groups(
     frame: pd.DataFrame, header: str, effects: StudyData, warnings: list[str]
 ) -> tuple[Ints, Any]:
-    labels = np.array(study_labels(frame, header), dtype=object)[effects.rows]
+    labels = np.array(_labels(frame, header), dtype=object)[effects.rows]
     codes, names = pd.factorize(labels)
     if frame[header].dtype.kind in "biuf":
         return codes, names

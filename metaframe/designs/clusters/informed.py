@@ -19,6 +19,7 @@ from metaframe.data.targets import Target
 from metaframe.designs.clusters import words
 from metaframe.designs.clusters.clustered_fit import model_obstacle
 from metaframe.designs.clusters.components import ClusteredHeterogeneity, Components
+from metaframe.designs.clusters.counts import fitted_to_counts, needs_counts, with_open_sides
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.effect_plots import effect_plots
 from metaframe.designs.clusters.over_rho import rho_plots
@@ -49,7 +50,9 @@ class InformedFit(TargetsFit):
     def __init__(self, inference: InformedBayes, data: ClusteredData, level: float) -> None:
         super().__init__(inference, data, level)
         self._prior = inference.prior_for(data.effects)
-        self._components = Components(data, "REML")
+        self.uses_counts = needs_counts(data)
+        fitted = fitted_to_counts if self.uses_counts else Components
+        self._components = fitted(data, "REML")
         self._posterior = Posterior(self._components, self._prior)
         kind = wording.sentence_case(words.model_kind(data, "REML"))
         self.title = f"{kind}, with an informed prior"
@@ -60,6 +63,10 @@ class InformedFit(TargetsFit):
         )
 
     def target_test(self, target: Target) -> TargetTest:
+        test = self._from_posterior(target)
+        return with_open_sides(test, self.data.effects, target) if self.uses_counts else test
+
+    def _from_posterior(self, target: Target) -> TargetTest:
         contrast = target.contrast
         mean = self._posterior.of_contrast(contrast)
         test = TargetTest(mean.limit(0.5, -1), partial(tail_area, mean), partial(central, mean))
@@ -114,10 +121,12 @@ class InformedFit(TargetsFit):
         return moderators.term_blocks(self.anova()) if self.data.has_moderators else []
 
     def notes(self) -> list[str]:
-        return [*self.data.effects.correction_notes(), *words.data_notes(self.data)]
+        effects = self.data.effects
+        zeros = words.count_notes(effects) if self.uses_counts else effects.correction_notes()
+        return [*zeros, *words.data_notes(self.data)]
 
     def cautions(self, level: float) -> list[str]:
-        return words.sparse_warning(self.data.effects)
+        return [] if self.uses_counts else words.sparse_warning(self.data.effects)
 
     def available_plots(self) -> dict[str, Plot]:
         return super().available_plots() | effect_plots(self) | rho_plots(self)
@@ -151,7 +160,7 @@ class _InformedMeansFit(TwoStageFit):
 
 
 def _by_means(data: ClusteredData) -> bool:
-    if data.is_crossed or varying_moderators(data):
+    if data.is_crossed or varying_moderators(data) or (data.k > 1 and needs_counts(data)):
         return False
     return data.outcome_level is None or (not data.has_moderators and data.k < data.effects.k)
 

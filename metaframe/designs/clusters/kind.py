@@ -9,6 +9,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.kind import Builder, Kind
 from metaframe.core.strategy import Advice, Inference
 from metaframe.designs.clusters.clustered_fit import model_based_route
+from metaframe.designs.clusters.counts import needs_counts
 from metaframe.designs.clusters.data import ClusteredData, CrossedData
 from metaframe.designs.clusters.formula import build_clusters, is_aggregate
 from metaframe.designs.clusters.informed import INFORMED
@@ -25,6 +26,12 @@ from metaframe.methods.weighted.wald import HartungKnapp, Wald
 
 
 def _recommend(data: ClusteredData) -> Advice:
+    if data.k > 1 and needs_counts(data):
+        return Advice(
+            Multilevel(likelihood="counts"),
+            "The counts are too small for normal estimates, so the multilevel model reads them as "
+            "they are, and its interval allows for the uncertain variances.",
+        )
     if _is_one_row_each(data):
         assert STUDIES.recommend is not None
         advice = STUDIES.recommend(cluster_means(data))
@@ -52,6 +59,9 @@ def _is_one_row_each(data: ClusteredData) -> bool:
 def _common(data: ClusteredData) -> list[Advice]:
     same = "Every true effect is taken to be the same"
     known = Advice(Wald(tau2=0), f"{same}, so only sampling errors vary.")
+    if needs_counts(data):
+        why = f"{same}, and the counts are too small for normal estimates."
+        return [Advice(Multilevel(tau2=0, likelihood="counts"), why), known]
     if data.is_crossed or data.blocks is not None or data.k == data.effects.k:
         return [known]
     why = (
@@ -94,7 +104,7 @@ CLUSTERS = Kind(
     recommend=_recommend,
     common=_common,
     companions=_companions,
-    options=("zero cells", "sampling errors", "correlation"),
+    options=("zero cells", "missing sd", "sampling errors", "correlation"),
     routes={
         Wald: model_based_route(t_test=False),
         HartungKnapp: model_based_route(t_test=True),

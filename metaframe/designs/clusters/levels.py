@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats, Ints
+from metaframe.designs.clusters.trees import Tree
+from metaframe.errors import DataError
 
 OWN_EFFECT = "effect"
 
@@ -29,6 +31,8 @@ class Level:
         Between the groups' random effects, if it is known; `source` says where it came from.
     uncorrelated : bool
         Whether the outcomes' random effects are independent, as in ``(0 + outcome || group)``.
+    tree : Tree or None
+        What `correlation` was made of, so that it can be pruned again for fewer groups.
     """
 
     name: str
@@ -39,6 +43,7 @@ class Level:
     correlation: Floats | None = None
     source: str = ""
     uncorrelated: bool = False
+    tree: Tree | None = None
 
     def lies_within(self, outer: "Level") -> bool:
         """Whether each of its groups is inside one of the other's."""
@@ -79,10 +84,24 @@ class Level:
     def take(self, effects: Ints) -> "Level":
         """The level among some effects, without the groups and outcomes that they lack."""
         groups, kept = pd.factorize(self.groups[effects])
-        among = None if self.correlation is None else self.correlation[np.ix_(kept, kept)]
-        level = replace(self, groups=groups, correlation=among)
+        level = replace(self._among(kept), groups=groups)
         if self.outcome_index is None:
             return level
         present, index = np.unique(self.outcome_index[effects], return_inverse=True)
         names = tuple(self.outcome_names[i] for i in present)
         return replace(level, outcome_names=names, outcome_index=index)
+
+    def _among(self, kept: Ints) -> "Level":
+        if self.correlation is None:
+            return self
+        if self.tree is None:
+            return replace(self, correlation=self.correlation[np.ix_(kept, kept)])
+        tree = self.tree.take(kept)
+        covariance = tree.covariance()
+        spreads = np.sqrt(np.diag(covariance))
+        if not spreads.all():
+            raise DataError(
+                f"Among these rows, a level of '{self.name}' is no distance from the last ancestor "
+                "of them all. Give its branch a length."
+            )
+        return replace(self, correlation=covariance / np.outer(spreads, spreads), tree=tree)

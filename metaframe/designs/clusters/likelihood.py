@@ -148,6 +148,12 @@ class Whitening(ABC):
         """Σ⁻¹ times a sparse matrix, which stays sparse since Σ is block-diagonal."""
         raise NotImplementedError
 
+    def precisions(self, n: int) -> Floats:
+        """The diagonal of Σ⁻¹, which has `n` entries."""
+        step = max(1, _MOST_ENTRIES // n)
+        units = (np.eye(min(step, n - start), n, start) for start in range(0, n, step))
+        return np.concatenate([np.sum(self.apply(rows) ** 2, axis=1) for rows in units])
+
 
 # Within each of its groups, a term adds its weight times the outer product of its loadings.
 Term = tuple[Runs, Floats, float]
@@ -234,6 +240,11 @@ class ByUpdates(Whitening):
             loadings = sparse.csr_array((direction, np.arange(n), np.r_[runs.starts, n]))
             result -= loadings.T @ (loadings @ columns).multiply(update.precision_lost[:, None])
         return result
+
+    def precisions(self, n: int) -> Floats:
+        pairs = zip(self._updates, self._directions, strict=True)
+        lost = sum(each.runs.spread(each.precision_lost) * vector**2 for each, vector in pairs)
+        return 1 / self._diagonal - lost
 
     @cached_property
     def _directions(self) -> Floats:

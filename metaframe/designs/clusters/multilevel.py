@@ -24,11 +24,18 @@ from metaframe.data.targets import Target
 from metaframe.designs.clusters import words
 from metaframe.designs.clusters.clustered_fit import ClusteredFit, model_obstacle
 from metaframe.designs.clusters.components import ESTIMATORS, Components
+from metaframe.designs.clusters.counts import (
+    counts_obstacle,
+    fitted_to_counts,
+    open_sides,
+    with_open_sides,
+)
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.posterior import Posterior
 from metaframe.designs.clusters.robust import MOST_IN_A_CLUSTER, Robust
 from metaframe.designs.clusters.shrinkage import Cells
 from metaframe.designs.clusters.standard_errors import ClusterRobust, ModelBased
+from metaframe.errors import OptionError
 from metaframe.methods.bayes.fit import tail_area
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.mixtures import NormalMixtures
@@ -38,6 +45,7 @@ from metaframe.report.blocks import Block
 _AT_ONCE = 500
 # The shrunken estimates' limits are averaged over this many sets of variances.
 _FOR_SHRINKAGE = 64
+_READ_AS_COUNTS = "the raw counts' likelihood, by expectation propagation"
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,9 @@ class Multilevel(Inference["MultilevelFit"]):
     ----------
     tau2 : {"REML", "ML", 0}
         How the variances behind the estimate are found. With 0 there are none to average over.
+    likelihood : {"normal", "counts"}
+        Read each row as a normal estimate, or as raw counts by expectation propagation.
+        ``model.fit()`` reads counts where they are small.
 
     Examples
     --------
@@ -63,13 +74,20 @@ class Multilevel(Inference["MultilevelFit"]):
     """
 
     tau2: str | float = "REML"
+    likelihood: str = "normal"
 
     takes_moderators: ClassVar[bool] = True
     takes_clusters: ClassVar[bool] = True
     references: ClassVar[tuple[str, ...]] = Robust.references
 
     def __post_init__(self) -> None:
-        check_choice("tau2", self.tau2, ESTIMATORS)
+        if self.tau2 not in ESTIMATORS:
+            raise OptionError(f"tau2={self.tau2!r} is not known. Use 'REML', 'ML' or 0.")
+        check_choice("likelihood", self.likelihood, ("normal", "counts"))
+
+    @property
+    def _reads_counts(self) -> bool:
+        return self.likelihood == "counts"
 
     @classmethod
     def for_comparison(cls, data: ModelData) -> tuple[Inference, ...]:
@@ -78,17 +96,22 @@ class Multilevel(Inference["MultilevelFit"]):
     def obstacle(self, data: ModelData) -> str | None:
         if not isinstance(data, ClusteredData):
             return "it needs effects with a random term, such as (1 | paper)"
+        if self._reads_counts and (found := counts_obstacle(data)):
+            return found
         return model_obstacle(data, self.tau2)
 
     def fit(self, data: ClusteredData, level: float) -> "MultilevelFit":
-        return MultilevelFit(self, data, level, self.tau2)
+        result = _CountsFit if self._reads_counts else MultilevelFit
+        return result(self, data, level, self.tau2)
 
     def name_in_words(self, data: ModelData) -> str:
-        return "Common effect, allowing for clusters" if self.tau2 == 0 else "Multilevel model"
+        name = "Common effect, allowing for clusters" if self.tau2 == 0 else "Multilevel model"
+        return f"{name}, of raw counts" if self._reads_counts else name
 
     def methods_phrase(self, data: Any) -> str:
         return with_options(
             f"a {words.model_kind(data, self.tau2)}",
+            _READ_AS_COUNTS if self._reads_counts else "",
             words.estimator_phrase(self.tau2),
             f"each interval spanned {_parts(data, self.tau2)}",
         )
@@ -262,6 +285,36 @@ class MultilevelFit(TargetsFit, ClusteredFit):
             new = self._posterior.of_new_effects(contrasts, self.data.effects_of(group))
             limits[at] = (-math.inf, math.inf) if new is None else _spanning(known[at], new, level)
         return limits
+
+
+class _CountsFit(MultilevelFit):
+    """The same, on the working estimates that stand for raw counts."""
+
+    uses_counts = True
+
+    def __init__(
+        self, inference: Inference, data: ClusteredData, level: float, tau2: str | float
+    ) -> None:
+        super().__init__(inference, data, level, tau2)
+        self.title += " of raw counts"
+        self.assumption = self.assumption.replace("errors are normal and", "errors are")
+
+    def target_test(self, target: Target) -> TargetTest:
+        return with_open_sides(super().target_test(target), self.data.effects, target)
+
+    def _confidence_limits(self, contrasts: Floats, spreads: Floats, level: float) -> Floats:
+        limits = super()._confidence_limits(contrasts, spreads, level)
+        return np.where(open_sides(self.data.effects, contrasts), [-math.inf, math.inf], limits)
+
+    def log_likelihood(self) -> None:  # type: ignore[override]
+        # The working estimates differ from model to model, so their likelihoods do not compare.
+        return None
+
+    def _fit_components(self, data: ClusteredData, tau2: str | float) -> Components:
+        return fitted_to_counts(data, tau2)
+
+    def _zero_notes(self) -> list[str]:
+        return words.count_notes(self.data.effects)
 
 
 def _spanning(limits: Floats, mixtures: NormalMixtures, level: float) -> Floats:

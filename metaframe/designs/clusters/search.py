@@ -186,9 +186,9 @@ class Search:
                 self.coordinates.append(Unstructured(spreads))
 
     @one_blas_thread
-    def best(self) -> Minimum:
+    def best(self, near: list[Floats] | None = None) -> Minimum:
         """The least deviance. A variance that makes no difference to it is exactly 0."""
-        first, *others = self._starts()
+        first, *others = self._starts() if near is None else [near]
         best = self.descend(self.coordinates, first)
         thorough = len(self.deviance.layout.clusters.starts) < _FEW_GROUPS
         for start in others:

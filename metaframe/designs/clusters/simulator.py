@@ -6,11 +6,16 @@ import numpy as np
 
 from metaframe._support.types import Floats
 from metaframe.core.hooks import Simulator, Truth
+from metaframe.core.sparse import events_per_arm
+from metaframe.data.arguments import Arguments
+from metaframe.data.design import check_full_rank
+from metaframe.data.redraw import redrawn
 from metaframe.designs.clusters.clustered_fit import model_obstacle
 from metaframe.designs.clusters.components import Components
+from metaframe.designs.clusters.counts import fitted_to_counts, needs_counts
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.likelihood import regress
-from metaframe.errors import NotApplicableError
+from metaframe.errors import DataError, NotApplicableError
 from metaframe.numerics.mixtures import covariance_root
 
 
@@ -24,10 +29,37 @@ class Draws:
     truth: Truth
 
     def __call__(self, rng: np.random.Generator) -> ClusteredData:
-        y = self.means + self.random_effects(rng) + self.sampling_errors(rng)
-        effects = self.data.effects
-        raw = effects.raw | {"y": y} if "y" in effects.raw else effects.raw
-        return replace(self.data, effects=replace(effects, y=y, raw=raw), warnings=())
+        truths = self.means + self.random_effects(rng)
+        data = self.data
+        if events_per_arm(data.effects) is not None and not data.rho and data.blocks is None:
+            return self._with_counts(redrawn(data.effects, rng, truths))
+        y = truths + self.sampling_errors(rng)
+        effects = replace(
+            data.effects,
+            measure="effect",
+            y=y,
+            raw={"y": y, "se": np.sqrt(data.effects.v)},
+            as_reported=None,
+            corrected=np.zeros(len(y), dtype=bool),
+            stated_yardstick=data.effects.yardstick,
+        )
+        return replace(data, measure="effect", effects=effects, warnings=())
+
+    def _with_counts(self, raw: dict[str, Floats]) -> ClusteredData:
+        old = self.data.effects
+        arguments = Arguments(
+            raw, {name: name for name in raw}, old.labels, zero_cells=old.zero_cells
+        )
+        with np.errstate(all="ignore"):
+            y, v, n, corrected = old.left_side.compute(arguments).take(np.arange(old.k))
+        effects = replace(old, y=y, v=v, n=n, raw=raw, corrected=corrected, as_reported=None)
+        usable = np.isfinite(y) & np.isfinite(v) & (v > 0)
+        usable[list(old.zero_cells.left_out(old.measure, raw))] = False
+        if not usable.any():
+            raise DataError("No simulated table has an estimate. Give a larger effect.")
+        drawn = replace(self.data, effects=effects).take_effects(np.flatnonzero(usable))
+        check_full_rank(drawn.design)
+        return drawn
 
     def random_effects(self, rng: np.random.Generator) -> Floats:
         """Each effect's sum over the levels."""
@@ -57,7 +89,7 @@ def simulator(data: ClusteredData, truth: Truth) -> Simulator:
     """Data like these, from their REML fit. A given τ² is shared among the levels as theirs is."""
     if obstacle := model_obstacle(data, "REML"):
         raise NotApplicableError(f"Like() fits the model first, and {obstacle}.")
-    fitted = Components(data, "REML")
+    fitted = fitted_to_counts(data, "REML") if needs_counts(data) else Components(data, "REML")
     coefficients = regress(fitted.layout, fitted.factors).coefficients
     if truth.effect is not None:
         coefficients = np.array([truth.effect])

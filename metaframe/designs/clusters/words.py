@@ -146,6 +146,15 @@ def sparse_warning(effects: StudyData) -> list[str]:
     ]
 
 
+def count_notes(effects: StudyData) -> list[str]:
+    """What a fit of raw counts says of the tables that it leaves out."""
+    gone = effects.dropped[len(effects.incomplete) :]
+    if not gone:
+        return []
+    named = wording.listing(repr(row.study) for row in gone)
+    return [f"Left out, since equal risks of 0 or 1 say nothing of a ratio: {named}."]
+
+
 def data_notes(data: ClusteredData) -> list[str]:
     """The remark that the clusters are single rows, if they are."""
     if data.is_crossed:

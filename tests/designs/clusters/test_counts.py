@@ -1,0 +1,94 @@
+"""Small counts in clusters, which the default reads as they are."""
+
+import math
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import metaframe as mf
+from metaframe.designs.clusters.multilevel import Multilevel
+from tests.cluster_support import quiet_fit
+from tests.support import reference
+
+R = reference("cluster_questions")["counts"]
+TABLE = pd.DataFrame(R["table"])
+ARMS = TABLE.assign(other=TABLE["events"].to_numpy()[::-1], size=TABLE["n"].to_numpy()[::-1])
+COUNTS = Multilevel(likelihood="counts")
+
+
+def proportions(right="1", table=TABLE, **options):
+    return mf.MetaModel(f"proportion(events, n) ~ {right} + (1 | paper)", table, **options)
+
+
+def test_the_default_reads_small_counts_and_does_not_warn():
+    fit = proportions().fit()
+    assert fit.inference == COUNTS
+    assert not fit.warnings
+    assert "0.5" not in " ".join(fit.notes())
+    assert pickle.loads(pickle.dumps(fit)).conf_int() == fit.conf_int()
+    many = TABLE.assign(events=1000 * TABLE["events"] + 500, n=1000 * TABLE["n"])
+    assert proportions(table=many).recommended() == Multilevel()
+
+
+def test_it_is_near_lme4_where_normal_estimates_are_not():
+    # lme4 makes Laplace's approximation, so the two agree only to a share of a standard error.
+    fit = proportions("x").fit(Multilevel("ML", "counts"))
+    assert (abs(fit.params - R["estimate"]) < 0.1 * np.array(R["se"])).all()
+    assert_allclose(np.ravel(fit._components.variances), R["variances"], rtol=0.1)
+    with pytest.warns(mf.MetaframeWarning, match="sparse"):
+        normal = proportions("x").fit(mf.Wald("ML"))
+    assert normal.params.iloc[0] - R["estimate"][0] > R["se"][0]
+
+
+@pytest.mark.parametrize("left", ["odds_ratio", "rate_ratio"])
+def test_with_one_row_in_each_cluster_it_is_near_the_mixed_model(left):
+    formula = f"{left}(events, n, other, size) ~ 1"
+    fit = mf.MetaModel(f"{formula} + (1 | row)", ARMS).fit(Multilevel("ML", "counts"))
+    exact = quiet_fit(mf.MetaModel(formula, ARMS), mf.GLMM())
+    assert abs(fit.analysis_estimate() - exact.analysis_estimate()) < 0.01
+    assert fit.tau2 == pytest.approx(exact.tau2, rel=0.05)
+
+
+def test_a_common_effect_is_that_of_the_summed_counts():
+    table = TABLE.assign(events=TABLE["events"] + 1)
+    fit = proportions(table=table).fit(estimand="common")
+    assert fit.estimate == pytest.approx(table["events"].sum() / table["n"].sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("field", [None, "health"])
+def test_a_group_with_no_events_has_no_lower_limit(field):
+    table = TABLE.assign(g=np.where(TABLE["paper"] < 4, "none", "some"))
+    table.loc[table["g"] == "none", "events"] = 0
+    means = proportions("g", table).fit(field=field).means("g")
+    low, high = means["none"].conf_int()
+    people = table.loc[table["g"] == "none", "n"].sum()
+    assert low == 0 < 2 / people < high < 20 / people
+    assert means["none"].pvalue(1e-12, "greater") == 1
+    assert np.isfinite(special.logit(means["some"].conf_int())).all()
+    assert proportions("g", table).fit().tidy().loc[1, "conf_high"] == math.inf
+
+
+def test_crossed_terms_and_row_order_change_nothing_else():
+    formula = "proportion(events, n) ~ 1 + (1 | paper) + (1 | site)"
+    table = TABLE.assign(site=np.arange(75) % 7)
+    tables = table, table.sample(frac=1, random_state=0)
+    first, second = (mf.MetaModel(formula, each).fit() for each in tables)
+    assert first.inference == COUNTS
+    assert_allclose(first.conf_int(), second.conf_int(), rtol=1e-3)
+
+
+def test_what_cannot_be_read_as_counts_is_refused():
+    with pytest.raises(mf.NotApplicableError, match="leave out correction="):
+        proportions(correction=0.1).fit(COUNTS)
+    with pytest.raises(mf.NotApplicableError, match="it needs counts"):
+        mf.MetaModel("risk_difference(events, n, other, size) ~ (1 | paper)", ARMS).fit(COUNTS)
+
+
+def test_like_draws_new_counts():
+    scenario = mf.scenarios.Like(proportions(), effect=0.3, tau2=0)
+    raw = scenario(np.random.default_rng(0))[0].data.effects.raw
+    assert raw["events"].sum() / raw["n"].sum() == pytest.approx(0.3, abs=0.02)
