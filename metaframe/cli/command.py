@@ -33,6 +33,8 @@ _IMAGE_TYPES = ("png", "pdf", "svg", "eps", "ps", "tif", "tiff", "jpg", "jpeg")
 def check_outputs(args: argparse.Namespace) -> None:
     """Refuse, before any long fit, an output that cannot be written or would destroy a file."""
     taken = {_resolved(args.file): "the data"} if args.file not in (None, "-") else {}
+    for tree in (args.correlation or {}).values():
+        taken[_resolved(tree)] = "the tree"
     for option in ("output", "plot", "report"):
         path = getattr(args, option)
         if path is None:
@@ -106,7 +108,7 @@ def _refuse_forest_options(options: dict[str, Any], args: argparse.Namespace) ->
     if options.keys() & {"arms", "sort", "columns", "hide"}:
         raise OptionError(
             "--arms, --sort, --column and --hide are for a forest plot of the studies, and a "
-            "comparison's plot shows only totals. Give --inference one strategy."
+            "comparison's plot shows only totals. Leave them out, or fit one strategy."
         )
 
 

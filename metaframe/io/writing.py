@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 from metaframe.errors import ArgumentTypeError, MetaframeError
+from metaframe.io.inputs import is_input, note_output
 
 
 class WriteError(MetaframeError, OSError):
@@ -17,6 +18,8 @@ def write_file(path: str | os.PathLike[str], content: bytes) -> None:
     """Put `content` at `path`. If that fails, a file that was there is left as it was."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentTypeError(f"Give the path of the file to write; got {type(path).__name__}.")
+    if is_input(path):
+        raise WriteError(f"Cannot write '{path}': data were read from it. Give another name.")
     target = Path(os.path.expanduser(path))
     try:
         if target.exists() and not target.is_file():
@@ -26,6 +29,7 @@ def write_file(path: str | os.PathLike[str], content: bytes) -> None:
             _replace(Path(os.path.realpath(target)), content)
     except OSError as error:
         raise WriteError(f"Cannot write '{path}': {error.strerror or error}.") from error
+    note_output(path)
 
 
 def _replace(target: Path, content: bytes) -> None:
