@@ -4,6 +4,7 @@ import argparse
 import math
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,13 +17,12 @@ from metaframe.cli.arguments import NEEDS_FORMULA, refuse
 from metaframe.cli.manuscript import every_outcome, extras_of
 from metaframe.cli.strategies import Choice
 from metaframe.core.fit import Fit
+from metaframe.data.columns import find_column
 from metaframe.data.filters import RowFilter, with_filters
 from metaframe.data.frame import as_frame
-from metaframe.designs.advice import strategy_for
 from metaframe.designs.building import build_data, pick
 from metaframe.errors import MetaframeError, silenced
 from metaframe.formula.reading import reading_of
-from metaframe.formula.syntax import split_formula
 from metaframe.io import read_table
 from metaframe.io.revman.recognise import NotAReviewError
 from metaframe.model import MetaModel
@@ -44,6 +44,7 @@ class GroupResults:
     formula: str
     level: float
     natural: bool
+    has_terms: bool
     filters: tuple[RowFilter, ...] = ()
 
     def filtered_by(self, filters: tuple[RowFilter, ...]) -> "GroupResults":
@@ -53,7 +54,9 @@ class GroupResults:
     def summary(self) -> Summary:
         """A line for each row, then each group's warning or error."""
         table, keys = self.table, self.keys
-        texts = [*table.columns[: len(keys) + 1], *["term"] * (not self.natural)]
+        texts = list(table.columns[: len(keys) + 1])
+        if self.has_terms:
+            texts.append("term")
         rows, warnings = [], []
         for row in table.to_dict("records"):
             numbers = ["", "not fitted", ""]
@@ -92,80 +95,84 @@ class GroupResults:
 
 
 def fit_groups(
-    formula: str,
-    frame: pd.DataFrame,
-    by: list[str],
-    choices: list[Choice],
-    n_jobs: int | None,
-    level: float,
-    options: dict[str, Any],
-    aim: dict[str, Any],
+    frame: pd.DataFrame, args: argparse.Namespace, choice: Choice, level: float
 ) -> GroupResults:
     """Fit each group by the chosen strategy, or by its own recommended one."""
-    parts = split_formula(formula)
-    natural = parts.fixed.strip() == "1"
-    strategy = strategy_for(choices[0] if choices else None, **aim)
-    table = fit_by(formula, frame, by, strategy, n_jobs, level=level, transform=natural, **options)
-    keys = list(table.columns[: table.columns.get_loc("term")])
-
-    def method(rows: pd.DataFrame) -> str:
-        try:
-            with silenced():
-                model = MetaModel(formula, rows, **options)
-            return model.recommended(**aim).label
-        except MetaframeError:
-            return ""
+    options = flags.given(args, flags.MODEL)
+    aim = flags.given(args, flags.AIM)
+    keys = list(dict.fromkeys(find_column(name, frame) for name in args.by))
 
     def groups(of: pd.DataFrame) -> Any:
         return of.groupby(keys, sort=False, dropna=False, observed=True)
 
-    if choices and choices[0] is not None:
-        labels = [choices[0].label] * len(table)
+    def model_or_none(rows: pd.DataFrame) -> MetaModel | None:
+        with silenced(), suppress(MetaframeError):
+            return MetaModel(args.formula, rows, **options)
+        return None
+
+    def method(rows: pd.DataFrame) -> str:
+        model = model_or_none(rows)
+        with suppress(MetaframeError):
+            return "" if model is None else model.recommended(**aim).label
+        return ""
+
+    first = next(filter(None, (model_or_none(rows) for _, rows in groups(frame))), None)
+    natural = first is None or not first.data.lists_coefficients
+    table = fit_by(
+        args.formula,
+        frame,
+        keys,
+        choice,
+        args.jobs,
+        level=level,
+        transform=natural,
+        **options | aim,
+    )
+    if choice is not None:
+        labels = [choice.label] * len(table)
     else:
         each = [method(rows) for _, rows in groups(frame)]
         labels = [each[group] for group in groups(table).ngroup()]
     table.insert(len(keys), "strategy" if "method" in keys else "method", labels)
-    return GroupResults(table, keys, formula, level, natural)
+    has_terms = first is not None and not first.data.has_one_target
+    return GroupResults(table, keys, args.formula, level, natural, has_terms)
 
 
 def analyse(
     args: argparse.Namespace, choices: list[Choice], say: Callable[[str], None]
 ) -> tuple[Any, Any]:
     """The result, which has a summary and exports, and any further ones. `say` makes a remark."""
+    choice = choices[0] if choices else None
     if not args.formula:
-        return _check_review(args, choices[0] if choices else None), []
-    level, options = 0.95 if args.level is None else args.level, flags.given(args, flags.MODEL)
-    if aim := flags.given(args, flags.AIM):
-        if choices and None not in choices:
-            refuse(f"--{next(iter(aim))} chooses the strategy, so leave out --inference")
-        choices = choices or [None]
+        return _check_review(args, choice), []
+    level = 0.95 if args.level is None else args.level
+    options = flags.given(args, flags.MODEL)
+    aim = flags.given(args, flags.AIM)
     if args.findings:
 
         def fit(formula: str, rows: pd.DataFrame) -> Fit:
-            model = model_of(formula, rows, args.where or (), options)
-            return model.fit((choices[0] or model.recommended(**aim)) if choices else None, level)
+            return model_of(formula, rows, args.where or (), options).fit(choice, level, **aim)
 
         return every_outcome(as_frame(_table(args)), args, fit)
     if args.by:
         table = as_frame(_table(args))
         rows, filters = pick(table, args.where or (), args.study)
-        plan = args.by, choices, args.jobs, level, options, aim
-        return fit_groups(args.formula, table.iloc[rows], *plan).filtered_by(filters), []
+        return fit_groups(table.iloc[rows], args, choice, level).filtered_by(filters), []
     model = model_of(args.formula, _table(args), args.where or (), options)
-    model = model.interaction(args.interaction) if args.interaction else model
-    model = model.two_stage() if args.two_stage else model
-    strategies = [model.recommended(**aim) if choice is None else choice for choice in choices]
+    if args.interaction:
+        model = model.interaction(args.interaction)
+    if args.two_stage:
+        model = model.two_stage()
     if None in choices:
         say(f"recommended: {model.recommended(**aim).label}. {model.why_recommended(**aim)}")
-    first = strategies[0] if strategies else None
+    if args.compare or len(choices) > 1:
+        strategies = [each or model.recommended(**aim) for each in choices]
+        return model.compare(strategies or None, level), []
     if args.subgroups:
-        groups = model.subgroups(args.subgroups, first, level)
+        groups = model.subgroups(args.subgroups, choice, level, **aim)
         return groups, extras_of(groups.overall, args)
-    alone = not model.data.has_one_target or flags.given(args, (*flags.EXTRAS, "risk_of_bias"))
-    if len(strategies) == 1 or (alone and not strategies):
-        result = model.fit(first, level)
-        return result, extras_of(result[args.target] if args.target else result, args)
-    return model.compare(strategies or None, level), []
+    result = model.fit(choice, level, **aim)
+    return result, extras_of(result[args.target] if args.target else result, args)
 
 
 def model_of(formula: str, table: Any, where: Sequence[str], options: dict[str, Any]) -> MetaModel:

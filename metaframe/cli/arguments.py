@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from metaframe.cli import flags
 from metaframe.cli.flags import EXAMPLES, USAGE, epilog
+from metaframe.cli.strategies import RECOMMENDED
 
 NEEDS_FORMULA = "give FILE and FORMULA, a RevMan review, or --example NAME"
 # A review states these for itself.
@@ -20,6 +21,8 @@ _FOR_TABLES = (
         "risk_of_bias",
         "level",
         "estimand",
+        "scale",
+        "compare",
         "where",
         "subgroups",
         "by",
@@ -106,6 +109,10 @@ def _fill_in_example(args: argparse.Namespace) -> None:
 
 def _check_table(args: argparse.Namespace) -> None:
     _exclude(args, ["analysis"], "is for a RevMan review, which takes no formula")
+    if args.compare:
+        _exclude(args, ("subgroups", "by", *flags.EXTRAS), "does not go with --compare")
+    if (args.compare or args.inference) and RECOMMENDED not in map(str.lower, args.inference):
+        _exclude(args, flags.AIM, "chooses the strategy, so leave out --inference and --compare")
     for name in flags.given(args, ("subgroups", "by", *flags.EXTRAS)):
         if len(args.inference) > 1:
             refuse(f"--{name.replace('_', '-')} takes one strategy at a time")

@@ -51,10 +51,11 @@ strategies:
 
 examples:
   metaframe --example bcg
-  metaframe --example bcg --inference recommended --report bcg.html
+  metaframe --example bcg --compare
+  metaframe --example bcg --field health --report bcg.html
   metaframe --example statins --inference exact-sign:weights=precision wald
   metaframe --example periodontal --residual study --inference satterthwaite
-  metaframe trials.csv "effect(y, se=se) ~ 1" --plot methods.png --format csv
+  metaframe trials.csv "effect(y, se=se) ~ 1" --plot forest.png --format csv
   metaframe trials.csv "effect(y, se=se) ~ 1" --subgroups design
   metaframe trials.csv "effect(y, se=se) ~ 1" --where "dose > 1" --by design
   metaframe review.xlsx "odds_ratio(e1, n1, e0, n0) ~ 1" --sheet Mortality
@@ -81,7 +82,7 @@ PLOT = (
     *("title", "xlabel", "arms", "favours", "xlim", "ticks"),
     *("digits", "width", "sort", "columns", "hide", "risk_of_bias"),
 )
-AIM = ("field", "estimand")
+AIM = ("field", "estimand", "scale")
 REPORT = ("outcome", "arms", "favours", "risk_of_bias")
 EXTRAS = (
     "absolute",
@@ -133,10 +134,17 @@ def _analysis(add: Any) -> None:
         nargs="+",
         action="extend",
         default=[],
-        help="strategies, each NAME or NAME:option=value,... (default: compare those that apply)",
+        help="strategies, each NAME or NAME:option=value,... (default: the recommended one)",
     )
+    add("--compare", action="store_const", const=True, help="every quick strategy, side by side")
     add("--field", choices=FIELDS, help="use the interval informed by this field's reviews")
     add("--estimand", choices=("mean", "common"), help="common: the exact common-effect interval")
+    add(
+        "--scale",
+        metavar="NAME",
+        type=_scale,
+        help="what effect(...) holds, for a prior: 'log ratio', smd, 'fisher z', or an SD",
+    )
     add("--level", metavar="L", type=float, help="confidence level (default: 0.95)")
     add("--where", metavar="CONDITION", action="append", help='rows to use, as in "year >= 2000"')
     add("--subgroups", metavar="COLUMN", help="fit each group, and test for differences")
@@ -150,7 +158,7 @@ def _model(add: Any) -> None:
     add("--missing", choices=("drop", "raise"), help="incomplete rows (default: drop)")
     add("--correction", metavar="C", type=float, help="what is added for a zero cell (0.5)")
     add("--correct", choices=("zero", "all"), help="the studies that get it (default: zero)")
-    add("--double-zero", choices=("keep", "drop"), help="studies with no events (default: keep)")
+    add("--double-zero", choices=("keep", "drop"), help="use studies with no events, or not")
     add("--rho", metavar="R", type=float, help="the sampling errors' correlation within a cluster")
     add(
         "--tree",
@@ -253,6 +261,13 @@ def _tree(text: str) -> dict[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"'{text}' is not a column, then =, then a file")
     return {column.strip(): path.strip()}
+
+
+def _scale(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text.lower().replace("-", " ")
 
 
 def _words(text: str) -> list[str]:

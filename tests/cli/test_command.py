@@ -26,8 +26,30 @@ def process(*arguments, **options):
     return subprocess.run(command, env=environment, stderr=subprocess.PIPE, **options)
 
 
-def test_with_no_strategy_it_prints_the_comparison(run):
-    assert run("--example bcg") == (f"{bcg_model().compare().summary()}\n", [])
+def test_with_no_flags_it_prints_the_plain_call(run):
+    assert run("--example bcg") == (f"{bcg_model().fit().summary()}\n", [])
+    assert run("--example bcg --compare")[0] == f"{bcg_model().compare().summary()}\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "aim"),
+    [
+        ("--estimand common", {"estimand": "common"}),
+        ("--scale 2", {"scale": 2.0}),
+        ("--scale log-ratio --field health", {"scale": "log ratio", "field": "health"}),
+    ],
+)
+def test_an_aim_gives_one_answer_by_every_route(flags, aim, run):
+    table = mf.read_table("trials.csv").assign(outcome="pain")
+    table.to_csv("one.csv", index=False)
+    with ignoring_warnings():
+        fit = mf.MetaModel(EFFECT.strip('"'), table).fit(**aim)
+    assert run(f"one.csv {EFFECT} {flags}")[0] == f"{fit.summary()}\n"
+    for route in ("--by outcome", "--by outcome --findings", "--subgroups outcome"):
+        if "subgroups" in route:
+            pd.concat([table, table[:2].assign(outcome="x", study=["Y", "Z"])]).to_csv("one.csv")
+        row = json.loads(run(f"one.csv {EFFECT} {flags} {route} --format json")[0])[0]
+        assert (row["conf_low"], row["conf_high"]) == pytest.approx(fit.conf_int())
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -79,7 +101,7 @@ def test_moderators_subgroups_and_participants_match_the_library(run):
             mf.datasets.periodontal(),
             treatment="treated",
             residual="study",
-        ).fit()
+        ).fit(mf.Satterthwaite())
     assert run("--example bcg-latitude")[0] == f"{regression.summary()}\n"
     line = "--example bcg-latitude --subgroups allocation --report groups.html"
     assert run(line)[0] == f"{groups.summary()}\n"
@@ -125,7 +147,9 @@ def test_files_are_written(run):
         ("--example bcg --analysis 1.1", 2, "is for a RevMan review"),
         ("--example bcg --by study --plot r.png", 2, "does not go with --by"),
         ("--example bcg --title BCG", 2, "--title needs --plot"),
-        ("--example bcg --sort weight --plot p.png", 1, "for a forest plot"),
+        ("--example bcg --compare --sort weight --plot p.png", 1, "for a forest plot"),
+        ("--example bcg --compare --field health", 2, "chooses the strategy"),
+        ("--example bcg --inference wald --scale smd", 2, "chooses the strategy"),
         ("--example bcg --where n_treat<0", 1, "No row meets"),
         ("--example bcg --inference 'TwoStage(Wald()'", 1, "Check its brackets"),
         ("--example bcg --colour", 2, "--colour"),
@@ -151,11 +175,11 @@ def test_an_error_is_one_line(line, status, message, run):
 
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt, 130), (ZeroDivisionError, 1)])
 def test_a_fault_gives_no_traceback(fault, status, run, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise fault
 
     monkeypatch.delenv("METAFRAME_TRACEBACK", raising=False)
-    monkeypatch.setattr(mf.MetaModel, "compare", fail)
+    monkeypatch.setattr(mf.MetaModel, "fit", fail)
     assert len(run("--example bcg", status)[1]) == 1
 
 

@@ -32,7 +32,7 @@ def test_one_analysis_of_a_review_by_a_chosen_strategy(run):
 def test_the_recommended_strategy_is_named_with_its_reason(run):
     model = mf.MetaModel(EFFECT, mf.read_table("trials.csv"))
     out, (remark,) = run(f"trials.csv '{EFFECT}' --inference recommended")
-    assert out == f"{model.fit(model.recommended()).summary()}\n"
+    assert out == f"{model.fit().summary()}\n"
     assert remark.endswith(f"{model.recommended().label}. {model.why_recommended()}")
 
 
@@ -53,16 +53,22 @@ def test_by_gives_each_group_its_own_fit_on_the_natural_scale(strategy, run):
     assert table["method"].tolist() == ["a", "b", "c"]
     for row in table.itertuples():
         model = mf.MetaModel(BCG, frame[frame["method"] == row.method])
-        chosen = {"": mf.HartungKnapp(), "wald": mf.Wald(), "nded": model.recommended()}[
-            strategy[-4:]
-        ]
+        chosen = mf.Wald() if "wald" in strategy else model.recommended()
         assert row.strategy == chosen.label
-        if chosen.obstacle(model.data):
-            assert "at least 2 studies" in row.error
-            assert "Warning: c: HartungKnapp()" in run(f"many.csv '{BCG}' --by method")[0]
-        else:
-            with ignoring_warnings():
-                assert [row.conf_low, row.conf_high] == pytest.approx(model.fit(chosen).conf_int())
+        with ignoring_warnings():
+            assert [row.conf_low, row.conf_high] == pytest.approx(model.fit(chosen).conf_int())
+
+
+def test_by_names_each_target_of_a_test(run):
+    frame = mf.datasets.telomerase().assign(lab=["a", "b"] * 5)
+    frame.to_csv("tests.csv", index=False)
+    formula = "accuracy(tp, fp, fn, tn) ~ 1"
+    line = f"tests.csv '{formula}' --by lab --inference wald"
+    table = pd.read_csv(io.StringIO(run(f"{line} --format csv")[0])).set_index(["lab", "term"])
+    with ignoring_warnings():
+        own = mf.MetaModel(formula, frame[frame["lab"] == "b"]).fit(mf.Wald())["specificity"]
+    assert table.loc[("b", "specificity"), "estimate"] == pytest.approx(own.estimate)
+    assert "specificity" in run(line)[0]
 
 
 def test_the_options_for_zero_cells(run):
