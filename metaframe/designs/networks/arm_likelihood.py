@@ -15,20 +15,13 @@ from scipy import special
 from metaframe._support.types import Floats
 from metaframe.designs.networks.data import NetworkData, arm_contrasts
 from metaframe.errors import DataError
-from metaframe.methods.bayes.normal_posterior import Marginals
-from metaframe.methods.priors import Prior
-from metaframe.numerics.mixtures import NormalMixture, covariance_root
 from metaframe.numerics.newton import RUNAWAY_ERROR, climb, inverse
 from metaframe.numerics.roots import profile_limit
 
 MEASURES = ("odds_ratio", "risk_ratio", "rate_ratio")
 MOST_ARMS = 8
-# The SD of the prior on any comparison's log ratio (Günhan, Röver and Friede 2020).
-EFFECT_SD = 2.82
 _NODES_BY_ARMS = {2: 15, 3: 9, 4: 5}
 _FIRST_TAU, _FARTHEST = 0.3, 40.0
-# A fall in the log posterior of τ beyond which nothing counts.
-_NEGLIGIBLE = 16.0
 
 
 class _Group:
@@ -48,6 +41,15 @@ class _Group:
         self._log_weights = np.sum(list(product(logs, repeat=arms - 1)), axis=1)
         share = events.sum(axis=1) / size.sum(axis=1)
         self.baselines = special.logit(share) if binomial else np.log(share)
+
+    @property
+    def constant(self) -> float:
+        """The part of the log-likelihood that no parameter changes."""
+        logs = -special.gammaln(self.events + 1)
+        if not self._binomial:
+            return float((logs + self.events * np.log(self.size)).sum())
+        ways = special.gammaln(self.size + 1) - special.gammaln(self.size - self.events + 1)
+        return float((logs + ways).sum())
 
     def _terms(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """For predictors by study, node and arm: the log-likelihood, its slope and curvature."""
@@ -93,15 +95,11 @@ class _Group:
 
 
 class Peak(NamedTuple):
-    """A maximum: all parameters, the value, and the covariance of the coefficients and τ.
-
-    `log_volume` is the log of the Laplace integral over the baselines and the coefficients.
-    """
+    """A maximum: all parameters, the value, and the covariance of the coefficients and τ."""
 
     point: Floats
     value: float
     covariance: Floats
-    log_volume: float
 
 
 class ArmLikelihood:
@@ -127,28 +125,24 @@ class ArmLikelihood:
         self.cold = np.r_[baselines, np.zeros(len(self.units)), _FIRST_TAU]
         self.shared = slice(len(baselines), None)
 
-    def maximum(
-        self, start: Floats, held: Floats | None = None, precision: Floats | None = None
-    ) -> Peak:
-        """Climb, keeping the combination `held` of the shared parameters as it starts.
+    @property
+    def constant(self) -> float:
+        """The part of the log-likelihood that no parameter changes."""
+        return sum(group.constant for group in self._groups)
 
-        `precision` is that of a normal prior on them, centred at 0.
-        """
-        evaluate = partial(self._newton, held, precision)
+    def maximum(self, start: Floats, held: Floats | None = None) -> Peak:
+        """Climb, keeping the combination `held` of the shared parameters as it starts."""
+        evaluate = partial(self._newton, held)
         point = climb(lambda at: evaluate(at)[:3], start)[0]
-        value, _, _, information, own = evaluate(point)
-        volume = value - (own + np.linalg.slogdet(information[:-1, :-1])[1]) / 2
-        if precision is not None:
-            information = information[:-1, :-1]
-        return Peak(point, value, inverse(information), volume)
+        value, _, _, information = evaluate(point)
+        return Peak(point, value, inverse(information))
 
-    def _newton(
-        self, held: Floats | None, precision: Floats | None, point: Floats
-    ) -> tuple[float, Floats, float, Floats, float]:
+    def _newton(self, held: Floats | None, point: Floats) -> tuple[float, Floats, float, Floats]:
         shared = point[self.shared]
-        information = np.zeros((len(shared),) * 2) if precision is None else precision.copy()
-        score = -information @ shared
-        value, gain, log_own, solved = shared @ score / 2, 0.0, 0.0, []
+        information = np.zeros((len(shared),) * 2)
+        score = np.zeros(len(shared))
+        value = gain = 0.0
+        solved = []
         for group, start, stop in zip(self._groups, self._edges, self._edges[1:], strict=False):
             found, slopes, curves = group.local(point[start:stop], shared)
             jacobian, mixed = group.jacobian, curves[:, :, :-1].sum(axis=2)
@@ -158,14 +152,13 @@ class ArmLikelihood:
             information += flat.T @ (curves @ jacobian).reshape(flat.shape) - cross.T / own @ cross
             score += slopes.ravel() @ flat - slope / own @ cross
             value, gain = value + found, gain + slope @ (slope / own)
-            log_own += np.log(own).sum()
             solved.append(np.c_[slope, cross] / own[:, None])
         free = np.eye(len(shared))
         if held is not None:
             free = np.linalg.qr(held[:, None], mode="complete")[0][:, 1:]
         step = free @ inverse(free.T @ information @ free) @ free.T @ score
         whole = np.r_[np.vstack(solved) @ np.r_[1, -step], step]
-        return float(value), whole, float(gain + score @ step), information, log_own
+        return float(value), whole, float(gain + score @ step), information
 
 
 class CountEstimates:
@@ -178,6 +171,11 @@ class CountEstimates:
         self.covariance = peak.covariance[:-1, :-1] / np.outer(model.units, model.units)
         self.tau2 = float(peak.point[-1] ** 2) if abs(peak.point[-1]) > 1e-4 else 0.0
         self.is_regular = np.diag(peak.covariance)[:-1].max() < RUNAWAY_ERROR**2
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the maximum."""
+        return self._peak.value + self.likelihood.constant
 
     def estimate(self, contrast: Floats) -> tuple[float, float]:
         """With its standard error, which is infinite if the counts put no bound on one side."""
@@ -210,53 +208,3 @@ class CountEstimates:
             partial(self.signed_root, contrast),
         )
         return profile_limit(root, critical, inside, step, side * _FARTHEST * unit)
-
-
-class LaplacePosterior:
-    """The posterior from the counts: on a grid of τ, and normal about its mode at each."""
-
-    def __init__(self, data: NetworkData, prior: Prior) -> None:
-        self.likelihood = model = ArmLikelihood(data)
-        n, p = len(data.treatments), len(model.units)
-        precision = np.diag(np.r_[np.ones(p), 0]) / EFFECT_SD**2
-        precision[: n - 1, : n - 1] = 2 * (np.eye(n - 1) - 1 / n) / EFFECT_SD**2
-        top = min(max(prior.quantile(0.9999), 3.0), prior.support[1], 8.0)
-        low = min(max(prior.support[0], 0.0), top / 2)
-        self._edges = (
-            np.sinh(np.linspace(math.asinh(low / 0.05), math.asinh(top / 0.05), 49)) * 0.05
-        )
-        taus, point = (self._edges[1:] + self._edges[:-1]) / 2, model.cold
-        peaks, logs = [], []
-        for tau, mass in zip(taus, np.diff(prior.below(self._edges)), strict=True):
-            peaks.append(model.maximum(np.r_[point[:-1], tau], np.eye(p + 1)[-1], precision))
-            point = peaks[-1].point
-            logs.append(peaks[-1].log_volume + math.log(max(mass, 1e-300)))
-            if logs[-1] < max(logs) - _NEGLIGIBLE:
-                break
-        self._tau, self._edges = taus[: len(logs)], self._edges[: len(logs) + 1]
-        masses = np.exp(np.array(logs) - max(logs))
-        self._masses = masses / masses.sum()
-        self._means = np.array([peak.point[model.shared][:-1] for peak in peaks]) / model.units
-        self._covariances = np.array([peak.covariance for peak in peaks])
-        self._covariances /= np.outer(model.units, model.units)
-
-    def marginals(self, contrast: Floats) -> Marginals:
-        """The posterior of one combination of the coefficients."""
-        means, variances = self._means @ contrast, self._covariances @ contrast @ contrast
-        new = NormalMixture(self._masses, means, variances + self._tau**2)
-        return Marginals(NormalMixture(self._masses, means, variances), new)
-
-    def tau_quantile(self, probability: float) -> float:
-        """The value of τ with this posterior probability below it."""
-        return float(np.interp(probability, np.r_[0, np.cumsum(self._masses)], self._edges))
-
-    def joint_draws(self, rows: Floats, normals: Floats) -> Floats:
-        """Some combinations' values for each row of standard normal numbers, evenly over τ."""
-        shares = (np.arange(len(normals)) + 0.5) / len(normals)
-        nodes = np.searchsorted(np.cumsum(self._masses), shares)
-        draws = self._means[nodes]
-        for node in np.unique(nodes):
-            draws[nodes == node] += normals[nodes == node] @ covariance_root(
-                self._covariances[node]
-            )
-        return draws @ rows.T

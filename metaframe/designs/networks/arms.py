@@ -17,7 +17,8 @@ class Trial(NamedTuple):
     """One study, with its arms in the order of their treatments' names.
 
     Only differences between arms have a meaning, in `y` and in `covariance`. `raw` has the arms'
-    numbers as given, and `merged` the treatments whose several arms were made one.
+    numbers as analysed, and `merged` the treatments whose several arms were made one. Where a
+    trial's design made `raw` effective numbers, `reported` has the real ones.
     """
 
     treatments: tuple[str, ...]
@@ -26,6 +27,12 @@ class Trial(NamedTuple):
     raw: Mapping[str, Floats]
     corrected: bool = False
     merged: tuple[str, ...] = ()
+    reported: Mapping[str, Floats] | None = None
+
+    @property
+    def real(self) -> Mapping[str, Floats]:
+        """The arms' numbers, for tables and totals."""
+        return self.reported or self.raw
 
     def contrast(self, i: int, j: int) -> tuple[float, float]:
         """The estimate and the variance of arm `i` against arm `j`."""
@@ -37,17 +44,33 @@ def trial_of_arms(
     label: str, measure: str, names: Sequence[str], raw: Mapping[str, Floats], zeros: ZeroCells
 ) -> Trial:
     """The study with these arms."""
-    order = sorted(range(len(names)), key=names.__getitem__)
-    treatments = tuple(dict.fromkeys(names[i] for i in order))
+    treatments = tuple(sorted(set(names)))
     merged = tuple(each for each in treatments if names.count(each) > 1)
-    raw = {name: values[order] for name, values in raw.items()}
-    if merged:
-        groups = np.array([treatments.index(names[i]) for i in order])
-        raw = _merged(raw, groups)
+    raw = by_treatment(names, raw)
     if "events" in raw:
         y, v, corrected = _of_counts(label, measure, raw, zeros)
         return Trial(treatments, y, np.diag(v), raw, corrected, merged)
     return Trial(treatments, *_of_means(label, measure, raw), raw, False, merged)
+
+
+def by_treatment(names: Sequence[str], raw: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The arms' numbers with one entry for each treatment, in the order of their names."""
+    treatments = sorted(set(names))
+    groups = np.array([treatments.index(name) for name in names])
+    if len(treatments) < len(names):
+        return _merged(raw, groups)
+    return {name: values[np.argsort(groups)] for name, values in raw.items()}
+
+
+def says_nothing(measure: str, raw: Mapping[str, Floats], zeros: ZeroCells) -> str | None:
+    """Why the options for zero cells leave out a study with these arms; None if they keep it."""
+    if "events" not in raw:
+        return None
+    no_events = not raw["events"].any()
+    only_events = "n" in raw and bool((raw["events"] == raw["n"]).all())
+    if not zeros.leaves_out(measure, np.array(no_events), np.array(only_events)):
+        return None
+    return "no events in any arm" if no_events else "only events in every arm"
 
 
 def _merged(raw: Mapping[str, Floats], groups: np.ndarray) -> dict[str, Floats]:
@@ -130,8 +153,9 @@ def trial_of_comparisons(
             few = sums[0, i, j] < arms[i] * arms[j]
             raise DataError(
                 f"Study '{label}' {'lacks' if few else 'repeats'} the comparison of '{names[i]}' "
-                f"with '{names[j]}'. Give one row for each pair of its arms, or one row an arm; if "
-                "these rows are of different studies, give them different labels."
+                f"with '{names[j]}'. Give one row for each pair of its arms, or one row an arm, "
+                "which may hold differences from a baseline arm; if these rows are of different "
+                "studies, give them different labels."
             )
     differences, spreads = sums[1:] / np.outer(arms, arms)
     # Averaging a treatment's arms takes half their mean spread off each of its comparisons.
@@ -140,7 +164,8 @@ def trial_of_comparisons(
     merged = tuple(name for name, count in zip(names, arms, strict=True) if count > 1)
     if len(names) > 2:
         if not merged:
-            _check_sums(label, pairs, y - means[first] + means[second], v, rounding)
+            left = y - means[first] + means[second]
+            _check_sums(label, pairs, left, v, np.minimum(rounding, np.sqrt(v)))
         _check_variances(label, names, spreads)
         centring = np.eye(len(names)) - 1 / len(names)
         weights = np.linalg.pinv(centring @ covariance @ centring, 1e-12, hermitian=True)
@@ -154,13 +179,14 @@ def trial_of_comparisons(
 def _check_sums(
     label: str, pairs: Sequence[tuple[str, str]], left: Floats, v: Floats, rounding: Floats
 ) -> None:
-    errors = np.sqrt(v)
-    allowed = min(rounding.max(), errors.min() / 2) * (0.5 if len(pairs) == 3 else 1)
-    if abs(left).max() > allowed + 0.005 * errors.min():
+    """Ratios from separate models, such as hazard ratios, need not add up exactly."""
+    # Each of a loop's three comparisons is left with a third of what the loop fails by.
+    allowed = (np.sqrt(v).mean() + 1.5 * rounding.max()) / 3
+    if abs(left).max() > allowed:
         worst = pairs[int(np.argmax(abs(left)))]
         raise DataError(
             f"The comparisons of study '{label}' are inconsistent: they do not add up, by more "
-            f"than rounding explains, as at '{worst[0]}' against '{worst[1]}'. Check their signs "
+            f"than a standard error, as at '{worst[0]}' against '{worst[1]}'. Check their signs "
             "and values; each is the first treatment against the second. Or give one row an arm."
         )
 
@@ -177,3 +203,36 @@ def _check_variances(label: str, names: Sequence[str], spreads: Floats) -> None:
             f"give them, least of all for '{names[int(np.argmin(own))]}'. Check them, or give one "
             "row an arm."
         )
+
+
+def arms_of_differences(label: str, y: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """Independent arms with the same differences and covariance as those from a baseline arm.
+
+    The baseline has NaN for `y`. Its variance is the covariance of any two differences.
+    """
+    is_baseline = np.isnan(y)
+    if not is_baseline.any():
+        is_baseline = y == 0
+    if is_baseline.sum() != 1:
+        raise DataError(
+            f"Study '{label}' has {is_baseline.sum()} rows with no estimate. With differences from "
+            "a baseline arm, each study needs exactly one: its baseline. Empty that arm's "
+            "estimate, and remove any arm that has no result."
+        )
+    shared = v[is_baseline][0]
+    least = v[~is_baseline].min()
+    if len(y) == 2:
+        # One difference has its own variance, however that is shared between the arms.
+        shared = least / 2
+    if math.isnan(shared):
+        raise DataError(
+            f"Study '{label}' has {len(y)} arms, so its baseline's row needs that arm's own "
+            "standard error: in se=, or for a ratio in log_se=. With arms of equal size it is "
+            "about 0.71 times that of a difference."
+        )
+    if not 0 < shared < least:
+        raise DataError(
+            f"In study '{label}', the baseline arm's standard error must be above 0, and below "
+            "that of each difference from it. Give the arm's own, not that of a comparison."
+        )
+    return np.where(is_baseline, 0.0, y), np.where(is_baseline, shared, v - shared)

@@ -1,298 +1,268 @@
-"""From ``... ~ network(...)`` and a table to a checked network."""
+"""From a network's formula and a table to checked data."""
 
-import ast
-import re
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats, Ints
-from metaframe._support.wording import listing, name_studies, suggestion
+from metaframe._support.wording import listing, name_studies, number, sentence_case, suggestion
 from metaframe.data.arguments import ZeroCells
-from metaframe.data.columns import folded, study_labels
-from metaframe.data.control_arm import arm_name
-from metaframe.data.design import INTERCEPT
-from metaframe.data.effect_sizes import last_places
-from metaframe.data.frame import missing_values
-from metaframe.data.measures import MEASURES, Measure
-from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
-from metaframe.data.row_checks import total_warnings
-from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
-from metaframe.designs.networks.arms import Trial, trial_of_arms, trial_of_comparisons
-from metaframe.designs.networks.data import Moderators, NetworkData, usual_reference
-from metaframe.errors import Caution, DataError, FormulaError, with_code
-from metaframe.formula.design import build_design, design_gaps, similar_groups
-from metaframe.formula.expressions import Expression, named_column
-from metaframe.formula.left_side import read_call, read_left_side
+from metaframe.data.columns import folded, label_headers, row_labels, study_labels
+from metaframe.data.derivations import taken
+from metaframe.data.design import INTERCEPT, Design, intercept_design
+from metaframe.data.long_sheets import named_on_every_row
+from metaframe.data.missing import DroppedRow, dropped_warning
+from metaframe.data.row_checks import TOTAL, left_out_totals, total_rows
+from metaframe.designs.networks import arms, study_checks
+from metaframe.designs.networks.arms import Trial
+from metaframe.designs.networks.components import Components
+from metaframe.designs.networks.data import Moderators, NetworkData, is_control, usual_reference
+from metaframe.designs.networks.entries import Entries, Entry, EntryReader
+from metaframe.designs.networks.sides import LeftSide, RightSide, read_left, read_right
+from metaframe.errors import Caution, DataError, with_code
+from metaframe.formula.design import build_design, similar_groups
 from metaframe.formula.reading import Reading
-from metaframe.formula.studies import evaluate_left_side
-from metaframe.formula.syntax import FormulaParts, closing_bracket, split_outside_brackets
+from metaframe.formula.syntax import FormulaParts
 
-_CALL = re.compile(r"network\s*\(")
-# The left side of one group that reads and checks an arm of each measure.
-_ONE_ARM = {
-    **dict.fromkeys(("odds_ratio", "risk_ratio", "risk_difference"), "proportion"),
-    **dict.fromkeys(("mean_difference", "smd", "ratio_of_means"), "mean"),
-    **{"rate_ratio": "rate", "effect": "effect", "ratio": "ratio"},
-}
-_USAGE = (
-    "odds_ratio(events, n) ~ network(treatment) for one row an arm, or "
-    "effect(y, se=se) ~ network(treat1, treat2) for one row a comparison"
-)
-
-
-class _Written(NamedTuple):
-    """The right side: the treatments' columns, the reference, and the moderators' terms."""
-
-    headers: list[str]
-    of_pairs: bool
-    reference: str | None
-    moderators: str
-    shared: bool
-
-
-class _Entry(NamedTuple):
-    """An arm or a comparison: its row, its one or two treatments, and its numbers."""
-
-    row: int
-    treatments: tuple[str, ...]
-    values: dict[str, float]
-
-
-def is_network(parts: FormulaParts) -> bool:
-    """Whether the right side has ``network(...)``."""
-    return "network" in parts.fixed and any(map(_CALL.match, _terms(parts)))
-
-
-def _terms(parts: FormulaParts) -> list[str]:
-    return split_outside_brackets(parts.fixed, "+")
-
-
-def _items(node: ast.expr) -> list[ast.expr]:
-    """The members of ``[a, b]``, ``c(a, b)`` or ``list(a, b)``; or else the node alone."""
-    if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("c", "list"):
-        return node.args
-    return node.elts if isinstance(node, ast.List | ast.Tuple) else [node]
-
-
-def _read_right(parts: FormulaParts, frame: pd.DataFrame) -> _Written:
-    term, *repeats = (term for term in _terms(parts) if _CALL.match(term))
-    end = closing_bracket(term, term.index("(")) + 1
-    written, crossed = Expression.parse(term[:end]), term[end:].strip()
-    others = [each for each in _terms(parts) if each not in (term, "0", "1")]
-    call: Any = written.node
-    columns = [item for node in call.args for item in _items(node)]
-    named = {keyword.arg: keyword.value for keyword in call.keywords}
-    plain = all(isinstance(node, ast.Name | ast.Attribute) for node in columns)
-    sized = len(call.args) == 1 or len(call.args) == len(columns) == 2
-    if repeats or not (columns and plain and sized) or set(named) - {"reference"}:
-        raise FormulaError(f"network(...) takes columns' names, and reference=. Write {_USAGE}.")
-    if parts.random:
-        raise FormulaError("A network takes no random term. Name its studies with study=.")
-    if crossed and (others or crossed[0] != "*"):
-        raise FormulaError(
-            "Write network(...) + x for one slope that all treatments share, or network(...) * x "
-            "for a slope each."
-        )
-    reference = None
-    if (node := named.get("reference")) is not None:
-        is_value = isinstance(node, ast.Constant)
-        text = Expression(node, written.backticked).text
-        reference = arm_name(node.value) if is_value else text.strip("`")
-    headers = [named_column(Expression(node, written.backticked).text, frame) for node in columns]
-    right = crossed[1:].strip() or " + ".join(others)
-    return _Written(headers, len(call.args) == 2, reference, right, not crossed)
-
-
-def _read_left(text: str, right: _Written) -> tuple[Measure, Measure, list[dict[str, Expression]]]:
-    """The network's measure, the one that reads a row, and its arguments for each arm of a row."""
-    left = Expression.parse(text)
-    call: Any = left.node
-    name = getattr(getattr(call, "func", None), "id", "")
-    if right.of_pairs and name in ("effect", "ratio", "hazard_ratio"):
-        measure, expressions = read_left_side(text)
-        return measure, measure, [expressions]
-    if name not in _ONE_ARM or re.search(r"\barm\s*\(", text):
-        raise FormulaError(f"A network cannot take '{text}'. Write {_USAGE}.")
-    reader, n_arms = replace(MEASURES[_ONE_ARM[name]], name=name), len(right.headers)
-    if right.of_pairs:
-        size = len(reader.positional)
-        if len(call.args) != 2 * size or call.keywords:
-            raise FormulaError(f"With two treatments in a row, write {MEASURES[name].usage}.")
-        calls = [ast.Call(call.func, nodes, []) for nodes in (call.args[:size], call.args[size:])]
-    else:
-        nodes = [*call.args, *(keyword.value for keyword in call.keywords)]
-        if {len(_items(node)) for node in nodes} - {1, n_arms}:
-            raise FormulaError(
-                "Each list on the left needs a column for each one in network([...])."
-            )
-
-        def pick(node: ast.expr, arm: int) -> ast.expr:
-            return _items(node)[arm % len(_items(node))]
-
-        calls = [
-            ast.Call(
-                call.func,
-                [pick(node, arm) for node in call.args],
-                [ast.keyword(each.arg, pick(each.value, arm)) for each in call.keywords],
-            )
-            for arm in range(n_arms)
-        ]
-    return MEASURES[name], reader, [read_call(reader, c, left.backticked)[1] for c in calls]
+_ONE_TREATMENT = "only one treatment"
 
 
 def build_network(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -> NetworkData:
     """Evaluate and check a network's formula on a private frame."""
-    right = _read_right(parts, frame)
-    measure, reader, slots = _read_left(parts.left, right)
+    right = read_right(parts, frame)
+    left = read_left(parts.left, right, options.missing_sd)
+    used = [*right.headers, *label_headers(frame.columns.tolist(), options.study)]
+    used += [
+        h for _, items in left.slots for i in items.values() for h in i.columns(frame).values()
+    ]
+    others = [header for header in frame.columns if header not in used]
+    if len(right.headers) == 1 or right.of_pairs:
+        frame = named_on_every_row(frame, options.study, others)
     labels = study_labels(frame, options.study)
-    by_study, dropped, doubts = _entries(frame, labels, right, reader, slots, options.missing)
-    warnings = [*dropped_warning(dropped), *doubts, *total_warnings(by_study)]
-    trials, left_out = {}, {}
-    for label, entries in by_study.items():
-        if len({name for entry in entries for name in entry.treatments}) < 2:
-            left_out[label] = "only one treatment"
-            continue
-        trial = _trial(label, measure.name, entries, right.of_pairs, options.zero_cells)
-        events, n = trial.raw.get("events", np.ones(1)), trial.raw.get("n")
-        if options.zero_cells.double_zero == "drop" and (not events.any() or (events == n).all()):
-            left_out[label] = "no events, or only events, in every arm"
-        else:
-            trials[label] = trial
-    if not trials:
-        raise DataError(
-            "No study compares two treatments. Say which rows belong together, as in study='trial'."
-        )
-    for reason in dict.fromkeys(left_out.values()):
-        gone = [label for label, why in left_out.items() if why == reason]
-        dropped += [DroppedRow(e.row, label, reason) for label in gone for e in by_study[label]]
-        text = f"Left out {name_studies(gone)}, with {reason}. Check that its label is spelt alike."
-        warnings.append(Caution(text, "dropped-rows"))
-    pairs = sorted({(e.row, i) for i, label in enumerate(trials) for e in by_study[label]})
-    rows, study_index = np.array(pairs).T
-    moderators, doubts = _moderators(right, frame.iloc[rows], [*trials], study_index)
+    # A trial may be called TOTAL.
+    is_total = total_rows(labels) & (np.array(labels, dtype=object) != "TOTAL")
+    totals = [DroppedRow(row, labels[row], TOTAL) for row in np.flatnonzero(is_total).tolist()]
+    found = EntryReader(frame, labels, right, options.missing).read(left, ~is_total)
+    _check_studies(found, right, frame[others], labels == row_labels(frame))
+    trials, left_out = _trials(found, left, right, options.zero_cells)
+    named = {name for each in found.by_study.values() for e in each for name in e.treatments}
     treatments = sorted({name for trial in trials.values() for name in trial.treatments})
-    warnings += [*doubts, *similar_groups(right.headers[0], treatments)]
+    pairs = sorted({(e.row, i) for i, label in enumerate(trials) for e in found.by_study[label]})
+    rows, study_index = np.array(pairs).T
+    moderators = _moderators(right, frame.iloc[rows], [*trials], study_index)
+    reference, components = _reference(right, [*trials.values()], named)
+    gone = [
+        DroppedRow(row, label, reason)
+        for label, reason in left_out.items()
+        for row in dict.fromkeys(entry.row for entry in found.by_study[label])
+    ]
     data = NetworkData(
-        *(parts.text, measure.name, measure.label, measure.scale, tuple(trials), len(set(labels))),
-        *(frame, rows, tuple(dropped), tuple(warnings), tuple(trials.values())),
-        _reference(right.reference, treatments) or usual_reference([*trials.values()]),
-        *(study_index, moderators, options.zero_cells),
+        formula=parts.text,
+        measure=left.measure.name,
+        measure_label=left.measure.label,
+        scale=left.measure.scale,
+        labels=tuple(trials),
+        n_given=len(set(labels) - {total.study for total in totals}),
+        source=frame,
+        rows=rows,
+        dropped=(*found.dropped, *totals, *gone),
+        warnings=(
+            *dropped_warning(found.dropped),
+            *found.warnings,
+            *left_out_totals(total.study for total in totals),
+            *_left_out_warnings(left_out, sorted(named - set(treatments))),
+            *with_code("doubtful-moderator", moderators.design.warnings),
+            *similar_groups(right.headers[0], treatments),
+        ),
+        trials=tuple(trials.values()),
+        reference=reference,
+        study_index=study_index,
+        moderators=moderators,
+        zero_cells=options.zero_cells,
+        components=components,
+        unseen=tuple(sorted(named - set(treatments))),
+        derivations=taken(found.derivations, rows),
     )
-    if problem := data.obstacle():
-        remedy = "Check the spelling, or fit each part by itself."
-        if "disconnected" not in problem:
-            remedy = "Use fewer moderators, or one shared slope."
-        raise DataError(f"{problem[0].upper()}{problem[1:]}. {remedy}")
+    _check_estimable(data, left_out)
     return data
 
 
-def _entries(
-    frame: pd.DataFrame,
-    labels: Sequence[str],
-    right: _Written,
-    reader: Measure,
-    slots: list[dict[str, Expression]],
-    missing: str,
-) -> tuple[dict[str, list[_Entry]], list[DroppedRow], list[str]]:
-    """Each study's arms or comparisons, the incomplete rows, and warnings about the values."""
-    by_study: dict[str, list[_Entry]] = {}
-    dropped, warnings = [], []
-    of_contrasts = len(slots) < len(right.headers)
-    for slot, expressions in enumerate(slots):
-        headers = right.headers if of_contrasts else [right.headers[slot]]
-        gaps = [item.gaps(frame, labels) for item in expressions.values()]
-        there = np.arange(len(frame))
-        if len(slots) > 1 and not right.of_pairs:
-            # In a row of several arms, a slot with no treatment and no result is not there.
-            empty = [rows for gap in gaps for rows in gap.values()]
-            there = np.flatnonzero(~np.all([missing_values(frame[headers[0]]), *empty], axis=0))
-        if not len(there):
-            continue
-        gaps.append(design_gaps(right.moderators or "1", frame))
-        gaps = [{name: rows[there] for name, rows in gap.items()} for gap in gaps]
-        table = frame if len(there) == len(frame) else frame.iloc[there]
-        keep, gone = complete_rows(
-            table, headers, [labels[i] for i in there.tolist()], missing, gaps
+def _check_studies(found: Entries, right: RightSide, others: pd.DataFrame, unnamed: bool) -> None:
+    rows_are = "arms" if len(right.headers) == 1 else "studies"
+    if right.of_pairs:
+        rows_are = "pairs"
+    if unnamed and right.of_pairs:
+        entries = [entry for each in found.by_study.values() for entry in each]
+        study_checks.check_unlabelled(entries, others)
+    for label, entries in found.by_study.items():
+        study_checks.check_study(label, entries, others, rows_are)
+
+
+def _trials(
+    found: Entries, left: LeftSide, right: RightSide, zeros: ZeroCells
+) -> tuple[dict[str, Trial], dict[str, str]]:
+    """The studies in the table's order, and why each other one was left out."""
+    trials = {}
+    left_out = {}
+    for label, entries in sorted(
+        found.by_study.items(), key=lambda pair: min(e.row for e in pair[1])
+    ):
+        if len({name for entry in entries for name in entry.treatments}) < 2:
+            left_out[label] = _ONE_TREATMENT
+        elif left.of_comparisons:
+            pairs = [(entry.treatments[0], entry.treatments[1]) for entry in entries]
+            numbers = _columns([entry.values for entry in entries])
+            trials[label] = arms.trial_of_comparisons(label, pairs, **numbers)
+        else:
+            own = _each_arm_once(label, entries) if right.of_pairs else entries
+            raw = _columns([entry.values for entry in own])
+            if found.from_baselines:
+                raw["y"], raw["v"] = arms.arms_of_differences(label, raw["y"], raw["v"])
+            if reason := arms.says_nothing(left.measure.name, raw, zeros):
+                left_out[label] = reason
+            else:
+                trials[label] = _of_arms(label, left.measure.name, own, raw, zeros)
+    if trials:
+        return trials, left_out
+    if set(left_out.values()) - {_ONE_TREATMENT}:
+        raise DataError(
+            f"No study has information on the {left.measure.label}: each has "
+            f"{listing(dict.fromkeys(left_out.values()), 'or')}. Use risk_difference(...), with "
+            "no double_zero=."
         )
-        dropped += [replace(each, row=int(there[each.row])) for each in gone]
-        rows, table = there[keep].tolist(), table[keep] if gone else table
-        named = [labels[i] for i in rows]
-        args, effects = evaluate_left_side(reader, expressions, table, named)
-        warnings += with_code("doubtful-values", args.warnings)
-        values = args.values
-        if reader.precisions or of_contrasts:
-            values = {"y": effects.y, "v": effects.v}
-            values |= {} if effects.n is None or of_contrasts else {"n": effects.n}
-        if of_contrasts:
-            printed = reader.scale.to_natural(effects.y)
-            slope = printed if reader.scale.name == "log" else 1
-            values["rounding"] = last_places(printed[:, None])[:, 0] / slope
-        for header in headers:
-            refuse_spreadsheet_errors(table[header].to_numpy(), header, named)
-        names = zip(*(map(arm_name, table[header].tolist()) for header in headers), strict=True)
-        numbers = zip(*(each.tolist() for each in values.values()), strict=True)
-        for row, treatments, own in zip(rows, names, numbers, strict=True):
-            entry = _Entry(row, treatments, dict(zip(values, own, strict=True)))
-            by_study.setdefault(labels[row], []).append(entry)
-    return by_study, dropped, warnings
+    raise DataError(
+        "No study compares two treatments. Say which rows belong together, as in study='trial'."
+    )
 
 
-def _trial(
-    label: str, measure: str, entries: list[_Entry], of_pairs: bool, zeros: ZeroCells
+def _columns(records: Sequence[dict[str, float]]) -> dict[str, Floats]:
+    return {name: np.array([each[name] for each in records]) for name in records[0]}
+
+
+def _of_arms(
+    label: str, measure: str, entries: list[Entry], raw: dict[str, Floats], zeros: ZeroCells
 ) -> Trial:
-    def column(name: str) -> Floats:
-        return np.array([entry.values[name] for entry in entries])
-
-    if len(entries[0].treatments) == 2:
-        pairs: Any = [entry.treatments for entry in entries]
-        return trial_of_comparisons(label, pairs, *map(column, ("y", "v", "rounding")))
-    if of_pairs:
-        # An arm stands in each of its comparisons.
-        arms = {entry.treatments: entry for entry in entries}
-        if odd := [e.treatments[0] for e in entries if e.values != arms[e.treatments].values]:
-            raise DataError(
-                f"In study '{label}', the rows give different numbers for '{odd[0]}'. Correct "
-                "them; if there are two such arms, give one row an arm."
-            )
-        entries = list(arms.values())
     names = [entry.treatments[0] for entry in entries]
-    return trial_of_arms(label, measure, names, {n: column(n) for n in entries[0].values}, zeros)
+    trial = arms.trial_of_arms(label, measure, names, raw, zeros)
+    if not any(entry.reported for entry in entries):
+        return trial
+    reported = _columns([entry.reported or entry.values for entry in entries])
+    return trial._replace(reported=arms.by_treatment(names, reported))
+
+
+def _each_arm_once(label: str, entries: list[Entry]) -> list[Entry]:
+    """In rows of pairs, an arm stands in each of its comparisons."""
+    once = {entry.treatments: entry for entry in entries}
+    for entry in entries:
+        if entry.values != once[entry.treatments].values:
+            raise DataError(
+                f"In study '{label}', the rows give different numbers for "
+                f"'{entry.treatments[0]}'. Correct them. If they are different studies, give them "
+                "different labels; if there are two such arms, give one row an arm."
+            )
+    return list(once.values())
+
+
+def _left_out_warnings(left_out: dict[str, str], unseen: list[str]) -> list[str]:
+    found = []
+    if alone := [label for label, reason in left_out.items() if reason == _ONE_TREATMENT]:
+        found.append(
+            f"Left out {name_studies(alone)}, with {_ONE_TREATMENT}. Check that its label is "
+            "spelt alike."
+        )
+    if unseen:
+        found.append(
+            f"There is no estimate for {listing(map(repr, unseen))}, whose every study was left "
+            f"out, with {listing(dict.fromkeys(left_out.values()), 'or')}."
+        )
+    return [Caution(text, "dropped-rows") for text in found]
 
 
 def _moderators(
-    right: _Written, rows: pd.DataFrame, labels: list[str], studies: Ints
-) -> tuple[Moderators, list[str]]:
+    right: RightSide, rows: pd.DataFrame, labels: list[str], studies: Ints
+) -> Moderators:
     if not right.moderators:
-        return Moderators((), np.empty((len(labels), 0))), []
+        return Moderators(intercept_design(len(labels)), np.zeros(1))
     first = np.unique(studies, return_index=True)[1]
     design = build_design(right.moderators, rows.iloc[first], labels)
     for header in design.variables.values():
-        values = rows[header].to_numpy()
+        values = pd.factorize(rows[header].map(_as_group))[0]
         if len(odd := np.flatnonzero(values != values[first][studies])):
             raise DataError(
                 f"'{header}' varies within study '{labels[int(studies[odd[0]])]}'. A network's "
                 "moderator needs one value for each study."
             )
-    slopes = [j for j, name in enumerate(design.columns) if name != INTERCEPT]
-    names, values = tuple(design.columns[j] for j in slopes), design.matrix[:, slopes]
-    warnings = with_code("doubtful-moderator", design.warnings)
-    for name, column in zip(names, values.T, strict=True):
-        if not column.min() <= 0 <= column.max():
-            text = f"Comparisons are given at {name} = 0, outside the data. Write center({name})."
-            warnings.append(Caution(text, "effect-outside-data"))
-    return Moderators(names, values, right.shared), warnings
+    # Comparisons at a year of 0 would say nothing, so they are given at the mean.
+    outside = (design.matrix.min(axis=0) > 0) | (design.matrix.max(axis=0) < 0)
+    origin = np.where(outside, design.matrix.mean(axis=0), 0.0)
+    return Moderators(design, origin, right.shared, _in_words(design, origin, rows.iloc[first]))
 
 
-def _reference(asked: str | None, treatments: list[str]) -> str | None:
-    if asked is None or asked in treatments:
+def _as_group(value: object) -> object:
+    return folded(value) if isinstance(value, str) else value
+
+
+def _in_words(design: Design, origin: Floats, studies: pd.DataFrame) -> str:
+    """Where comparisons are given: each term's first group, or each of its columns' values."""
+    found = []
+    for term, columns in design.terms.items():
+        if design.columns[columns[0]] == INTERCEPT or ":" in term:
+            continue
+        header = design.variables.get(term.removeprefix("C(").removesuffix(")"))
+        at_origin = ~design.matrix[:, columns].any(axis=1)
+        if header and at_origin.any() and "[" in design.columns[columns[0]]:
+            found.append(f"{header} is {studies[header].to_numpy()[at_origin][0]}")
+            continue
+        for j in columns:
+            value = f"at its mean, {number(origin[j], 6)}" if origin[j] else "0"
+            found.append(f"{design.columns[j]} is {value}")
+    return listing(found, most=None) or "every term is 0, or else at its mean"
+
+
+def _reference(
+    right: RightSide, trials: list[Trial], named: set[str]
+) -> tuple[str, Components | None]:
+    treatments = sorted({name for trial in trials for name in trial.treatments})
+    reference = usual_reference(trials)
+    if right.separator is None:
+        if right.reference is not None:
+            reference = _meant(right.reference, treatments, named)
+        return reference, None
+    parts = Components(right.separator).names(treatments)
+    inactive = reference if is_control(reference) and reference in parts else None
+    if right.reference is not None:
+        inactive = _meant(right.reference, parts, set())
+    if inactive in treatments:
+        reference = inactive
+    return reference, Components(right.separator, inactive)
+
+
+def _meant(asked: str, known: list[str], named: set[str]) -> str:
+    if asked in known:
         return asked
-    if len(alike := [name for name in treatments if folded(name) == folded(asked)]) == 1:
+    if len(alike := [name for name in known if folded(name) == folded(asked)]) == 1:
         return alike[0]
+    problem = f"is not in the network.{suggestion(asked, known)}"
+    if asked in named:
+        problem = "is only in studies that were left out."
     raise DataError(
-        f"The reference {asked!r} is not in the network.{suggestion(asked, treatments)} Use "
-        f"{listing(map(repr, treatments), 'or', most=30)}."
+        f"The reference {asked!r} {problem} Use {listing(map(repr, known), 'or', most=30)}."
     )
+
+
+def _check_estimable(data: NetworkData, left_out: dict[str, str]) -> None:
+    problem = data.obstacle()
+    if problem is None:
+        return
+    remedy = "Use fewer moderators, or one shared slope."
+    if "disconnected" in problem:
+        remedy = "Check the spelling, or fit each part by itself."
+    elif data.components is not None and "components" in problem:
+        remedy = "Give parts that always go together one name, or leave out their studies."
+        if data.components.inactive is None:
+            remedy = f"Name the part that has no effect in reference=. {remedy}"
+    if left_out:
+        reasons = listing(dict.fromkeys(left_out.values()), "or")
+        problem += f". That is after leaving out {name_studies(left_out)}, with {reasons}"
+    raise DataError(f"{sentence_case(problem)}. {remedy}")
