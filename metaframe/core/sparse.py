@@ -30,17 +30,14 @@ def _two_arms(raw: dict[str, Floats]) -> Floats:
     return np.minimum(events, raw["n1"] + raw["n0"] - events) / 2
 
 
-# For each left side: a study's events, or non-events if fewer, per arm; and the methods to use.
-_COUNTS: dict[str, tuple[Callable[[dict[str, Floats]], Floats], str]] = {
-    "odds_ratio": (_two_arms, "ExactGLMM() or Blaker()"),
-    "risk_ratio": (_two_arms, "ExactGLMM() or MantelHaenszel()"),
-    "risk_difference": (_two_arms, "Tian() or MantelHaenszel()"),
-    "proportion": (
-        lambda raw: np.minimum(raw["events"], raw["n"] - raw["events"]),
-        "ExactGLMM() or Blaker()",
-    ),
-    "rate": (lambda raw: raw["events"], "ExactGLMM() or Blaker()"),
-    "rate_ratio": (lambda raw: (raw["e1"] + raw["e0"]) / 2, "ExactGLMM() or Blaker()"),
+# For each left side: a study's events, or non-events if fewer, per arm.
+_COUNTS: dict[str, Callable[[dict[str, Floats]], Floats]] = {
+    "odds_ratio": _two_arms,
+    "risk_ratio": _two_arms,
+    "risk_difference": _two_arms,
+    "proportion": lambda raw: np.minimum(raw["events"], raw["n"] - raw["events"]),
+    "rate": lambda raw: raw["events"],
+    "rate_ratio": lambda raw: (raw["e1"] + raw["e0"]) / 2,
 }
 
 
@@ -48,7 +45,7 @@ def events_per_arm(data: Any) -> Floats | None:
     """Each study's count of its rarer outcome, per arm; None unless the data are counts."""
     if data.as_studies is None or data.measure not in _COUNTS:
         return None
-    return _COUNTS[data.measure][0](data.raw)
+    return _COUNTS[data.measure](data.raw)
 
 
 def too_few(events: Floats, n_effects: int = 1) -> bool:
@@ -74,24 +71,27 @@ def bias_adds_up(data: StudyData) -> bool:
 
 
 def normal_enough(data: StudyData) -> bool:
-    """Whether the default can take these counts' estimates as normal, with known variances."""
+    """Whether the default can take these counts' estimates as normal, with known variances.
+
+    The moderators play no part, so that two models of the same studies have comparable likelihoods.
+    """
     events = events_per_arm(data)
     if events is None:
         return True
-    return _ample(events, "e0" in data.raw, len(data.design.columns))
+    return _ample(events, "e0" in data.raw)
 
 
 def normal_groups(groups: StudyGroups) -> Flags:
     """Which of many groups are surely `normal_enough`, whichever of their tables are left out."""
     if groups.left_side.name not in _COUNTS:
         return np.ones(len(groups.sizes), dtype=bool)
-    events = _COUNTS[groups.left_side.name][0](groups.raw)
+    events = _COUNTS[groups.left_side.name](groups.raw)
     parts = np.split(events, groups.edges[1:-1])
-    return np.array([_ample(part, "e0" in groups.raw, 1) for part in parts])
+    return np.array([_ample(part, "e0" in groups.raw) for part in parts])
 
 
-def _ample(events: Floats, two_arms: bool, n_coefficients: int) -> bool:
-    needed = _NORMAL_PER_STUDY * max(len(events) / n_coefficients, 2)
+def _ample(events: Floats, two_arms: bool) -> bool:
+    needed = _NORMAL_PER_STUDY * max(len(events), 2)
     if not two_arms:
         needed *= 2
     for studies, ample in _AMPLE_EVENTS.items():
@@ -104,7 +104,7 @@ def sparse_groups(groups: StudyGroups) -> Flags:
     """`is_sparse` for each of many groups."""
     if groups.left_side.name not in _COUNTS:
         return np.zeros(len(groups.sizes), dtype=bool)
-    events = _COUNTS[groups.left_side.name][0](groups.raw)
+    events = _COUNTS[groups.left_side.name](groups.raw)
     return np.array([*map(too_few, np.split(events, groups.edges[1:-1]))])
 
 
@@ -118,10 +118,10 @@ def sparse_warning(data: ModelData) -> list[str]:
     """The warning that such a method gives on sparse counts."""
     if not is_sparse(data):
         return []
-    methods = "GLMM()" if data.has_moderators else _COUNTS[data.measure][1]
-    if data.has_moderators and data.measure == "risk_difference":
-        methods = "GLMM() with odds_ratio(...)"
+    remedy = "Use model.fit(), which reads the counts as they are."
+    if data.measure == "proportion" and data.scale.name != "logit":
+        remedy = "Leave out scale= and use model.fit(), which reads the counts as they are."
     return [
         "The counts are sparse, so the studies' estimates are skewed and biased the same way, and "
-        f"this interval may cover far less than its level. Use a method for counts: {methods}."
+        f"this interval may cover far less than its level. {remedy}"
     ]

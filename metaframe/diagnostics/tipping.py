@@ -13,9 +13,9 @@ from metaframe.methods.few_studies.tau_bounds import BoundedTests
 def tipping_tau(fit: Fit, null: float | None = None) -> float:
     """The largest assumed τ at which the interval still leaves out the null.
 
-    τ is the SD of the true effects, on the analysis scale. The interval is the exact one for "τ is
-    at most this": `ExactGLMM`'s for sparse counts, and otherwise `ExactLikelihood`'s. So the answer
-    depends on the data and the level, and not on the fit's own strategy.
+    τ is the SD of the true effects, on the analysis scale. The interval is the one for "τ is at
+    most this": the reference posterior's for small counts, and otherwise `ExactLikelihood`'s. So
+    the answer depends on the data and the level, and not on the fit's own strategy.
 
     Parameters
     ----------

@@ -18,7 +18,7 @@ from scipy import special
 import metaframe as mf
 from metaframe.core.strategy import run
 from metaframe.designs.advice import recommend
-from metaframe.methods.glmm.advice import advise
+from metaframe.designs.studies.count_advice import advise
 from tests.benchmarks.glmm_designs import is_few, is_modest, is_rare, is_several, real
 from tests.support import ignoring_warnings
 

@@ -23,7 +23,7 @@ def rare_proportions():
 
 @pytest.mark.parametrize("strategy", SYMMETRIC, ids=lambda s: s.label)
 def test_a_test_of_symmetry_is_approximate_on_sparse_counts_and_exact_otherwise(strategy):
-    with pytest.warns(mf.MetaframeWarning, match="sparse.*ExactGLMM"):
+    with pytest.warns(mf.MetaframeWarning, match="sparse.*model.fit"):
         assert rare_proportions().fit(strategy).guarantee == "approximate"
     assert bcg_model().fit(strategy).guarantee == "exact"
 

@@ -14,6 +14,7 @@ from metaframe.core.views import forest, funnel
 from metaframe.data.design import check_full_rank
 from metaframe.data.studies import StudyData
 from metaframe.designs.studies.advice import for_estimates
+from metaframe.designs.studies.count_advice import advise, count_companions, reads_counts
 from metaframe.formula.left_side import read_left_side
 from metaframe.formula.reading import Reading
 from metaframe.formula.studies import build_studies
@@ -24,7 +25,6 @@ from metaframe.methods.counts.exact_binomial import ClopperPearson
 from metaframe.methods.counts.mantel_haenszel import MantelHaenszel
 from metaframe.methods.counts.tian import Tian
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
-from metaframe.methods.glmm.advice import advise, count_companions, reads_counts
 from metaframe.methods.pooled_variances import OWN
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
 from metaframe.report.plots import Plot

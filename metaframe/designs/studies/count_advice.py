@@ -40,8 +40,8 @@ def count_companions(fit: Fit) -> list[Inference]:
     if not fit.uses_counts or fit.estimand == Estimand.COMMON:
         return []
     if isinstance(fit.inference, ExactGLMM):
-        return [replace(COUNT_POSTERIOR, max_tau=fit.inference.max_tau), GLMM()]
-    return [COUNT_POSTERIOR, GLMM()]
+        return [replace(COUNT_POSTERIOR, max_tau=fit.inference.max_tau)]
+    return [COUNT_POSTERIOR]
 
 
 def _candidates(data: StudyData) -> list[Advice]:
