@@ -111,6 +111,12 @@ class TabulatedMixture:
             1: np.cumsum(masses[:, ::-1], axis=1)[:, ::-1] - masses / 2 + correction,
         }
 
+    @property
+    def sd(self) -> float:
+        """The standard deviation."""
+        centre = (self.masses * self.points).sum()
+        return math.sqrt((self.masses * (self.points - centre) ** 2).sum())
+
     def moved(self, distances: Floats) -> Self:
         """The same mixture, with each density moved by its own distance."""
         other = copy.copy(self)

@@ -16,7 +16,9 @@ OPTIONS = {
 
 @pytest.mark.parametrize(("case", "measure"), [(case, m) for case in OPTIONS for m in R[case]])
 def test_options_agree_with_escalc(case, measure):
-    assert_as_escalc(model_of(measure, **OPTIONS[case]), R[case][measure])
+    # escalc keeps tables with no events unless it is told otherwise.
+    options = {"double_zero": "keep"} | OPTIONS[case]
+    assert_as_escalc(model_of(measure, **options), R[case][measure])
 
 
 @pytest.mark.parametrize("case", OPTIONS)

@@ -10,7 +10,7 @@ from metaframe._support import wording
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.heterogeneity import Heterogeneity, q_and_i2
-from metaframe.core.hooks import Limits, TargetTest
+from metaframe.core.hooks import Limits, LogLikelihood, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.core.views.summary import prediction_lines
 from metaframe.data.design import intercept_design
@@ -18,6 +18,7 @@ from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import Caution
 from metaframe.methods.bayes import count_tables
+from metaframe.methods.bayes.count_likelihood import count_likelihood, difference_likelihood
 from metaframe.methods.bayes.count_reference import (
     LARGEST_TAU,
     Envelope,
@@ -27,6 +28,7 @@ from metaframe.methods.bayes.count_reference import (
 )
 from metaframe.methods.bayes.fit import BayesFit, Posterior
 from metaframe.methods.bayes.normal_posterior import NormalPosterior
+from metaframe.methods.bayes.reference import LEAST_DF_FOR_SD
 from metaframe.methods.counts.count_fit import (
     events_in_words,
     heterogeneity_of,
@@ -34,7 +36,11 @@ from metaframe.methods.counts.count_fit import (
     require_coefficients,
     table_counts,
 )
-from metaframe.numerics.mixtures import Distribution
+from metaframe.methods.few_studies import tau_plot
+from metaframe.numerics.mixtures import Distribution, NormalMixture
+from metaframe.report.plots import Plot
+
+_PLOTS_OF_TAU = ("posterior", "shrunken")
 
 
 def reference_phrase(measure: str) -> str:
@@ -56,9 +62,9 @@ class ReferenceCountFit(BayesFit):
     def __init__(self, inference: Inference, data: StudyData, level: float, max_tau: float) -> None:
         data = data.for_counts()
         require_coefficients(data)
-        saturated = informative(data).residual_df < 1
-        self._max_tau = 0.0 if saturated else max_tau
-        self._unasked_common = saturated and max_tau > 0
+        self._df = informative(data).residual_df
+        self._unasked_common = self._df < 1 and math.isinf(max_tau)
+        self._max_tau = 0.0 if self._unasked_common else max_tau
         super().__init__(inference, data, level, prior_for_counts(data, self._max_tau), counts=True)
         self.title = "Random-effects model of the counts, by the reference posterior"
         effects = "the true effects are normal"
@@ -96,6 +102,10 @@ class ReferenceCountFit(BayesFit):
 
     def target_test(self, target: Target) -> TargetTest:
         test = super().target_test(target)
+        if self._df >= LEAST_DF_FOR_SD:
+            mean = self.posterior.marginals(target.contrast).mean
+            assert isinstance(mean, Envelope | NormalMixture)
+            test = replace(test, std_error=mean.sd, statistic=test.estimate / mean.sd)
         if test.prediction is None:
             return test
         prediction = partial(_around, test.prediction, test.interval)
@@ -108,6 +118,22 @@ class ReferenceCountFit(BayesFit):
     def heterogeneity(self) -> Heterogeneity | None:
         """Q and I² of the estimates that `Wald` would use; None with no residual df."""
         return heterogeneity_of(informative(self.data), self.level)
+
+    def log_likelihood(self) -> LogLikelihood:
+        return self._likelihood
+
+    @cached_property
+    def _likelihood(self) -> LogLikelihood:
+        if isinstance(self.posterior, NormalPosterior):
+            return difference_likelihood(self.data, self._max_tau)
+        return count_likelihood(self.data, self.posterior, self._max_tau)
+
+    def available_plots(self) -> dict[str, Plot]:
+        plots = super().available_plots()
+        if self._max_tau == 0:
+            return {kind: plot for kind, plot in plots.items() if kind not in _PLOTS_OF_TAU}
+        # This prior says nothing of what τ to expect, so it is not drawn.
+        return plots | tau_plot.offered(self) if "tau" in plots else plots
 
     def explained_share(self) -> float:
         data = self.data
@@ -141,6 +167,8 @@ class ReferenceCountFit(BayesFit):
                 f"The prior for the mean is {prior}, and τ is taken to be below {LARGEST_TAU:g}. "
                 "Where the counts set no limit, these do."
             )
+        if self.data.has_moderators and self._df >= LEAST_DF_FOR_SD:
+            notes.append("SE is the posterior's SD. The limits and p do not come from it.")
         if self.heterogeneity is not None and informative(self.data).corrected.any():
             notes.append(
                 f"A continuity correction of {float(self.data.zero_cells.correction):g} enters "

@@ -108,6 +108,11 @@ class CountPosterior:
         self._known: dict[bytes, TabulatedMixture] = {}
         self.masses = self.tabulated(np.eye(len(start))[0]).masses.sum(axis=1)
 
+    @property
+    def peak_means(self) -> Floats:
+        """At each τ, the likeliest mean effect of each study that takes part."""
+        return self._peaks @ self._basis.T
+
     def marginals(self, contrast: Floats) -> Marginals:
         """The posterior of one combination of the coefficients."""
         mean = self.tabulated(contrast)
@@ -190,7 +195,7 @@ class CountPosterior:
         return NormalMixture(masses[used] / masses[used].sum(), at[used], variances[used])
 
     def _prepare_for_moderators(self) -> None:
-        centres = self._peaks @ self._basis.T
+        centres = self.peak_means
         variances = (self._basis @ np.linalg.inv(self._information) * self._basis).sum(axis=2)
         widths = np.sqrt(np.maximum(variances, 1e-18))
         self._nearly_normal = len(self._basis) >= _MANY_STUDIES and (

@@ -29,7 +29,8 @@ from metaframe.methods.counts.count_fit import informative, table_counts
 from metaframe.methods.counts.two_binomials import fitted_risks
 from metaframe.methods.priors import Prior, reference_prior
 from metaframe.numerics.joint_tests import ModeratorTest
-from metaframe.numerics.mixtures import Distribution
+from metaframe.numerics.mixtures import Distribution, NormalMixture
+from metaframe.numerics.quadrature import TabulatedMixture
 
 # On a log or logit scale. Where every study has an empty arm, no τ is too large for the data.
 LARGEST_TAU = 10.0
@@ -85,7 +86,9 @@ class Envelope:
     """
 
     def __init__(
-        self, central: Distribution, sides: dict[int, list[tuple[float, Distribution]]]
+        self,
+        central: TabulatedMixture | NormalMixture,
+        sides: dict[int, list[tuple[float, Distribution]]],
     ) -> None:
         self.central = central
         self._sides = sides
@@ -101,6 +104,11 @@ class Envelope:
             if weight * each.tail(found, side) > tail:
                 found = each.limit(tail / weight, side)
         return found
+
+    @property
+    def sd(self) -> float:
+        """That of the central distribution."""
+        return self.central.sd
 
     def density(self, values: Floats) -> Floats:
         """That of the central distribution."""
@@ -137,7 +145,7 @@ class ReferenceCountPosterior(CountPosterior):
         found = [np.zeros_like(self._peaks)]
         if "e0" not in self._data.raw:
             return np.array(found)
-        treated, slopes, information = _arms(self._data, self._peaks @ self._basis.T)
+        treated, slopes, information = _arms(self._data, self.peak_means)
         squares = self.taus[:, None] ** 2
         weights = np.zeros_like(information)
         weights[:, self.tables.rows] = self._curvatures()

@@ -38,7 +38,7 @@ def has_counts(data: StudyData) -> bool:
 
 def likelihood_name(data: StudyData) -> str:
     """The studies' likelihood, in words."""
-    return "binomial profile" if _is_profiled(data) else LIKELIHOODS[data.measure]
+    return "binomial profile" if is_profiled(data) else LIKELIHOODS[data.measure]
 
 
 def mean_prior_words(measure: str) -> str:
@@ -109,7 +109,7 @@ def study_tables(data: StudyData, centres: Floats, errors: Floats) -> StudyTable
     half = math.ceil(math.asinh(reach / scales.min()) / _GROWTH)
     steps = np.arcsinh(reach / scales)[:, None] * np.linspace(-1, 1, 2 * half + 1)
     nodes = centres[:, None] + scales[:, None] * np.sinh(steps)
-    if not _is_profiled(data):
+    if not is_profiled(data):
         studies = study_counts(data)
         rows, tables = studies.rows, np.empty((2, len(studies), nodes.shape[1]))
         tabulate_laws(studies.laws, studies.counts, nodes[rows] + studies.offsets[:, None], tables)
@@ -144,7 +144,8 @@ def rough_estimates(data: StudyData) -> tuple[Floats, Floats]:
     return centres, np.sqrt(b / (a * (a + b)) + d / (c * (c + d)))
 
 
-def _is_profiled(data: StudyData) -> bool:
+def is_profiled(data: StudyData) -> bool:
+    """Whether each table's baseline is maximised out, and not conditioned away."""
     if data.measure != "odds_ratio":
         return data.measure in ("risk_ratio", "risk_difference")
     large = rough_estimates(data)[1].min() < _LARGE_TABLE**-0.5

@@ -12,7 +12,7 @@ from metaframe._support.types import Alternative, Floats
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
-from metaframe.core.hooks import TargetTest
+from metaframe.core.hooks import LogLikelihood, TargetTest
 from metaframe.core.moderators import with_coefficient
 from metaframe.core.normal import critical_value, normal_test, tail_probability
 from metaframe.core.sparse import is_sparse
@@ -30,6 +30,7 @@ from metaframe.methods.glmm.estimates import (
     profile_limit,
     signed_root,
 )
+from metaframe.methods.glmm.likelihood import LAW_NAMES
 from metaframe.numerics.joint_tests import ModeratorTest, quadratic_form, squares_test
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
@@ -186,6 +187,12 @@ class GLMMFit(MixedCountFit):
         below, above = np.hypot(np.subtract(test.interval(level), test.estimate), spread)
         return test.estimate - below, test.estimate + above
 
+    def log_likelihood(self) -> LogLikelihood:
+        studies = self._fitted.studies
+        value = self._fitted.value + studies.saturated
+        family = f"counts by the mixed model's {LAW_NAMES[self.data.measure]} likelihood"
+        return LogLikelihood(value, len(self.coefficients), 1, len(studies), False, family)
+
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots()
         return {**found, **bubble.offered(self)} if self._fitted.regular else found
@@ -204,8 +211,8 @@ class GLMMFit(MixedCountFit):
             wald = "" if self._profiled else ", and a Wald interval excludes nothing"
             found.append(
                 f"Every study's count is at the same end of its range, so the estimated "
-                f"{self.data.measure_label} is {end}{wald}. Use ExactGLMM(), with max_tau if "
-                "there are few studies."
+                f"{self.data.measure_label} is {end}{wald}. Use model.fit(), which gives a "
+                "finite one."
             )
         elif informative <= len(self.coefficients):
             found.append(
@@ -218,8 +225,7 @@ class GLMMFit(MixedCountFit):
                 "If you can assume a bound on τ, give it, as in ExactGLMM(max_tau=1)."
             )
         if self._may_be_biased():
-            remedy = "" if self.data.has_moderators else " ExactGLMM() does."
-            found.append(f"{BIAS} The interval does not allow for that.{remedy}")
+            found.append(f"{BIAS} The interval does not allow for that. Use model.fit().")
         return found
 
     def _statistic(self, column: int, null: float) -> float:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from metaframe._support.parallel import map_chunks
 from metaframe._support.types import Flags, Floats, Ints
@@ -57,6 +58,17 @@ class StudyCounts:
         """The studies whose own estimate is finite."""
         return self.ends == 0
 
+    @property
+    def saturated(self) -> float:
+        """What the kernels leave out of the log probability of the counts."""
+        size, other, _ = self.laws.T
+        if np.isfinite(other).all():
+            return 0.0
+        if np.isfinite(size).all():
+            return saturated_binomials(self.counts, size)
+        counts = self.counts
+        return float((special.xlogy(counts, counts) - counts - special.gammaln(counts + 1)).sum())
+
     @cached_property
     def rough_effects(self) -> tuple[Floats, Floats]:
         """Estimates and their precisions with 0.5 added, for starting values only."""
@@ -69,6 +81,13 @@ class StudyCounts:
             np.log(np.where(cells < math.inf, cells, 1)).sum(axis=0) for cells in (below, above)
         ]
         return logs[0] - logs[1] - self.offsets, 1 / (1 / above + 1 / below).sum(axis=0)
+
+
+def saturated_binomials(events: Floats, n: Floats) -> float:
+    """The log probability of binomial counts, each at its own proportion."""
+    rest = n - events
+    ways = special.gammaln(n + 1) - special.gammaln(events + 1) - special.gammaln(rest + 1)
+    return float((ways + special.xlogy(events, events / n) + special.xlogy(rest, rest / n)).sum())
 
 
 def study_counts(data: StudyData) -> StudyCounts:

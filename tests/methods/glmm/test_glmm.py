@@ -180,7 +180,7 @@ def test_opposite_extremes_leave_tau_without_an_estimate():
     [
         (two_arms([0, 0], [0, 0]), "1", "nobody had the event"),
         (two_arms([50, 50], [50, 50]), "1", "everybody had the event"),
-        (two_arms([3, 5, 0, 0], [4, 4, 0, 0], g=[*"aabb"]), "g", "'2' and '3' say nothing"),
+        (two_arms([3, 5, 0, 0], [4, 4, 0, 0], g=[*"aabb"]), "g", "'2' and '3'"),
         (two_arms([3, 5, 0, 0], [4, 4, 2, 1], g=[*"aabb"]), "g", "set apart studies '2' and '3'"),
         (two_arms([0, 0, 2, 1], [4, 4, 0, 0], x=[1, 2, 3, 4]), "x", "no finite estimate"),
     ],
@@ -208,7 +208,7 @@ def test_options_for_zero_cells_change_nothing():
 
 def test_sparse_tables_that_vary_widely_say_what_conditioning_assumes():
     varied, alike = (model_of("odds_ratio", TABLES[t]) for t in ("nielweise2007", "hine1989"))
-    with pytest.warns(mf.MetaframeWarning, match=r"too high.*ExactGLMM\(\) does"):
+    with pytest.warns(mf.MetaframeWarning, match=r"too high.*Use model.fit"):
         varied.fit(mf.GLMM())
     checked = varied.fit(mf.ExactGLMM(draws=199))
     assert checked.guarantee == "approximate" and not checked.warnings
