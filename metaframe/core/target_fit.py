@@ -70,6 +70,10 @@ class TargetData(ModelData):
     def row_studies(self) -> Ints:
         return self.whole.row_studies
 
+    @cached_property
+    def study_numbers(self) -> Ints:
+        return self.whole.study_numbers
+
     @property
     def size_in_words(self) -> str:
         return self.whole.size_in_words

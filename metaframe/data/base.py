@@ -11,7 +11,7 @@ import pandas as pd
 
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import count, listing, suggestion
-from metaframe.data.columns import find_column
+from metaframe.data.columns import find_column, folded
 from metaframe.data.derivations import Derivation
 from metaframe.data.design import INTERCEPT, Design
 from metaframe.data.filters import RowFilter
@@ -93,8 +93,32 @@ class ModelData(ABC):
 
     @property
     def k(self) -> int:
-        """The number of studies used."""
+        """The number of `labels`: that of the studies used, unless rows of estimates share one."""
         return len(self.labels)
+
+    @cached_property
+    def study_numbers(self) -> Ints:
+        """A number for the study of each of `labels`. Estimates under one label are one study."""
+        each_its_own = np.arange(self.k)
+        if self.as_studies is None:
+            return each_its_own
+        seen: dict[str, int] = {}
+        numbers = [seen.setdefault(folded(label), len(seen)) for label in self.labels]
+        if len(seen) == self.k or self._is_labelled_by_row_numbers():
+            return each_its_own
+        return np.array(numbers)
+
+    def _is_labelled_by_row_numbers(self) -> bool:
+        """These repeat when tables are stacked, and name no study."""
+        index = self.source.index
+        if index.dtype.kind != "i" or index.name is not None:
+            return False
+        return self.labels == tuple(map(str, index[self.rows]))
+
+    @property
+    def n_studies(self) -> int:
+        """The number of studies used, however many rows each has."""
+        return int(self.study_numbers.max(initial=-1)) + 1
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -258,7 +282,7 @@ class ModelData(ABC):
 
     def counts_of(self, studies: Ints) -> dict[str, int]:
         """The size of some studies, as columns of a table of refits."""
-        return {"k": len(studies)}
+        return {"k": len(set(self.study_numbers[studies].tolist()))}
 
     def total_cells(self, studies: Ints) -> list[str]:
         """The totals of some studies under each of `display_columns`; empty where none applies."""
@@ -267,7 +291,8 @@ class ModelData(ABC):
     @property
     def size_in_words(self) -> str:
         """Such as ``8 studies``."""
-        return count(self.k, *self.unit)
+        studies = count(self.n_studies, *self.unit)
+        return studies if self.n_studies == self.k else f"{self.k:,} rows from {studies}"
 
     @property
     def derived(self) -> tuple[Derivation, ...]:
@@ -302,7 +327,10 @@ class ModelData(ABC):
 
     def size_facts(self) -> list[tuple[str, str]]:
         """The summary's line on how much of the table was used."""
-        return [("Studies", f"{self.k:,} used of {self.n_given:,} given")]
+        used = f"{self.k:,} used of {self.n_given:,} given"
+        if self.n_studies < self.k:
+            return [("Studies", f"{self.n_studies:,}"), ("Rows", used)]
+        return [("Studies", used)]
 
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines about the data, for every summary."""

@@ -12,6 +12,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.strategy import Advice, GroupFitter, Inference, check_strategy, run
 from metaframe.data.base import ModelData
 from metaframe.data.yardsticks import ONE_GROUP
+from metaframe.designs.shared_labels import by_label, clustered_by_label, has_shared_labels
 from metaframe.designs.studies.advice import recommended_groups
 from metaframe.errors import MetaframeError, NotApplicableError, OptionError
 from metaframe.methods.bayes.strategies import InformedBayes
@@ -46,6 +47,10 @@ def recommend(
 ) -> Advice:
     """A strategy that applies to these data, and why. The effects are never looked at."""
     check_aim(field, estimand, scale)
+    if has_shared_labels(data) and estimand != "common":
+        advice = recommend(clustered_by_label(data), field, estimand, scale)
+        why = f"Rows with one label are taken as effects from one study. {advice.reason}"
+        return Advice(by_label(advice.strategy), why)
     if estimand == "common":
         return _first_that_applies(data, data.kind.common(data), "estimand='common'")
     if field is not None:
@@ -139,7 +144,7 @@ class _Recommended(Inference[Fit]):
             yield "Any heterogeneity ({})", recommend(data).strategy
         else:
             with suppress(NotApplicableError):
-                informed = _informed(data, _USUAL_FIELD, self.scale).strategy
+                informed = recommend(data, _USUAL_FIELD, scale=self.scale).strategy
                 yield f"Informed by reviews in {_USUAL_FIELD}", informed
         yield "Usual ({})", data.kind.default(data)
 

@@ -9,13 +9,17 @@ from metaframe._support import wording
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
+from metaframe.core.hooks import Limits, TargetTest
 from metaframe.core.normal import NormalFit
-from metaframe.core.strategy import Inference
+from metaframe.core.strategy import Inference, run
+from metaframe.core.target_fit import TargetsFit
 from metaframe.data.base import ModelData
 from metaframe.data.columns import matching_columns
 from metaframe.data.frame import missing_word_advice, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
+from metaframe.data.targets import Target
 from metaframe.designs.advice import recommend
+from metaframe.designs.shared_labels import by_label
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
 from metaframe.formula.design import read_column
@@ -57,6 +61,45 @@ def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], lis
             + missing_word_advice(data.source, [header])
         )
     return header, members, cautions
+
+
+def fit_overall(inference: Inference, data: ModelData, level: float) -> Fit:
+    """The fit of all the studies. Its rows are the model's, so one study may be in two groups."""
+    fit = run(inference, data, level)
+    if data.as_studies is not None and fit.data.as_studies is None:
+        return _ByRow(fit)
+    return fit
+
+
+class _ByRow(TargetsFit):
+    """A fit that took the rows of one label as a cluster, shown with those rows apart."""
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(by_label(fit.inference), fit.data.effect_rows, fit.level)
+        self._fit = fit
+        self.asked = fit.asked
+        self.title = fit.title
+        self.method_name = fit.method_name
+        self.estimand = fit.estimand
+        self.guarantee = fit.guarantee
+        self.assumption = fit.assumption
+        self.tau2 = fit.tau2
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        return self._fit.references
+
+    def target_test(self, target: Target) -> TargetTest:
+        return self._fit.test_of(target)
+
+    def prediction_rule(self, target: Target) -> tuple[Fit, Limits] | None:
+        return self._fit.prediction_rule(target)
+
+    def notes(self) -> list[str]:
+        return self._fit.notes()
+
+    def cautions(self, level: float) -> list[str]:
+        return self._fit.cautions(level)
 
 
 def fit_groups(overall: Fit, data: ModelData, members: dict[str, Ints]) -> dict[str, Fit | str]:

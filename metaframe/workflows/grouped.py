@@ -97,7 +97,7 @@ def _fit_groups(
         n_studies = 0
         try:
             data = build(frame.iloc[start:stop])
-            n_studies = data.k
+            n_studies = data.n_studies
             fit = run(inference, data, level)
             rows = fit.coefficient_rows()
             if data.has_one_target:

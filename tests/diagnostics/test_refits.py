@@ -94,3 +94,25 @@ def test_a_series_of_keys_is_aligned_by_its_index():
     fit = effects_model([0.1, 0.4, 0.2], 0.04, study=[*"abc"]).fit(mf.Wald())
     keys = pd.Series([1, 2, 3], index=[2, 0, 1])
     assert fit.cumulative(keys).tidy()["study"].tolist() == [*"cab"]
+
+
+@pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+def test_the_default_takes_rows_with_one_label_as_one_study():
+    table = mf.datasets.statins().head(9).assign(study=list("AaBCDEFFF"), sex=list("mfmfmfmfm"))
+    formula = "effect(md, lower=lower, upper=upper) ~ 1"
+    model = mf.MetaModel(formula, table)
+    fit = model.fit()
+    assert fit.conf_int() == mf.MetaModel(f"{formula} + (1 | study)", table).fit().conf_int()
+    assert fit.conf_int() == model.fit(model.recommended()).conf_int()
+    assert fit.leave_one_out().tidy()["k"].tolist() == [5] * 6
+    assert model.data.size_in_words == "9 rows from 6 studies"
+    groups = model.subgroups("sex")
+    assert groups.tidy()["k"].tolist() == [4, 4]
+    assert groups.overall.conf_int() == fit.conf_int()
+    assert "multilevel" in groups.report()
+
+
+@pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+def test_row_numbers_of_stacked_tables_are_not_studies():
+    table = mf.datasets.statins().drop(columns="study").set_axis([*range(7), *range(7)])
+    assert mf.MetaModel("effect(md, lower=lower, upper=upper) ~ 1", table).data.n_studies == 14
