@@ -231,3 +231,21 @@ def passive_smoking() -> pd.DataFrame:
     the R package metadat.
     """
     return load("passive_smoking")
+
+
+def recidivism() -> pd.DataFrame:
+    """100 effects from 17 studies of reoffending in juveniles with and without a mental disorder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``study``, and the ``effect``'s number within it; the standardised mean difference ``d``,
+        positive where those with a disorder reoffend more, and its ``variance``; whether the study
+        was ``published``; its ``year``, roughly centred; and the kind of ``offence``.
+
+    References
+    ----------
+    Assink and Wibbelink (2016), The Quantitative Methods for Psychology 12:154–174. The numbers
+    are those of ``dat.assink2016`` in the R package metadat.
+    """
+    return load("recidivism")
