@@ -23,8 +23,9 @@ def variance_components(fit: Fit) -> pd.DataFrame:
     """The fitted variances and correlations of the random terms, on the analysis scale.
 
     For dependent effects the columns are ``component, parameter, groups, estimate, conf_low,
-    conf_high, i2``. The limits are from the profile likelihood, and ``i2`` is the level's share in
-    percent. NaN marks what is not defined, such as a correlation's I².
+    conf_high, i2, statistic, p_value``. The limits are from the profile likelihood, and ``i2`` is
+    the level's share in percent. The last two are the likelihood-ratio test that the value is 0, as
+    χ² on 1 df. NaN marks what is not defined, such as a correlation's I².
 
     For participants they are ``component, variance, sd``; with a random intercept and slope,
     ``correlation`` gives theirs in the slope's row.

@@ -52,6 +52,7 @@ write_json(list(
   reml = criteria(full), ml = criteria(full_ml),
   moderators = ratio(full_ml, nested(yi ~ 1, method = "ML")),
   component = ratio(nested(yi ~ 1, assink$vi), nested(yi ~ 1, assink$vi, sigma2 = c(0, NA))),
+  each_level = rbind(ratio(plain, nested(yi ~ 1, sigma2 = c(0, NA))), ratio(plain, nested(yi ~ 1, sigma2 = c(NA, 0)))),
   r2 = 100 * (1 - sum(full$sigma2) / sum(plain$sigma2)),
   shrunken = unname(c(tapply(true_effects / assink$vi, assink$study, sum) / tapply(1 / assink$vi, assink$study, sum))),
   by_status = list(estimate = c(by_status$beta), se = by_status$se,

@@ -60,29 +60,43 @@ def correlation_interval(
     return low, high
 
 
+def ratio_test(
+    search: Search, best: Minimum, component: int, held: tuple[int, ...]
+) -> tuple[float, float]:
+    """The likelihood-ratio statistic that a variance or a correlation is 0, and its χ² p-value."""
+    statistic = _deviance_gain(search, best, component, held, 0.0)
+    return statistic, float(special.chdtrc(1, statistic))
+
+
 def _profile(
     search: Search, best: Minimum, component: int, held: tuple[int, ...], level: float
 ) -> Callable[[float], float]:
     """How far the root of the likelihood ratio is above its critical value, by the value held."""
-    critical, spreads = float(special.ndtri((1 + level) / 2)), search.spreads[component]
+    critical = float(special.ndtri((1 + level) / 2))
+    return lambda value: math.sqrt(_deviance_gain(search, best, component, held, value)) - critical
 
-    def excess(value: float) -> float:
-        coordinates = list(search.coordinates)
-        own = coordinates[component]
-        if isinstance(own, Diagonal):
-            coordinates[component] = own.holding(held[0], value)
-        elif len(spreads) > 1:
-            coordinates[component] = Unstructured(spreads, held, value)
-        else:
-            coordinates[component] = Fixed(np.sqrt([[value]]))
-        gain = search.descend(coordinates, best.factors).deviance - best.deviance
-        return math.sqrt(max(gain, 0.0)) - critical
 
-    return excess
+def _deviance_gain(
+    search: Search, best: Minimum, component: int, held: tuple[int, ...], value: float
+) -> float:
+    """What the deviance gains if one outcome's variance, or two outcomes' correlation, is held."""
+    spreads = search.spreads[component]
+    coordinates = list(search.coordinates)
+    own = coordinates[component]
+    if isinstance(own, Diagonal):
+        coordinates[component] = own.holding(held[0], value)
+    elif len(spreads) > 1:
+        coordinates[component] = Unstructured(spreads, held, value)
+    else:
+        coordinates[component] = Fixed(np.sqrt([[value]]))
+    return max(search.descend(coordinates, best.factors).deviance - best.deviance, 0.0)
 
 
 ESTIMATORS = ("REML", "ML", 0)
-_COLUMNS = ("component", "parameter", "groups", "estimate", "conf_low", "conf_high", "i2")
+_COLUMNS = (
+    *("component", "parameter", "groups", "estimate", "conf_low", "conf_high", "i2"),
+    *("statistic", "p_value"),
+)
 
 
 @dataclass(frozen=True)
@@ -212,7 +226,7 @@ class Components:
         return ClusteredHeterogeneity(q, df, float(special.chdtrc(df, q)), 100 * i2, total)
 
     def table(self, level: float | None) -> pd.DataFrame:
-        """Every variance and correlation. Without a `level` the limits are not worked out."""
+        """Every variance and correlation. Without a `level` there are no limits or tests."""
         at_level = level if self.estimated else None
         rows = (
             r for i, each in enumerate(self.data.components) for r in self._rows(i, each, at_level)
@@ -224,22 +238,27 @@ class Components:
         present = np.array([np.bincount(each.groups, row) > 0 for row in each.indicators()])
         variances, unknown = self.variances[i], (math.nan, math.nan)
         for a, has in enumerate(each.indicators() > 0):
-            limits = unknown
+            limits = test = unknown
             if level is not None:
                 limits = variance_interval(self._search, self._best, i, a, level)
+                # Without its variance an outcome has no correlations, so that is no test of one.
+                if (each.uncorrelated or len(names) == 1) and not self.lost[i][a]:
+                    test = ratio_test(self._search, self._best, i, (a,))
             i2 = 100 * variances[a] / (self.totals[has].mean() + self._typical_variance(has))
-            yield names[a], "variance", int(present[a].sum()), variances[a], *limits, i2
+            yield names[a], "variance", int(present[a].sum()), variances[a], *limits, i2, *test
         if each.uncorrelated:
             return
         for a, b in combinations(range(len(names)), 2):
             both, product = int(np.sum(present[a] & present[b])), variances[a] * variances[b]
             estimate, limits = math.nan, unknown if level is None else (-1.0, 1.0)
+            test = unknown
             if both and product > 0:
                 estimate = np.clip(self.factors[i][a] @ self.factors[i][b] / product**0.5, -1, 1)
                 if level is not None:
                     limits = correlation_interval(self._search, self._best, i, (a, b), level)
+                    test = ratio_test(self._search, self._best, i, (a, b))
             name = f"{names[a]}, {each.outcome_names[b]}"
-            yield name, "correlation", both, estimate, *limits, math.nan
+            yield name, "correlation", both, estimate, *limits, math.nan, *test
 
     def _typical_variance(self, effects: Any) -> float:
         """Higgins and Thompson's typical sampling variance, among some of the effects."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from metaframe._support.types import Alternative, Flags, Floats
 from metaframe.core.hooks import Limits, TargetTest
-from metaframe.core.sparse import bias_adds_up, is_sparse, too_few
+from metaframe.core.sparse import normal_enough, too_few
 from metaframe.data.arguments import DEFAULT
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -54,7 +54,7 @@ def _scale_name(effects: StudyData) -> str:
 def needs_counts(data: ClusteredData) -> bool:
     """Whether the counts are too small for normal estimates, and can be read as they are."""
     effects = data.effects
-    if counts_obstacle(data) is not None or not (is_sparse(effects) or bias_adds_up(effects)):
+    if counts_obstacle(data) is not None or normal_enough(effects):
         return False
     if effects.measure != "risk_ratio":
         return True

@@ -57,7 +57,12 @@ def draw(
     figure, ax = canvas.open_axes(ax, 7.0, 1.7 + 0.95 * len(groups))
     natural, level = data.scale.to_natural, wording.percent(fit.level)
     areas = 5 + 110 * np.sqrt(effects.v.min() / effects.v)
-    ticks, shown = [], [effects.y]
+    marks = data.scale.to_analysis(np.concatenate([row for _, _, row in groups]))
+    seen = np.concatenate([effects.y, marks[np.isfinite(marks)]])
+    margin = 0.04 * (np.ptp(seen) or 1)
+    edges = natural(np.array([seen.min() - margin, seen.max() + margin]))
+    span = tuple(edges) if xlim is None else canvas.check_range(xlim, data.scale)
+    ticks = []
     for i, (name, own, (centre, *limits)) in enumerate(groups):
         y = effects.y[own]
         ax.scatter(natural(y), i + _swarm(y), areas[own], canvas.ACCENT, alpha=0.3, lw=0)
@@ -65,19 +70,12 @@ def draw(
         for pair, width, label in zip((limits[:2], limits[2:]), (4, 1.2), names, strict=True):
             style: dict[str, Any] = {"lw": width, "color": canvas.INK, "solid_capstyle": "butt"}
             if pair:
-                ax.plot(pair, [i, i], label=label * (i == 0), **style)
-        ax.plot(centre, i, "o", color="white", mec=canvas.INK, ms=7, label="Mean" * (i == 0))
+                # An open side runs to the edge of the plot.
+                ax.plot(np.clip(pair, *span), [i, i], label=label if i == 0 else "", **style)
+        ax.plot(centre, i, "o", color="white", mec=canvas.INK, ms=7, label="" if i else "Mean")
         clusters = wording.count(len(np.unique(data.study_index[own])), *data.unit)
         ticks.append(f"{name}\n{wording.count(len(y), 'effect', 'effects')}, {clusters}")
-        shown.append(data.scale.to_analysis(np.array(limits)))
-    seen = np.concatenate(shown)
-    seen = seen[np.isfinite(seen)]
-    edges = natural(
-        np.array([seen.min(), seen.max()]) + (np.ptp(seen) or 1) * np.array([-0.04, 0.04])
-    )
-    canvas.effect_axis(
-        ax, data.scale, tuple(edges) if xlim is None else canvas.check_range(xlim, data.scale)
-    )
+    canvas.effect_axis(ax, data.scale, span)
     if data.scale.null is not None:
         ax.axvline(data.scale.null, color=canvas.MUTED, lw=0.8, ls="--", zorder=0)
     ax.set_yticks(range(len(groups)), ticks, fontsize=9, **canvas.LITERAL)

@@ -95,6 +95,8 @@ def default_assumption(data: ClusteredData, tau2: str | float, robust: bool) -> 
     effects = "every true effect is the same" if tau2 == 0 else "the random effects are normal"
     if tau2 == 0 and data.has_moderators:
         effects += " but for the moderators"
+    if robust and data.k == data.effects.k:
+        return f"Clusters are independent, and {effects}."
     if robust:
         return (
             f"Clusters are independent, and {effects}. The correlations within clusters need not "

@@ -10,14 +10,13 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import metaframe as mf
-from metaframe.designs.clusters.multilevel import Multilevel
 from tests.cluster_support import quiet_fit
 from tests.support import reference
 
 R = reference("cluster_questions")["counts"]
 TABLE = pd.DataFrame(R["table"])
 ARMS = TABLE.assign(other=TABLE["events"].to_numpy()[::-1], size=TABLE["n"].to_numpy()[::-1])
-COUNTS = Multilevel(likelihood="counts")
+COUNTS = mf.Multilevel(likelihood="counts")
 
 
 def proportions(right="1", table=TABLE, **options):
@@ -31,12 +30,12 @@ def test_the_default_reads_small_counts_and_does_not_warn():
     assert "0.5" not in " ".join(fit.notes())
     assert pickle.loads(pickle.dumps(fit)).conf_int() == fit.conf_int()
     many = TABLE.assign(events=1000 * TABLE["events"] + 500, n=1000 * TABLE["n"])
-    assert proportions(table=many).recommended() == Multilevel()
+    assert proportions(table=many).recommended() == mf.Multilevel()
 
 
 def test_it_is_near_lme4_where_normal_estimates_are_not():
     # lme4 makes Laplace's approximation, so the two agree only to a share of a standard error.
-    fit = proportions("x").fit(Multilevel("ML", "counts"))
+    fit = proportions("x").fit(mf.Multilevel("ML", "counts"))
     assert (abs(fit.params - R["estimate"]) < 0.1 * np.array(R["se"])).all()
     assert_allclose(np.ravel(fit._components.variances), R["variances"], rtol=0.1)
     with pytest.warns(mf.MetaframeWarning, match="sparse"):
@@ -47,7 +46,7 @@ def test_it_is_near_lme4_where_normal_estimates_are_not():
 @pytest.mark.parametrize("left", ["odds_ratio", "rate_ratio"])
 def test_with_one_row_in_each_cluster_it_is_near_the_mixed_model(left):
     formula = f"{left}(events, n, other, size) ~ 1"
-    fit = mf.MetaModel(f"{formula} + (1 | row)", ARMS).fit(Multilevel("ML", "counts"))
+    fit = mf.MetaModel(f"{formula} + (1 | row)", ARMS).fit(mf.Multilevel("ML", "counts"))
     exact = quiet_fit(mf.MetaModel(formula, ARMS), mf.GLMM())
     assert abs(fit.analysis_estimate() - exact.analysis_estimate()) < 0.01
     assert fit.tau2 == pytest.approx(exact.tau2, rel=0.05)

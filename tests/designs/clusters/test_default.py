@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import metaframe as mf
-from metaframe.designs.clusters.multilevel import Multilevel
 from tests.cluster_support import (
     assink,
     model,
@@ -152,5 +151,5 @@ def test_spellings_of_one_paper_and_names_on_first_rows_only():
 def test_it_pickles_after_use():
     fit = assink("deltype").fit()
     expected = fit.means("deltype").tidy()
-    assert fit.inference == Multilevel()
+    assert fit.inference == mf.Multilevel()
     assert pickle.loads(pickle.dumps(fit)).means("deltype").tidy().equals(expected)

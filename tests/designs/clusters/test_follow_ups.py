@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import metaframe as mf
 from metaframe.core.strategy import built_in_strategies
-from metaframe.designs.clusters.multilevel import Multilevel
 from tests.cluster_support import (
     LEFT,
     assink,
@@ -21,7 +20,7 @@ from tests.cluster_support import (
 )
 from tests.support import ignoring_warnings
 
-TAKE_CLUSTERS = {mf.Wald, mf.HartungKnapp, mf.Robust, mf.TwoStage, mf.PetPeese, Multilevel}
+TAKE_CLUSTERS = {mf.Wald, mf.HartungKnapp, mf.Robust, mf.TwoStage, mf.PetPeese, mf.Multilevel}
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Mine(mf.Inference):
 
 def test_the_default_counts_effects_and_clusters_apart():
     fit = assink().fit()
-    assert fit.inference == Multilevel()
+    assert fit.inference == mf.Multilevel()
     summary = " ".join(str(fit.summary()).split())
     assert "Effects: 100 used of 100 given" in summary
     assert "Clusters: 17 used of 17 given" in summary
@@ -95,7 +94,7 @@ def test_two_stage_keeps_moderators_of_whole_clusters_and_refuses_others():
 @pytest.mark.parametrize("fixed", ["1", "paper", "x"])
 def test_the_recommended_strategy_applies(clusters, fixed):
     clustered = model(f"{fixed} + (1 | paper)", random_table(1, clusters), rho=0.5)
-    assert clustered.recommended() == Multilevel()
+    assert clustered.recommended() == mf.Multilevel()
     limits = quiet_fit(clustered).tidy()[["conf_low", "conf_high"]]
     # Two clusters and a moderator of clusters leave nothing to show how clusters vary.
     assert np.isfinite(limits).all(axis=None) == ((fixed, clusters) != ("paper", 2))

@@ -68,6 +68,13 @@ def test_the_likelihood_ratio_of_a_variance_and_of_a_correlation():
         for bars in ("|", "||")
     ]
     assert_allclose(ratio(*fits), R["correlation"], **CLOSE)
+    tests = fits[0].variance_components[["statistic", "p_value"]]
+    assert_allclose(tests, [[np.nan] * 2, [np.nan] * 2, R["correlation"][::2]], **CLOSE)
+
+
+def test_each_level_is_tested_against_the_model_without_it():
+    tests = assink().fit().variance_components[["statistic", "p_value"]]
+    assert_allclose(tests, np.array(R["each_level"])[:, ::2], **CLOSE)
 
 
 def test_likelihoods_that_do_not_compare_are_refused(full):
