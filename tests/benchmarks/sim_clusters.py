@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaframe.designs.clusters.multilevel import Multilevel
+import metaframe as mf
 from metaframe.errors import silenced
 from tests.cluster_support import berkey_blocks, model, published, table
 
@@ -135,7 +135,7 @@ def measure(data, sds, rho, runs, rng):
         y = root @ rng.normal(size=len(root))
         drawn = replace(data, effects=replace(data.effects, y=y))
         best = known @ (y @ weighted)
-        fit = Multilevel().fit(drawn, 0.95)
+        fit = mf.Multilevel().fit(drawn, 0.95)
         # The usual fit has the same variances, which are costly to find again.
         usual = usual_limits(fit, np.vstack([np.eye(len(best)), design[rows]]), at)
         limits = {
