@@ -29,9 +29,9 @@ print(binomial.hsroc())
 # %% [markdown]
 # ## With only ten studies
 #
-# Both models treat their variances as known. The recommended intervals do not, and are wider.
+# Both models treat their variances as known. The default's intervals do not, and are wider.
 
 # %%
-fit = model.fit(model.recommended())
+fit = model.fit()
 print(fit, fit.predictive_values(0.2), sep="\n\n")
 fit.plot()

@@ -1,7 +1,7 @@
-"""The bivariate binomial model, by two-dimensional adaptive quadrature and Newton's method.
+"""The usual bivariate models: the normal one, and the binomial one by adaptive quadrature.
 
-The parameters are sensitivity's coefficients, specificity's, then the three entries of a Cholesky
-factor of the random effects' covariance. All are free, so the boundary needs no special search.
+The latter's parameters are sensitivity's coefficients, specificity's, then the three entries of a
+Cholesky factor of the random effects' covariance. All are free, so the boundary needs no search.
 """
 
 import math
@@ -13,6 +13,8 @@ from scipy import special
 
 from metaframe._support.types import Floats
 from metaframe.designs.accuracy.data import AccuracyData
+from metaframe.designs.accuracy.targets import on_side
+from metaframe.designs.random_coefficients.likelihood import Rows, Search, Solution
 from metaframe.numerics.newton import climb, inverse
 
 # Nodes in each dimension: few to find the peak, then many; more still if the studies vary widely.
@@ -117,11 +119,14 @@ def fit_bivariate(data: AccuracyData, design: Floats | None = None) -> Bivariate
     """The maximum-likelihood fit, with the data's own design unless another is given."""
     design = data.design.matrix if design is None else design
     basis, triangle = np.linalg.qr(design)
-    basis, back = basis * math.sqrt(data.k), np.linalg.inv(triangle) * math.sqrt(data.k)
-    order = np.argsort(data.shared, kind="stable")
-    cuts = np.flatnonzero(np.diff(data.shared[order] // _STUDIES_AT_ONCE)) + 1
+    basis, back = (
+        basis * math.sqrt(data.n_tables),
+        np.linalg.inv(triangle) * math.sqrt(data.n_tables),
+    )
+    order = np.argsort(data.studies, kind="stable")
+    cuts = np.flatnonzero(np.diff(data.studies[order] // _STUDIES_AT_ONCE)) + 1
     parts = [
-        _Tables(data.right[rows], data.sizes[rows], basis[rows], data.shared[rows])
+        _Tables(data.right[rows], data.sizes[rows], basis[rows], data.studies[rows])
         for rows in np.split(order, cuts)
     ]
     # Where a variance is 0, the other two entries of the factor can trade places at no cost.
@@ -137,9 +142,9 @@ def fit_bivariate(data: AccuracyData, design: Floats | None = None) -> Bivariate
         return value, step, float(score @ step) * (1e-7 if n_nodes == _ROUGH else 1e-2)
 
     logits = np.log((data.right + 0.5) / (data.sizes - data.right + 0.5))
-    means = (logits.T @ basis / data.k).ravel()
+    means = (logits.T @ basis / data.n_tables).ravel()
     best, most = climb(partial(propose, _ROUGH), np.r_[means, _STARTS[0]])
-    if data.k < _ONE_PEAK * (1 + (min(abs(best[-3]), abs(best[-1])) < 0.1)):
+    if data.n_tables < _ONE_PEAK * (1 + (min(abs(best[-3]), abs(best[-1])) < 0.1)):
         for start in _STARTS[1:]:
             point, value = climb(partial(propose, _ROUGH), np.r_[means, start])
             best, most = (point, value) if value > most + 1e-4 else (best, most)
@@ -150,4 +155,25 @@ def fit_bivariate(data: AccuracyData, design: Floats | None = None) -> Bivariate
         np.where(abs(best[-3:]) < 1e-3, 0, best[-3:]),
     )
     factor = np.array([[first, 0], [cross, second]])
-    return Bivariate(back @ best[:-3], back @ last[0][:-3, :-3] @ back.T, factor @ factor.T, most)
+    ways = -np.log1p(data.sizes) - special.betaln(data.right + 1, data.sizes - data.right + 1)
+    covariance = back @ last[0][:-3, :-3] @ back.T
+    return Bivariate(back @ best[:-3], covariance, factor @ factor.T, most + float(ways.sum()))
+
+
+def fit_normal(data: AccuracyData, estimator: str | float) -> Bivariate:
+    """Reitsma's model, in which each estimated logit is normal with a known variance."""
+    logits, variances, _ = data.logits
+    order = np.argsort(data.studies, kind="stable")
+    tables, sides = np.nonzero(data.sizes[order] > 0)
+    tables = order[tables]
+    fixed = on_side(data.design.matrix[tables], sides)
+    weights = 1 / variances[tables, sides]
+    y = logits[tables, sides]
+    rows = Rows(data.studies[tables], fixed, np.eye(2)[sides], weights, weights * y)
+    restricted = estimator == "REML"
+    if estimator == 0:
+        found = Solution(rows, np.zeros((2, 2)))
+    else:
+        found = Search(rows, restricted).best(rows)
+    value = found.full_log_likelihood(restricted, weights @ y**2, -np.log(weights).sum(), fixed)
+    return Bivariate(found.coefficients, found.covariance, found.between, value)

@@ -1,26 +1,28 @@
 """From ``accuracy(tp, fp, fn, tn)`` and a table to checked studies of a test."""
 
+import ast
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Flags, Floats
-from metaframe._support.wording import name_studies
+from metaframe._support.wording import count, name_studies
 from metaframe.data.arguments import Arguments
 from metaframe.data.columns import folded, study_labels
 from metaframe.data.design import check_full_rank
+from metaframe.data.long_sheets import named_on_every_row
 from metaframe.data.measures import MEASURES
-from metaframe.data.missing import Lack, complete_rows, dropped_warning
-from metaframe.data.row_checks import total_warnings
+from metaframe.data.missing import Lack
 from metaframe.data.scales import LOG
 from metaframe.designs.accuracy.data import CELLS, AccuracyData
+from metaframe.designs.random_coefficients.reading import UsedRows, used_rows
 from metaframe.errors import Caution, DataError, FormulaError, OptionError, with_code
-from metaframe.formula.design import build_design, design_gaps
+from metaframe.formula.design import build_design, design_gaps, design_variables
 from metaframe.formula.expressions import Expression
 from metaframe.formula.left_side import read_call
 from metaframe.formula.reading import Reading
@@ -28,7 +30,7 @@ from metaframe.formula.syntax import FormulaParts
 
 # Any measure of four counts reads the call; only its names differ.
 _READER = replace(MEASURES["odds_ratio"], name="accuracy", positional=CELLS)
-_PEOPLE = ("diseased", "healthy")
+PEOPLE = ("diseased", "healthy")
 _SPELT = {"tp": "truepos", "fp": "falsepos", "fn": "falseneg", "tn": "trueneg"}
 
 
@@ -37,24 +39,23 @@ def is_accuracy(left: str) -> bool:
     return bool(re.match(r"accuracy\s*\(", left))
 
 
-def build_accuracy(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -> AccuracyData:
-    """Evaluate and check the formula on a private frame."""
+def read_tables(
+    parts: FormulaParts, options: Reading, frame: pd.DataFrame, right_gaps: Mapping[str, Flags]
+) -> tuple[UsedRows, Floats, Floats]:
+    """The rows in use, with their `Tables.right` and `sizes`. `right_gaps` are the right side's."""
     left = Expression.parse(parts.left)
-    call: Any = left.node
-    if parts.random or not hasattr(call, "args") or "arm(" in parts.left:
+    call = left.node
+    if parts.random or not isinstance(call, ast.Call) or "arm(" in parts.left:
         raise FormulaError(
             "Write accuracy(tp, fp, fn, tn) ~ 1, with no random term; it has its own."
         )
-    if options.zero_cells.double_zero != "keep":
+    if options.zero_cells.double_zero == "drop":
         raise OptionError("double_zero= is for two arms, and not for a test. Leave it out.")
-    expressions, labels = (
-        read_call(_READER, call, left.backticked)[1],
-        study_labels(frame, options.study),
-    )
+    expressions = read_call(_READER, call, left.backticked)[1]
+    labels = study_labels(frame, options.study)
     gaps = {name: item.gaps(frame, labels) for name, item in expressions.items()}
-    empty = {
-        n: np.any([np.zeros(len(frame), bool), *gap.values()], axis=0) for n, gap in gaps.items()
-    }
+    none = np.zeros(len(frame), dtype=bool)
+    empty = {name: np.any([none, *gap.values()], axis=0) for name, gap in gaps.items()}
     lacks = np.column_stack([empty["tp"] | empty["fn"], empty["tn"] | empty["fp"]])
     values = {name: np.zeros(len(frame)) for name in CELLS}
     for name, item in expressions.items():
@@ -63,40 +64,71 @@ def build_accuracy(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -
         values[name][known] = item.evaluate(table, [labels[i] for i in known.tolist()])
     args = Arguments(values, {name: item.text for name, item in expressions.items()}, labels)
     tp, fp, fn, tn = (args.whole(name) for name in CELLS)
-    right, sizes = np.column_stack([tp, tn]), np.column_stack([tp + fn, tn + fp])
-    useless: list[Any] = [{Lack("no people, or no complete pair of cells"): ~sizes.any(axis=1)}]
-    useless += [
-        design_gaps(parts.fixed, frame),
-        *(gaps.values() if options.missing == "raise" else ()),
+    right = np.column_stack([tp, tn])
+    sizes = np.column_stack([tp + fn, tn + fp])
+    useless: list[Mapping[str, Flags]] = [
+        {Lack("no people, or no complete pair of cells"): ~sizes.any(axis=1)},
+        right_gaps,
     ]
-    keep, dropped = complete_rows(frame, (), labels, options.missing, useless)
-    rows, right, sizes = np.flatnonzero(keep), right[keep], sizes[keep]
-    named = [labels[i] for i in rows.tolist()]
-    design = build_design(parts.fixed, frame.iloc[rows] if dropped else frame, named)
-    for side, people in enumerate(_PEOPLE):
+    if options.missing == "raise":
+        useless += gaps.values()
+    used = used_rows(frame, labels, options.missing, useless)
+    right = right[used.rows]
+    sizes = sizes[used.rows]
+    for side, people in enumerate(PEOPLE):
         if not sizes[:, side].any():
             raise DataError(
                 f"No study has {people} people. For one side alone, use proportion(...)."
             )
-        check_full_rank(design.take(np.flatnonzero(sizes[:, side])))
-    keys = [(label, row.tobytes()) for label, row in zip(named, design.matrix, strict=True)]
-    repeats = {key for key, n in Counter(keys).items() if n > 1}
-    # Rows that the right side tells apart are one study's tests; other repeats stay separate.
-    units = [i if key in repeats else key[0] for i, key in enumerate(keys)]
     warnings = (
-        *dropped_warning(dropped),
-        *total_warnings(named),
-        *with_code("doubtful-moderator", design.warnings),
-        *_one_sided(named, sizes == 0, lacks[keep]),
+        *used.warnings,
+        *_one_sided(used.labels, sizes == 0, lacks[used.rows]),
         *_swapped(args.texts, right, sizes),
-        *_thresholds(sorted({label for label, _ in repeats})),
     )
+    return used._replace(warnings=warnings), right, sizes
+
+
+def build_accuracy(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -> AccuracyData:
+    """Evaluate and check the formula on a private frame."""
+    described = list(design_variables(parts.fixed, frame).values())
+    frame = named_on_every_row(frame, options.study, described)
+    tables, right, sizes = read_tables(parts, options, frame, design_gaps(parts.fixed, frame))
+    complete = frame.iloc[tables.rows] if tables.dropped else frame
+    design = build_design(parts.fixed, complete, tables.labels)
+    for people in sizes.T:
+        check_full_rank(design.take(np.flatnonzero(people)))
+    _check_told_apart(tables.labels, design.matrix)
+    studies, labels = pd.factorize(np.array(tables.labels, dtype=object))
     return AccuracyData(
-        *(parts.text, "accuracy", "test's accuracy", LOG, tuple(named), len(frame), frame, rows),
-        *(dropped, warnings, right, sizes, design),
-        pd.factorize(np.array(units, dtype=object))[0],
-        options.zero_cells,
+        formula=parts.text,
+        measure="accuracy",
+        measure_label="test's accuracy",
+        scale=LOG,
+        labels=tuple(labels),
+        n_given=tables.n_studies_given,
+        source=frame,
+        rows=tables.rows,
+        dropped=tables.dropped,
+        warnings=(*tables.warnings, *with_code("doubtful-moderator", design.warnings)),
+        studies=studies,
+        right=right,
+        sizes=sizes,
+        design=design,
+        zero_cells=options.zero_cells,
     )
+
+
+def _check_told_apart(labels: Sequence[str], matrix: Floats) -> None:
+    seen = Counter((label, row.tobytes()) for label, row in zip(labels, matrix, strict=True))
+    repeated = dict.fromkeys(label for (label, _), n in seen.items() if n > 1)
+    if repeated:
+        raise DataError(
+            f"These {len(labels):,} tables come from {count(len(set(labels)))}, and the right side "
+            f"does not tell apart those of {name_studies(repeated)}, so the same people would "
+            "count again. For several cut-offs write ~ threshold(cut), and for several tests "
+            "~ test, with your own column's name; or keep one table a study. If the rows are "
+            "different people, name the columns that identify them, as in study=['author', 'site']."
+        )
 
 
 def _one_sided(labels: Sequence[str], absent: Flags, empty: Flags) -> list[str]:
@@ -104,8 +136,8 @@ def _one_sided(labels: Sequence[str], absent: Flags, empty: Flags) -> list[str]:
     for side, other in enumerate(("specificity", "sensitivity")):
         for rows, why in ((absent & ~empty, "no {} people"), (empty, "an empty cell for the {}")):
             if rows[:, side].any():
-                named = name_studies(labels[i] for i in np.flatnonzero(rows[:, side]).tolist())
-                text = f"With {why.format(_PEOPLE[side])}, {named} counted for {other} alone."
+                named = name_studies(dict.fromkeys(compress(labels, rows[:, side])))
+                text = f"With {why.format(PEOPLE[side])}, {named} counted for {other} alone."
                 found.append(Caution(text, "one-sided-study"))
     return found
 
@@ -128,12 +160,3 @@ def _swapped(texts: dict[str, str], right: Floats, sizes: Floats) -> list[str]:
         f"specificity {shares[1]:.2f}. The columns may be swapped. {order}"
     )
     return [Caution(text, "swapped-columns")]
-
-
-def _thresholds(labels: list[str]) -> list[str]:
-    text = (
-        f"There are several tables for {name_studies(labels)}, as at several thresholds. They were "
-        "taken as separate studies, which counts the same people again. Keep one threshold, as "
-        "with model.where(...); if they are different tests, put that column on the right side."
-    )
-    return [Caution(text, "repeated-study")] if labels else []

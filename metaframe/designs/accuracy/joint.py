@@ -2,13 +2,13 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from metaframe._support.types import Alternative, Floats
 from metaframe.core.hooks import TargetTest
+from metaframe.designs.accuracy.targets import MEASURES, AccuracyTarget, measure_at
 from metaframe.methods.counts.study_rows import clopper_pearson
 from metaframe.numerics.roots import boundary
 
@@ -30,15 +30,23 @@ def all_alike(right: float, n: float) -> TargetTest:
     return TargetTest(sign * math.inf, pvalue, interval, prediction=lambda _: (-math.inf, math.inf))
 
 
+def is_one_measure(target: AccuracyTarget) -> bool:
+    """Whether a target is a side, or a ratio of both, at one row of the model matrix."""
+    if target.label not in MEASURES:
+        return False
+    own = measure_at(target.label, target.design_row, "")
+    return np.array_equal(own.rows, target.rows) and np.array_equal(own.weights, target.weights)
+
+
 def joint_box(tests: list[TargetTest], level: float, new_study: bool) -> Floats:
     """Two intervals, each at half the error rate, hold together whatever their dependence."""
     (a, b), (c, d) = (((new_study and t.prediction) or t.interval)((1 + level) / 2) for t in tests)
     return np.array([[a, c], [a, d], [b, d], [b, c], [a, c]])
 
 
-def from_both(target: Any, tests: list[TargetTest]) -> TargetTest:
+def from_both(target: AccuracyTarget, tests: list[TargetTest]) -> TargetTest:
     """A ratio's range over that box, and the p-value at which the box meets a null value."""
-    rising = 1 if target.contrast[0] > 0 else -1
+    rising = 1 if target.slopes(np.zeros(2))[0] > 0 else -1
 
     def value(first: float, second: float) -> float:
         # At a corner where both parts are infinite, either answer would do.

@@ -2,32 +2,33 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from metaframe._support.types import Ints
 from metaframe.core.kind import Kind
 from metaframe.core.strategy import Advice, Inference, Route
-from metaframe.designs.accuracy.data import SIDES, AccuracyData
+from metaframe.designs.accuracy.data import AccuracyData
 from metaframe.designs.accuracy.fit import BivariateFit
 from metaframe.designs.accuracy.formula import build_accuracy, is_accuracy
+from metaframe.designs.accuracy.odds_ratios import for_asymmetry
+from metaframe.designs.accuracy.random_fit import RandomAccuracyFit
+from metaframe.designs.accuracy.redraw import simulator
 from metaframe.designs.accuracy.sides_fit import SidesFit
+from metaframe.designs.accuracy.targets import SIDES
 from metaframe.designs.accuracy.views import accuracy_page, accuracy_plots
-from metaframe.designs.clusters.components import ESTIMATORS
+from metaframe.designs.random_coefficients.strategy import ALLOWANCE, RandomCoefficients
 from metaframe.methods.bayes.strategies import Bayes, InformedBayes
 from metaframe.methods.counts.exact_binomial import Blaker, ClopperPearson
 from metaframe.methods.glmm.strategies import GLMM, ExactGLMM
 from metaframe.methods.weighted.wald import Wald
 
-# Beyond this many studies the calibration is slow, and Wald's intervals are near their level.
-_MOST_CALIBRATED = 40
 # The scale of the default half-normal prior on each logit's SD.
 _LOGIT_SCALE = 1.0
 
 
 def _both_obstacle(data: AccuracyData) -> str | None:
-    fewest = min(len(np.unique(data.shared[people > 0])) for people in data.sizes.T)
+    fewest = min(len(np.unique(data.studies[people > 0])) for people in data.sizes.T)
     if fewest < 2 or (data.sizes > 0).sum(axis=0).min() <= len(data.design.columns):
         return "it needs more studies than coefficients, with diseased and with healthy people"
     return None
@@ -40,7 +41,7 @@ def _binomial_obstacle(strategy: GLMM, data: AccuracyData) -> str | None:
 
 
 def _normal_obstacle(strategy: Wald, data: AccuracyData) -> str | None:
-    if strategy.tau2 not in ESTIMATORS:
+    if strategy.tau2 not in ("REML", "ML", 0):
         return "the bivariate model is fitted with tau2='REML', 'ML' or 0"
     if np.isinf(data.logits[1]).any():
         return "with correction=0, a zero cell has no logit"
@@ -86,32 +87,37 @@ _NORMAL = Route(
 _POOLED = Advice(
     ClopperPearson(), "Nothing is learnt of heterogeneity, so the counts are pooled as they are."
 )
+_FOR_FEW = Route(
+    RandomAccuracyFit,
+    lambda strategy, data: _both_obstacle(data),
+    lambda *_: (
+        "the bivariate binomial model, fitted by expectation propagation and REML, with "
+        + ALLOWANCE
+    ),
+    lambda *_: "Bivariate model, for few studies",
+)
 
 
 def _recommend(data: AccuracyData) -> Advice:
-    if data.k <= _MOST_CALIBRATED and ExactGLMM().obstacle(data) is None:
-        return Advice(
-            ExactGLMM(),
-            f"With {data.size_in_words} the bivariate model's variances are uncertain, so each "
-            "side gets a calibrated interval that allows for whichever heterogeneity is worst.",
-        )
     if not data.has_moderators and _both_obstacle(data):
         return _POOLED
-    merit = "takes moderators" if data.has_moderators else "is near its level with so many studies"
     return Advice(
-        GLMM(), f"The bivariate binomial model reads the counts as they are, and {merit}."
+        RandomCoefficients(),
+        "The bivariate model reads the counts as they are, and these intervals allow for how "
+        f"little {data.size_in_words} say of its variances.",
     )
 
 
 def _subset(data: AccuracyData, studies: Ints) -> AccuracyData | str:
-    subset, p = data.take(studies), len(data.design.columns)
+    subset = data.take(studies)
+    p = len(data.design.columns)
     for people, name in zip(subset.sizes.T, SIDES, strict=True):
         if not people.any() or np.linalg.matrix_rank(subset.design.matrix[people > 0]) < p:
             return f"these studies cannot give every coefficient of {name}"
     return subset
 
 
-def _default(data: AccuracyData) -> Any:
+def _default(data: AccuracyData) -> Inference:
     return GLMM() if data.has_moderators or not _both_obstacle(data) else ClopperPearson()
 
 
@@ -128,15 +134,19 @@ ACCURACY = Kind(
     common=lambda data: [
         _POOLED._replace(reason="Every study is taken to have one true accuracy.")
     ],
-    comparison=lambda data: [GLMM(), Wald(), Bayes()],
+    companions=lambda fit: [RandomCoefficients(), GLMM()],
+    comparison=lambda data: [RandomCoefficients(), GLMM(), Wald(), Bayes()],
     options=("zero cells",),
     routes={
+        RandomCoefficients: _FOR_FEW,
         GLMM: _BINOMIAL,
         Wald: _NORMAL,
         **dict.fromkeys((ExactGLMM, Bayes, InformedBayes, ClopperPearson, Blaker), _BY_SIDES),
     },
     refusal=lambda strategy: "it does not take accuracy(...)",
     subset=_subset,
+    for_asymmetry=for_asymmetry,
+    simulator=simulator,
     plots=accuracy_plots,
     page=accuracy_page,
 )

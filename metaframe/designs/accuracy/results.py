@@ -10,9 +10,10 @@ from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.options import check_fraction, is_number
-from metaframe.designs.accuracy.data import in_group
+from metaframe._support.types import Floats
+from metaframe.designs.accuracy.targets import both_sides, in_group
 from metaframe.errors import NotApplicableError, OptionError
-from metaframe.report.blocks import Block, Paragraph, Table
+from metaframe.report.blocks import Block, Facts, Paragraph, Table
 from metaframe.report.results import remarks
 from metaframe.report.summary import Summarised, Summary
 
@@ -21,11 +22,17 @@ _NO_GROUPS = "needs groups of studies, and a moderator here is continuous. Use p
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hsroc(Summarised):
-    """The result of `BivariateFit.hsroc`. ``result["Lambda"]`` is one parameter.
+    """The result of `AccuracyFit.hsroc`. ``result["Lambda"]`` is one parameter.
 
     With moderators, name the group too, as in ``result["Lambda (CT)"]``.
+
+    Attributes
+    ----------
+    method : str
+        The model that the parameters come from.
     """
 
+    method: str
     _table: pd.DataFrame
     _symmetric: bool
 
@@ -46,60 +53,77 @@ class Hsroc(Summarised):
             "Lambda is the accuracy, Theta the threshold and beta the asymmetry of the curve "
             "(Harbord et al. 2007). Paste either model's parameters into RevMan."
         ]
-        notes += [
-            "A variance is estimated as 0, so the data give the curve no shape. It is taken as "
-            "symmetric, and the correlation as 0."
-        ] * self._symmetric
+        if self._symmetric:
+            notes.append(
+                "A variance is estimated as 0, so the data give the curve no shape. It is taken as "
+                "symmetric, and the correlation as 0."
+            )
         table = Table(["Model", "Parameter", "Estimate"], rows, text_columns=2)
-        return Summary("Parameters of the summary ROC curve", [table, *remarks(notes, [])])
+        blocks = [table, Facts([("Method", self.method)]), *remarks(notes, [])]
+        return Summary("Parameters of the summary ROC curve", blocks)
 
 
 def hsroc(fit: Any) -> Hsroc:
     """The parameters of a bivariate fit, for each of its groups."""
-    data, between, rows = fit.data, fit.random_covariance.to_numpy(), []
+    data = fit.data
     if not data.groups:
         raise NotApplicableError(f"hsroc() {_NO_GROUPS}")
-    if fit._perfect.any():
-        raise NotApplicableError(
-            "A logit is infinite, so there is no curve. Use the summary point."
-        )
-    (first, second), cross = np.sqrt(np.diag(between)), between[0, 1]
-    symmetric = first * second == 0
-    beta = 0.0 if symmetric else math.log(second / first)
-    product = (first**2 + second**2) / 2 if symmetric else first * second
-    for group, members in data.groups.items():
-        both = np.kron(np.eye(2), data.design.matrix[members][0])
-        means, errors = both @ fit.coefficients, both @ fit.covariance @ both.T
-        scaled = means * np.exp([beta / 2, -beta / 2])
-        models = {
-            "HSROC": {
-                "Lambda": scaled.sum(),
-                "Theta": (scaled[0] - scaled[1]) / 2,
-                "beta": beta,
-                "Var(accuracy)": max(2 * (product + cross), 0),
-                "Var(threshold)": max((product - cross) / 2, 0),
-            },
-            "Bivariate": {
-                "E(logitSe)": means[0],
-                "E(logitSp)": means[1],
-                "Var(logitSe)": first**2,
-                "Var(logitSp)": second**2,
-                "Cov(logits)": cross,
-                "Corr(logits)": 0.0 if symmetric else cross / product,
-            },
-            "Regions": {
-                "SE(E(logitSe))": errors[0, 0] ** 0.5,
-                "SE(E(logitSp))": errors[1, 1] ** 0.5,
-                "Cov(Es)": errors[0, 1],
-                "Studies": members.sum(),
-            },
-        }
+    if fit.unbounded.any():
+        raise NotApplicableError("A logit is infinite, so there is no curve. Use model.fit().")
+    rows = []
+    symmetric = False
+    for group, row in data.group_rows.items():
+        both = both_sides(row)
+        between = fit.between_at(row)
+        symmetric |= _is_shapeless(between)
+        models = _parameters(both @ fit.coefficients, both @ fit.covariance @ both.T, between)
+        models["Regions"]["Studies"] = data.groups[group].sum()
         rows += [
             (model, in_group(name, group), float(value))
             for model, values in models.items()
             for name, value in values.items()
         ]
-    return Hsroc(pd.DataFrame(rows, columns=["model", "parameter", "estimate"]), bool(symmetric))
+    table = pd.DataFrame(rows, columns=["model", "parameter", "estimate"])
+    return Hsroc(fit.method_name, table, symmetric)
+
+
+def _is_shapeless(between: Floats) -> bool:
+    return bool(between[0, 0] * between[1, 1] <= 0)
+
+
+def _parameters(means: Floats, errors: Floats, between: Floats) -> dict[str, dict[str, float]]:
+    first, second = np.sqrt(abs(np.diag(between)))
+    cross = between[0, 1]
+    if _is_shapeless(between):
+        beta = correlation = 0.0
+        product = (first**2 + second**2) / 2
+    else:
+        beta = math.log(second / first)
+        product = first * second
+        correlation = cross / product
+    scaled = means * np.exp([beta / 2, -beta / 2])
+    return {
+        "HSROC": {
+            "Lambda": scaled.sum(),
+            "Theta": (scaled[0] - scaled[1]) / 2,
+            "beta": beta,
+            "Var(accuracy)": max(2 * (product + cross), 0),
+            "Var(threshold)": max((product - cross) / 2, 0),
+        },
+        "Bivariate": {
+            "E(logitSe)": means[0],
+            "E(logitSp)": means[1],
+            "Var(logitSe)": first**2,
+            "Var(logitSp)": second**2,
+            "Cov(logits)": cross,
+            "Corr(logits)": correlation,
+        },
+        "Regions": {
+            "SE(E(logitSe))": errors[0, 0] ** 0.5,
+            "SE(E(logitSp))": errors[1, 1] ** 0.5,
+            "Cov(Es)": errors[0, 1],
+        },
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,9 +13,11 @@ from metaframe._support.types import Alternative, Floats
 from metaframe.core.estimands import Estimand
 from metaframe.core.hooks import TargetTest
 from metaframe.core.strategy import Inference
-from metaframe.designs.accuracy.data import SIDES, AccuracyData
-from metaframe.designs.accuracy.fit import AccuracyFit
-from metaframe.designs.accuracy.joint import from_both, joint_box
+from metaframe.data.targets import Target
+from metaframe.designs.accuracy.base_fit import AccuracyFit
+from metaframe.designs.accuracy.data import AccuracyData
+from metaframe.designs.accuracy.joint import from_both, is_one_measure, joint_box
+from metaframe.designs.accuracy.targets import SIDES, AccuracyTarget, of_accuracy
 from metaframe.errors import NotApplicableError, prefixed
 
 _QUANTILES = 500
@@ -44,7 +46,8 @@ class SidesFit(AccuracyFit):
             f"Sensitivity and specificity, each by itself: {each.name_in_words(first.data)}"
         )
         self.assumption = first.assumption
-        self.assumption += " The two sides are taken as independent." * self._bayesian
+        if self._bayesian:
+            self.assumption += " The two sides are taken as independent."
         if first.tau2 is None and first.estimand != Estimand.MEAN:
             self.estimand = "accuracy in these studies"
 
@@ -61,10 +64,6 @@ class SidesFit(AccuracyFit):
         """What a methods paragraph adds about the model."""
         return f"We analysed sensitivity and specificity separately. {self.notes()[0]}"
 
-    def hsroc(self) -> Any:
-        """Refuse, since a curve needs both sides in one model."""
-        raise NotApplicableError("hsroc() needs both sides in one model. Use model.fit(GLMM()).")
-
     def _tests(self) -> list[TargetTest]:
         def new(fit: Any, level: float) -> tuple[float, float]:
             return tuple(special.logit(fit.prediction_interval(level)))
@@ -80,17 +79,22 @@ class SidesFit(AccuracyFit):
             for fit in self.sides
         ]
 
-    def target_test(self, target: Any) -> TargetTest:
+    def target_test(self, target: Target) -> TargetTest:
+        own = of_accuracy(target)
+        if not is_one_measure(own):
+            raise NotApplicableError(
+                f"{self.inference.label} has no test of '{target.name}'. Use model.fit()."
+            )
         tests = self._tests()
-        if len(target.sides) == 1:
-            return tests[target.sides[0]]
-        found = self._of_posteriors(target) if self._bayesian else from_both(target, tests)
+        if len(own.sides) == 1:
+            return tests[own.sides[0]]
+        found = self._of_posteriors(own) if self._bayesian else from_both(own, tests)
         return found if tests[0].prediction else replace(found, prediction=None)
 
-    def _region(self, row: Floats, new_study: bool) -> Floats:
+    def region(self, row: Floats, new_study: bool) -> Floats:
         return joint_box(self._tests(), self.level, new_study)
 
-    def _of_posteriors(self, target: Any) -> TargetTest:
+    def _of_posteriors(self, target: AccuracyTarget) -> TargetTest:
         def values(new_study: bool) -> Floats:
             first, second = (
                 _quantiles(f.posterior.marginals(np.ones(1))[new_study]) for f in self.sides
@@ -122,12 +126,12 @@ class SidesFit(AccuracyFit):
         spreads = wording.listing(
             f"{wording.number(tau2**0.5, 3)} for {side}" for side, tau2 in known
         )
-        priors = (
-            [line for line in self.sides[0].details() if line[0] == "Prior for τ"]
-            if self._bayesian
-            else []
-        )
-        return [("SD between studies", f"{spreads}, on the logit scale")] * bool(known) + priors
+        lines = []
+        if known:
+            lines.append(("SD between studies", f"{spreads}, on the logit scale"))
+        if self._bayesian:
+            lines += [line for line in self.sides[0].details() if line[0] == "Prior for τ"]
+        return lines + super().details()
 
     def notes(self) -> list[str]:
         if self._bayesian:

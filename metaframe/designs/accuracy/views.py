@@ -12,10 +12,14 @@ import numpy as np
 from scipy import special
 
 from metaframe._support import wording
+from metaframe._support.types import Floats
 from metaframe.core.estimands import Estimand
 from metaframe.core.views.forest_rows import method_words
 from metaframe.core.views.summary import fit_page
-from metaframe.designs.accuracy.data import CELLS, SIDES, in_group
+from metaframe.designs.accuracy.data import CELLS, Tables
+from metaframe.designs.accuracy.odds_ratios import FUNNEL, draw_funnel
+from metaframe.designs.accuracy.results import Hsroc
+from metaframe.designs.accuracy.targets import SIDES, in_group
 from metaframe.errors import NotApplicableError, OptionError
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot, canvas, lettering
@@ -43,11 +47,13 @@ Line = tuple[list[str], Any, bool]
 
 
 def accuracy_plots(fit: Any) -> dict[str, Plot]:
-    """Both plots."""
+    """The paired forests, the ROC plane and the funnel."""
     forest = "Each study's sensitivity and specificity, with exact intervals"
+    plane = "The studies and their summary in the ROC plane"
     return {
         "forest": Plot(forest, partial(_draw_forests, fit)),
-        "roc": Plot("The studies and their summary in the ROC plane", partial(_draw_roc, fit)),
+        "roc": Plot(plane, partial(_draw_roc, fit), in_report=True),
+        "funnel": Plot(FUNNEL, partial(draw_funnel, fit)),
     }
 
 
@@ -69,18 +75,21 @@ def _text(estimate: float, low: float, high: float) -> str:
 
 def _lines(fit: Any) -> list[Line]:
     """Each line's texts, its two intervals if it has any, and whether it is bold."""
-    data, table = fit.data, fit.study_table()
+    data = fit.data
+    table = fit.study_table()
+    counts = data.cells
     numbers = table.iloc[:, 5:].to_numpy().reshape(-1, 2, 3)
     lines: list[Line] = []
-    for group, members in (data.groups or {"": np.ones(data.k, dtype=bool)}).items():
-        lines += [([one_line(group)], None, True)] * bool(group)
+    for group, members in (data.groups or {"": np.ones(data.n_tables, dtype=bool)}).items():
+        if group:
+            lines.append(([one_line(group)], None, True))
         for i in np.flatnonzero(members):
-            cells = [one_line(data.labels[i]), *(f"{n:.0f}" for n in data.cells[i])]
+            cells = [one_line(table["study"][i]), *(f"{n:.0f}" for n in counts[i])]
             lines.append(([*cells, *(_text(*side) for side in numbers[i])], numbers[i], False))
         if data.groups:
             ones = [fit[in_group(side, group)] for side in SIDES]
             pooled = np.array([[one.estimate, *one.conf_int()] for one in ones])
-            cells = ["Summary", *data.total_cells(np.flatnonzero(members))]
+            cells = ["Summary", *(f"{n:.0f}" for n in counts[members].sum(axis=0))]
             lines.append(([*cells, *(_text(*side) for side in pooled)], pooled, True))
     return lines
 
@@ -91,7 +100,7 @@ def _draw_forests(
     """Drawn in points. `risk_of_bias` comes with a report, which shows it as bars."""
     from matplotlib.font_manager import FontProperties
 
-    check_size(fit.data.k)
+    check_size(fit.data.n_tables)
     if ax is not None:
         raise OptionError("The paired forest plot makes a figure of its own. Leave ax= out.")
     level = f"[{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}]"
@@ -141,51 +150,90 @@ def _draw_forests(
 
 
 def _draw_roc(fit: Any, ax: Axes | None, title: str | None = None) -> Figure:
-    """A study's area follows its size. The curve spans only the specificities that were seen."""
-    data, level = fit.data, wording.percent(fit.level)
+    """A study's area follows its size, and a line joins the tables of one study."""
+    data = fit.data
     figure, ax = canvas.open_axes(ax, 7.2, 4.9)
     both = (data.sizes > 0).all(axis=1)
-    seen, areas = data.right / np.maximum(data.sizes, 1), data.sizes.sum(axis=1)
+    seen = data.right / np.maximum(data.sizes, 1)
+    areas = 12 + 130 * data.sizes.sum(axis=1) / data.sizes.sum(axis=1).max()
+    join_tables(ax, data, "One study's tables")
     curve = None
     with suppress(NotApplicableError):
         curve = fit.hsroc()
     groups = data.groups or {"": both}
-    for (group, members), colour, marker in zip(groups.items(), _COLOURS, _MARKERS, strict=False):
+    for i, (group, members) in enumerate(groups.items()):
         own = members & both
-        style: dict[str, Any] = {"facecolors": "none", "edgecolors": colour, "alpha": 0.6}
-        sizes, name = 12 + 130 * areas[own] / areas.max(), one_line(group) or "Study"
         ax.scatter(
-            seen[own, 1], seen[own, 0], sizes, marker=marker, label=name, clip_on=False, **style
+            seen[own, 1],
+            seen[own, 0],
+            areas[own],
+            marker=_MARKERS[i],
+            label=one_line(group) or "Study",
+            clip_on=False,
+            facecolors="none",
+            edgecolors=_COLOURS[i],
+            alpha=0.6,
         )
-        if not data.groups:
-            continue
-        first = members is next(iter(groups.values()))
-        centre = [fit[in_group(side, group)].estimate for side in SIDES[::-1]]
-        ax.plot(*centre, marker, color=colour, ms=7, clip_on=False, label="Summary" * first)
-        belief = "credible" if fit.guarantee == wording.BAYESIAN else "confidence"
-        for new_study, dashes, kind in ((False, "-", belief), (True, ":", "prediction")):
-            if not new_study or fit.estimand == Estimand.TYPICAL_ACCURACY:
-                outline = special.expit(fit._region(data.design.matrix[members][0], new_study))
-                name = f"{level} {kind} region" * first
-                ax.plot(*outline[:, ::-1].T, dashes, color=colour, lw=1.1, label=name)
+        if data.groups:
+            _draw_summary(fit, ax, group, i)
         if curve is not None and own.any():
-            # A study with no false positive stands at half of one, or the curve would fall to 0.
-            span = np.clip(data.right[own, 1], 0.5, data.sizes[own, 1] - 0.5) / data.sizes[own, 1]
-            x, beta = np.linspace(span.min(), span.max(), 400), curve[in_group("beta", group)]
-            y = curve[in_group("Lambda", group)] * math.exp(-beta / 2) - special.logit(
-                x
-            ) * math.exp(-beta)
-            ax.plot(x, special.expit(y), "--", color=colour, lw=1.5, label="Summary curve" * first)
+            name = "Summary curve"
+            if curve.method != fit.method_name:
+                name += "\n" + canvas.wrapped(f"({curve.method})", 130)
+            line = _curve_points(curve, group, data.right[own, 1], data.sizes[own, 1])
+            ax.plot(*line, "--", color=_COLOURS[i], lw=1.5, label=_once(name, i))
+    finish_plane(ax, title, int((~both).sum()))
+    return figure
+
+
+def _once(name: str, group: int) -> str:
+    """A legend's entry, which the first group gives for all."""
+    return name if group == 0 else ""
+
+
+def _draw_summary(fit: Any, ax: Axes, group: str, i: int) -> None:
+    centre = [fit[in_group(side, group)].estimate for side in SIDES[::-1]]
+    ax.plot(*centre, _MARKERS[i], color=_COLOURS[i], ms=7, clip_on=False, label=_once("Summary", i))
+    regions = [(False, "-", "credible" if fit.guarantee == wording.BAYESIAN else "confidence")]
+    if fit.estimand == Estimand.TYPICAL_ACCURACY:
+        regions.append((True, ":", "prediction"))
+    for new_study, dashes, kind in regions:
+        outline = special.expit(fit.region(fit.data.group_rows[group], new_study))
+        name = _once(f"{wording.percent(fit.level)} {kind} region", i)
+        ax.plot(*outline[:, ::-1].T, dashes, color=_COLOURS[i], lw=1.1, label=name)
+
+
+def _curve_points(curve: Hsroc, group: str, cleared: Floats, n: Floats) -> tuple[Floats, Floats]:
+    """The curve, over only the specificities that were seen."""
+    # A study with no false positive stands at half of one, or the curve would fall to 0.
+    span = np.clip(cleared, 0.5, n - 0.5) / n
+    x = np.linspace(span.min(), span.max(), 400)
+    ratio = math.exp(-curve[in_group("beta", group)])
+    logits = curve[in_group("Lambda", group)] * math.sqrt(ratio) - special.logit(x) * ratio
+    return x, special.expit(logits)
+
+
+def join_tables(ax: Axes, data: Tables, name: str) -> None:
+    """Draw a thin line through the tables of each study that has several."""
+    rows = np.flatnonzero((data.sizes > 0).all(axis=1))
+    seen = data.right[rows] / data.sizes[rows]
+    order = np.lexsort((-seen[:, 0], seen[:, 1], data.studies[rows]))
+    breaks = np.flatnonzero(np.diff(data.studies[rows][order])) + 1
+    if len(breaks) + 1 < len(rows):
+        path = np.insert(seen[order], breaks, math.nan, axis=0)
+        ax.plot(path[:, 1], path[:, 0], color=canvas.MUTED, lw=0.7, zorder=1, label=name)
+
+
+def finish_plane(ax: Axes, title: str | None, n_absent: int) -> None:
+    """Give the ROC plane its diagonal, axes and legend, and say how many tables it lacks."""
     ax.plot([1, 0], [0, 1], color="#cccccc", lw=0.7, zorder=0)
     ax.set(
         xlim=(1.01, 0), ylim=(0, 1.01), xlabel="Specificity", ylabel="Sensitivity", aspect="equal"
     )
     ax.set_title(title or "", **canvas.LITERAL)
-    absent = f"Not drawn, with one side only:\n{wording.count(int((~both).sum()))}" * (
-        not both.all()
-    )
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-    ax.text(1.04, 0, absent, transform=ax.transAxes, fontsize=8)
     for text in legend.get_texts():
         text.set(**canvas.LITERAL)
-    return figure
+    if n_absent:
+        absent = f"Not drawn, with one side only:\n{wording.count(n_absent, 'table', 'tables')}"
+        ax.text(1.04, 0, absent, transform=ax.transAxes, fontsize=8)

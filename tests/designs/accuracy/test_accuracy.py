@@ -46,14 +46,15 @@ def test_the_fit_maximises_the_directly_integrated_likelihood(name):
     start = np.r_[R[name]["glmer"]["coefficients"], 0.8, -0.3, 0.5]
     best = optimize.minimize(lambda x: -by_grid(model.data, x), start, jac="3-point", tol=1e-7)
     factor = np.array([[best.x[2], 0], best.x[3:]])
-    assert fit._fitted.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
+    ways = np.log(special.comb(model.data.sizes, model.data.right)).sum()
+    assert fit.llf == pytest.approx(ways - best.fun, abs=1e-4)
     assert fit.coefficients == pytest.approx(best.x[:2], abs=1e-4)
     assert fit.random_covariance.to_numpy() == pytest.approx(factor @ factor.T, abs=1e-4)
 
 
 def by_laplace(data):
     """The fit with one node, which is glmer's approximation."""
-    tables = bivariate._Tables(data.right, data.sizes, data.design.matrix, data.shared)
+    tables = bivariate._Tables(data.right, data.sizes, data.design.matrix, data.studies)
     start = np.r_[np.zeros(2 * len(data.design.columns)), 0.8, -0.3, 0.5]
 
     def loss(point):
@@ -67,7 +68,7 @@ def by_laplace(data):
 def test_any_difference_from_glmer_is_laplaces_approximation(name):
     model, r = published(name), R[name]["glmer"]
     assert by_laplace(model.data) == pytest.approx(r["coefficients"], abs=1e-3)
-    fit = model.fit()
+    fit = model.fit(mf.GLMM())
     assert fit.coefficients == pytest.approx(r["coefficients"], abs=0.02)
     assert np.diag(fit.covariance) ** 0.5 == pytest.approx(r["se"], abs=0.02)
 
@@ -80,7 +81,7 @@ def test_the_normal_model_equals_rma_mv(name):
     assert fit.random_covariance.to_numpy().ravel() == pytest.approx(r["between"], abs=1e-5)
 
 
-STRATEGIES = [mf.GLMM(), mf.Wald(), mf.Bayes(), mf.ExactGLMM(draws=999)]
+STRATEGIES = [None, mf.GLMM(), mf.Wald(), mf.Bayes(), mf.ExactGLMM(draws=999)]
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES, ids=repr)
@@ -122,10 +123,13 @@ def test_a_moderator_compares_tests_and_pairs_share_their_effects():
     )
     assert fit.anova()["p_value"][0] < 1e-4
     table = pd.concat([mf.datasets.telomerase().assign(test=name) for name in "AB"])
-    paired = mf.MetaModel(FORMULA.replace("1", "test"), table).fit()
-    apart = mf.MetaModel(FORMULA.replace("1", "test"), table.assign(study=range(20))).fit()
-    errors = [each["specificity: test[T.B]"].bse.iloc[0] for each in (paired, apart)]
-    assert errors[0] < 0.7 * errors[1]
+    paired = mf.MetaModel(FORMULA.replace("1", "test"), table)
+    apart = mf.MetaModel(FORMULA.replace("1", "test"), table.assign(study=range(20)))
+    assert (paired.data.k, paired.data.n_participants) == (10, 855)
+    for strategy in (None, mf.GLMM()):
+        fits = paired.fit(strategy), apart.fit(strategy)
+        errors = [each["specificity: test[T.B]"].bse.iloc[0] for each in fits]
+        assert errors[0] < 0.7 * errors[1]
 
 
 def test_the_boundary_gives_a_result_and_a_note():
@@ -139,7 +143,7 @@ TABLES = st.lists(st.tuples(*[st.sampled_from([0, 0, 1, 5, 40])] * 4), min_size=
 
 
 @settings(max_examples=30)
-@given(TABLES, st.sampled_from(STRATEGIES[:3]))
+@given(TABLES, st.sampled_from(STRATEGIES[:4]))
 def test_any_tables_give_numbers_or_our_own_error(rows, strategy):
     try:
         fit = of_rows(*rows).fit(strategy)
@@ -167,14 +171,15 @@ def test_a_study_with_one_side_counts_for_it():
         assert "specificity alone" in more.warnings[0]
 
 
-def test_swapped_columns_and_several_thresholds():
+def test_swapped_columns_and_totals():
     table = mf.datasets.telomerase()
     for formula, frame, code in (
         ("accuracy(tp, fn, fp, tn) ~ 1", table, "swapped-columns"),
         ("accuracy(b, a, d, c) ~ 1", table.set_axis(["study", *"abcd"], axis=1), "swapped-columns"),
-        (FORMULA, pd.concat([table, table[:1]]), "repeated-study"),
+        (FORMULA, pd.concat([table, table[:1].assign(study="Total")]), "total-row"),
     ):
-        assert [each.code for each in mf.MetaModel(formula, frame).data.warnings] == [code]
+        data = mf.MetaModel(formula, frame).data
+        assert ([each.code for each in data.warnings], data.k) == ([code], 10)
 
 
 def test_the_curve_spans_only_what_was_seen_and_the_forests_are_legible():
