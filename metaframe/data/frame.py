@@ -102,6 +102,7 @@ WARNINGS_KEY = "metaframe_warnings"
 _ROWS_KEY = "metaframe_rows"
 _WORDS_KEY = "metaframe_missing_words"
 _DECIMAL_KEY = "metaframe_decimal"
+_ENCODING_KEY = "metaframe_encoding"
 # Longer tables hold participants, who have a study to be named by.
 MOST_ROWS_RECORDED = 20_000
 
@@ -109,6 +110,17 @@ MOST_ROWS_RECORDED = 20_000
 def reading_warnings(frame: pd.DataFrame) -> tuple[str, ...]:
     """What `read_table` warned of when it read this table."""
     return tuple(frame.attrs.get(WARNINGS_KEY, ()))
+
+
+def record_encoding(frame: pd.DataFrame, note: str) -> None:
+    """Note how a file that is not Unicode was read."""
+    if note:
+        frame.attrs[_ENCODING_KEY] = note
+
+
+def file_facts(frame: pd.DataFrame) -> list[tuple[str, str]]:
+    """A summary's line on the table's file, if its encoding had to be assumed."""
+    return [("File", frame.attrs[_ENCODING_KEY])] if _ENCODING_KEY in frame.attrs else []
 
 
 def record_decimal_marks(frame: pd.DataFrame, marks: str) -> None:

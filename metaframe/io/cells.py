@@ -2,6 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from metaframe._support.types import Floats
 
 MISSING = frozenset(["", "na", "nr", "n/a", "n.a.", "n.r.", "#n/a", "nan", ".", "-", "–", "—", "−"])
 MARKS = (".", ",")
@@ -12,21 +17,26 @@ _TYPOGRAPHY = str.maketrans(
     | {chr(ord(char) + 0xFEE0): char for char in "0123456789+-.,"}
 )
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
+_CODE_LINE = re.compile(rf"\n(?:{_CODE.pattern})\n")
 
 
-def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
+def _number_pattern(mark: str, other: str) -> str:
     # The second form is the Indian one, 12,34,567.
     grouped = (
         rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
         rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
     )
     plain = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
-    return re.compile(
-        rf"[+-]?(?:{plain}|(?:{grouped})(?:[{mark}]\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE
-    )
+    return rf"[+-]?(?:{plain}|(?:{grouped})(?:[{mark}]\d+)?|inf|infinity)"
 
 
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_FLAGS = re.ASCII | re.IGNORECASE
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_NUMBER = {mark: re.compile(pattern, _FLAGS) for mark, pattern in _PATTERNS.items()}
+_OTHER_LINES = {
+    mark: re.compile(rf"\n(?!(?:{pattern})\n)[^\n]*(?=\n)", _FLAGS)
+    for mark, pattern in _PATTERNS.items()
+}
 
 
 def trim(text: str) -> str:
@@ -34,6 +44,11 @@ def trim(text: str) -> str:
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip().strip("\u200b\ufeff ")
+
+
+def trim_all(texts: Sequence[str]) -> list[str]:
+    """`trim` of each text."""
+    return list(map(str.strip if "".join(texts).isascii() else trim, texts))
 
 
 def is_missing(text: str) -> bool:
@@ -46,15 +61,47 @@ def is_code(text: str) -> bool:
     return _CODE.fullmatch(text) is not None
 
 
+def has_code(texts: Sequence[str]) -> bool:
+    """Whether `is_code` holds for any of these."""
+    return _CODE_LINE.search(_in_lines(texts)) is not None
+
+
 def read_number(text: str, mark: str) -> float | None:
     """The number that trimmed text is, given the decimal mark; None if it is no number."""
-    if not text.isascii():
-        # The Lancet's raised point is a decimal mark in any file.
-        text = text.translate(_TYPOGRAPHY).replace("·", mark)
-    if not _NUMBER[mark].fullmatch(text):
-        return None
+    text = _in_ascii(text, mark)
+    return float(_as_python(text, mark)) if _NUMBER[mark].fullmatch(text) else None
+
+
+def read_numbers(texts: Sequence[str]) -> dict[str, Floats]:
+    """For each decimal mark, `read_number` of a whole column at once, with NaN for None."""
+    lines = _in_lines(texts)
+    found = {".": _numbers(lines, ".")}
+    has_marks = any(mark in lines for mark in MARKS) or not lines.isascii()
+    found[","] = _numbers(lines, ",") if has_marks else found["."]
+    return found
+
+
+def _numbers(lines: str, mark: str) -> Floats:
+    lines = _OTHER_LINES[mark].sub("\nnan", _in_ascii(lines, mark))
+    return np.array(_as_python(lines, mark).split(), dtype=np.float64)
+
+
+def _in_lines(texts: Sequence[str]) -> str:
+    """Each text between two line ends, with none inside it."""
+    joined = "\n".join(["", *texts, ""])
+    if joined.count("\n") == len(texts) + 1:
+        return joined
+    return _in_lines([text.replace("\n", "?") for text in texts])
+
+
+def _in_ascii(text: str, mark: str) -> str:
+    # The Lancet's raised point is a decimal mark in any file.
+    return text if text.isascii() else text.translate(_TYPOGRAPHY).replace("·", mark)
+
+
+def _as_python(text: str, mark: str) -> str:
     text = text.replace(",", "") if mark == "." else text.replace(".", "").replace(",", ".")
-    return float(text.replace(" ", "").replace("'", ""))
+    return text.replace(" ", "").replace("'", "")
 
 
 def is_number(text: str) -> bool:

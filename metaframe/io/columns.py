@@ -1,6 +1,7 @@
 """Give a column of cells its type, and a file its decimal mark."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,14 +27,23 @@ class Column:
         codes: Ints,
         missing_words: frozenset[str] | None = None,
     ) -> None:
-        self.name, self.codes = name, codes
-        self.cells = [cells.trim(cell) if isinstance(cell, str) else cell for cell in distinct]
-        self.missing = np.array(
-            [isinstance(cell, str) and cells.is_missing(cell) for cell in self.cells], dtype=bool
-        )
-        self.counts = np.bincount(codes, minlength=len(self.cells))
-        self.readings = {mark: self._read(mark) for mark in cells.MARKS}
+        self.name = name
+        self.codes = codes
+        self.counts = np.bincount(codes, minlength=len(distinct))
+        values = np.array(distinct, dtype=object)
+        is_text = np.fromiter(map(isinstance, distinct, repeat(str)), bool, len(distinct))
+        self._texts = cells.trim_all(values[is_text].tolist())
+        values[is_text] = self._texts
+        self.cells: list[str | float] = values.tolist()
+        self.readings = {}
+        for mark, numbers in cells.read_numbers(self._texts).items():
+            self.readings[mark] = np.empty(len(values))
+            self.readings[mark][is_text] = numbers
+            self.readings[mark][~is_text] = values[~is_text]
         self.numeric = ~np.isnan(self.readings["."]) | ~np.isnan(self.readings[","])
+        self.missing = np.zeros(len(self.cells), dtype=bool)
+        for at in np.flatnonzero(is_text & ~self.numeric).tolist():
+            self.missing[at] = cells.is_missing(str(self.cells[at]))
         if missing_words is not None:
             stated = np.array(
                 [_as_text(c).lower() in {"", *missing_words} for c in self.cells], bool
@@ -80,8 +90,7 @@ class Column:
         words = {
             str(self.cells[i]).lower() for i in np.flatnonzero(np.isnan(numbers) & ~self.missing)
         }
-        coded = any(isinstance(cell, str) and cells.is_code(cell) for cell in self.cells)
-        if not words and not coded:
+        if not words and not cells.has_code(self._texts):
             return self._numbers(numbers)
         texts = [_as_text(cell) for cell in self.cells]
         if words and words <= {"true", "false"} and not self.numeric.any():
@@ -97,12 +106,6 @@ class Column:
         # Beside a plus, a minus is a test result and not a gap.
         signs = np.array(["+" in words and text in ("-", "–", "−") for text in texts], dtype=bool)
         return self._text(texts, self.missing & ~signs)
-
-    def _read(self, mark: str) -> Floats:
-        numbers = [
-            cells.read_number(cell, mark) if isinstance(cell, str) else cell for cell in self.cells
-        ]
-        return np.array(numbers, dtype=np.float64)
 
     def _numbers(self, numbers: Floats) -> Any:
         in_use = np.zeros(len(numbers), dtype=bool)

@@ -10,15 +10,15 @@ import pandas as pd
 
 from metaframe._support import limits
 from metaframe._support.options import check_choice, check_whole
-from metaframe.data.frame import WARNINGS_KEY
+from metaframe.data.frame import WARNINGS_KEY, record_encoding
 from metaframe.errors import ArgumentTypeError, DataError, OptionError, warn
 from metaframe.io import cells, statistical
 from metaframe.io.delimited import read_delimited
 from metaframe.io.r_data import read_r
 from metaframe.io.revman.recognise import review_kind
 from metaframe.io.sheets import damage_explained, read_sheet
-from metaframe.io.source import as_utf8, content_of, decompressed
-from metaframe.io.table import Settings
+from metaframe.io.source import Text, content_of, decoded, decompressed
+from metaframe.io.table import Settings, check_shape
 from metaframe.io.workbooks import ods_sheets, xls_sheets, xlsx_sheets
 
 _ODS, _XLSX, _XLS = "an OpenDocument spreadsheet", "an xlsx workbook", "an .xls workbook"
@@ -67,7 +67,9 @@ def read_content(
     if sheet is not None and kind not in (*_WORKBOOKS, _R):
         raise OptionError(f"sheet={sheet!r} is for workbooks and R files, and this is neither.")
     if kind is None or isinstance(content, str):
-        frame, warnings = read_delimited(_as_text(content, encoding), settings)
+        text = _as_text(content, encoding)
+        frame, warnings = read_delimited(text.text, settings)
+        record_encoding(frame, text.note)
         doubts = [f"{_REVIEW_TABLES[review]} {_USE_READ_REVIEW}"] if review else []
         return frame, doubts + warnings
     with damage_explained(kind):
@@ -83,10 +85,12 @@ def read_content(
         return (statistical.read_stata if kind == _STATA else statistical.read_parquet)(content)
 
 
-def _as_text(content: bytes | str, encoding: str | None) -> bytes:
-    text = as_utf8(content, encoding)
+def _as_text(content: bytes | str, encoding: str | None) -> Text:
+    if isinstance(content, bytes):
+        check_shape(content.count(b"\n") - 1, 1)
+    text = decoded(content, encoding)
     # Some programs give the name .xls to a web page, or to XML.
-    if re.match(rb"\s*<(\?xml|!doctype|html|table)\b", text, re.IGNORECASE):
+    if re.match(r"\s*<(\?xml|!doctype|html|table)\b", text.text, re.IGNORECASE):
         raise DataError("it is HTML or XML. Open it in a spreadsheet, and save it as CSV or xlsx.")
     return text
 

@@ -1,15 +1,15 @@
-"""Take a file's bytes, unpack them within the limit, and bring text to UTF-8."""
+"""Take a file's bytes, unpack them within the limit, and decode its text."""
 
 import bz2
-import codecs
-import contextlib
 import gzip
 import io
 import lzma
 import os
 import re
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
+
+import charset_normalizer
 
 from metaframe._support import limits
 from metaframe.errors import DataError, OptionError
@@ -63,13 +63,12 @@ def check_size(size: int) -> None:
         )
 
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+WESTERN = "cp1252"
+_ENCODINGS = ["ascii", "utf_8", WESTERN, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# The library's own ranking can prefer Windows-1252 for valid UTF-8, as with a minus sign.
+_FIRST_CHOICES = {"utf_8": 0, WESTERN: 1}
+# How unlike prose a text may be. A table is full of digits and signs.
+_MOST_CHAOS = 2.0
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "a Microsoft Office file",
     b"\x1f\x8b": "compressed",
@@ -78,68 +77,65 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
 }
 _ASK = "Save it as UTF-8, or name its encoding, as in encoding='cp1251' (--encoding cp1251)."
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_ASCII_TO_SPACE = bytes.maketrans(bytes(range(128)), b" " * 128)
+_LETTER = re.compile(r"[^\W\x00-\x7f]")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_CELL_END = r'[,;|"<>\t\r\n]'
 
 
-def as_utf8(content: bytes | str, encoding: str | None) -> bytes:
-    """The text of a file in UTF-8, with no byte-order mark."""
-    data = content.encode() if isinstance(content, str) else _transcoded(content, encoding)
-    if b"\0" in data:
+class Text(NamedTuple):
+    """A file's text, and the encoding that was found for it; None if the user named it."""
+
+    text: str
+    found: str | None = None
+
+    @property
+    def note(self) -> str:
+        """For text that is not Unicode: how it was read, with a cell that shows the result."""
+        if self.found != WESTERN:
+            return ""
+        # The header comes last, since a study's name is the easier to judge.
+        below = self.text.find("\n") + 1
+        letter = _LETTER.search(self.text, below) or _NOT_ASCII.search(self.text)
+        if letter is None:
+            return ""
+        before = re.split(_CELL_END, self.text[max(letter.start() - 30, 0) : letter.start()])[-1]
+        after = re.split(_CELL_END, self.text[letter.start() : letter.start() + 30])[0]
+        return (
+            f"read as Windows-1252, which gives '{(before + after).strip()}'; if that is garbled, "
+            "name the file's encoding"
+        )
+
+
+def decoded(content: bytes | str, encoding: str | None) -> Text:
+    """The text of a file, with no byte-order mark."""
+    text, found = Text(content) if isinstance(content, str) else _from_bytes(content, encoding)
+    if "\0" in text:
         raise DataError("it holds NUL bytes, so it is not plain text. Save it as CSV or xlsx.")
     # Programs for DOS end a file with Ctrl-Z.
-    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    return Text(text.removeprefix("\ufeff").removesuffix("\x1a"), found)
 
 
-def _transcoded(content: bytes, encoding: str | None) -> bytes:
+def _from_bytes(content: bytes, encoding: str | None) -> Text:
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise DataError(f"it is {kind}. Save the table as plain CSV or xlsx.")
-    encoding = encoding or _wide_encoding(content)
-    if not encoding:
-        return content if content.isascii() or _is_utf8(content) else _western(content).encode()
+    if encoding:
+        return Text(_in_encoding(content, encoding))
+    matches = charset_normalizer.from_bytes(
+        content, cp_isolation=_ENCODINGS, threshold=_MOST_CHAOS, preemptive_behaviour=False
+    )
+    if not matches:
+        raise DataError(f"its text is neither Unicode nor Windows-1252. {_ASK}")
+    match = min(matches, key=lambda match: _FIRST_CHOICES.get(match.encoding, 2))
+    return Text(str(match), match.encoding)
+
+
+def _in_encoding(content: bytes, encoding: str) -> str:
     try:
-        return content.decode(encoding).encode()
+        return content.decode(encoding)
     except (LookupError, TypeError):
         raise OptionError(
             f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1251'."
         ) from None
     except UnicodeError as error:
         raise DataError(f"it is not valid {encoding}. {_ASK}") from error
-
-
-def _is_utf8(content: bytes) -> bool:
-    decoder, view = codecs.getincrementaldecoder("utf-8")(), memoryview(content)
-    try:
-        for start in range(0, len(content), 1 << 16):
-            decoder.decode(view[start : start + (1 << 16)])
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each digit and separator.
-    even, odd = content[0:2000:2], content[1:2000:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if 2 * zeros.count(0) > len(zeros) and 10 * letters.count(0) < len(letters):
-            return encoding
-    return None
-
-
-def _western(content: bytes) -> str:
-    """Windows-1252, or UTF-8 into which a few of its letters were pasted."""
-    runs = set(content.translate(_ASCII_TO_SPACE).split())
-    strays = [run for run in runs if not _is_utf8(run)]
-    # Western words have an accent here and there; other alphabets make long runs of high bytes.
-    if not any(len(run) > 3 and len(set(run)) > 2 for run in strays):
-        with contextlib.suppress(UnicodeError):
-            if 2 * len(strays) > len(runs):
-                return content.decode("cp1252")
-            text = content.decode("utf-8", "surrogateescape")
-            return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"), text)
-    raise DataError(f"its text is neither Unicode nor Windows-1252. {_ASK}")

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support import limits
+from metaframe._support.types import Ints
 from metaframe.data.columns import Study, label_headers
 from metaframe.data.frame import record_decimal_marks, record_missing_words, record_rows
 from metaframe.errors import DataError
 from metaframe.io import cells
-from metaframe.io.columns import Column, choose_mark, count_votes, whole_if_possible
+from metaframe.io.columns import Column, choose_mark, count_votes
 
 Row = Sequence[str | float]
 # The rows that are searched for the header and the separator.
@@ -166,38 +167,33 @@ def frame_of_rows(
         Column.of(name or "", column or [""] * len(rows), settings.missing_words)
         for name, column in zip_longest(names, values)
     ]
-    mark = settings.decimal or choose_mark(value_columns(columns, settings), settings.separator)
-    return assemble([column.name for column in columns], columns, mark, settings, list(numbered))
+    return assemble(columns, settings, list(numbered))
 
 
 def _shown_marks(columns: Sequence[Column], mark: str, settings: Settings) -> str:
     """The decimal mark if it was stated or some number shows it, and both if either is likely."""
-    numbers = [column for column in value_columns(columns, settings) if column.mostly_numbers]
+    numbers = [column for column in _value_columns(columns, settings) if column.mostly_numbers]
     if settings.decimal or mark == "," or count_votes(numbers)[mark]:
         return mark
     return ".," if settings.separator == ";" else ""
 
 
-def value_columns(columns: Sequence[Column], settings: Settings) -> list[Column]:
+def _value_columns(columns: Sequence[Column], settings: Settings) -> list[Column]:
     """All but the study labels, which say nothing of how numbers are written."""
     labels = label_headers([column.name for column in columns], settings.study)
     return [column for column in columns if column.name not in labels]
 
 
 def assemble(
-    names: list[str],
-    columns: Sequence[Column | pd.Series],
-    mark: str,
-    settings: Settings,
-    numbers: Sequence[int] | None,
+    columns: Sequence[Column], settings: Settings, numbers: Sequence[int] | Ints
 ) -> pd.DataFrame:
     """The frame, without its empty rows, or the empty columns that have no name.
 
-    `numbers` are the rows' places in the file, if they are known.
+    `numbers` are the rows' places in the file.
     """
-    gaps = [
-        c.missing.take(c.codes) if isinstance(c, Column) else c.isna().to_numpy() for c in columns
-    ]
+    mark = settings.decimal or choose_mark(_value_columns(columns, settings), settings.separator)
+    names = [column.name for column in columns]
+    gaps = [column.missing.take(column.codes) for column in columns]
     empty = np.logical_and.reduce(gaps)
     keep = ~empty if empty.any() else slice(None)
     if empty.all():
@@ -210,19 +206,13 @@ def assemble(
     for position, (name, column) in enumerate(zip(names, columns, strict=True)):
         if not name and gaps[position].all():
             continue
-        if isinstance(column, Column):
-            column.codes = column.codes[keep]
-            arrays[position] = column.as_labels() if name in labels else column.as_values(mark)
-            words[name] = column.words_taken_as_missing()
-        elif column.dtype.kind == "f":
-            arrays[position] = whole_if_possible(np.asarray(column.array)[keep])
-        else:
-            arrays[position] = column.array[keep]
+        column.codes = column.codes[keep]
+        arrays[position] = column.as_labels() if name in labels else column.as_values(mark)
+        words[name] = column.words_taken_as_missing()
     frame = pd.DataFrame(arrays, copy=False)
     frame.columns = [names[position] or f"column {position + 1}" for position in arrays]
     record_missing_words(frame, words)
-    if marks := _shown_marks([c for c in columns if isinstance(c, Column)], mark, settings):
+    if marks := _shown_marks(columns, mark, settings):
         record_decimal_marks(frame, marks)
-    if numbers is not None:
-        record_rows(frame, np.asarray(numbers)[keep].tolist())
+    record_rows(frame, np.asarray(numbers)[keep].tolist())
     return frame

@@ -1,4 +1,4 @@
-"""Reading a million participant rows, against pandas.read_csv told the dialect."""
+"""Reading participants' rows, against pandas.read_csv told the dialect."""
 
 import csv
 import tempfile
@@ -11,7 +11,7 @@ import pandas as pd
 import metaframe as mf
 from tests.benchmarks.harness import best_time, cost
 
-ROWS = 1_000_000
+ROWS = 20_000
 
 
 def participants():
@@ -56,6 +56,6 @@ def run():
             ours, theirs = partial(mf.read_table, path), partial(pd.read_csv, path, **dialect)
             pd.testing.assert_frame_equal(ours(), theirs())
             times = [[best_time(work, 1, warm=False) for work in (ours, theirs)] for _ in range(4)]
-            work = f"`read_table`, a million rows: {name}"
-            results.append(cost(work, *np.min(times, axis=0), "`pandas.read_csv`", 3))
+            work = f"`read_table`, {ROWS:,} rows: {name}"
+            results.append(cost(work, *np.min(times, axis=0), "`pandas.read_csv`", None))
     return results

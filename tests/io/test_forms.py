@@ -36,7 +36,6 @@ FORMS = {
     "UTF-32": CLEAN.encode("utf-32"),
     "Excel's Unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "Windows-1252": CLEAN.encode("cp1252"),
-    "one Windows byte in UTF-8": CLEAN.encode().replace("ü".encode(), b"\xfc"),
     "accents stored apart": CLEAN.replace("ü", "u\u0308"),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from metaframe.io import delimited
 from tests.io.test_reading import read
 from tests.io.test_workbook import workbook
 
@@ -46,9 +45,7 @@ def test_a_first_study_without_numbers_is_no_header():
     assert len(read("study,y,se,\nA,unclear,unclear,unclear\nB,1,2,5\nC,3,4,6\n")) == 3
 
 
-@pytest.mark.parametrize("bulk_lines", [0, 2_000])
-def test_without_labels_a_study_is_its_row_in_the_file(bulk_lines, monkeypatch):
-    monkeypatch.setattr(delimited, "BULK_LINES", bulk_lines)
+def test_without_labels_a_study_is_its_row_in_the_file():
     frame = read("Trials\n\ny,se\n0.1,1\n0.2,2\n0.3,-1\n")
     for table in (frame, frame[1:], frame[::-1], frame.assign(w=1)):
         with pytest.raises(mf.DataError, match="'row 6'"):
@@ -72,9 +69,7 @@ def test_a_group_that_looks_missing_is_quoted():
         mf.MetaModel("effect(y, se=1) ~ drug", read(DRUGS))
 
 
-@pytest.mark.parametrize("bulk_lines", [0, 2_000])
-def test_the_words_for_missing_can_be_given(bulk_lines, monkeypatch):
-    monkeypatch.setattr(delimited, "BULK_LINES", bulk_lines)
+def test_the_words_for_missing_can_be_given():
     assert read(DRUGS, missing_words=[]).drug.notna().all()
     frame = read(DRUGS, missing_words=["?", 999])
     assert frame.drug.fillna("").tolist() == ["NMN", "NR", "Niacin", "NMN", ""]
@@ -83,13 +78,10 @@ def test_the_words_for_missing_can_be_given(bulk_lines, monkeypatch):
 
 @pytest.mark.parametrize("code", ["007", '"007"', " 007", "12345678901234567"])
 @pytest.mark.parametrize("form", ["{},a,0.5", "a,0.5,{}", '"a,b",{},0.5', "01/02/2020,{},05"])
-def test_a_code_far_down_gives_the_table_of_a_short_file(code, form, monkeypatch):
+def test_a_code_far_down_stays_as_typed(code, form):
     ids = [*range(1000, 3500), code, 4000]
     text = "p,q,r\n" + "".join(form.format(value) + "\n" for value in ids)
-    long = read(text)
-    assert (long.iloc[2500] == code.strip('" ')).any()
-    monkeypatch.setattr(delimited, "BULK_LINES", 10**6)
-    pd.testing.assert_frame_equal(long, read(text))
+    assert (read(text).iloc[2500] == code.strip('" ')).any()
 
 
 def test_a_frame_with_its_notes_can_be_saved_as_parquet():

@@ -120,6 +120,26 @@ def test_options_settle_the_layout():
 
 
 @pytest.mark.parametrize(
+    ("label", "encoding", "shown"),
+    [("Müller 2019", "cp1252", "Müller 2019"), ("Иванов", "cp1251", "Èâàíîâ")],
+)
+def test_the_summary_quotes_a_label_of_a_file_that_is_not_unicode(label, encoding, shown):
+    def summary(content, **options):
+        model = mf.MetaModel("effect(y, se=1) ~ 1", read(content, **options))
+        return " ".join(str(model.where("y > 0").fit(mf.Wald(tau2=0)).summary()).split())
+
+    text = f"study,y\nLee,1\n{label},2\n"
+    assert f"Windows-1252, which gives '{shown}'" in summary(text.encode(encoding))
+    assert "Windows-1252" not in summary(text.encode(encoding), encoding=encoding)
+    assert "Windows-1252" not in summary(text.encode("utf-16"))
+
+
+@pytest.mark.parametrize("label", ["−0.5 2019", "Иванов ≥", "Şahin 田中", "±"])
+def test_utf8_is_never_taken_for_windows_1252(label):
+    assert read(f"Study ID\tevents_treat\tn\r\n{label}\t2\t1\r\nAli\t9\t0\n").iloc[0, 0] == label
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "empty"),
@@ -128,8 +148,7 @@ def test_options_settle_the_layout():
         ("study,n,note\nA,20,\nB,16,913,\n", "line 3 has 4 cells"),
         ("study,y,se\nA,1,5,0,3\nB,2,5,0,4\n", "line 2 has 5 cells"),
         ('study;y\nA;1\n"B;2\nC;3\n', "line 3 has a quotation mark"),
-        ("study,y\nИванов,1\n".encode("cp1251"), "--encoding"),
-        (b"\xff\xfea\x00b", "not valid utf-16"),
+        ("study,y\nMüller,1\n".encode("cp850"), "--encoding"),
         (b"\xd0\xcf\x11\xe0rest", r"not an \.xls workbook"),
         (b"PK\x03\x04rest", "damaged"),
         (b"study,y\nA,1\x002\n", "NUL"),

@@ -1,8 +1,7 @@
-"""Random tables in random dialects read back as written, by either route through the reader."""
+"""Random tables in random dialects read back as written."""
 
 import csv
 import io
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import metaframe as mf
-from metaframe.io import bulk, delimited
+from metaframe.io import cells
 
 LABELS = ["007", "1.10", "Müller, 2019", "a;b", 'the "big" one', "<b>A&B</b>", "=1+1", "a|b", "Lee"]
 
@@ -63,28 +62,22 @@ def written(table, rng):
     return text.getvalue().encode(encoding)
 
 
-@pytest.mark.parametrize("bulk_lines", [0, 10**6])
 @settings(max_examples=150)
 @given(st.integers(0, 2**32))
-def test_random_dialects(bulk_lines, seed):
+def test_random_dialects(seed):
     rng = np.random.default_rng(seed)
     table = random_table(rng)
-    with (
-        mock.patch.object(delimited, "BULK_LINES", bulk_lines),
-        mock.patch.object(bulk, "CHUNK_BYTES", 150),
-    ):
-        frame = mf.read_table(io.BytesIO(written(table, rng)))
+    frame = mf.read_table(io.BytesIO(written(table, rng)))
     pd.testing.assert_frame_equal(frame, table, check_dtype=False, rtol=1e-15, atol=0)
 
 
 def long_file(last_row):
-    rows = [f"{i % 7},{i},{i % 2},{i / 8}" for i in range(delimited.BULK_LINES + 500)]
+    rows = [f"{i % 7},{i},{i % 2},{i / 8}" for i in range(2_500)]
     return io.StringIO("\n".join(["study,id,treated,y", *rows, last_row]))
 
 
-def test_a_long_regular_file_takes_the_quick_route():
-    with mock.patch("metaframe.io.table.frame_of_rows", side_effect=AssertionError):
-        frame = mf.read_table(long_file("1,2,1,NR"))
+def test_a_long_plain_file_is_read_as_pandas_reads_it():
+    frame = mf.read_table(long_file("1,2,1,NR"))
     pd.testing.assert_frame_equal(frame, pd.read_csv(long_file("1,2,1,NR"), na_values="NR"))
 
 
@@ -103,7 +96,7 @@ def test_a_surprise_at_the_end_of_a_long_file_is_read(row, expected):
 
 
 def test_a_ragged_row_at_the_end_of_a_long_file_is_named():
-    line = delimited.BULK_LINES + 502
+    line = 2_502
     with pytest.raises(mf.DataError, match=f"line {line} has 5 cells"):
         mf.read_table(long_file("1,16,913,1,0.5"))
     with pytest.warns(mf.MetaframeWarning, match=f"line {line} "):
@@ -111,16 +104,9 @@ def test_a_ragged_row_at_the_end_of_a_long_file_is_named():
 
 
 @pytest.mark.parametrize("code", ["P{}", "{:07}", "Å {}"])
-def test_both_routes_read_identifiers_alike_into_a_frame_that_can_be_edited(code):
+def test_identifiers_are_trimmed_in_a_frame_that_can_be_edited(code):
     rows = [f"{code.format(i)} ,{1 + i / 1000:.3f}" for i in range(300)]
-    text = "\n".join(["id,y", *rows, "nr ,NA", "NR,2.5"])
-    expected = mf.read_table(io.StringIO(text))
-    with (
-        mock.patch.object(delimited, "BULK_LINES", 0),
-        mock.patch("metaframe.io.table.frame_of_rows", side_effect=AssertionError),
-    ):
-        frame = mf.read_table(io.StringIO(text))
-    pd.testing.assert_frame_equal(frame, expected)
+    frame = mf.read_table(io.StringIO("\n".join(["id,y", *rows, "nr ,NA", "NR,2.5"])))
     frame.loc[0, ["id", "y"]] = "new", 0.5
     assert frame.id[:2].tolist() == ["new", code.format(1)]
 
@@ -136,6 +122,13 @@ def test_a_long_frame_can_be_edited():
     [("{},5", "1.234", 1234), ("{}.5", "1,234", 1234), ("{}", "0,5", 0.5), ("{}.5", "1_0", "1_0")],
 )
 def test_the_other_mark_at_the_end_of_a_long_file(usual, last, expected):
-    rows = [f"A;{usual.format(i)}" for i in range(delimited.BULK_LINES + 500)]
+    rows = [f"A;{usual.format(i)}" for i in range(2_500)]
     text = "\n".join(["study;y", *rows, f"B;{last}"])
     assert mf.read_table(io.StringIO(text)).y.iloc[-1] == expected
+
+
+@given(st.lists(st.text("01.,' e-−·\nif", max_size=7).map(cells.trim)), st.sampled_from(".,"))
+def test_a_column_is_read_as_its_cells_are(texts, mark):
+    each = np.array([cells.read_number(text, mark) for text in texts], dtype=float)
+    np.testing.assert_array_equal(cells.read_numbers(texts)[mark], each)
+    assert cells.has_code(texts) == any(map(cells.is_code, texts))

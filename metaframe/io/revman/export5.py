@@ -9,8 +9,8 @@ COLUMNS = ("Comparison Number", "Outcome Number", "Name")
 _LOGS = "Entered data are on log scale (Generic Inverse Variance only)"
 
 
-def read_export(text: bytes) -> ReviewFile:
-    """The analyses in UTF-8 text."""
+def read_export(text: str) -> ReviewFile:
+    """The analyses in the export's text."""
     lines = read_lines(text, (*COLUMNS, "Subgroup Number", "Data Type"))
     comparisons: dict[int, str] = {}
     outcomes: dict[str, Outcome] = {}

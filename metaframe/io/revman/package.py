@@ -8,7 +8,7 @@ from metaframe.errors import DataError
 from metaframe.io.revman import records, vocabulary
 from metaframe.io.revman.records import Outcome, Published, ReviewFile, Stated, StudyRow, Subgroup
 from metaframe.io.revman.tables import Line, read_lines
-from metaframe.io.source import as_utf8
+from metaframe.io.source import decoded
 
 ROWS, SETTINGS, SUBGROUPS = "data-rows", "overall-estimates-and-settings", "subgroup-estimates"
 _KEYS = ("Analysis group", "Analysis number")
@@ -31,11 +31,11 @@ def read_package(tables: Mapping[str, bytes], encoding: str | None) -> ReviewFil
             outcome.subgroups[line.index_in("Subgroup number")] = group
     with lines_of(ROWS, ROW_COLUMNS) as lines:
         _add_rows(lines, outcomes)
-    return ReviewFile("", list(outcomes.values()))
+    return ReviewFile("", list(outcomes.values()), decoded(tables[ROWS], encoding).note)
 
 
-def read_rows(text: bytes) -> ReviewFile:
-    """The analyses in a rows table that is alone, as UTF-8 text."""
+def read_rows(text: str) -> ReviewFile:
+    """The analyses in a rows table that is alone."""
     outcomes: dict[str, Outcome] = {}
     _add_rows(read_lines(text, ROW_COLUMNS), outcomes)
     return ReviewFile("", list(outcomes.values()))
@@ -47,7 +47,7 @@ def _lines_of(
 ) -> Iterator[list[Line]]:
     """A table's rows, or none if it is absent. An error says which table is at fault."""
     try:
-        yield read_lines(as_utf8(tables[name], encoding), columns) if name in tables else []
+        yield read_lines(decoded(tables[name], encoding).text, columns) if name in tables else []
     except DataError as error:
         raise DataError(f"in its {name} table, {error}") from None
 

@@ -1,6 +1,5 @@
 """Tell which of RevMan's formats a file has, from its content, and read it."""
 
-import codecs
 import io
 import re
 import zipfile
@@ -12,7 +11,7 @@ from metaframe.io.revman import export5, package
 from metaframe.io.revman.records import ReviewFile, check_bytes
 from metaframe.io.revman.rm5 import read_rm5
 from metaframe.io.revman.tables import find_header
-from metaframe.io.source import as_utf8, decompressed
+from metaframe.io.source import decoded, decompressed
 
 RM5 = "rm5"
 _ENDINGS = {
@@ -104,8 +103,8 @@ def review_kind(content: bytes | str) -> str | None:
         except DataError:
             return None
     head = _head(content)
-    if head.lstrip().startswith(b"<"):
-        return "rm5" if b"<COCHRANE_REVIEW" in head else None
+    if head.lstrip().startswith("<"):
+        return "rm5" if "<COCHRANE_REVIEW" in head else None
     if find_header(head, export5.COLUMNS):
         return "csv"
     return "rows" if find_header(head, package.ROW_COLUMNS) else None
@@ -124,7 +123,7 @@ def read_content(content: bytes | str, encoding: str | None = None) -> ReviewFil
     check_bytes(len(content))
     if not content.strip():
         raise DataError("it is empty.")
-    if _head(content).lstrip().startswith(b"<"):
+    if _head(content).lstrip().startswith("<"):
         return read_rm5(content, encoding)
     kind = review_kind(content)
     if kind is None:
@@ -132,16 +131,17 @@ def read_content(content: bytes | str, encoding: str | None = None) -> ReviewFil
             "it is not a RevMan review: an .rm5 file, RevMan 5's CSV export, a data package or "
             "its data-rows table."
         )
-    text = as_utf8(content, encoding)
-    return export5.read_export(text) if kind == "csv" else package.read_rows(text)
+    text = decoded(content, encoding)
+    read = export5.read_export if kind == "csv" else package.read_rows
+    return read(text.text)._replace(encoding_note=text.note)
 
 
 class NotAReviewError(DataError):
     """The file is of some other kind, perhaps a plain table."""
 
 
-def _head(content: bytes | str) -> bytes:
+def _head(content: bytes | str) -> str:
     """The ASCII characters at the start, in whichever encoding they are."""
     head = content[:_PEEK]
-    head = head.encode(errors="replace") if isinstance(head, str) else head
-    return head.replace(b"\0", b"").lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16_LE)
+    head = head.encode(errors="ignore") if isinstance(head, str) else head
+    return head.decode("ascii", errors="ignore").replace("\0", "")

@@ -107,10 +107,11 @@ class Outcome:
 
 
 class ReviewFile(NamedTuple):
-    """A review's title, which may be empty, and its analyses."""
+    """A review's title, which may be empty, its analyses, and the `Text.note` of a table."""
 
     title: str
     outcomes: list[Outcome]
+    encoding_note: str = ""
 
 
 def stored_total(estimate: float, low: float, high: float, **others: float) -> Published | None:

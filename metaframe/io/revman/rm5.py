@@ -1,7 +1,5 @@
 """Read RevMan 5's own file, which is XML."""
 
-import codecs
-import contextlib
 import math
 import re
 from dataclasses import replace
@@ -13,7 +11,7 @@ from metaframe.errors import DataError
 from metaframe.io import cells
 from metaframe.io.revman import records, vocabulary
 from metaframe.io.revman.records import Outcome, Published, ReviewFile, Stated, StudyRow, Subgroup
-from metaframe.io.source import as_utf8
+from metaframe.io.source import decoded
 
 _WANTED = ("COVER_SHEET", "STUDIES_AND_REFERENCES", "ANALYSES_AND_DATA")
 _MAX_DEPTH, _MAX_TAGS, _MAX_TAG_BYTES = 100, 2_000_000, 1_000_000
@@ -21,21 +19,8 @@ _MAX_DEPTH, _MAX_TAGS, _MAX_TAG_BYTES = 100, 2_000_000, 1_000_000
 
 def review_tree(content: bytes | str, encoding: str | None) -> Element:
     """The document's root."""
-    return _parse(as_utf8(content, encoding) if encoding else _as_text(content))
-
-
-def _as_text(content: bytes | str) -> bytes:
-    """UTF-8. An editor that saves the file as Unicode leaves its declaration as it was."""
-    declared = None
-    if isinstance(content, bytes) and not content.startswith(codecs.BOM_UTF8):
-        declared = re.match(rb"\s*<\?xml[^>]{0,200}?encoding=[\"']([\w.-]+)", content[:1000])
-    if isinstance(content, bytes) and declared:
-        name = declared[1].decode()
-        # As browsers do, read ISO-8859-1 as Windows-1252, which adds quotation marks and dashes.
-        for encoding in ("utf-8", *["cp1252"] * (name.lower() == "iso-8859-1"), name):
-            with contextlib.suppress(UnicodeError, LookupError):
-                return content.decode(encoding).encode()
-    return as_utf8(content, None)
+    # An editor that saves the file as Unicode leaves its declaration as it was, so that is ignored.
+    return _parse(decoded(content, encoding).text.encode())
 
 
 def _parse(text: bytes) -> Element:

@@ -70,26 +70,26 @@ class Line(NamedTuple):
         return next((self.cells[found] for name in names if (found := key(name)) in self.cells), "")
 
 
-def find_header(text: bytes, names: Collection[str]) -> Header | None:
-    """The first line of UTF-8 text that has all these column names."""
+def find_header(text: str, names: Collection[str]) -> Header | None:
+    """The first line that has all these column names."""
     wanted = set(map(key, names))
-    for skipped, line in enumerate(text[:_HEAD_BYTES].splitlines()[:_HEAD_LINES]):
+    for skipped, line in enumerate(io.StringIO(text[:_HEAD_BYTES], None).readlines()[:_HEAD_LINES]):
         for separator in _SEPARATORS:
-            found = csv.reader([line.decode(errors="replace")], delimiter=separator)
+            found = csv.reader([line], delimiter=separator)
             keys = [key(cell) for cell in next(found, [])]
             if wanted <= set(keys):
                 return Header(keys, separator, skipped)
     return None
 
 
-def read_lines(text: bytes, names: Collection[str]) -> list[Line]:
+def read_lines(text: str, names: Collection[str]) -> list[Line]:
     """The rows of a table that must have these columns."""
     header = find_header(text, names)
     if header is None:
         raise DataError(f"it lacks one of the columns {', '.join(names)}. Export it again.")
-    if text.count(header.separator.encode()) > _MAX_CELLS:
+    if text.count(header.separator) > _MAX_CELLS:
         raise DataError("it is far larger than the table of any review. Give one review at a time.")
-    check_row_count(max(text.count(b"\n"), text.count(b"\r")))
+    check_row_count(max(text.count("\n"), text.count("\r")))
     if twice := [name for name, n in Counter(filter(None, header.keys)).items() if n > 1]:
         raise DataError(f"it has two columns called '{twice[0]}'. Remove one.")
     rows = _rows(text, header)
@@ -97,8 +97,8 @@ def read_lines(text: bytes, names: Collection[str]) -> list[Line]:
     return [Line(n, dict(zip(header.keys, row, strict=False)), mark) for n, row in rows]
 
 
-def _rows(text: bytes, header: Header) -> list[tuple[int, list[str]]]:
-    lines = io.StringIO(text.decode(), newline=None).readlines()
+def _rows(text: str, header: Header) -> list[tuple[int, list[str]]]:
+    lines = io.StringIO(text, newline=None).readlines()
     above = header.skipped + 1
     reader = csv.reader(lines[above:], delimiter=header.separator, skipinitialspace=True)
     rows = []

@@ -58,10 +58,9 @@ def test_an_rm5_file_saved_as_unicode_reads_the_same(encoding):
     assert content_of(read(again)) == content_of(read(FILES["rm5"]))
 
 
-def test_another_code_page_is_asked_for_and_can_be_named():
+def test_another_code_page_is_shown_and_can_be_named():
     saved = FILES["rows"].decode("utf-8-sig").replace("Müller", "Иванов").encode("cp1251")
-    with pytest.raises(mf.DataError, match="encoding="):
-        read(saved)
+    assert "Windows-1252, which gives 'Èâàíîâ 1990'" in read(saved).warnings[-1]
     review = read(gzip.compress(saved), encoding="cp1251")
     assert review.analyses["1.1"].table["study"][0] == "Иванов 1990"
 
