@@ -108,7 +108,7 @@ def read_review(path: str | os.PathLike[str] | IO[Any], *, encoding: str | None 
         raise ArgumentTypeError(f"Give a file's path, or an open file; got {type(path).__name__}.")
     name = f"'{path}'" if is_path else "the input"
     try:
-        title, outcomes = read_content(content_of(path), encoding)
+        title, outcomes, encoding_note = read_content(content_of(path), encoding)
         if not outcomes:
             raise DataError("it has no analyses of interventions.")
         if len({outcome.id for outcome in outcomes}) < len(outcomes):
@@ -130,5 +130,7 @@ def read_review(path: str | os.PathLike[str] | IO[Any], *, encoding: str | None 
         "difference, with a 95% Wald interval. Each analysis lists its own as 'assumed'."
     ] * bool(unstated)
     warn(warnings)
+    if encoding_note:
+        warnings.append(f"The file was {encoding_note}.")
     fallback = Path(path).name if isinstance(path, str | os.PathLike) else "Review"
     return Review(title or fallback, analyses, warnings)
