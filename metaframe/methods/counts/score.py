@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from metaframe._support.types import Alternative
+from metaframe._support.types import Alternative, Floats
 from metaframe.core.estimands import Estimand
 from metaframe.core.normal import critical_value, tail_probability
 from metaframe.core.strategy import Inference
@@ -20,6 +20,9 @@ from metaframe.methods.counts.count_fit import (
     uninformative,
 )
 from metaframe.methods.counts.two_binomials import score_limits, score_statistic
+
+# Without it, one tail is missed up to 9% of the time where an arm expects under one event.
+_CORRECTION = 0.5
 
 
 class ScoreFit(CountFit):
@@ -42,12 +45,20 @@ class ScoreFit(CountFit):
             return float(np.log(e1 / n1) - np.log(e0 / n0))
 
     def analysis_pvalue(self, null: float, alternative: Alternative) -> float:
-        score = score_statistic(self.data.measure, np.array([null]), *self._table)[0]
+        if alternative == "two-sided":
+            sides = self.analysis_pvalue(null, "less"), self.analysis_pvalue(null, "greater")
+            return min(1.0, 2 * min(sides))
+        moved = _CORRECTION if alternative == "less" else -_CORRECTION
+        score = score_statistic(self.data.measure, np.array([null]), *self._table, moved=moved)[0]
         return tail_probability(float(score), math.inf, alternative)
 
     def analysis_interval(self, level: float) -> tuple[float, float]:
-        low, high = score_limits(self.data.measure, critical_value(level, math.inf), *self._table)
+        critical = critical_value(level, math.inf)
+        low, high = score_limits(self.data.measure, critical, *self._table, correction=_CORRECTION)
         return float(low[0]), float(high[0])
+
+    def study_weights(self) -> Floats:
+        return 1.0 - uninformative(self.data)
 
     def corrected_parts(self) -> list[str]:
         return []
@@ -57,8 +68,8 @@ class ScoreFit(CountFit):
 class Score(Inference[ScoreFit]):
     """The score interval for the risk ratio or risk difference of a single study.
 
-    It inverts Pearson's χ² test, adds nothing to a zero, and takes counts that are not whole. For
-    a risk ratio, any further studies must have no events.
+    It inverts the χ² test with Yates' correction, and takes counts that are not whole. The estimate
+    has nothing added to a zero. For a risk ratio, any further studies must have no events.
 
     Examples
     --------
@@ -66,7 +77,7 @@ class Score(Inference[ScoreFit]):
     >>> trial = {"e1": [0], "n1": [100], "e0": [5], "n0": [100]}
     >>> fit = mf.MetaModel("risk_ratio(e1, n1, e0, n0) ~ 1", trial).fit(mf.Score())
     >>> [round(limit, 2) for limit in fit.conf_int()]
-    [0.0, 0.75]
+    [0.0, 1.13]
     """
 
     measures: ClassVar[tuple[str, ...]] = ("risk_ratio", "risk_difference")
@@ -89,7 +100,7 @@ class Score(Inference[ScoreFit]):
         return "Score interval"
 
     def methods_phrase(self, data: ModelData) -> str:
-        return "the score interval of the one study"
+        return "the score interval of the one study, with Yates' correction"
 
     def is_monotone(self, data: ModelData) -> bool:
         return True

@@ -51,21 +51,28 @@ def profile_likelihood(measure: str, effect: Any, e1: Any, n1: Any, e0: Any, n0:
     return total
 
 
-def score_statistic(measure: str, effect: Floats, *table: Floats) -> Floats:
-    """Each table's z for a risk ratio or difference, positive where its own is above `effect`."""
+def score_statistic(measure: str, effect: Floats, *table: Floats, moved: float = 0.0) -> Floats:
+    """Each table's z for a risk ratio or difference, positive where its own is above `effect`.
+
+    A continuity correction takes `moved` events from the controls' count to the treated's.
+    """
     e1, n1, e0, n0 = table
     p1, p0 = fitted_risks(measure, effect, *table)
+    treated = (e1 + moved) / n1
+    control = (e0 - moved) / n0
     if measure == "risk_ratio":
         factor = np.exp(effect)
-        gap = e1 / n1 - factor * e0 / n0
+        gap = treated - factor * control
     else:
         factor = np.ones_like(effect)
-        gap = e1 / n1 - e0 / n0 - effect
+        gap = treated - control - effect
     variance = p1 * (1 - p1) / n1 + factor**2 * p0 * (1 - p0) / n0
     return gap / np.sqrt(np.maximum(variance, 1e-300))
 
 
-def score_limits(measure: str, critical: float, *table: Floats) -> tuple[Floats, Floats]:
+def score_limits(
+    measure: str, critical: float, *table: Floats, correction: float = 0.0
+) -> tuple[Floats, Floats]:
     """Each table's score interval for a risk ratio or difference, on the analysis scale."""
     e1, _, e0, _ = table
     ratio = measure == "risk_ratio"
@@ -75,8 +82,9 @@ def score_limits(measure: str, critical: float, *table: Floats) -> tuple[Floats,
         low, high = np.full(len(e1), -reach), np.full(len(e1), reach)
         for _ in range(50):
             middle = (low + high) / 2
-            below = score_statistic(measure, middle, *table) > -side * critical
+            scores = score_statistic(measure, middle, *table, moved=side * correction)
+            below = scores > -side * critical
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-        endless = ratio & ((e1 if side < 0 else e0) == 0)
+        endless = ratio & ((e1 if side < 0 else e0) <= correction)
         limits.append(np.where(endless, side * math.inf, (low + high) / 2))
     return limits[0], limits[1]

@@ -175,8 +175,7 @@ def test_moderators_that_set_apart_empty_arms_have_finite_coefficients():
 @pytest.mark.parametrize("measure", ["risk_ratio", "risk_difference"])
 def test_one_study_has_the_score_interval(measure):
     fit = tables_model(0, 100, 5, 90, measure).fit()
-    pearson = stats.chi2_contingency([[0, 100], [5, 85]], correction=False).pvalue
-    assert fit.pvalue() == approx(pearson)
+    assert fit.pvalue() == approx(stats.chi2_contingency([[0, 100], [5, 85]]).pvalue)
     assert fit.pvalue(fit.conf_int()[1]) == approx(0.05)
 
 
