@@ -8,7 +8,7 @@ that a posterior would average over are taken at their worst instead.
   if through the controls', fewer. To first order a study's mean effect then seems moved by
   g·(π − s)·τ²v/(τ² + v). Here v is its variance, π the treated share of its information, g the
   slope of its log information in the baseline, and s the share of an effect that moves the
-  controls. Each limit is taken at the worse end of `_SHARES`.
+  controls. Each limit is taken at the worse of s = 0 and s = 1.
 - **No heterogeneity.** Sparse counts say little of τ, and the prior favours large values, at which
   the same counts point to a mean further out. So a tail is never less than the one at τ = 0, times
   the likelihood of τ = 0 relative to the best.
@@ -34,7 +34,7 @@ from metaframe.numerics.quadrature import TabulatedMixture
 
 # On a log or logit scale. Where every study has an empty arm, no τ is too large for the data.
 LARGEST_TAU = 10.0
-_SHARES = (-0.25, 1.25)
+_SHARES = (0.0, 1.0)
 # How far above the highest log rate the prior for a mean rate turns down.
 _RATE_HEADROOM = 3.0
 
