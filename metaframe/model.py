@@ -33,8 +33,7 @@ class MetaModel:
     Parameters
     ----------
     formula : str
-        The left side says what kind of data this is, as in ``"effect(y, se=se) ~ 1"``. A formula
-        is code: its expressions are evaluated, so take none from someone you do not trust.
+        The left side says what kind of data this is, as in ``"effect(y, se=se) ~ 1"``.
     data : pandas.DataFrame
         One row per study, or per participant. It is copied and never changed.
     study : str or list of str, optional

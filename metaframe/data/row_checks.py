@@ -120,9 +120,10 @@ def _repeats(labels: Sequence[str], frame: pd.DataFrame) -> list[str]:
         same = (h for h in headers if headers.count(h) == 1 and _holds(frame, h, labels))
         return [
             Caution(
-                f"Duplicate study labels: {repeated}. Each row was analysed as an independent "
-                "study. Combine rows that share participants, or give "
-                f"different studies different labels. {_random_term_advice(next(same, 'study'))}",
+                f"Duplicate study labels: {repeated}. The default analysis takes the rows of a "
+                "label as effects from one study, and a named strategy takes each as a study. "
+                "Combine rows that share participants, or give different studies different labels, "
+                f"as with study=['author', 'year']. {_random_term_advice(next(same, 'study'))}",
                 DUPLICATE_LABELS,
             )
         ]

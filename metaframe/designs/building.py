@@ -25,10 +25,6 @@ from metaframe.io.inputs import note_input
 
 def build_data(formula: str, reading: Reading, table: Any, where: Sequence[str] = ()) -> Any:
     """The checked data, with their warnings given. Rows that fail `where` are never looked at."""
-    if formula.lstrip().startswith("accuracy") if isinstance(formula, str) else False:
-        zeros = reading.zero_cells
-        zeros = replace(zeros, double_zero=zeros.double_zero or "keep")
-        reading = reading._replace(zero_cells=zeros)
     build = data_builder(formula, reading)
     frame = as_frame(table)
     if isinstance(reading.correlation, Mapping):
@@ -58,7 +54,7 @@ def pick(
     rows, filters = np.arange(len(frame)), []
     labels = np.array(study_labels(frame, study), dtype=object) if where else rows
     for condition in where:
-        met = rows_meeting(frame.iloc[rows], condition, study)
+        met = rows_meeting(frame.iloc[rows], condition, study, frame)
         gone, rows = rows[~met], rows[met]
         filters.append(RowFilter(condition, tuple(gone.tolist()), tuple(labels[gone])))
     return rows, tuple(filters)

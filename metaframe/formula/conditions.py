@@ -8,11 +8,12 @@ import pandas as pd
 
 from metaframe._support.types import Flags
 from metaframe._support.wording import count, listing, name_studies
-from metaframe.data.columns import Study, study_labels
+from metaframe.data.columns import Study, matching_columns, study_labels
 from metaframe.data.frame import as_frame, missing_word_advice, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
-from metaframe.errors import ArgumentTypeError, DataError, FormulaError, warn
+from metaframe.errors import ArgumentTypeError, DataError, FormulaError, warn, with_code
 from metaframe.formula.expressions import Expression
+from metaframe.formula.misspelt import absent_values, refuse_near_misses
 
 
 def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
@@ -25,13 +26,17 @@ def pick_rows(data: Any, condition: str, study: Study = None) -> pd.DataFrame:
     return frame.iloc[np.flatnonzero(rows_meeting(frame, condition, study))]
 
 
-def rows_meeting(frame: pd.DataFrame, condition: str, study: Study = None) -> Flags:
-    """Which rows `pick_rows` takes."""
+def rows_meeting(
+    frame: pd.DataFrame, condition: str, study: Study = None, whole: pd.DataFrame | None = None
+) -> Flags:
+    """Which rows `pick_rows` takes. `whole` is the table before any earlier conditions."""
+    whole = frame if whole is None else whole
     if not isinstance(condition, str):
         raise ArgumentTypeError(
             f'A condition is text, such as "year >= 2010"; got {type(condition).__name__}.'
         )
     expression = _parse(condition)
+    expression.names(lambda name: bool(matching_columns(name, frame)))
     try:
         headers = expression.columns(frame)
     except FormulaError as error:
@@ -47,6 +52,7 @@ def rows_meeting(frame: pd.DataFrame, condition: str, study: Study = None) -> Fl
         raise
     except Exception as error:
         raise FormulaError(f"Cannot work out the condition {condition!r}: {error}.") from error
+    refuse_near_misses(expression, whole)
     unknown = np.isnan(result)
     if result.shape != (len(frame),) or not np.isin(result[~unknown], (0, 1)).all():
         raise FormulaError(
@@ -55,6 +61,7 @@ def rows_meeting(frame: pd.DataFrame, condition: str, study: Study = None) -> Fl
     if not (result == 1).any():
         seen = (f" Column '{h}' has {_values(frame[h])}." for h in dict.fromkeys(headers.values()))
         raise DataError(f"No row meets the condition {condition!r}.{''.join(seen)}")
+    warn(with_code("absent-value", [each.sentence for each in absent_values(expression, whole)]))
     if unknown.any():
         rows = np.flatnonzero(unknown).tolist()
         warn(

@@ -20,6 +20,7 @@ from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError, coded
 from metaframe.formula import engine
 from metaframe.formula.expressions import named_column
+from metaframe.formula.misspelt import refuse_slips
 
 
 def is_numeric(values: Any) -> bool:
@@ -129,6 +130,8 @@ def design_variables(right: str, frame: pd.DataFrame) -> dict[str, str]:
 def design_gaps(right: str, frame: pd.DataFrame) -> dict[str, Flags]:
     """By header, the rows in which a missing value leaves a term without one."""
     variables = design_variables(right, frame)
+    for call in engine.calls_of(right) if variables else ():
+        refuse_slips(call, frame)
     absent = {header: missing_values(frame[header]) for header in variables.values()}
     if not any(rows.any() for rows in absent.values()):
         return absent

@@ -63,7 +63,7 @@ def depends_on_other_rows(
 def _is_known(node: ast.AST) -> bool:
     if isinstance(node, ast.Call):
         return getattr(node.func, "id", "") in _KNOWN
-    return not isinstance(node, ast.Subscript | ast.Attribute | ast.comprehension)
+    return not isinstance(node, ast.Subscript | ast.Attribute)
 
 
 def _table(result: Any) -> Any:
@@ -138,6 +138,11 @@ def unfilled_rows(right: str, columns: Mapping[str, Any]) -> Iterator[tuple[list
             with _translated_errors(right):
                 unfilled = pd.isna(_table(call.run(columns, _tools()))).any(axis=1)
         yield call.names(columns.__contains__, _tools()), unfilled
+
+
+def calls_of(right: str) -> list[Expression]:
+    """The calls among the terms."""
+    return list(_parse(right).calls.values())
 
 
 def quotients(right: str) -> list[tuple[str, str]]:
@@ -229,6 +234,9 @@ def _parse(right: str) -> _Parsed:
         formula = Formula(" ".join(side.tokens))
         if not isinstance(formula, SimpleFormula):
             raise FormulaError(f"The right side {right!r} must be one sum of terms.")
+        # Every call has a stand-in by now, so formulaic is left nothing to evaluate.
+        if any(f.eval_method.value == "python" for term in formula for f in term.factors):
+            raise FormulaError(f"The right side {right!r} has a call with no function's name.")
         used = {factor.expr for term in formula for factor in term.factors}
         side.check_all_used(used)
         calls = {name: call for name, call in side.calls.items() if name in used}

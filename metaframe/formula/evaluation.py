@@ -10,21 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metaframe.formula.allowed import NUMPY, Reference, attribute
 from metaframe.formula.functions import CONSTANTS, OPERATORS
 
 IsColumn = Callable[[str], bool]
 # The names that mean a contrast after the first argument of C(), and a column anywhere else.
 _CONTRASTS = frozenset(("contr", "Treatment", "Sum", "Poly", "Helmert", "Diff"))
 _SUMMARIES = (Number, np.generic, str, tuple, list, np.ndarray, pd.Series, pd.Index)
-
-
-@dataclass(frozen=True)
-class Reference:
-    """What a name stands for: a column or else a tool, and the attributes that follow it."""
-
-    name: str
-    is_column: bool
-    attributes: tuple[str, ...] = ()
 
 
 def references(
@@ -97,7 +89,10 @@ class Memory:
 
 @dataclass
 class Evaluator:
-    """Evaluates one tree. With `n_rows` it fills `memory`; without, it only draws on it."""
+    """Evaluates one tree that `check_allowed` has passed.
+
+    With `n_rows` it fills `memory`; without, it only draws on it.
+    """
 
     meanings: Mapping[int, Reference]
     columns: Mapping[str, Any]
@@ -120,13 +115,9 @@ class Evaluator:
 
     def _lookup(self, node: ast.expr) -> Any:
         if meaning := self.meanings.get(id(node)):
-            tools = {"np": np, **CONSTANTS, **self.tools}
-            source = self.columns if meaning.is_column else tools
-            if meaning.name not in source:
-                raise NameError(f"name '{meaning.name}' is not defined")
-            return reduce(getattr, meaning.attributes, source[meaning.name])
+            return self._named(meaning)
         if isinstance(node, ast.Attribute):
-            return getattr(self.value(node.value), node.attr)
+            return attribute(self.value(node.value), node.attr)
         if isinstance(node, ast.Subscript):
             owner, index = self.value(node.value), self.value(node.slice)
             by_row = isinstance(owner, np.ndarray | pd.Series) and owner.ndim == 1
@@ -139,6 +130,17 @@ class Evaluator:
         if getattr(function, "__is_stateful_transform__", False):
             options["_state"] = self.memory.states.setdefault(_place(node), {})
         return function(*map(self.value, node.args), **options)
+
+    def _named(self, meaning: Reference) -> Any:
+        if meaning.is_column:
+            if meaning.name not in self.columns:
+                raise NameError(f"name '{meaning.name}' is not defined")
+            return reduce(attribute, meaning.attributes, self.columns[meaning.name])
+        if meaning.name == "np":
+            return NUMPY[meaning.attributes[0]]
+        if meaning.name in self.tools:
+            return reduce(getattr, meaning.attributes, self.tools[meaning.name])
+        return CONSTANTS[meaning.name]
 
     def _operation(self, node: ast.expr) -> Any:
         match node:
@@ -156,15 +158,15 @@ class Evaluator:
                 return list(map(self.value, items))
             case ast.Tuple(items):
                 return tuple(map(self.value, items))
+            case ast.Set(items):
+                return set(map(self.value, items))
             case ast.Dict(keys, values) if all(keys):
                 return {
                     self.value(k): self.value(v) for k, v in zip(keys, values, strict=True) if k
                 }
             case ast.Slice(lower, upper, step):
                 return slice(*(part and self.value(part) for part in (lower, upper, step)))
-        # The rest of Python, such as a lambda, has no reading in R to differ from.
-        names = {"__builtins__": {}, "np": np, **self.tools, **self.columns}
-        return eval(ast.unparse(node), names)
+        raise TypeError(f"{type(node).__name__} is no part of a formula")
 
 
 def _place(node: ast.expr) -> tuple[int, int]:

@@ -12,13 +12,14 @@ import pandas as pd
 
 from metaframe._support import limits
 from metaframe._support.types import Flags, Floats
-from metaframe._support.wording import name_studies, suggestion
+from metaframe._support.wording import name_studies
 from metaframe.data.columns import as_numbers, find_column, matching_columns
 from metaframe.data.frame import missing_values, plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.errors import DataError, FormulaError
+from metaframe.formula.allowed import NotAllowedError, Reference, check_allowed
 from metaframe.formula.evaluation import Evaluator, IsColumn, Memory, references
-from metaframe.formula.functions import CONSTANTS, FUNCTIONS
+from metaframe.formula.functions import FUNCTIONS
 from metaframe.formula.syntax import replace_backticks
 
 _TOKEN = re.compile(
@@ -107,6 +108,14 @@ class _Restore(ast.NodeTransformer):
         node.id = self.names.get(node.id, node.id)
         return node
 
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        # In x.astype(int), the name is a type and no column.
+        method = getattr(node.func, "attr", getattr(node.func, "id", "")).rpartition(".")[2]
+        if method == "astype" and node.args and isinstance(node.args[0], ast.Name):
+            node.args[0] = ast.Constant(node.args[0].id.removeprefix("np."))
+        return node
+
     def visit_keyword(self, node: ast.keyword) -> ast.AST:
         node.arg = node.arg and self.names.get(node.arg, node.arg)
         if node.arg in _SWITCHES and getattr(node.value, "id", "") in ("T", "F"):
@@ -148,13 +157,6 @@ def _percent(marker: str | None, left: ast.expr, right: ast.expr) -> ast.expr:
     if marker == "_among_":
         return ast.Compare(left, [ast.In()], [right])
     return ast.BinOp(left, ast.Mod() if marker == "_modulo_" else ast.FloorDiv(), right)
-
-
-_ADVICE = {
-    "ns": "For a natural cubic spline, use cr(x, df=3, constraints='center').",
-    "offset": "Subtract the offset on the left side.",
-    "cut": "Make the groups as a column first, or compare, as in I(x > 10).",
-}
 
 
 # Functions and methods that can give a value where an input has none.
@@ -224,16 +226,18 @@ class Expression:
         return set()
 
     def names(self, is_column: IsColumn, tools: Collection[str] = FUNCTIONS) -> list[str]:
-        """The names that stand for columns. An unknown function is refused."""
-        found = [meaning for _, meaning in references(self.node, self.backticked, tools, is_column)]
-        for name in (meaning.name for meaning in found if not meaning.is_column):
-            if name not in tools and name not in ("np", *CONSTANTS):
-                advice = _ADVICE.get(name, "numpy's are there as np.name(...).")
-                raise FormulaError(
-                    f"'{name}' in '{self.text}' is not a known function."
-                    f"{'' if name in _ADVICE else suggestion(name, tools)} {advice}"
-                )
+        """The names that stand for columns. What is not on the list of functions is refused."""
+        found = self._meanings(is_column, tools).values()
         return list(dict.fromkeys(meaning.name for meaning in found if meaning.is_column))
+
+    def _meanings(self, is_column: IsColumn, tools: Collection[str]) -> dict[int, Reference]:
+        found = references(self.node, self.backticked, tools, is_column)
+        meanings = {id(node): meaning for node, meaning in found}
+        try:
+            check_allowed(self.node, meanings, tools)
+        except NotAllowedError as error:
+            raise FormulaError(f"Cannot use '{self.text}': {error}") from None
+        return meanings
 
     def columns(self, frame: pd.DataFrame, tools: Collection[str] = FUNCTIONS) -> dict[str, str]:
         """The header behind each name that the expression reads."""
@@ -250,8 +254,7 @@ class Expression:
         n_rows: int | None = None,
     ) -> Any:
         """The value, given the column behind each name. `Evaluator` has the other arguments."""
-        found = references(self.node, self.backticked, tools, columns.__contains__)
-        meanings = {id(node): meaning for node, meaning in found}
+        meanings = self._meanings(columns.__contains__, tools)
         with np.errstate(all="ignore"):
             return Evaluator(meanings, columns, tools, memory or Memory(), n_rows).value(self.node)
 

@@ -72,6 +72,18 @@ def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands: function(*map(counted, operands))
 
 
+def _of_numbers(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Python would repeat text or a list, or fill in a template, to any length."""
+
+    def calculate(left: Any, right: Any) -> Any:
+        operands = [np.array(x) if isinstance(x, list | tuple) else x for x in (left, right)]
+        if any(_plain(x).dtype.kind in "OS" for x in operands):
+            raise TypeError("text is used as a number")
+        return function(*map(counted, operands))
+
+    return calculate
+
+
 def _comparison(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     ordering = function not in (operator.eq, operator.ne)
 
@@ -171,10 +183,10 @@ def _number(text: Any) -> float | None:
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: _arithmetic(operator.add),
     ast.Sub: _arithmetic(operator.sub),
-    ast.Mult: _arithmetic(operator.mul),
+    ast.Mult: _of_numbers(operator.mul),
     ast.Div: _arithmetic(operator.truediv),
     ast.FloorDiv: _arithmetic(operator.floordiv),
-    ast.Mod: _arithmetic(operator.mod),
+    ast.Mod: _of_numbers(operator.mod),
     ast.MatMult: _arithmetic(operator.matmul),
     ast.UAdd: _arithmetic(operator.pos),
     ast.USub: _arithmetic(operator.neg),

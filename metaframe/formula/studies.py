@@ -30,9 +30,10 @@ from metaframe.data.row_checks import (
 )
 from metaframe.data.scales import size_warnings
 from metaframe.data.studies import StudyData
-from metaframe.errors import Caution, DataError, with_code
+from metaframe.errors import Caution, DataError, OptionError, with_code
 from metaframe.formula.design import build_design, design_gaps
 from metaframe.formula.expressions import Expression
+from metaframe.formula.misspelt import refuse_slips
 from metaframe.formula.optional import MayBeEmpty, filled_values
 from metaframe.formula.syntax import FormulaParts
 
@@ -162,6 +163,8 @@ def row_gaps(
     It also notes on the private `frame` the decimal mark that its typed cells agree on, so that
     every column, and every subset of the rows, is read alike.
     """
+    for item in expressions.values():
+        refuse_slips(item, frame)
     marks = {mark for item in expressions.values() for mark in item.decimal_marks(frame)}
     if len(marks) == 1 and len(decimal_marks(frame)) != 1:
         record_decimal_marks(frame, marks.pop())
@@ -212,9 +215,12 @@ def evaluate_left_side(
             "these give no usable estimate and variance. Check them, or use another unit.",
         )
     if effects.corrected is None and replace(zero_cells, double_zero=None) != DEFAULT:
-        args.warnings.append("correction= and correct= do nothing: this left side needs neither.")
+        raise OptionError(
+            f"correction= and correct= are for zero cells, and this {measure.name}(...) needs no "
+            "correction. Leave them out."
+        )
     if zero_cells.double_zero == "drop" and "e0" not in args:
-        args.warnings.append("double_zero= does nothing: it is for counts in two arms.")
+        raise OptionError("double_zero= is for counts in two arms. Leave it out.")
     return args, effects
 
 

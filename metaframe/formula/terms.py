@@ -13,6 +13,7 @@ from metaframe._support import limits
 from metaframe._support.wording import listing
 from metaframe.data.groups import spelt_like
 from metaframe.errors import DataError, FormulaError
+from metaframe.formula.allowed import PYTHON
 from metaframe.formula.expressions import Expression
 from metaframe.formula.functions import FUNCTIONS
 from metaframe.formula.syntax import closing_bracket
@@ -116,7 +117,10 @@ _SIZES: dict[str, dict[str, int]] = {
     "poly": {"degree": 0},
     "hashed": {"levels": 0},
 }
-_PYTHON = (len, range, list, tuple, dict, set, sorted, pow, int, float, str, any, all)
+_TRANSFORMS = (
+    *("center", "scale", "standardize", "lag", "Q"),
+    *("contr", "Treatment", "Sum", "Poly", "Helmert", "Diff"),
+)
 
 
 def right_side_tools(library: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,8 +148,8 @@ def right_side_tools(library: Mapping[str, Any]) -> dict[str, Any]:
         return groups(x, library["Treatment"](reference), _state=_state)
 
     return {
-        **{function.__name__: function for function in _PYTHON},
-        **library,
+        **PYTHON,
+        **{name: library[name] for name in _TRANSFORMS},
         **FUNCTIONS,
         **{name: _limited(name, library[name]) for name in _SIZES},
         "C": groups,

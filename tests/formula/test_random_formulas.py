@@ -1,4 +1,4 @@
-"""Any text gives a model or a MetaframeError. A formula is code, so tokens are harmless."""
+"""Any text gives a model or a MetaframeError."""
 
 import contextlib
 
