@@ -27,15 +27,15 @@ def width_notes(fit: Fit) -> list[str]:
     if not (math.isinf(width) or (data.k < _FEW and width > _VERY_WIDE * _usual_width(fit))):
         return []
     rows = data.effect_rows
-    call = 'model.recommended(field="health")'
+    call = 'field="health"'
     if rows is not None and rows.yardstick is None:
-        call = "mf.InformedBayes(scale=...)"
+        call = 'field="health", scale=...'
     if math.isinf(fit.analysis_estimate()):
         return [
             "The interval is unbounded because the estimate itself is, as when an arm has no "
             f"events in any study; model.fit({call}) gives a finite one."
         ]
-    sparse = " with few events" * is_sparse(data)
+    sparse = " with few events" if is_sparse(data) else ""
     return [
         f"The interval is {'unbounded' if math.isinf(width) else 'very wide'} because "
         f"{wording.count(data.k, *data.unit)}{sparse} cannot show how much the true effects vary; "

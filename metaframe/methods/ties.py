@@ -41,5 +41,5 @@ def exact_agreement(data: StudyData, residuals: Floats, method: str) -> list[str
     cause = "The moderators fit every study" if data.has_moderators else "The studies agree"
     return [
         f"{cause} exactly, so the {method} interval has no width and cannot be used, nor can its "
-        "p-value. Use HartungKnapp(modified=True), or model.recommended()."
+        "p-value. Use HartungKnapp(modified=True), or model.fit()."
     ]

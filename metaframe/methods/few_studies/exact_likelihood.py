@@ -135,6 +135,26 @@ class LikelihoodFit(TargetsFit):
         level = self._level_or_own(level)
         return pd.Series([test.critical(level) for test in self._tests], self.data.design.columns)
 
+    def worst_coverage(self, level: float | None = None) -> float:
+        """The least that this method covers over all values of τ², at these standard errors.
+
+        The calibration makes that the level, for normal effects and known variances. With
+        `max_tau` it is 0, as it is for `Wald` with τ² fixed: a bound may be wrong.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the fit's own level.
+
+        Returns
+        -------
+        float
+        """
+        level = self._level_or_own(level)
+        if self.inference.max_tau is not None:
+            return 0.0
+        return min(test.worst_coverage(level) for test in self._tests)
+
     def available_plots(self) -> dict[str, Plot]:
         found = super().available_plots() | tau_plot.offered(self)
         return found | bubble.offered(self) | shrunken.offered(self)

@@ -227,6 +227,10 @@ class LikelihoodTest:
         """The greatest likelihood ratio that is accepted."""
         return self._calibration.critical(level)
 
+    def worst_coverage(self, level: float) -> float:
+        """The interval's simulated coverage at the worst τ² within the bound."""
+        return 1 - self._calibration.pvalue(self.critical(level))
+
     def interval(self, level: float) -> tuple[float, float]:
         """The values that are accepted."""
         if level not in self._intervals:

@@ -52,7 +52,7 @@ def unbounded_warning(k: int, level: float, quantile: float = 0.5, split: float 
         if highest > 0
         else "No level gives finite limits."
     )
-    other = "model.recommended()" if quantile == 0.5 else "ExactOrdered(quantile=...)"
+    other = "model.fit()" if quantile == 0.5 else "ExactOrdered(quantile=...)"
     return [
         f"With {wording.count(k)} the exact {wording.percent(level)} interval is unbounded. "
         f"{allowed} {other} gives a finite interval."

@@ -23,7 +23,8 @@ from metaframe.core.strategy import Inference
 from metaframe.core.views import bubble, shrunken
 from metaframe.core.views.summary import prediction_lines
 from metaframe.data.studies import StudyData
-from metaframe.errors import coded
+from metaframe.data.targets import Target
+from metaframe.errors import NotApplicableError, coded
 from metaframe.methods.few_studies import tau_plot
 from metaframe.methods.few_studies.worst_coverage import Recipe, worst_coverage
 from metaframe.methods.ties import exact_agreement
@@ -55,7 +56,7 @@ def too_narrow(data: StudyData, coefficients: Floats, share: float) -> list[str]
     return [f"{opening}. {why}" for why in exact_agreement(data, residuals, "Hartung–Knapp")] or [
         f"{opening} ({share:.0%} of its width), "
         "because the studies agree more closely than their variances predict. "
-        "Report HartungKnapp(modified=True) or model.recommended() beside it."
+        "Report HartungKnapp(modified=True) or model.fit() beside it."
     ]
 
 
@@ -72,7 +73,7 @@ def coverage_blocks(coverage: float, level: float, tau2: str | float) -> list[Bl
             Paragraph(
                 f"Caution: with studies like these, this {wording.percent(level)} interval can "
                 f"cover as little as {figure} of the time. ExactLikelihood() allows for any τ², "
-                "and model.recommended() gives the method that suits these data."
+                "and model.fit() chooses the method that suits these data."
             )
         )
     return blocks
@@ -124,6 +125,11 @@ class InverseVarianceFit(LinearFit):
             self.title = self.title.replace("model", "meta-regression")
             self.estimand = Estimand.COEFFICIENTS
             self.assumption = "Apart from the moderators, " + self.assumption.lower()
+        if common and data.k == 1:
+            self.assumption = (
+                "The estimate is normal with the variance given. One study says nothing of how "
+                "the effect varies, so the interval is for that study alone."
+            )
         if isinstance(tau2, str):
             self.assumption += " The level may not hold with few studies, since τ² is estimated."
 
@@ -146,6 +152,15 @@ class InverseVarianceFit(LinearFit):
             self._estimator, self._least_factor, critical_value(self._level_or_own(level), self.df)
         )
         return worst_coverage(self.data, recipe)
+
+    def prediction_interval(self, level: float | None = None) -> tuple[float, float]:
+        if self._says_nothing_of_tau and self.data.has_one_target:
+            scale = ", scale=..." if self.data.yardstick is None else ""
+            raise NotApplicableError(
+                "One study says nothing of how the effect varies, so it has no prediction "
+                f'interval. model.fit(field="health"{scale}) takes that from published reviews.'
+            )
+        return super().prediction_interval(level)
 
     def explained_share(self) -> float:
         if not isinstance(self._estimator, str) or self.data.residual_df == 0:
@@ -207,6 +222,14 @@ class InverseVarianceFit(LinearFit):
         roots = heterogeneity.contrast_roots(self.data, self.tau2, contrasts)
         squares = quadratic_form(contrasts @ self.coefficients, roots)
         return squares_test(studentize(squares, self._variance_factor), len(contrasts), self.df)
+
+    @property
+    def _says_nothing_of_tau(self) -> bool:
+        """Whether τ² is 0 for want of studies, and not because the user assumed so."""
+        return self.is_recommended and self.data.residual_df == 0
+
+    def _variance_about(self, target: Target) -> float | None:
+        return None if self._says_nothing_of_tau else super()._variance_about(target)
 
     def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
         variances = heterogeneity.fitted_variances(self.data, self.tau2, contrasts)

@@ -240,8 +240,8 @@ def test_field_and_estimand_reach_subgroups_and_fit_by():
 
 def test_a_very_wide_interval_says_why_and_what_helps():
     model = mf.MetaModel(HAZARDS, TWO_TRIALS)
-    assert 'model.recommended(field="health")' in str(model.fit(model.recommended()))
-    assert "very wide" not in str(model.fit(model.recommended("health")).summary())
+    assert 'model.fit(field="health")' in " ".join(str(model.fit().summary()).split())
+    assert "very wide" not in str(model.fit(field="health").summary())
 
 
 def test_tipping_tau_is_where_the_bounded_interval_meets_the_null():

@@ -62,7 +62,7 @@ def test_tests_of_tables_equal_meta(name):
         ("deeks", "odds", "deeks"),
         ("harbord_rr", "risk", "harbord"),
     ):
-        fit = mf.MetaModel(f"{measure}_ratio(e1, n1, e0, n0) ~ 1", r["table"]).fit()
+        fit = mf.MetaModel(f"{measure}_ratio(e1, n1, e0, n0) ~ 1", r["table"]).fit(mf.Wald())
         found = fit.small_study_test(method)
         assert (found.statistic, found.pvalue) == pytest.approx(r[key], abs=1e-6), key
 

@@ -12,6 +12,7 @@ from metaframe.methods.weighted import inverse_variance
 from tests.benchmarks.few_trials import conventional_intervals
 from tests.support import effects_model, ignoring_warnings, random_effects, reference
 
+USUAL = mf.HartungKnapp()
 MODIFIED = mf.HartungKnapp(modified=True)
 
 
@@ -44,9 +45,11 @@ def test_studies_that_agree_exactly_are_warned_of(strategy, y):
 
 def test_three_studies_of_twenty_in_twenty_and_a_perfect_line():
     with ignoring_warnings():
-        counts = mf.MetaModel("proportion(e, n) ~ 1", pd.DataFrame({"e": [20] * 3, "n": 20})).fit()
+        counts = mf.MetaModel("proportion(e, n) ~ 1", pd.DataFrame({"e": [20] * 3, "n": 20})).fit(
+            USUAL
+        )
         line = pd.DataFrame({"y": [0.1, 0.4, 0.7, 1.3], "v": 0.1, "x": [1, 2, 3, 5]})
-        slope = mf.MetaModel("effect(y, var=v) ~ x", line).fit()
+        slope = mf.MetaModel("effect(y, var=v) ~ x", line).fit(USUAL)
     assert "agree exactly" in counts.warnings[-1] and "fit every study" in slope.warnings[-1]
 
 
@@ -54,9 +57,9 @@ def test_an_interval_as_wide_as_walds_is_not_called_narrower():
     def model(share):
         return effects_model(np.array([-1, 0, 1]) * share * 1.959964 / 4.302653, np.ones(3))
 
-    assert model(0.997).fit().warnings == []
+    assert model(0.997).fit(USUAL).warnings == []
     with pytest.warns(mf.MetaframeWarning, match="99% of its width"):
-        model(0.99).fit()
+        model(0.99).fit(USUAL)
 
 
 def test_worst_coverage_is_the_least_in_a_direct_simulation():
@@ -72,8 +75,8 @@ def test_worst_coverage_is_the_least_in_a_direct_simulation():
 
 def test_worst_coverage_where_it_is_known():
     equal = effects_model([0, 9], [1, 1])
-    assert equal.fit().worst_coverage() == approx(0.95, abs=0.002)
-    assert equal.fit().worst_coverage(0.8) == approx(0.8, abs=0.003)
+    assert equal.fit(USUAL).worst_coverage() == approx(0.95, abs=0.002)
+    assert equal.fit(USUAL).worst_coverage(0.8) == approx(0.8, abs=0.003)
     # With a huge τ², Wald refers Student's t on 1 df to the normal distribution.
     assert equal.fit(mf.Wald()).worst_coverage() == approx(2 * math.atan(1.96) / math.pi, abs=0.003)
     assert equal.fit(mf.Wald(tau2=0)).worst_coverage() == 0
@@ -84,23 +87,23 @@ def test_worst_coverage_where_it_is_known():
 
 def test_only_the_summary_of_few_studies_pays_for_the_worst_coverage(monkeypatch):
     unequal = effects_model([0, 40, -70], [1, 900, 900])
-    assert "Caution: with studies like these" in words(unequal.fit())
-    assert "ExactLikelihood()" in words(unequal.fit())
-    even = words(effects_model([0, 4, -7], [1, 1, 1]).fit())
+    assert "Caution: with studies like these" in words(unequal.fit(USUAL))
+    assert "ExactLikelihood()" in words(unequal.fit(USUAL))
+    even = words(effects_model([0, 4, -7], [1, 1, 1]).fit(USUAL))
     assert "Worst coverage: 95%" in even and "Caution" not in even
     monkeypatch.setattr(inverse_variance, "worst_coverage", None)
-    assert "Hartung–Knapp" in repr(unequal.fit())
+    assert "Hartung–Knapp" in repr(unequal.fit(USUAL))
     assert "Worst" not in words(effects_model(*random_effects(0, 10)).fit(mf.Wald()))
 
 
 def test_the_plot_against_tau_draws_the_bounded_intervals():
     model = effects_model([0.41, -0.05, 0.77], [0.01, 0.09, 0.2])
-    low, high = model.fit().plot("tau", xlim=(0, 0.8)).axes[0].lines[:2]
+    low, high = model.fit(mf.Wald()).plot("tau", xlim=(0, 0.8)).axes[0].lines[:2]
     for place, bound in ((0, 0), (-1, 0.8)):
         limits = model.fit(mf.ExactLikelihood(bound)).conf_int()
         assert (low.get_ydata()[place], high.get_ydata()[place]) == approx(limits)
     with pytest.raises(mf.OptionError, match="below 0"):
-        model.fit().plot("tau", xlim=(-1, 1))
+        model.fit(mf.Wald()).plot("tau", xlim=(-1, 1))
 
 
 @pytest.mark.parametrize("name", ["REML", "ML"])

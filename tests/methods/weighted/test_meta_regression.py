@@ -45,7 +45,7 @@ def test_the_shipped_trials_are_metadats():
 
 
 def test_summary_has_the_tests_and_the_heterogeneity():
-    text = str(latitude_model("latitude + allocation").fit().summary())
+    text = str(latitude_model("latitude + allocation").fit(mf.HartungKnapp()).summary())
     for part in ("allocation[T.random]", "F = 3.447 on 3 and 9 df", "Residual heterogeneity"):
         assert part in text
     assert "53.8% of τ²" in text
@@ -53,7 +53,9 @@ def test_summary_has_the_tests_and_the_heterogeneity():
 
 
 def test_predictions_are_on_the_natural_scale_and_keep_the_index():
-    fit = pickle.loads(pickle.dumps(latitude_model("center(latitude) + allocation").fit()))
+    fit = pickle.loads(
+        pickle.dumps(latitude_model("center(latitude) + allocation").fit(mf.HartungKnapp()))
+    )
     new = pd.DataFrame({"Latitude": [0, 44], "allocation": "random"}, index=["a", "b"])
     found, b = fit.predict(new), fit.coefficients
     centred = new["Latitude"] - fit.data.column("latitude").mean()
@@ -109,7 +111,7 @@ def test_models_that_cannot_be_fitted_say_why():
 def test_a_saturated_model_warns():
     model = latitude_model("study")
     with pytest.raises(mf.NotApplicableError, match="more studies than coefficients"):
-        model.fit()
+        model.fit(mf.HartungKnapp())
     with pytest.warns(mf.MetaframeWarning, match="as many coefficients"):
         assert "not estimable" in str(model.fit(mf.Wald()).summary())
 
@@ -120,7 +122,9 @@ def test_tests_ignore_units_and_row_order(data):
     frame = pd.DataFrame({"y": y, "v": v, "x": np.sin(np.arange(len(y)))})
     moved = frame.assign(y=5 * y - 3, v=25 * v, x=1e4 - 20 * frame.x).iloc[::-1]
     with ignoring_warnings():
-        first, second = (mf.MetaModel("effect(y, var=v) ~ x", d).fit() for d in (frame, moved))
+        first, second = (
+            mf.MetaModel("effect(y, var=v) ~ x", d).fit(mf.HartungKnapp()) for d in (frame, moved)
+        )
     assert second.omnibus.p_value == approx(first.tidy().p_value[1], rel=1e-6)
     assert second.coefficients[1] == approx(-first.coefficients[1] / 4, rel=1e-6)
 

@@ -9,10 +9,16 @@ from tests.support import bcg_model, effects_model, ignoring_warnings, reference
 CASES = reference("aggregate")["cases"]
 
 
+def as_in_metafor(case):
+    """metafor keeps a trial with no events in a ratio."""
+    options = {"double_zero": "keep"} if "_ratio(e" in case["left"] else {}
+    return mf.MetaModel(f"{case['left']} ~ 1", pd.DataFrame(case["data"]), **options)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_effect_sizes_equal_metafor(name):
     case = CASES[name]
-    data = mf.MetaModel(f"{case['left']} ~ 1", pd.DataFrame(case["data"])).data
+    data = as_in_metafor(case).data
     assert data.y == approx(case["y"], rel=1e-9, abs=1e-12)
     assert data.v == approx(case["v"], rel=1e-9, abs=0)
 
@@ -21,7 +27,7 @@ def test_effect_sizes_equal_metafor(name):
 @pytest.mark.parametrize("name", CASES)
 def test_fits_equal_metafor(name, test, strategy):
     case = CASES[name]
-    model = mf.MetaModel(f"{case['left']} ~ 1", pd.DataFrame(case["data"]))
+    model = as_in_metafor(case)
     scale = model.data.scale
     for method, expected in case[test].items():
         with ignoring_warnings():
@@ -66,16 +72,15 @@ def test_likelihood_estimators_find_the_highest_mode(method):
         assert log_likelihood(np.array([found]), y, v)[0] >= log_likelihood(grid, y, v).max() - 1e-9
 
 
-def test_default_is_hartung_knapp_and_its_summary_is_complete():
-    fit = bcg_model().fit()
-    assert fit.inference == mf.HartungKnapp()
+def test_hartung_knapps_summary_is_complete():
+    fit = bcg_model().fit(mf.HartungKnapp())
     for part in ("Q = 118.5", "I² = 91.6%", "Q-profile", "Prediction", "8 used of 8", "log scale"):
         assert part in str(fit.summary())
 
 
 def test_hartung_knapp_warns_when_narrower_than_wald():
     with pytest.warns(mf.MetaframeWarning, match="narrower than Wald"):
-        fit = effects_model([0.1, 0.11, 0.12, 0.1], 1.0).fit()
+        fit = effects_model([0.1, 0.11, 0.12, 0.1], 1.0).fit(mf.HartungKnapp())
     assert "narrower than Wald" in str(fit.summary())
 
 
@@ -91,7 +96,7 @@ def test_identical_effects(tau2):
 def test_one_study():
     model = effects_model([1.0], [0.25])
     with pytest.raises(mf.NotApplicableError, match=r"at least 2 studies.*Wald"):
-        model.fit()
+        model.fit(mf.HartungKnapp())
     with pytest.warns(mf.MetaframeWarning, match="cannot be estimated from 1 study"):
         fit = model.fit(mf.Wald())
     assert fit.conf_int() == approx((0.020018, 1.979982), abs=1e-6)
@@ -99,7 +104,9 @@ def test_one_study():
 
 
 def test_two_studies_use_one_degree_of_freedom():
-    assert effects_model([0.0, 2.0], 0.5).fit().conf_int() == approx((-11.706205, 13.706205))
+    assert effects_model([0.0, 2.0], 0.5).fit(mf.HartungKnapp()).conf_int() == approx(
+        (-11.706205, 13.706205)
+    )
 
 
 @pytest.mark.parametrize("tau2", ["reml", -1, None, float("nan"), True])
