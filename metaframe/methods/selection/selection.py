@@ -25,7 +25,7 @@ from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import Caution, DataError, OptionError
 from metaframe.methods.selection.pet_peese import AdjustedFit
-from metaframe.methods.selection.step_model import Peak, StepModel
+from metaframe.methods.selection.step_model import StepModel
 from metaframe.methods.weighted.wald import Wald
 from metaframe.numerics.newton import RUNAWAY_ERROR
 from metaframe.numerics.roots import profile_limit
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _CAPTION = "The estimate against the assumed strength of selection"
 _STRENGTHS = (1, 1.5, 2, 3, 5, 7, 10, 20)
 # In units of the estimates' spread.
-_FARTHEST, _LEAST_TAU = 30.0, 0.3
+_FARTHEST = 30.0
 
 
 class SelectionFit(AdjustedFit):
@@ -66,14 +66,10 @@ class SelectionFit(AdjustedFit):
                 "as in Selection(weights=(1, 0.5))."
             )
         start = model.start(np.array(inference.weights or np.ones(len(model.counts))))
-        self._free = np.eye(len(start))[: None if self._estimated else model.p + 1]
-        # The likelihood can have a peak at τ = 0 beside another.
-        starts = (
-            np.r_[start[: model.p], tau, start[model.p + 1 :]] for tau in (start[model.p], 0.02)
-        )
-        self._peak = max(
-            (model.maximum(each, self._free) for each in starts), key=lambda p: round(p.value, 8)
-        )
+        # The directions in which the coefficients, and any estimated weights, may move.
+        free = np.delete(np.eye(len(start)), model.p, axis=0)
+        self._free = free if self._estimated else free[: model.p]
+        self._peak = model.highest(start, self._free)
         tau = abs(self._peak.point[model.p])
         self.tau2 = float(tau * model.unit) ** 2 if tau > 1e-5 else 0.0
         self.title = "Step-function selection model" + ", with assumed weights" * (
@@ -99,7 +95,7 @@ class SelectionFit(AdjustedFit):
         table = pd.DataFrame({"step": self._step_names, "studies": model.counts})
         table["weight"] = np.exp(np.r_[0, peak.point[model.p + 1 :]])
         if self._estimated:
-            limits = [self._profile(row, self.level) for row in self._free[model.p + 1 :]]
+            limits = [self._profile(row, self.level) for row in self._free[model.p :]]
             table[["conf_low", "conf_high"]] = np.exp([(0, 0), *limits])
         return table
 
@@ -107,7 +103,7 @@ class SelectionFit(AdjustedFit):
     def selection_test(self) -> tuple[float, int, float]:
         """The likelihood ratio against no selection, its degrees of freedom and its p-value."""
         model, df = self._model, len(self.inference.steps)
-        plain = model.maximum(model.start(np.ones(df + 1)), self._free[: model.p + 1])
+        plain = model.highest(model.start(np.ones(df + 1)), self._free[: model.p])
         ratio = max(2 * (self._peak.value - plain.value), 0.0)
         return ratio, df, float(special.chdtrc(df, ratio))
 
@@ -129,10 +125,7 @@ class SelectionFit(AdjustedFit):
         model, peak = self._model, self._peak
         free = np.linalg.qr((self._free @ row)[:, None], mode="complete")[0][:, 1:].T @ self._free
         start = peak.point + row * (null - row @ peak.point) / (row @ row)
-        start[model.p] = max(
-            abs(start[model.p]), _LEAST_TAU, math.sqrt(np.sum((start - peak.point)[: model.p] ** 2))
-        )
-        found: Peak = model.maximum(start, free)
+        found = model.highest(start, free)
         return math.copysign(
             math.sqrt(max(2 * (peak.value - found.value), 0)), row @ peak.point - null
         )
@@ -222,16 +215,24 @@ class SelectionFit(AdjustedFit):
         if np.diag(peak.covariance)[: self._model.p].max() > (RUNAWAY_ERROR / 100) ** 2:
             text = "The likelihood is nearly flat, so the estimate means little. Assume weights=."
             found.append(Caution(text, "selection"))
-        pooled = np.average(self.data.y, weights=1 / self.data.v)
-        if {"greater": pooled < 0, "less": pooled > 0}.get(self.inference.alternative):
-            other = "less" if pooled < 0 else "greater"
-            text = (
-                f"The model favours {'high' if pooled < 0 else 'low'} estimates, but the studies "
-                "point the other way. If that is the hoped-for direction, use "
-                f"alternative={other!r}."
-            )
-            found.append(Caution(text, "selection"))
-        return found
+        return found + _wrong_direction(self.data, self.inference.alternative)
+
+
+def _wrong_direction(data: StudyData, alternative: str) -> list[str]:
+    """The warning for studies whose significant results, or else most results, go the other way."""
+    if alternative == "two-sided":
+        return []
+    scores = data.y / np.sqrt(data.v)
+    signs = np.sign(scores)
+    lean = signs[np.abs(scores) > critical_value(0.95, math.inf)].sum() or signs.sum()
+    if lean == 0 or (lean > 0) == (alternative == "greater"):
+        return []
+    favoured, other = ("high", "less") if lean < 0 else ("low", "greater")
+    text = (
+        f"The model favours {favoured} estimates, but the studies point the other way. If that is "
+        f"the hoped-for direction, use alternative={other!r}."
+    )
+    return [Caution(text, "selection")]
 
 
 def _draw(

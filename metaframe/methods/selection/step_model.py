@@ -10,7 +10,15 @@ from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
 from metaframe.numerics.newton import climb, inverse
 
-_ROOT_TWO_PI, _NUDGE = math.sqrt(2 * math.pi), 1e-5
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_NUDGE = 1e-5
+# The search over τ: the ratio of neighbouring values, and how far below the best a peak may start.
+_TAU_RATIO = 1.7
+_RIVAL = 2.0
+_ROUGH_STEPS = 30
+_ROUGH_GAIN = 1e-2
+_LONGEST_STEP = 4.0
+_NUMBERS_AT_ONCE = 500_000
 
 
 class Peak(NamedTuple):
@@ -50,11 +58,8 @@ class StepModel:
         self.counts = np.bincount((seen < self._cuts).sum(axis=0), minlength=len(steps) + 1)
 
     def start(self, weights: Floats) -> Floats:
-        """A point near the unadjusted fit."""
-        means = self._y @ self._x / len(self._y)
-        return np.r_[
-            means, max(float(np.std(self._y - self._x @ means)) / 2, 0.1), np.log(weights[1:])
-        ]
+        """The unweighted fit, with these weights. `highest` supplies τ."""
+        return np.r_[self._y @ self._x / len(self._y), 0.0, np.log(weights[1:])]
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood and its gradient, for each row of parameters."""
@@ -84,7 +89,63 @@ class StepModel:
         ]
         return values, slopes
 
-    def maximum(self, start: Floats, free: Floats) -> Peak:
+    def highest(self, start: Floats, free: Floats) -> Peak:
+        """The highest peak, over τ and along the rows of `free`, which leave τ alone.
+
+        At any one τ the model is an exponential family, with a single peak. So rival peaks differ
+        in τ, and a search along τ finds them.
+        """
+        left = self._y - self._x @ start[: self.p]
+        spread = float(max(np.ptp(self._y), np.abs(left).max()))
+        least = math.sqrt(self._v.min()) / 3
+        most = max(spread, 3 * least)
+        taus = np.geomspace(least, most, math.ceil(math.log(most / least, _TAU_RATIO)) + 1)
+        points = np.tile(start, (len(taus), 1))
+        points[:, self.p] = taus
+        n_parts = 1 + len(taus) * (len(free) + 1) * len(self._y) // _NUMBERS_AT_ONCE
+        parts = np.array_split(points, min(n_parts, len(taus)))
+        values = np.concatenate([self._climb_roughly(part, free) for part in parts])
+        padded = np.r_[-math.inf, values, -math.inf]
+        is_peak = (values >= padded[:-2]) & (values >= padded[2:])
+        rivals = points[is_peak & (values >= values.max() - _RIVAL)]
+        with_tau = np.vstack([free, np.eye(len(start))[self.p]])
+        return max((self._maximum(each, with_tau) for each in rivals), key=lambda peak: peak.value)
+
+    def _climb_roughly(self, points: Floats, free: Floats) -> Floats:
+        """Move each row near to its maximum along `free`, and return the values there."""
+        values, steps, gains = self._newton_steps(points, free)
+        for _ in range(_ROUGH_STEPS):
+            moving = np.flatnonzero(gains > _ROUGH_GAIN)
+            if not len(moving):
+                break
+            tried = points[moving] + steps[moving]
+            new_values, new_steps, new_gains = self._newton_steps(tried, free)
+            better = new_values > values[moving]
+            steps[moving] /= 4
+            moved = moving[better]
+            points[moved] = tried[better]
+            values[moved] = new_values[better]
+            steps[moved] = new_steps[better]
+            gains[moved] = new_gains[better]
+        return values
+
+    def _newton_steps(self, points: Floats, free: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each row: the value, Newton's step along `free`, and the gain that it promises."""
+        nudges = _NUDGE * np.vstack([np.zeros(points.shape[1]), free])
+        with np.errstate(all="ignore"):
+            values, slopes = self.at((points + nudges[:, None]).reshape(-1, points.shape[1]))
+        slopes = slopes.reshape(len(nudges), *points.shape)
+        usable = np.isfinite(slopes).all(axis=(0, 2))
+        slopes = np.where(usable[:, None], slopes, 0) @ free.T
+        information = (slopes[0] - slopes[1:]).transpose(1, 0, 2) / _NUDGE
+        sizes, directions = np.linalg.eigh(information)
+        along = np.einsum("gij,gi->gj", directions, slopes[0])
+        lengths = along / np.maximum(abs(sizes), 1e-9)
+        steps = np.einsum("gij,gj->gi", directions, lengths) @ free
+        steps /= np.maximum(abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        return np.where(usable, values[: len(points)], -math.inf), steps, (along * lengths).sum(1)
+
+    def _maximum(self, start: Floats, free: Floats) -> Peak:
         """Climb along the rows of `free`, by Newton's method with a differenced gradient."""
         nudges, n = _NUDGE * np.r_[free, -free, 0 * free[:1]], len(free)
         last: list[Floats] = []

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import optimize, special
 
 import metaframe as mf
 from tests.cluster_support import random_table
@@ -77,8 +78,12 @@ def test_smds_use_an_error_that_ignores_the_estimate_and_few_studies_are_noted()
 
 def test_clusters_are_regressed_within_their_model():
     table = random_table(1)
-    fit = mf.MetaModel("effect(yi, var=vi) ~ 1 + (1 | paper)", table, rho=0.5).fit()
-    direct = mf.MetaModel("effect(yi, var=vi) ~ sqrt(vi) + (1 | paper)", table, rho=0.5).fit()
+    fit = mf.MetaModel("effect(yi, var=vi) ~ 1 + (1 | paper)", table, rho=0.5).fit(
+        mf.HartungKnapp()
+    )
+    direct = mf.MetaModel("effect(yi, var=vi) ~ sqrt(vi) + (1 | paper)", table, rho=0.5).fit(
+        mf.HartungKnapp()
+    )
     assert fit.small_study_test().pvalue == pytest.approx(direct.pvalues.iloc[1])
     adjusted = mf.MetaModel(fit.data.formula, table, rho=0.5).fit(mf.PetPeese("pet"))
     assert adjusted.conf_int() == pytest.approx(direct["Intercept"].conf_int())
@@ -106,3 +111,49 @@ def test_assumed_selection_starts_at_the_unadjusted_fit():
 def test_an_empty_step_is_named():
     with pytest.raises(mf.DataError, match=r"from 0 to 0\.025.*weights="):
         effects_model([0.1, 0.2, -0.1, 0.3], 1.0).fit(mf.Selection())
+
+
+def brute_deviance(y, v, mean=None):
+    """−2 log-likelihood of one step at 0.025, least over a grid that is then polished."""
+    cut = 1.959963984540054 * np.sqrt(v)
+
+    def deviance(mu, tau, log_weight):
+        total = v + tau**2
+        score = (mu - cut) / np.sqrt(total)
+        chance = special.ndtr(score) + np.exp(log_weight) * special.ndtr(-score)
+        each = np.log(total) + (y - mu) ** 2 / total + 2 * np.log(chance)
+        return (each - 2 * log_weight * (y < cut)).sum(axis=-1)
+
+    means = np.linspace(-1, 1, 81) if mean is None else [mean]
+    grid = np.meshgrid(means, np.linspace(0, 1, 26), np.linspace(-5, 3, 17))
+    best = np.array([axis.ravel() for axis in grid]).T
+    start = best[np.argmin(deviance(*best.T[:, :, None]))]
+    bounds = [(mean, mean), (None, None), (None, None)]
+    return optimize.minimize(lambda point: deviance(*point), start, bounds=bounds).fun
+
+
+PRECISE_NULL = (
+    np.array([-0.35, -0.66, -0.81, -0.7, -0.4, -0.57, -0.56, -0.41, 0.04]),
+    np.array([0.38, 0.33, 0.41, 0.42, 0.41, 0.56, 0.58, 0.17, 0.03]) ** 2,
+)
+
+
+def test_the_highest_of_two_peaks_is_found_and_the_direction_is_not_doubted():
+    model = effects_model(*PRECISE_NULL)
+    fit = model.fit(mf.Selection(alternative="less"))
+    assert (fit.estimate, fit.tau2) == pytest.approx((0.0266, 0), abs=1e-4)
+    assert fit.pvalue() == pytest.approx(0.263, abs=1e-3)
+    assert fit.warnings == []
+    assert "alternative='less'" in model.fit(mf.Selection(weights=(1, 0.5))).warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_likelihood_ratios_are_those_of_a_search_everywhere(seed):
+    rng = np.random.default_rng(seed)
+    errors = np.r_[0.03, 0.2, rng.uniform(0.2, 0.6, 7)]
+    y = np.r_[0.0, 0.45, errors[2:] * rng.normal(1.3, 0.5, 7)]
+    fit = effects_model(y, errors**2).fit(mf.Selection())
+    least = brute_deviance(y, errors**2)
+    for null in (-0.05, 0.02, 0.3):
+        ratio = brute_deviance(y, errors**2, null) - least
+        assert fit.pvalue(null) == pytest.approx(special.chdtrc(1, max(ratio, 0)), abs=1e-3)
