@@ -180,19 +180,31 @@ _PAPERS = {
     "developed for the extent of heterogeneity in meta-analyses of continuous outcome data. "
     "Journal of Clinical Epidemiology 68:52–60.",
 }
-_VAN_ERP = (
-    "van Erp S, Verhagen J, Grasman RPPP, Wagenmakers EJ (2017). Estimates of between-study "
-    "heterogeneity for 705 meta-analyses reported in Psychological Bulletin from 1990–2013. "
-    "Journal of Open Psychology Data 5:4."
-)
 
-FIELDS = ("health", "psychology")
-# The mean and SD of an SMD's log τ², by marginal likelihood: tests/benchmarks/sim_informed.py.
-LEARNED_SMD = (-2.37, 2.01)
-# Studies that share an instrument differ less. The manual's page on validation has both tests.
-LEARNED_DIFFERENCE = (-2.54, 1.91)
-_PSYCHOLOGY_SCALE = 0.15
+FIELDS = ("health", "psychology", "ecology")
 _LOG_ODDS_PER_SD = math.pi / math.sqrt(3)
+
+
+class Learned(NamedTuple):
+    """A distribution of an SMD's log τ² that we fitted to real reviews."""
+
+    location: float
+    spread: float
+    heavy: bool
+    source: str
+
+
+# By marginal likelihood: tests/benchmarks/sim_informed.py and sim_fields.py. Those that rest on a
+# few dozen papers are given heavy tails. The manual's page on validation has their tests.
+_OF_MEANS = "the continuous outcomes of Cochrane reviews"
+LEARNED = {
+    "health": Learned(-0.89, 1.10, True, "the SMDs of Cochrane reviews"),
+    "means": Learned(-2.37, 2.01, False, _OF_MEANS),
+    # Studies that share an instrument differ less.
+    "differences": Learned(-2.54, 1.91, False, _OF_MEANS),
+    "psychology": Learned(-1.72, 1.05, True, "15 syntheses in psychology"),
+    "ecology": Learned(-0.82, 0.98, True, "69 syntheses in ecology and evolution"),
+}
 
 
 def informed_prior(
@@ -200,44 +212,47 @@ def informed_prior(
 ) -> Prior:
     """The prior for data of this yardstick."""
     unit = yardstick.unit
-    times = f"; τ is multiplied by {yardstick.words}" * bool(yardstick.words)
-    if yardstick.family == ONE_GROUP:
+    family = yardstick.family
+    conversion = f"; τ is multiplied by {yardstick.words}" if yardstick.words else ""
+    if family == ONE_GROUP:
         words = "weakly informative, since no published prior covers single groups: half-normal"
-        return half_normal(unit)._replace(words=f"{words} with scale 1{times}")
-    if field == "psychology":
-        if yardstick.family == LOG_ODDS_RATIO:
-            unit, times = unit * _LOG_ODDS_PER_SD, f"; a log odds ratio is 1.81 SMDs{times}"
-        scale = _PSYCHOLOGY_SCALE * unit
-        return Prior(
-            f"inverse-gamma with shape 1 and scale {_PSYCHOLOGY_SCALE} for an SMD's τ, after "
-            f"reviews in psychology (van Erp et al. 2017){times}",
-            partial(_log_inverse_gamma, scale),
-            partial(_inverse_gamma_below, scale),
-            (0, math.inf),
-            scale * np.array([0.03, 1, 1e7]),
-            (_VAN_ERP,),
-            True,
-        )
-    if yardstick.family == SMD and outcome is None and comparison is None:
-        learned = LEARNED_DIFFERENCE if yardstick.in_own_units else LEARNED_SMD
-        rows, heavy, papers = np.array([learned]), False, ()
-        source = "learned from the continuous outcomes of Cochrane reviews"
+        return half_normal(unit)._replace(words=f"{words} with scale 1{conversion}")
+    if field != "health" and family == LOG_ODDS_RATIO:
+        family = SMD
+        unit *= _LOG_ODDS_PER_SD
+        conversion = f"; a log odds ratio is 1.81 SMDs{conversion}"
+    papers: tuple[str, ...] = ()
+    if family == SMD and outcome is None and comparison is None:
+        learned = LEARNED[_learned_for(field, yardstick)]
+        rows = np.array([learned[:2]])
+        heavy = learned.heavy
+        source = f"learned from {learned.source}"
     else:
-        found = published_rows(yardstick.family, outcome, comparison)
+        found = published_rows(family, outcome, comparison)
         rows = np.array([(float(row["location"]), float(row["spread"])) for row in found])
-        heavy, paper = found[0]["family"] == "t5", found[0]["source"]
-        papers, source = (_PAPERS[paper],), _source_of(found)  # type: ignore[assignment]
-    shape = f"an even mixture of {len(rows)} published distributions of log τ²"
-    if len(rows) == 1:
-        location, spread = f"{rows[0, 0]:g}".replace("-", "−"), rows[0, 1]
-        law = (
-            "t on 5 df with location {} and scale {:g}"
-            if heavy
-            else "normal with mean {} and SD {:g}"
-        )
-        shape = f"log τ² {law.format(location, spread)},"
+        heavy = found[0]["family"] == "t5"
+        papers = (_PAPERS[found[0]["source"]],)
+        source = _source_of(found)
     mixture = LogVariance(rows[:, 0] + 2 * math.log(unit), rows[:, 1], heavy)
-    return mixture.as_prior(f"{shape} for the {yardstick.family}, {source}{times}", papers)
+    words = f"{_shape_in_words(rows, heavy)} for the {family}, {source}{conversion}"
+    return mixture.as_prior(words, papers)
+
+
+def _learned_for(field: str, yardstick: Yardstick) -> str:
+    if field != "health":
+        return field
+    if yardstick.in_own_units:
+        return "differences"
+    return "means" if yardstick.words else "health"
+
+
+def _shape_in_words(rows: Floats, heavy: bool) -> str:
+    if len(rows) > 1:
+        return f"an even mixture of {len(rows)} published distributions of log τ²"
+    location = f"{rows[0, 0]:g}".replace("-", "−")
+    if heavy:
+        return f"log τ² t on 5 df with location {location} and scale {rows[0, 1]:g},"
+    return f"log τ² normal with mean {location} and SD {rows[0, 1]:g},"
 
 
 def _source_of(rows: list[dict[str, str]]) -> str:
@@ -247,22 +262,24 @@ def _source_of(rows: list[dict[str, str]]) -> str:
         for name in ("outcome", "comparison")
         if len({row[name] for row in rows}) == 1 and rows[0][name] != "any"
     ]
+    if any((row["outcome"], row["comparison"]) == _DOUBTED for row in rows):
+        shared.append("with −2.85 for a tabulated −3.85, which may be a misprint")
     return f"from Cochrane reviews ({'; '.join([f'{author} et al. {year}', *shared])})"
 
 
-def _log_inverse_gamma(scale: float, tau: Floats) -> Floats:
-    tau = np.maximum(tau, 1e-100 * scale)
-    return math.log(scale) - 2 * np.log(tau) - scale / tau
-
-
-def _inverse_gamma_below(scale: float, tau: Floats) -> Floats:
-    return np.exp(-scale / np.maximum(tau, 1e-100 * scale))
+_DOUBTED = ("mental health outcome", "non-pharmacological (any)")
 
 
 @cache
 def _published() -> list[dict[str, str]]:
     table = resources.files("metaframe.datasets") / "data" / "heterogeneity_priors.csv"
-    return list(csv.DictReader(table.read_text("utf-8").splitlines()))
+    rows = list(csv.DictReader(table.read_text("utf-8").splitlines()))
+    for row in rows:
+        # This location is tabulated as −3.85. For the other seven outcomes it lies 0.13 to 0.14
+        # above that against placebo, which gives −2.85. We suspect a misprint, and take the wider.
+        if (row["outcome"], row["comparison"]) == _DOUBTED:
+            row["location"] = "-2.85"
+    return rows
 
 
 def published_rows(

@@ -2,9 +2,9 @@
 
 python -m tests.benchmarks.sim_informed [learn | held_out | widths | tails | fixed_tau ...]
 
-learn      the prior for an SMD, by marginal likelihood
-held_out   whether K studies' interval covers the mean of the rest; the SMD's prior is learned
-           again without the reviews that it is tested on
+learn      the prior for any analysis of means, by marginal likelihood
+held_out   whether K studies' interval covers the mean of the rest; that prior is learned again
+           without the reviews that it is tested on. For SMDs, see sim_fields
 widths     how many intervals are unbounded or too wide to publish
 tails      each tail at real sparse designs, with τ drawn from the prior
 fixed_tau  coverage against a fixed τ, drawn into docs/images/informed-coverage.png
@@ -35,7 +35,6 @@ MEASURES = {
     "odds ratio": ("counts", f"odds_ratio{COUNTS}"),
     "risk ratio": ("counts", f"risk_ratio{COUNTS}"),
     "risk difference": ("counts", f"risk_difference{COUNTS}"),
-    "SMD": ("SMD", f"smd{MEANS}"),
     "any means as SMDs": ("means", f"smd{MEANS}"),
     "mean difference": ("mean difference", f"mean_difference{MEANS}"),
     "ratio of means": ("means", f"ratio_of_means{MEANS}"),
@@ -106,10 +105,11 @@ def covers(centre, low, high, target, error):
 
 
 def held_out(*measures, draws=20):
-    for measure in measures or MEASURES:
+    for measure in measures or (each for each in MEASURES if each != LEARNED_ON):
         rng, rows = np.random.default_rng(0), []
         for review, data in (large := analyses(measure, 12)):
-            with mock.patch.object(priors, "LEARNED_SMD", learned(LEARNED_ON, _fold(review))):
+            unseen = priors.Learned(*learned(LEARNED_ON, _fold(review)), False, "other reviews")
+            with mock.patch.dict(priors.LEARNED, means=unseen):
                 for k in np.repeat([2, 3, 5], draws):
                     order = rng.permutation(data.k)
                     kept, rest = data.take(order[:k]), usual(data.take(order[k:]))

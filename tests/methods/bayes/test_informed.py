@@ -134,7 +134,7 @@ def test_one_study_gives_the_prior_for_tau():
         *(f"{name}(x + 5, 2, n, 5, 3, m)" for name in ("smd", "mean_difference", "ratio_of_means")),
     ],
 )
-@pytest.mark.parametrize("field", ["health", "psychology"])
+@pytest.mark.parametrize("field", ["health", "psychology", "ecology"])
 @pytest.mark.parametrize("k", [1, 4])
 def test_every_left_side_gets_a_finite_interval_that_agrees_with_its_tail(left, field, k):
     model = mf.MetaModel(f"{left} ~ 1", TABLES.head(k))
@@ -188,7 +188,7 @@ def test_words_pick_the_published_prior_and_the_report_names_it():
         ({"outcome": "death"}, "'all-cause mortality'.*'mental health outcome'"),
         ({"outcome": "mortality"}, "could mean several"),
         ({"comparison": "drug"}, "pharmacological vs. placebo"),
-        ({"field": "ecology"}, "'health' or 'psychology'"),
+        ({"field": "physics"}, "'psychology' or 'ecology'"),
         ({"field": "psychology", "outcome": "pain"}, "Leave them out"),
         ({"scale": -1}, "above 0"),
     ],
@@ -259,3 +259,27 @@ def test_tipping_tau_is_where_the_bounded_interval_meets_the_null():
 def test_tipping_tau_of_one_study_has_a_closed_form():
     fit = effects_model([1.0], [0.04]).fit(mf.InformedBayes(scale="smd"))
     assert fit.tipping_tau() == pytest.approx(math.sqrt(1 / 1.959964**2 - 0.04), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "location"),
+    [
+        ({"outcome": "mental health", "comparison": "non-pharmacological"}, -2.85),
+        ({"outcome": "mental health", "comparison": "pharmacological vs placebo"}, -2.99),
+        ({"outcome": "obstetric", "comparison": "non-pharmacological"}, -3.99),
+    ],
+)
+def test_only_the_doubted_location_departs_from_the_table(options, location):
+    fit = effects_model([1.0], [0.04]).fit(mf.InformedBayes(scale="smd", **options))
+    assert fit.tau == pytest.approx(math.exp(location / 2), rel=1e-6)
+    assert ("misprint" in str(fit.summary())) == (location == -2.85)
+
+
+@pytest.mark.parametrize("field", ["psychology", "ecology"])
+def test_a_fields_prior_is_the_same_on_each_scale(field):
+    y, v = np.array([0.2, 0.9, -0.1]), np.array([0.04, 0.09, 0.02])
+    smd = np.array(effects_model(y, v).fit(field=field, scale="smd").conf_int())
+    for scale, unit in (("fisher z", 0.5), ("log ratio", math.pi / math.sqrt(3)), (12, 12)):
+        fit = effects_model(unit * y, unit**2 * v).fit(field=field, scale=scale)
+        assert fit.conf_int() == pytest.approx(unit * smd, rel=1e-6)
+    assert field in str(fit.summary())
