@@ -129,7 +129,7 @@ class Calibration(NamedTuple):
             return self._known_tail(ratio)
         sample = _sample(self)
         limits = sample.likelihood_limits(ratio)
-        simulated = max(sample.miss_rate(limits, node) for node in sample.worst_nodes(limits))
+        simulated = sample.miss_rate(limits, sample.worst_node(limits))
         return min(1.0, max(simulated, self._known_tail(ratio)))
 
     def critical(self, level: float) -> float:
@@ -164,15 +164,17 @@ def _critical(calibration: Calibration, level: float) -> float:
         return least
     sample = _sample(calibration)
     searched = math.inf
-    nodes = np.empty(0, dtype=np.int64)
+    node = 0
 
     def shortfall(ratio: float) -> float:
-        nonlocal searched, nodes
+        nonlocal searched, node
         limits = sample.likelihood_limits(ratio)
         if abs(ratio - searched) > _SMALL_MOVE * ratio:
             searched = ratio
-            nodes = sample.worst_nodes(limits)
-        rate = max(sample.miss_rate(limits, node) for node in nodes)
+            node = sample.worst_node(limits)
+        else:
+            node = sample.worst_node(limits, near=node)
+        rate = sample.miss_rate(limits, node)
         return math.log((1 - level) / max(rate, 1e-300))
 
     before = least

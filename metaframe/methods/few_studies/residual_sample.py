@@ -35,9 +35,17 @@ _QUANTILES = 8_192
 _IRRATIONALS = np.append((math.sqrt(5) - 1) / 2, np.sqrt([2, 3, 7, 11, 13, 17, 19, 23, 29, 31]))
 _NUMBERS_AT_ONCE = 60_000
 _FEWEST_AT_ONCE = 64
-# A deviance above the first is out of every interval, and a weight below the second's exp is none.
-_GREATEST_DEVIANCE = 1e30
+# A deficit above the first is out of every interval, and a weight below the second's exp is none.
+_GREATEST_DEFICIT = 1e30
 _LEAST_LOG_WEIGHT = -50.0
+# Single precision serves one coefficient, while the sums are short and τ² is within its range.
+_MOST_STUDIES_IN_SINGLE = 40
+_GREATEST_IN_SINGLE = 1e24
+# The error rate is smooth in τ², so it is first found at every third node.
+_STRIDE = 3
+# A peak with this share of the highest rate among those nodes may be higher between them.
+_RIVAL = 0.97
+_SIDES = np.array([1, -1], dtype=np.float32)[:, None, None]
 # The table of normal tails reaches this many SDs each way, with this many entries to an SD.
 _FARTHEST = 8
 _ENTRIES = 2_048
@@ -46,12 +54,27 @@ _ENTRIES = 2_048
 class _Batch(NamedTuple):
     """Some draws that share a band of nodes, and what each node makes of them."""
 
-    nodes: slice
+    first: int
     residuals: Floats
-    # The deviance less its least, the weighted estimate, and the importance weight.
-    excess: Floats
+    # The log-likelihood's distance below its greatest, and each node's least such distance.
+    deficits: Floats
+    least_deficits: Floats
     centres: Floats
-    importance: Floats
+    # A draw's importance at a node is its likelihood there, times its share.
+    likelihoods: Floats
+    shares: Floats
+
+    @property
+    def band(self) -> slice:
+        return slice(self.first, self.first + len(self.deficits))
+
+    def rows_of(self, nodes: range) -> range:
+        """The rows of those of `nodes` that lie in the band."""
+        start = nodes.start - self.first
+        if start < 0:
+            start %= nodes.step
+        stop = min(nodes.stop - self.first, len(self.deficits))
+        return range(start, max(stop, start), nodes.step)
 
 
 class ResidualSample:
@@ -68,68 +91,114 @@ class ResidualSample:
         self.tau2 = grid[:true]
         self._weights = weights = 1 / (layout.v[:, None] + grid)
         loadings, diagonal = orthonormal_loadings(layout.matrix, weights)
-        self._errors = _relative_errors(diagonal)
+        self._errors, to_centres = _relative_errors(diagonal, loadings[-1])
         # The damping enters the statistic, and cancels from the true likelihood of the draws.
         damping = layout.damping(grid)
-        log_variance = (damping - np.log(weights).sum(axis=0))[:, None]
-        log_information = (2 * np.log(diagonal).sum(axis=1) - damping)[:, None]
+        log_variance = damping - np.log(weights).sum(axis=0)
+        log_information = 2 * np.log(diagonal).sum(axis=1) - damping
+        is_small = layout.k <= _MOST_STUDIES_IN_SINGLE and len(loadings) == 1
+        in_range = grid[-1] + layout.v[-1] < _GREATEST_IN_SINGLE
+        precision = np.float32 if is_small and in_range else np.float64
+        # These take a draw's squared residuals, a 1 and its own constant to its log-likelihoods.
+        by_squares = np.vstack([weights, log_variance, np.ones(len(grid))]).T / -2
+        by_squares = np.ascontiguousarray(by_squares, dtype=precision)
+        by_residuals = np.ascontiguousarray(loadings.transpose(0, 2, 1) / 2**0.5, dtype=precision)
+        restriction = (log_information[:, None] / -2).astype(precision)
 
         nodes = _allot(layout, self.tau2, draws)
         counts = np.bincount(nodes, minlength=len(grid)).astype(np.float32)
         normals, squares = _even_draws(layout.k, layout.df, draws, seed)
+        # Measured from its own node's, a draw's restricted likelihood stays in range.
+        constants = -(squares + (log_variance + log_information)[nodes])
         self._batches: list[_Batch] = []
         self._totals = np.zeros(len(grid))
         for some, band in _batches(nodes, len(grid), layout.k):
-            errors = _with_later_studies(normals[some], layout.k, seed, some.start)
+            errors = _with_later_studies(normals[:, some], layout.k, seed, some.start)
             residuals = _residuals(errors, squares[some], nodes[some], weights, loadings)
-            deviance = weights[:, band].T @ residuals**2
-            deviance += log_variance[band]
-            for loading in loadings:
-                scores = loading[:, band].T @ residuals
-                deviance -= scores**2
-            importance = _relative_likelihoods(deviance + log_information[band])
-            importance /= counts[band] @ importance
-            self._totals[band] += importance.sum(axis=1)
-            deviance -= deviance.min(axis=0)
-            excess = deviance.clip(0, _GREATEST_DEVIANCE, out=deviance).astype(np.float32)
-            centres = scores.astype(np.float32) * self._errors[band]
-            self._batches.append(_Batch(band, residuals, excess, centres, importance))
+            residuals = residuals.astype(precision, copy=False)
+            terms = np.ones((layout.k + 2, residuals.shape[1]), dtype=precision)
+            np.square(residuals, out=terms[:-2])
+            terms[-1] = constants[some]
+            logs = by_squares[band] @ terms
+            for loading in by_residuals:
+                scores = loading[band] @ residuals
+                logs += np.square(scores, out=scores)
+            likelihoods = _exponentials(np.add(logs, restriction[band], out=scores))
+            shares = 1 / (counts[band] @ likelihoods)
+            self._totals[band] += likelihoods @ shares
+            deficits = _in_single(np.subtract(logs.max(axis=0), logs, out=logs))
+            centres = _in_single(to_centres[band].astype(precision) @ residuals)
+            least = deficits.min(axis=1)
+            batch = _Batch(band.start, residuals, deficits, least, centres, likelihoods, shares)
+            self._batches.append(batch)
 
     def of_contrast(self, layout: StudyPrecisions) -> "ResidualSample":
         """The sample for another contrast of the same model, whose residuals are the same."""
         loadings, diagonal = orthonormal_loadings(layout.matrix, self._weights)
         other = copy.copy(self)
-        other._errors = _relative_errors(diagonal)
-        other._batches = []
-        for batch in self._batches:
-            scores = loadings[-1, :, batch.nodes].T @ batch.residuals
-            centres = scores.astype(np.float32) * other._errors[batch.nodes]
-            other._batches.append(batch._replace(centres=centres))
+        other._errors, to_centres = _relative_errors(diagonal, loadings[-1])
+        other._batches = [
+            batch._replace(centres=_in_single(to_centres[batch.band] @ batch.residuals))
+            for batch in self._batches
+        ]
         return other
 
     def likelihood_limits(self, critical: float) -> list[Floats]:
         """Each draw's likelihood-ratio interval: for each batch, a row of each limit."""
+        room = np.float32(min(critical / 2, _GREATEST_DEFICIT / 2))
+        errors = self._errors * np.float32(math.sqrt(2))
         found = []
         for batch in self._batches:
-            margins = np.float32(min(critical, _GREATEST_DEVIANCE)) - batch.excess
+            within = np.flatnonzero(batch.least_deficits <= room)
+            rows = slice(within[0], within[-1] + 1)
+            margins = room - batch.deficits[rows]
             # A node with no room has a margin of NaN, which fmin and fmax pass over.
             with np.errstate(invalid="ignore"):
                 np.sqrt(margins, out=margins)
-            margins *= self._errors[batch.nodes]
-            lows = np.fmin.reduce(batch.centres - margins)
-            found.append(np.array([lows, np.fmax.reduce(batch.centres + margins)]))
+            margins *= errors[batch.band][rows]
+            lows = np.fmin.reduce(batch.centres[rows] - margins)
+            margins += batch.centres[rows]
+            found.append(np.array([lows, np.fmax.reduce(margins)]))
         return found
 
-    def worst_nodes(self, limits: list[Floats]) -> Ints:
-        """The two positions in `tau2` at which these intervals miss most, by tabulated tails."""
-        misses = np.zeros(len(self._totals))
-        for batch, (lows, highs) in zip(self._batches, limits, strict=True):
-            per_entry = _ENTRIES / self._errors[batch.nodes]
-            chances = _tabulated_tails(batch.centres - lows, per_entry)
-            chances += _tabulated_tails(highs - batch.centres, per_entry)
-            misses[batch.nodes] += np.einsum("ij,ij->i", chances, batch.importance)
+    def worst_node(self, limits: list[Floats], near: int | None = None) -> int:
+        """The position in `tau2` at which these intervals miss most; or the peak `near` one."""
         true = len(self.tau2)
-        return np.argsort(misses[:true] / self._totals[:true])[-2:]
+        if near is None:
+            coarse = range((true - 1) % _STRIDE, true, _STRIDE)
+            rates = self._rough_rates(limits, coarse)
+            padded = np.concatenate([[0], rates, [0]])
+            is_peak = (rates >= padded[:-2]) & (rates >= padded[2:])
+            rivals = np.flatnonzero(is_peak & (rates >= _RIVAL * rates.max()))
+            starts = [coarse[i] for i in rivals[np.argsort(rates[rivals])[-2:]]]
+        else:
+            starts = [near]
+        return max(self._climb(limits, start) for start in starts)[1]
+
+    def _climb(self, limits: list[Floats], node: int) -> tuple[float, int]:
+        """The rate and the position of the peak that lies uphill of a node."""
+        true = len(self.tau2)
+        for _ in range(true):
+            window = range(max(node - _STRIDE + 1, 0), min(node + _STRIDE, true))
+            rates = self._rough_rates(limits, window)
+            node = window[int(np.argmax(rates))]
+            if node in (0, true - 1) or window[0] < node < window[-1]:
+                break
+        return float(rates.max()), node
+
+    def _rough_rates(self, limits: list[Floats], nodes: range) -> Floats:
+        """`miss_rate` at several nodes, by tabulated tails."""
+        misses = np.zeros(len(self._totals))
+        per_entry = _ENTRIES / self._errors
+        for batch, own in zip(self._batches, limits, strict=True):
+            if chosen := batch.rows_of(nodes):
+                rows = slice(chosen.start, chosen.stop, chosen.step)
+                distances = batch.centres[rows] - own[:, None]
+                chances = _tabulated_tails(distances, _SIDES * per_entry[batch.band][rows])
+                chances *= batch.likelihoods[rows]
+                misses[batch.band][rows] += (chances @ batch.shares).sum(axis=0)
+        wanted = slice(nodes.start, nodes.stop, nodes.step)
+        return misses[wanted] / self._totals[wanted]
 
     def miss_rate(self, limits: list[Floats], node: int) -> float:
         """How often these intervals miss at one of `tau2`.
@@ -139,24 +208,31 @@ class ResidualSample:
         """
         misses = 0.0
         for batch, own in zip(self._batches, limits, strict=True):
-            if batch.nodes.start <= node < batch.nodes.stop:
-                row = node - batch.nodes.start
+            for row in batch.rows_of(range(node, node + 1)):
+                importance = batch.likelihoods[row] * batch.shares
                 low, high = (own - batch.centres[row].astype(float)) / self._errors[node]
-                misses += (special.ndtr(low) + special.ndtr(-high)) @ batch.importance[row]
+                misses += (special.ndtr(low) + special.ndtr(-high)) @ importance
         return float(misses / self._totals[node])
 
 
-def _relative_errors(diagonal: Floats) -> Floats:
-    """A column of each node's standard error, in a unit that suits single precision."""
+def _relative_errors(diagonal: Floats, loading: Floats) -> tuple[Floats, Floats]:
+    """For each node, in a unit that suits single precision: the standard error, as a column; and
+    the row that takes residuals to the weighted estimate.
+    """
     precisions = diagonal[:, -1:]
-    return (np.sqrt(precisions[0]) * np.sqrt(precisions[-1]) / precisions).astype(np.float32)
+    errors = np.sqrt(precisions[0]) * np.sqrt(precisions[-1]) / precisions
+    return errors.astype(np.float32), loading.T * errors
 
 
-def _relative_likelihoods(deviance: Floats) -> Floats:
-    """Each node's likelihood against the draw's greatest. `deviance` is overwritten."""
-    deviance -= deviance.min(axis=0)
-    logs = deviance.clip(0, -2 * _LEAST_LOG_WEIGHT, out=deviance).astype(np.float32)
-    logs *= -0.5
+def _in_single(values: Floats) -> Floats:
+    if values.dtype == np.float32:
+        return values
+    return values.clip(-_GREATEST_DEFICIT, _GREATEST_DEFICIT, out=values).astype(np.float32)
+
+
+def _exponentials(logs: Floats) -> Floats:
+    """In single precision, and never so small as to be slow. `logs` is overwritten."""
+    logs = np.maximum(logs, _LEAST_LOG_WEIGHT, out=logs).astype(np.float32, copy=False)
     return np.exp(logs, out=logs)
 
 
@@ -187,11 +263,10 @@ def _batches(nodes: Ints, n_nodes: int, k: int) -> Iterator[tuple[slice, slice]]
 
 def _with_later_studies(normals: Floats, k: int, seed: int, first_draw: int) -> Floats:
     """A row of errors for each study: these for the most precise, and random ones for the rest."""
-    if k == normals.shape[1]:
-        return normals.T.copy()
-    errors = np.empty((k, len(normals)))
-    errors[: normals.shape[1]] = normals.T
-    fill_normals(seed, first_draw, errors[normals.shape[1] :])
+    errors = np.empty((k, normals.shape[1]))
+    errors[: len(normals)] = normals
+    if k > len(normals):
+        fill_normals(seed, first_draw, errors[len(normals) :])
     return errors
 
 
@@ -255,7 +330,7 @@ def _even_draws(k: int, df: int, draws: int, seed: int) -> tuple[Floats, Floats]
     shifts = np.random.default_rng(seed).random(len(steps))
     uniforms = np.maximum((shifts + np.arange(draws)[:, None] * steps) % 1, 1e-16)
     squares = _chi_squares(df)[(uniforms[:, 0] * _QUANTILES).astype(np.int64)]
-    return special.ndtri(uniforms[:, 1:]), squares
+    return special.ndtri(uniforms[:, 1:]).T.copy(), squares
 
 
 @lru_cache(maxsize=64)
