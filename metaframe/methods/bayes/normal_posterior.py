@@ -72,6 +72,16 @@ class NormalPosterior:
             NormalMixture(self._masses, means, variances + self._tau**2),
         )
 
+    def many_marginals(self, contrasts: Floats) -> tuple[NormalMixtures, NormalMixtures]:
+        """`marginals` for each row of `contrasts`, at once."""
+        rows = np.linalg.solve(self._triangle.T, contrasts.T).T
+        means = rows @ (self._means + self._origin).T
+        variances = ((rows @ self._covariances) * rows).sum(axis=2).T
+        return (
+            NormalMixtures(self._masses, means, np.sqrt(variances)),
+            NormalMixtures(self._masses, means, np.sqrt(variances + self._tau**2)),
+        )
+
     def true_effects(self, level: float) -> Floats:
         """Four rows: each study's posterior median, SD, and lower and upper limit."""
         tail = (1 - level) / 2

@@ -9,7 +9,7 @@ from metaframe.core.sparse import sparse_groups
 from metaframe.core.strategy import GroupFits
 from metaframe.data.studies import StudyGroups
 from metaframe.methods import pooled_variances
-from metaframe.methods.bayes.reference import LEAST_DF_FOR_SD
+from metaframe.methods.bayes.reference import LEAST_DF_FOR_SD, summary_rows
 from metaframe.numerics.mixtures import NormalMixtures
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -32,6 +32,7 @@ def reference_groups(variances: str, level: float, groups: StudyGroups) -> Group
     if pooled and groups.left_side.name != "smd":
         # Each group's own fit gives the refusal.
         return GroupFits(numbers, done, {})
+    null = math.nan if groups.left_side.scale.null is None else 0.0
     for k in np.unique(sizes[suitable]).tolist():
         which = np.flatnonzero(suitable & (sizes == k))
         rows = groups.edges[which, None] + np.arange(k)
@@ -45,10 +46,9 @@ def reference_groups(variances: str, level: float, groups: StudyGroups) -> Group
             alike = np.flatnonzero(panels == n_panels)
             n_parts = 1 + len(alike) * k * n_panels * len(_NODES) // _NUMBERS_AT_ONCE
             for part in np.array_split(alike, min(n_parts, len(alike))):
-                numbers[which[part]] = _rows(_posteriors(y[part], v[part], n_panels), level)
+                posteriors = _posteriors(y[part], v[part], n_panels)
+                numbers[which[part]] = summary_rows(posteriors, level, np.full(len(part), null))
             done[which[alike]] = True
-    if groups.left_side.scale.null is None:
-        numbers[:, 2:4] = math.nan
     return GroupFits(numbers, done, {})
 
 
@@ -81,11 +81,3 @@ def _posteriors(y: Floats, v: Floats, n_panels: int) -> NormalMixtures:
     masses *= np.tile(_WEIGHTS, n_panels)
     masses /= masses.sum(axis=1, keepdims=True)
     return NormalMixtures(masses, origins + means, totals**-0.5)
-
-
-def _rows(posteriors: NormalMixtures, level: float) -> Floats:
-    median = posteriors.limits(0.5, -1)
-    sd = posteriors.sds()
-    p = 2 * np.minimum(posteriors.tails(0.0, -1), posteriors.tails(0.0, 1))
-    limits = [posteriors.limits((1 - level) / 2, side) for side in (-1, 1)]
-    return np.column_stack([median, sd, median / sd, np.minimum(p, 1), *limits])

@@ -25,9 +25,13 @@ Objective = Callable[[WeightedFits], Floats]
 _STEP = 0.15
 _ZOOM = np.linspace(0, 1, 33)
 _MOST_DIPS = 4
-# As shares of the ratio: a move that leaves the worst τ² where it was, and the secant's last move.
+# As shares of the ratio: moves that leave the worst τ² where it was, or on the same peak; and the
+# secant's last move.
 _SMALL_MOVE = 0.01
-_LAST_MOVE = 3e-5
+_LARGE_MOVE = 0.2
+_LAST_MOVE = 1e-4
+# An error rate whose log is this far from the level's need only be known roughly.
+_FAR_OFF = 0.05
 _MOST_SECANTS = 8
 
 
@@ -129,7 +133,7 @@ class Calibration(NamedTuple):
             return self._known_tail(ratio)
         sample = _sample(self)
         limits = sample.likelihood_limits(ratio)
-        simulated = sample.miss_rate(limits, sample.worst_node(limits))
+        simulated = sample.miss_rate(limits, sample.worst_node(limits, sample.peaks(limits)[1]))
         return min(1.0, max(simulated, self._known_tail(ratio)))
 
     def critical(self, level: float) -> float:
@@ -163,24 +167,29 @@ def _critical(calibration: Calibration, level: float) -> float:
     if calibration.bound == 0:
         return least
     sample = _sample(calibration)
-    searched = math.inf
+    limits = sample.likelihood_limits(least)
+    rate, starts = sample.peaks(limits)
+    scanned = least
+    climbed = math.inf
     node = 0
 
     def shortfall(ratio: float) -> float:
-        nonlocal searched, node
-        limits = sample.likelihood_limits(ratio)
-        if abs(ratio - searched) > _SMALL_MOVE * ratio:
-            searched = ratio
-            node = sample.worst_node(limits)
-        else:
-            node = sample.worst_node(limits, near=node)
-        rate = sample.miss_rate(limits, node)
-        return math.log((1 - level) / max(rate, 1e-300))
+        nonlocal starts, scanned, climbed, node
+        own = limits if ratio == least else sample.likelihood_limits(ratio)
+        if abs(ratio - scanned) > _LARGE_MOVE * ratio:
+            scanned = ratio
+            starts = sample.peaks(own)[1]
+        if abs(ratio - climbed) > _SMALL_MOVE * ratio:
+            climbed = ratio
+            node = sample.worst_node(own, starts)
+        return math.log((1 - level) / max(sample.miss_rate(own, node), 1e-300))
 
     before = least
-    short_before = shortfall(least)
-    if short_before > -1e-6:
-        return least
+    short_before = math.log((1 - level) / max(rate, 1e-300))
+    if short_before > -_FAR_OFF:
+        short_before = shortfall(least)
+        if short_before > -1e-6:
+            return least
     # The ratio is nearly a fixed multiple of the one whose known tail is the simulated one.
     covered = max(1 - (1 - level) * math.exp(-short_before), level / 2)
     ratio = least**2 / calibration._known_critical(covered)

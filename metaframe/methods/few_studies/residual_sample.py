@@ -68,13 +68,14 @@ class _Batch(NamedTuple):
     def band(self) -> slice:
         return slice(self.first, self.first + len(self.deficits))
 
-    def rows_of(self, nodes: range) -> range:
-        """The rows of those of `nodes` that lie in the band."""
+    def overlap(self, nodes: range) -> tuple[slice, slice]:
+        """Those of `nodes` that lie in the band: as rows of the tables, and as nodes."""
         start = nodes.start - self.first
         if start < 0:
             start %= nodes.step
-        stop = min(nodes.stop - self.first, len(self.deficits))
-        return range(start, max(stop, start), nodes.step)
+        stop = max(min(nodes.stop - self.first, len(self.deficits)), start)
+        step = nodes.step
+        return slice(start, stop, step), slice(start + self.first, stop + self.first, step)
 
 
 class ResidualSample:
@@ -161,22 +162,21 @@ class ResidualSample:
             found.append(np.array([lows, np.fmax.reduce(margins)]))
         return found
 
-    def worst_node(self, limits: list[Floats], near: int | None = None) -> int:
-        """The position in `tau2` at which these intervals miss most; or the peak `near` one."""
+    def peaks(self, limits: list[Floats]) -> tuple[float, list[int]]:
+        """Roughly how often these intervals miss at worst, and where in `tau2` that may be."""
         true = len(self.tau2)
-        if near is None:
-            coarse = range((true - 1) % _STRIDE, true, _STRIDE)
-            rates = self._rough_rates(limits, coarse)
-            padded = np.concatenate([[0], rates, [0]])
-            is_peak = (rates >= padded[:-2]) & (rates >= padded[2:])
-            rivals = np.flatnonzero(is_peak & (rates >= _RIVAL * rates.max()))
-            starts = [coarse[i] for i in rivals[np.argsort(rates[rivals])[-2:]]]
-        else:
-            starts = [near]
+        coarse = range((true - 1) % _STRIDE, true, _STRIDE)
+        rates = self._rough_rates(limits, coarse)
+        padded = np.concatenate([[0], rates, [0]])
+        is_peak = (rates >= padded[:-2]) & (rates >= padded[2:])
+        rivals = np.flatnonzero(is_peak & (rates >= _RIVAL * rates.max()))
+        return float(rates.max()), [coarse[i] for i in rivals[np.argsort(rates[rivals])[-2:]]]
+
+    def worst_node(self, limits: list[Floats], starts: list[int]) -> int:
+        """The position in `tau2` of the highest error rate that lies uphill of some `starts`."""
         return max(self._climb(limits, start) for start in starts)[1]
 
     def _climb(self, limits: list[Floats], node: int) -> tuple[float, int]:
-        """The rate and the position of the peak that lies uphill of a node."""
         true = len(self.tau2)
         for _ in range(true):
             window = range(max(node - _STRIDE + 1, 0), min(node + _STRIDE, true))
@@ -189,14 +189,13 @@ class ResidualSample:
     def _rough_rates(self, limits: list[Floats], nodes: range) -> Floats:
         """`miss_rate` at several nodes, by tabulated tails."""
         misses = np.zeros(len(self._totals))
-        per_entry = _ENTRIES / self._errors
+        per_entry = _SIDES * _ENTRIES / self._errors
         for batch, own in zip(self._batches, limits, strict=True):
-            if chosen := batch.rows_of(nodes):
-                rows = slice(chosen.start, chosen.stop, chosen.step)
-                distances = batch.centres[rows] - own[:, None]
-                chances = _tabulated_tails(distances, _SIDES * per_entry[batch.band][rows])
-                chances *= batch.likelihoods[rows]
-                misses[batch.band][rows] += (chances @ batch.shares).sum(axis=0)
+            rows, shared = batch.overlap(nodes)
+            chances = _tabulated_tails(batch.centres[rows] - own[:, None], per_entry[:, shared])
+            chances *= batch.likelihoods[rows]
+            below, above = chances @ batch.shares
+            misses[shared] += below + above
         wanted = slice(nodes.start, nodes.stop, nodes.step)
         return misses[wanted] / self._totals[wanted]
 
@@ -208,7 +207,8 @@ class ResidualSample:
         """
         misses = 0.0
         for batch, own in zip(self._batches, limits, strict=True):
-            for row in batch.rows_of(range(node, node + 1)):
+            row = node - batch.first
+            if 0 <= row < len(batch.centres):
                 importance = batch.likelihoods[row] * batch.shares
                 low, high = (own - batch.centres[row].astype(float)) / self._errors[node]
                 misses += (special.ndtr(low) + special.ndtr(-high)) @ importance
@@ -216,8 +216,9 @@ class ResidualSample:
 
 
 def _relative_errors(diagonal: Floats, loading: Floats) -> tuple[Floats, Floats]:
-    """For each node, in a unit that suits single precision: the standard error, as a column; and
-    the row that takes residuals to the weighted estimate.
+    """A column of standard errors, and rows that take residuals to estimates: one for each node.
+
+    Their unit suits single precision.
     """
     precisions = diagonal[:, -1:]
     errors = np.sqrt(precisions[0]) * np.sqrt(precisions[-1]) / precisions
@@ -241,7 +242,7 @@ def _tabulated_tails(distances: Floats, per_entry: Floats) -> Floats:
     with np.errstate(over="ignore"):
         distances *= per_entry
     distances += _FARTHEST * _ENTRIES
-    distances.clip(0, 2 * _FARTHEST * _ENTRIES, out=distances)
+    np.clip(distances, np.float32(0), np.float32(2 * _FARTHEST * _ENTRIES), out=distances)
     return _normal_tails().take(distances.astype(np.intp), mode="clip", out=distances)
 
 

@@ -31,5 +31,6 @@ def test_the_tabulated_tails_find_the_worst_heterogeneity(k):
     data = effects_model(*random_effects(1, k)).data
     sample = ResidualSample(StudyPrecisions(data, np.ones(1)), np.inf, 2_048, 0)
     rates = miss_rates(sample)
-    found = sample.worst_node(sample.likelihood_limits(5.0))
+    limits = sample.likelihood_limits(5.0)
+    found = sample.worst_node(limits, sample.peaks(limits)[1])
     assert rates[found] == pytest.approx(rates.max(), rel=1e-5)
