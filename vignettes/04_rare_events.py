@@ -353,9 +353,9 @@ METHODS = {
 }
 
 
-def comparators(formula: str, table: pd.DataFrame, **options: Any) -> dict[str, np.ndarray]:
+def comparators(formula: str, table: pd.DataFrame) -> dict[str, np.ndarray]:
     """Each method's odds ratio and limits."""
-    fits = {name: quiet_fit(formula, table, each, **options) for name, each in METHODS.items()}
+    fits = {name: quiet_fit(formula, table, each) for name, each in METHODS.items()}
     return {name: np.array([fit.estimate, *fit.conf_int()]) for name, fit in fits.items()}
 
 
@@ -411,7 +411,7 @@ else:
 
 ODDS = "odds_ratio(e1, n1, e0, n0) ~ 1"
 for key, counts in trials.items():
-    found = comparators(ODDS, counts, double_zero="drop")
+    found = comparators(ODDS, counts)
     ours = {name: np.log(values) for name, values in found.items()}
     theirs = dict(zip(METHODS, PRINTED[key], strict=True))
     print(
@@ -434,8 +434,8 @@ figure
 # other gap closes when we make the choice that its script makes, as the next cell shows.
 #
 # - **Woolf** depends on the trials with no events. Without them the odds ratios are 1.286 for
-#   infarction and 1.308 (0.805, 2.126) for deaths, as printed. Our default keeps them, and gives
-#   1.232 and 1.096.
+#   infarction and 1.308 (0.805, 2.126) for deaths, as printed and as our default gives. With
+#   `double_zero="keep"` they are 1.232 and 1.096.
 # - **Tian.** For each limit, the script leaves out the trials with a zero in one arm: those that
 #   speak most against that limit. With its weights and levels we get its interval if we do the
 #   same, and a much wider one if we do not. `Tian` keeps them, since choosing trials by their
@@ -482,7 +482,7 @@ def li_rice_as_packaged(counts: pd.DataFrame) -> np.ndarray:
 
 
 for key, counts in trials.items():
-    woolf = quiet_fit(ODDS, counts, mf.Wald(tau2=0)).estimate
+    woolf = quiet_fit(ODDS, counts, mf.Wald(tau2=0), double_zero="keep").estimate
     print(f"{OUTCOMES[key]}\n  Woolf's odds ratio with every trial: {woolf:.3f}")
     print("  Tian as scripted:", np.round(tian_as_scripted(counts, leave_out=True), 3))
     print("  The same, with every trial:", np.round(tian_as_scripted(counts, leave_out=False), 3))
@@ -536,8 +536,6 @@ for key, counts in trials.items():
 #   δ impossible, as with events in one arm only, we measure it from the chances' own mean.
 # - It says that 0.5 is added to zero cells for Mantel–Haenszel and Peto, but its results are those
 #   of the raw counts, as ours are.
-# - Its Woolf results leave out the trials with no events. `Wald(tau2=0)` gives them with
-#   `double_zero="drop"`; by default we keep those trials.
 # - For each of Tian's limits, its script leaves out the trials with a zero in one arm. We keep
 #   them.
 # - Its Li–Rice results come from a package that does not weight each table by its size. We keep
