@@ -14,7 +14,8 @@ from metaframe.data.base import ModelData
 from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
-from metaframe.designs.accuracy.fit import AccuracyFit, BivariateFit
+from metaframe.designs.accuracy.base_fit import AccuracyFit
+from metaframe.designs.accuracy.fit import BivariateFit
 from metaframe.designs.accuracy.results import Hsroc, PredictiveValues
 from metaframe.designs.accuracy.sides_fit import SidesFit
 from metaframe.designs.clusters.clustered_fit import ClusteredFit
@@ -30,6 +31,7 @@ from metaframe.designs.participants.event_fit import EventFit
 from metaframe.designs.participants.mixed_fit import MixedFit
 from metaframe.designs.participants.participant_permutation import ParticipantPermutationFit
 from metaframe.designs.participants.t_tests import KenwardRoger, Satterthwaite
+from metaframe.designs.random_coefficients.strategy import RandomCoefficients
 from metaframe.diagnostics import tipping as _tipping  # noqa: F401
 from metaframe.diagnostics.absolute import Absolute, InUnits
 from metaframe.diagnostics.asymmetry import SmallStudyTest
@@ -165,6 +167,7 @@ __all__ = [
     "PredictiveValues",
     "ProportionalHazards",
     "Published",
+    "RandomCoefficients",
     "RankedFit",
     "Ranks",
     "Reanalysis",

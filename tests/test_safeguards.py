@@ -48,12 +48,6 @@ def test_a_network_gets_the_exact_interval_until_tau_is_well_known(copies, strat
     assert model.recommended() == strategy
 
 
-@pytest.mark.parametrize(("k", "strategy"), [(2, mf.ExactGLMM), (40, mf.ExactGLMM), (41, mf.GLMM)])
-def test_few_studies_of_a_test_get_calibrated_intervals(k, strategy):
-    model = mf.MetaModel("accuracy(tp, 5, 4, 60) ~ 1", {"tp": 20 + np.arange(k)})
-    assert type(model.recommended()) is strategy
-
-
 def test_all_or_nothing_accuracy_is_warned_of():
     table = {"tp": [500, 0, 500, 0, 499], "fn": [0, 500, 0, 500, 1], "fp": [5, 6, 7, 8, 9]}
     with ignoring_warnings():

@@ -29,7 +29,7 @@ OF_OTHER_FITS = {
         ("null_distribution", "observed_statistic"), "Permutation(), which draws that distribution"
     ),
     **dict.fromkeys(("league", "inconsistency"), "a model of a network(...)"),
-    **dict.fromkeys(("hsroc", "predictive_values"), "GLMM() on accuracy(tp, fp, fn, tn)"),
+    **dict.fromkeys(("hsroc", "predictive_values"), "model.fit() on accuracy(tp, fp, fn, tn)"),
     **dict.fromkeys(("mixedlm", "sigma2", "random_covariance"), "participant data"),
     "ranks": "a model of a network(...), or CDKernel()",
     "critical_values": "ExactLikelihood()",

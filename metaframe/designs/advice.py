@@ -23,14 +23,21 @@ _ENOUGH_FOR_TAU = 10
 _USUAL_FIELD = "health"
 
 
+def _has_published_prior(data: ModelData) -> bool:
+    """Whether the τ of such effects has been surveyed, as that of single groups has not."""
+    rows = data.effect_rows
+    if rows is not None and rows.yardstick is not None:
+        return rows.yardstick.family != ONE_GROUP
+    return all(target.null is not None for target in data.targets)
+
+
 def informed_advice(data: ModelData, field: str) -> list[Advice]:
     """`InformedBayes`, with the reason for it."""
     why = (
         f"{sentence_case(data.size_in_words)} say little of how much the true effects vary, so "
         f"this interval also draws on published reviews in {field}."
     )
-    rows = data.effect_rows
-    if rows is not None and rows.yardstick is not None and rows.yardstick.family == ONE_GROUP:
+    if not _has_published_prior(data):
         why = "No published prior covers single groups, so τ gets a weakly informative one."
     elif data.k == 1:
         why = why.replace(" say little ", " says nothing ")
@@ -145,7 +152,10 @@ class _Recommended(Inference[Fit]):
         else:
             with suppress(NotApplicableError):
                 informed = recommend(data, _USUAL_FIELD, scale=self.scale).strategy
-                yield f"Informed by reviews in {_USUAL_FIELD}", informed
+                if _has_published_prior(data):
+                    yield f"Informed by reviews in {_USUAL_FIELD}", informed
+                else:
+                    yield "With a weakly informative prior", informed
         yield "Usual ({})", data.kind.default(data)
 
 

@@ -37,10 +37,10 @@ _TABLES = ("odds_ratio", "risk_ratio", "risk_difference")
 _NEEDS = {
     "peters": (*_TABLES, "proportion"),
     "harbord": _TABLES[:2],
-    "deeks": ("accuracy", "odds_ratio"),
+    "deeks": ("odds_ratio",),
     "pustejovsky": ("smd",),
 }
-_DEFAULTS = dict.fromkeys(_NEEDS["peters"], "peters") | {"accuracy": "deeks", "smd": "pustejovsky"}
+_DEFAULTS = dict.fromkeys(_NEEDS["peters"], "peters") | {"smd": "pustejovsky"}
 _FEW, _MOST_EXACT = 10, 150
 
 
@@ -99,8 +99,7 @@ def _regression(method: str, rows: Any) -> _Regression:
     if method in ("egger", "begg"):
         return _Regression(y, np.sqrt(v), 1 / v, "the estimates on their standard errors")
     if method == "deeks":
-        sizes = rows.sizes.T if rows.measure == "accuracy" else (rows.raw["n1"], rows.raw["n0"])
-        effective = 4 * sizes[0] * sizes[1] / (sizes[0] + sizes[1])
+        effective = 4 / (1 / rows.raw["n1"] + 1 / rows.raw["n0"])
         return _Regression(
             y, effective**-0.5, effective, "the log odds ratios on 1/√(effective size)"
         )
@@ -141,7 +140,7 @@ def small_study_test(fit: Fit, method: str | None = None) -> SmallStudyTest:
     """
     data, suited = fit.whole.data.kind.for_asymmetry(fit)
     method = suited if method is None else method
-    rows = data if data.measure == "accuracy" else data.effect_rows
+    rows = data.effect_rows
     if rows is None:
         raise NotApplicableError(
             "small_study_test() needs one comparison. Use plot('funnel'), or fit it by itself."
@@ -219,7 +218,9 @@ def _rank_test(found: _Regression, design: Floats) -> tuple[float, float, float,
     tau, p = kendalltau(standard, v, method="exact" if exact else "asymptotic")
     z = math.copysign(special.ndtri(kendalltau(standard, v, method="asymptotic")[1] / 2), tau)
     how = f"Kendall's τ, {tau:.3f}, between the standardised estimates and their variances"
-    return float(tau), z, math.inf, float(p), how + ", with an exact p-value" * exact
+    if exact:
+        how += ", with an exact p-value"
+    return float(tau), z, math.inf, float(p), how
 
 
 def _within_model(
@@ -250,14 +251,8 @@ def _notes(method: str, data: Any, rows: Any, used: Any, df: float) -> list[str]
     if not used.all():
         named = wording.name_studies(np.array(rows.labels)[~used])
         notes.append(f"Left out, with no information for this test: {named}.")
-    if method in ("egger", "begg") and (
-        rows.measure == "accuracy" or rows.left_side.linked_variance
-    ):
+    if method in ("egger", "begg") and rows.left_side.linked_variance:
         notes.append(
             "This measure's standard error depends on its estimate, which can tilt the funnel."
-        )
-    if rows.measure == "accuracy":
-        return notes + ["Tables with a zero cell had a continuity correction."] * bool(
-            rows.logits[2].any()
         )
     return notes if method == "harbord" else notes + rows.correction_notes()

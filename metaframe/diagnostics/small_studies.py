@@ -19,6 +19,7 @@ from metaframe.core.heterogeneity import estimate_tau2, weighted_regression
 from metaframe.core.strategy import run
 from metaframe.core.views import funnel
 from metaframe.data.studies import StudyData
+from metaframe.designs.clusters.multilevel import Multilevel
 from metaframe.designs.clusters.regression_fit import RegressionFit
 from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
@@ -156,7 +157,8 @@ def _robust_or_clustered(fit: Fit, data: Any, method: str) -> EggerTest:
         regression: Any = run(Robust(0), replace(data, rho=0.0, blocks=None), fit.level)
         regression.data, described = data, _CLASSICAL_IN_CLUSTERS
     else:
-        inference = fit.inference if isinstance(fit, RegressionFit) else counterpart_for_tests(fit)
+        has_t_test = isinstance(fit, RegressionFit) and not isinstance(fit.inference, Multilevel)
+        inference = fit.inference if has_t_test else counterpart_for_tests(fit)
         regression, described = run(inference, data, fit.level), inference.label
     _, slope, _, statistic, p, *_ = regression.coefficient_rows()[-1]
     df = float(regression.coefficient_df.iloc[-1])
