@@ -62,7 +62,7 @@ class NormalMixtures:
         centres = (self._weights * self._means).sum(axis=1, keepdims=True)
         return np.sqrt((self._weights * (self._sds**2 + (self._means - centres) ** 2)).sum(axis=1))
 
-    def tails(self, value: float, side: int) -> Floats:
+    def tails(self, value: float | Floats, side: int) -> Floats:
         """Each probability below (−1) or above (1) a value."""
         chances = special.ndtr(side * (self._means - value) / self._sds)
         return np.minimum((self._weights * chances).sum(axis=1), 1.0)

@@ -69,7 +69,7 @@ class Review:
             Workers, as in joblib: -1 is every core. The default is one.
         analyses : str or iterable of str, optional
             The numbers of some analyses. The default is all.
-        field : {"health", "psychology"}
+        field : {"health", "psychology", "ecology"}
             Whose reviews give the informed interval its prior.
 
         Returns
