@@ -9,7 +9,6 @@ from metaframe.core.kind import Kind, register_kind
 from metaframe.core.normal import NormalFit, normal_test
 from metaframe.core.strategy import Advice, Inference, Route
 from metaframe.core.target_fit import TargetFit, TargetsFit
-from metaframe.data.arms import pair_arms
 from metaframe.data.base import ModelData
 from metaframe.data.scales import Scale
 from metaframe.data.studies import StudyData
@@ -54,6 +53,7 @@ from metaframe.errors import (
     NotApplicableError,
     OptionError,
 )
+from metaframe.formula.paired_arms import pair_arms
 from metaframe.io import read_table
 from metaframe.io.revman.records import Published
 from metaframe.methods.bayes.fit import BayesFit

@@ -123,6 +123,13 @@ def file_facts(frame: pd.DataFrame) -> list[tuple[str, str]]:
     return [("File", frame.attrs[_ENCODING_KEY])] if _ENCODING_KEY in frame.attrs else []
 
 
+def copy_notes(source: pd.DataFrame, table: pd.DataFrame) -> None:
+    """Give a table that was made from another what is known of that one's file."""
+    for key in (WARNINGS_KEY, _DECIMAL_KEY, _ENCODING_KEY):
+        if key in source.attrs:
+            table.attrs[key] = source.attrs[key]
+
+
 def record_decimal_marks(frame: pd.DataFrame, marks: str) -> None:
     """Note the table's decimal mark for its cells of text; or both marks, if either is likely."""
     frame.attrs[_DECIMAL_KEY] = marks

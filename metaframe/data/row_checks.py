@@ -61,12 +61,12 @@ def find_totals(
     found = total_rows(labels)
     sums = _sum_rows(arguments, y, v)
     sizes = next((arguments[name] for name in _SIZES if name in arguments), None)
-    for row in np.flatnonzero(found).tolist():
-        # Trials are named by acronyms, and a total is never smaller than all of its parts.
-        is_name = sizes is not None and (
-            labels[row] == "TOTAL" or sizes[row] < sizes[~found].min(initial=np.inf)
-        )
-        found[row] = not is_name
+    if sizes is not None and not found.all():
+        parts = sizes[~found]
+        for row in np.flatnonzero(found).tolist():
+            # A trial may have the acronym TOTAL. A total is never smaller than all of its parts.
+            least = parts.sum() if labels[row] == "TOTAL" else parts.min()
+            found[row] = not sizes[row] < least
     for row in sums:
         found[row] |= bool(_SUMMING.search(labels[row]) or _TOTAL.fullmatch(labels[row]))
     return found if not found.all() else np.zeros_like(found)

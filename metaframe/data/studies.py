@@ -17,6 +17,7 @@ from metaframe.data.filters import RowFilter
 from metaframe.data.frame import plain_column
 from metaframe.data.measures import Measure, measure_on
 from metaframe.data.missing import DroppedRow
+from metaframe.data.pairing_notes import pairing_sentences
 from metaframe.data.row_checks import TOTAL
 from metaframe.data.scales import from_double_arcsine
 from metaframe.data.table_columns import amount
@@ -290,7 +291,7 @@ class StudyData(ModelData):
         opening = f"We analysed {self.size_in_words}{self._excluded(*self.unit)}."
         if totals := sum(entry.reason == TOTAL for entry in self.dropped):
             opening += f" We left out {count(totals, 'row', 'rows')} of totals."
-        return [opening, *named, *self.model_sentences()]
+        return [opening, *named, *pairing_sentences(self.frame), *self.model_sentences()]
 
     def model_sentences(self) -> list[str]:
         """The effect measure and any moderators, for a methods paragraph."""

@@ -14,6 +14,8 @@ from metaframe.formula.optional import CellField, MayBeEmpty, optional
 from metaframe.formula.typed_cells import CELL_FORMS
 
 MEAN_FORMS = tuple(form for form in CELL_FORMS if form != "events_n")
+MEAN_FIELDS = (*ARM_FIELDS, *MEAN_FORMS, *CHANGE_FIELDS)
+COUNT_FIELDS = ("events", "percent", "events_n")
 _USAGE = {
     "means": "arm(n, mean=..., sd=...), with any of se, lower, upper, median, q1, q3, iqr, min "
     "and max",
@@ -22,8 +24,8 @@ _USAGE = {
 }
 _ALLOWED = {
     "means": ("n", *ARM_FIELDS, *MEAN_FORMS),
-    "changes": ("n", *CHANGE_FIELDS, *ARM_FIELDS, *MEAN_FORMS),
-    "counts": ("n", "events", "percent", "events_n"),
+    "changes": ("n", *MEAN_FIELDS),
+    "counts": ("n", *COUNT_FIELDS),
 }
 Side = tuple[Measure, dict[str, Expression]]
 

@@ -17,6 +17,7 @@ from metaframe.data.effect_sizes import Effects
 from metaframe.data.frame import decimal_marks, record_decimal_marks
 from metaframe.data.measures import Measure
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
+from metaframe.data.pairing_notes import paired_derivations, refuse_unfit
 from metaframe.data.row_checks import (
     TOTAL,
     find_totals,
@@ -61,13 +62,14 @@ def build_studies(
             "Analyse each outcome by itself."
         )
     every_label = study_labels(frame, study)
+    read = headers_read(expressions, frame)
+    refuse_unfit(frame, read)
     gaps = [*row_gaps(measure, expressions, frame, every_label), design_gaps(parts.fixed, frame)]
     keep, incomplete = complete_rows(frame, clusters, every_label, missing, gaps)
     rows = np.flatnonzero(keep)
     complete = frame.iloc[rows] if incomplete else frame
     labels = [every_label[row] for row in rows]
     if not clusters:
-        read = [header for item in expressions.values() for header in item.columns(frame).values()]
         refuse_rows_entered_twice(complete, labels, read)
     args, effects = evaluate_left_side(measure, expressions, complete, labels, zero_cells)
     names = _row_names(labels, complete)
@@ -118,7 +120,7 @@ def build_studies(
             corrected=np.zeros(len(y), dtype=bool) if corrected is None else corrected,
             design=design,
             zero_cells=args.zero_cells,
-            derivations=taken(args.derivations, chosen),
+            derivations=taken([*paired_derivations(complete, read), *args.derivations], chosen),
             as_reported=shown,
         )
 
@@ -158,21 +160,15 @@ def _row_names(labels: list[str], frame: pd.DataFrame) -> list[str]:
 def row_gaps(
     measure: Measure, expressions: dict[str, Expression], frame: pd.DataFrame, labels: Sequence[str]
 ) -> list[dict[str, Flags]]:
-    """For `complete_rows`: the rows that lack each column or quantity that a left side needs.
-
-    It also notes on the private `frame` the decimal mark that its typed cells agree on, so that
-    every column, and every subset of the rows, is read alike.
-    """
+    """For `complete_rows`: the rows that lack each column or quantity that a left side needs."""
     for item in expressions.values():
         refuse_slips(item, frame)
-    marks = {mark for item in expressions.values() for mark in item.decimal_marks(frame)}
-    if len(marks) == 1 and len(decimal_marks(frame)) != 1:
-        record_decimal_marks(frame, marks.pop())
+    settle_decimal_mark(expressions, frame)
     gaps = [item.gaps(frame, labels) for item in expressions.values()]
     if measure.lacks is None:
         return gaps
     optional = {name: item for name, item in expressions.items() if isinstance(item, MayBeEmpty)}
-    present = _arguments(optional, frame, labels).present()
+    present = read_arguments(optional, frame, labels).present()
     gaps.append(measure.lacks(present))
     for name in measure.positional:
         if name in ("n", "n1", "n0") or (name in _PERCENTS and _PERCENTS[name] not in present):
@@ -180,9 +176,25 @@ def row_gaps(
     return gaps
 
 
-def _arguments(
+def settle_decimal_mark(expressions: Mapping[str, Expression], frame: pd.DataFrame) -> None:
+    """Note on a private frame the mark that its typed cells agree on.
+
+    Every column, and every subset of the rows, is then read alike.
+    """
+    marks = {mark for item in expressions.values() for mark in item.decimal_marks(frame)}
+    if len(marks) == 1 and len(decimal_marks(frame)) != 1:
+        record_decimal_marks(frame, marks.pop())
+
+
+def headers_read(expressions: Mapping[str, Expression], frame: pd.DataFrame) -> set[str]:
+    """The columns behind a left side."""
+    return {header for item in expressions.values() for header in item.columns(frame).values()}
+
+
+def read_arguments(
     expressions: Mapping[str, Expression], frame: pd.DataFrame, labels: Sequence[str]
 ) -> Arguments:
+    """Each argument's values, not yet checked."""
     args = Arguments({}, {name: item.text for name, item in expressions.items()}, labels)
     for name, item in expressions.items():
         if isinstance(item, MayBeEmpty):
@@ -200,7 +212,7 @@ def evaluate_left_side(
     zero_cells: ZeroCells = DEFAULT,
 ) -> tuple[Arguments, Effects]:
     """The checked arguments of rows with no missing value, and each row's estimate."""
-    args = _arguments(expressions, complete, labels)
+    args = read_arguments(expressions, complete, labels)
     args.zero_cells = zero_cells
     for name, item in expressions.items():
         if (rows := filled_values(item, complete)).any():
