@@ -14,7 +14,7 @@ import numpy as np
 
 from metaframe._support.types import Alternative, Flags, Floats
 from metaframe.core.hooks import Limits, TargetTest
-from metaframe.core.sparse import normal_enough, too_few
+from metaframe.core.sparse import normal_enough
 from metaframe.data.arguments import DEFAULT
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -29,43 +29,36 @@ _MOST_ROUNDS = 100
 _SETTLED = 1e-4
 # Where the other rows say nothing of an effect, its variance given them is taken to be this.
 _VAGUE = 100.0
-# A risk ratio is read as a ratio of rates, whose variance is too large at risks above this.
-_RARE = 0.2
+# The scale on which each left side's counts are modelled.
+_SCALES = {**dict.fromkeys(LAW_NAMES, "log"), "proportion": "logit", "risk_difference": "identity"}
 
 
 def counts_obstacle(data: ClusteredData) -> str | None:
     """Why the rows cannot be read as raw counts, as a clause."""
     effects = data.effects
-    if effects.measure not in LAW_NAMES or effects.scale.name != _scale_name(effects):
-        return "it needs counts, for a ratio, a rate or a proportion on the logit scale"
+    if _SCALES.get(effects.measure) != effects.scale.name:
+        return "it needs the counts of two arms, or a rate or a proportion on its usual scale"
     if data.blocks is not None:
         return "covariance= describes the estimates, and not their counts"
     if effects.zero_cells != DEFAULT:
         return "it corrects no cell, so leave out correction=, correct= and double_zero="
-    if effects.whole_counts_obstacle() is not None:
-        return "it needs whole counts"
+    if effects.measure == "odds_ratio" and effects.whole_counts_obstacle() is not None:
+        return "an odds ratio needs whole counts"
     return None
-
-
-def _scale_name(effects: StudyData) -> str:
-    return "logit" if effects.measure == "proportion" else "log"
 
 
 def needs_counts(data: ClusteredData) -> bool:
     """Whether the counts are too small for normal estimates, and can be read as they are."""
-    effects = data.effects
-    if counts_obstacle(data) is not None or normal_enough(effects):
-        return False
-    if effects.measure != "risk_ratio":
-        return True
-    events = effects.raw["e1"] + effects.raw["e0"]
-    risk = events.sum() / (effects.raw["n1"] + effects.raw["n0"]).sum()
-    return bool(risk <= _RARE) or too_few(events / 2)
+    return counts_obstacle(data) is None and not normal_enough(data.effects)
 
 
 def fitted_to_counts(data: ClusteredData, estimator: str | float) -> Components:
     """The variance components, whose `data` hold the working estimates and their variances."""
+    if data.effects.measure == "risk_difference":
+        return Components(replace(data, effects=_with_shared_risks(data.effects)), estimator)
     counts = study_counts(data.effects)
+    if data.effects.measure == "risk_ratio":
+        counts = _for_risks(counts, data.effects.raw)
     # The counts' laws are of independent rows. A correlation is applied to the working estimates.
     fitted = Components(replace(data, rho=None), estimator)
     settled = False
@@ -87,6 +80,38 @@ def fitted_to_counts(data: ClusteredData, estimator: str | float) -> Components:
         fitted = Components(replace(fitted.data, rho=data.rho), estimator)
     fitted.converged = fitted.converged and settled
     return fitted
+
+
+def _with_shared_risks(effects: StudyData) -> StudyData:
+    """Plain differences, with the variances that all the rows' risks give them.
+
+    A difference is unbiased. So is a mean of many, if no row's weight follows its own events.
+    """
+    raw = effects.raw
+    matrix = effects.design.matrix
+    v = np.zeros(effects.k)
+    for events, n in (raw["e1"], raw["n1"]), (raw["e0"], raw["n0"]):
+        overall = (events.sum() + 0.5) / (n.sum() + 1)
+        roots = np.sqrt(n)
+        risks = matrix @ np.linalg.lstsq(matrix * roots[:, None], events / roots, rcond=None)[0]
+        # A line through the risks can leave their range.
+        risks = np.clip(risks, overall / 2, (1 + overall) / 2)
+        v += risks * (1 - risks) / n
+    return replace(effects, y=raw["e1"] / raw["n1"] - raw["e0"] / raw["n0"], v=v)
+
+
+def _for_risks(counts: StudyCounts, raw: dict[str, Floats]) -> StudyCounts:
+    """Counts whose ratio of rates is as precise as these tables' ratio of risks.
+
+    Events among a fixed number of people vary less than Poisson's law says, so they count for more.
+    """
+    e1, n1, e0, n0 = (raw[name][counts.rows] for name in ("e1", "n1", "e0", "n0"))
+    ratio = (np.sum(e1 * n0 / (n1 + n0)) + 0.5) / (np.sum(e0 * n1 / (n1 + n0)) + 0.5)
+    control = (e1 + e0) / (ratio * n1 + n0)
+    share = 1 - control * (1 / n1 + 1 / n0) / (1 / (ratio * n1) + 1 / n0)
+    gain = 1 / np.maximum(share, 2 / (n1 + n0))
+    laws = np.column_stack([counts.laws[:, 0] * gain, counts.laws[:, 1:]])
+    return replace(counts, laws=laws, counts=counts.counts * gain)
 
 
 def _working_estimates(fitted: Components, counts: StudyCounts) -> tuple[Floats, Floats]:
@@ -127,9 +152,11 @@ def open_sides(effects: StudyData, contrasts: Floats) -> Flags:
     That is so if the coefficients can run that way for ever, taking only counts at an end of their
     range towards that end.
     """
+    sides = np.zeros((len(contrasts), 2), dtype=bool)
+    if effects.measure not in LAW_NAMES:
+        return sides
     counts = study_counts(effects)
     basis, triangle = np.linalg.qr(effects.design.matrix[counts.rows])
-    sides = np.zeros((len(contrasts), 2), dtype=bool)
     inside = basis[counts.interior]
     sizes, directions = np.linalg.eigh(inside.T @ inside)
     free = directions[:, sizes < 1e-12]

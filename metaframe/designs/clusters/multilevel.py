@@ -45,7 +45,6 @@ from metaframe.report.blocks import Block
 _AT_ONCE = 500
 # The shrunken estimates' limits are averaged over this many sets of variances.
 _FOR_SHRINKAGE = 64
-_READ_AS_COUNTS = "the raw counts' likelihood, by expectation propagation"
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Multilevel(Inference["MultilevelFit"]):
     tau2 : {"REML", "ML", 0}
         How the variances behind the estimate are found. With 0 there are none to average over.
     likelihood : {"normal", "counts"}
-        Read each row as a normal estimate, or as raw counts by expectation propagation.
+        Read each row as a normal estimate, or as raw counts.
         ``model.fit()`` reads counts where they are small.
 
     Examples
@@ -111,7 +110,7 @@ class Multilevel(Inference["MultilevelFit"]):
     def methods_phrase(self, data: Any) -> str:
         return with_options(
             f"a {words.model_kind(data, self.tau2)}",
-            _READ_AS_COUNTS if self._reads_counts else "",
+            words.counts_phrase(data) if self._reads_counts else "",
             words.estimator_phrase(self.tau2),
             f"each interval spanned {_parts(data, self.tau2)}",
         )

@@ -138,14 +138,21 @@ def component_blocks(table: pd.DataFrame, level: float | None) -> list[Block]:
 
 @coded("sparse-counts")
 def sparse_warning(effects: StudyData) -> list[str]:
-    """The warning on sparse counts, for which no method here allows for clusters."""
+    """The warning on sparse counts, for a method that reads each row as a normal estimate."""
     if not is_sparse(effects):
         return []
     return [
         "The counts are sparse, so the effects' estimates are skewed and biased the same way, and "
-        "this interval may cover far less than its level. Keep one table for each cluster, and "
-        "use a method for counts."
+        "this interval may cover far less than its level. Use model.fit(), which reads raw counts "
+        "that are whole, on the usual scale, and with no covariance= or options for zero cells."
     ]
+
+
+def counts_phrase(data: ClusteredData) -> str:
+    """How raw counts were read, for a methods paragraph."""
+    if data.measure == "risk_difference":
+        return "sampling variances from the risks over all rows"
+    return "the raw counts' likelihood, by expectation propagation"
 
 
 def count_notes(effects: StudyData) -> list[str]:

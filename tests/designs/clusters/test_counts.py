@@ -52,10 +52,12 @@ def test_with_one_row_in_each_cluster_it_is_near_the_mixed_model(left):
     assert fit.tau2 == pytest.approx(exact.tau2, rel=0.05)
 
 
-def test_a_common_effect_is_that_of_the_summed_counts():
+def test_a_common_effect_is_the_posterior_mean_of_the_summed_counts():
     table = TABLE.assign(events=TABLE["events"] + 1)
     fit = proportions(table=table).fit(estimand="common")
-    assert fit.estimate == pytest.approx(table["events"].sum() / table["n"].sum(), rel=1e-5)
+    events, n = table[["events", "n"]].sum()
+    expected = special.digamma(events) - special.digamma(n - events)
+    assert fit.analysis_estimate() == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("field", [None, "health"])
@@ -83,8 +85,28 @@ def test_crossed_terms_and_row_order_change_nothing_else():
 def test_what_cannot_be_read_as_counts_is_refused():
     with pytest.raises(mf.NotApplicableError, match="leave out correction="):
         proportions(correction=0.1).fit(COUNTS)
-    with pytest.raises(mf.NotApplicableError, match="it needs counts"):
-        mf.MetaModel("risk_difference(events, n, other, size) ~ (1 | paper)", ARMS).fit(COUNTS)
+    with pytest.raises(mf.NotApplicableError, match="on its usual scale"):
+        mf.MetaModel("proportion(events, n, scale='log') ~ (1 | paper)", TABLE).fit(COUNTS)
+
+
+def test_a_common_risk_difference_is_weighted_by_size_alone():
+    table = ARMS.assign(size=ARMS["n"], other=ARMS["other"].clip(upper=ARMS["n"]) // 2)
+    model = mf.MetaModel("risk_difference(events, n, other, size) ~ (1 | paper)", table)
+    expected = (table["events"] - table["other"]).sum() / table["n"].sum()
+    assert model.fit(estimand="common").estimate == pytest.approx(expected)
+    assert not model.fit().warnings
+
+
+def test_with_large_counts_of_a_common_event_it_gives_the_normal_risk_ratio():
+    rng = np.random.default_rng(0)
+    n1, n0 = rng.integers(2_000, 9_000, (2, 12))
+    risks = rng.uniform(0.3, 0.9, 12)
+    table = {"paper": np.arange(12) // 2, "n1": n1, "n0": n0}
+    table |= {"e1": rng.binomial(n1, 0.6 * risks), "e0": rng.binomial(n0, risks)}
+    model = mf.MetaModel("risk_ratio(e1, n1, e0, n0) ~ (1 | paper)", table)
+    counted, normal = (model.fit(mf.Multilevel(0, each)) for each in ("counts", "normal"))
+    assert_allclose(counted.model_covariance, normal.model_covariance, rtol=0.02)
+    assert abs(counted.params - normal.params).item() < 0.1 * normal.bse.item()
 
 
 def test_like_draws_new_counts():
