@@ -5,13 +5,13 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metaframe._support.types import Floats, Ints
 from metaframe.errors import DataError
+from metaframe.io.source import content_of, decoded
 
 # With one of these blocks, a NEXUS tree's tips may be numbers that stand for names.
 _LISTS_NAMES = re.compile(r"\b(translate|taxlabels|matrix)\s", re.IGNORECASE)
@@ -76,8 +76,8 @@ def _text_of(given: str | os.PathLike[str], header: str) -> str:
     if isinstance(given, str) and "(" in given and "," in given and not os.path.isfile(given):
         return given
     try:
-        return Path(given).read_text("utf-8-sig")
-    except (OSError, ValueError) as error:
+        return decoded(content_of(given), None).text
+    except (OSError, ValueError, DataError) as error:
         raise DataError(
             f"The correlation for '{header}' is neither Newick text nor a file that can be read "
             f"({error}). Give the tree, as in '((a:1,b:1):1,c:2);'."
