@@ -1,4 +1,4 @@
-"""The default for small counts in clusters: ``sim_cluster_counts [runs] [filter]``.
+"""The default for small counts in clusters: ``sim_clusters_sparse [runs] [filter]``.
 
 Each run takes the sizes and control risks of another sparse Cochrane analysis of 6 to 40 trials,
 and puts its rows in clusters of about three. A truth is a mean, and the SDs between and within
