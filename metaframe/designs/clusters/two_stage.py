@@ -141,6 +141,8 @@ class TwoStage(Inference["TwoStageFit"]):
     def obstacle(self, data: Any) -> str | None:
         if not data.clustered:
             return "it needs several effects in a cluster, as with the random term (1 | paper)"
+        if data.is_crossed:
+            return data.kind.refusal(self)
         if varying := varying_moderators(data):
             return f"it averages each cluster, and {listing(varying)} varies within clusters"
         found = self.inference.obstacle(cluster_means(data))

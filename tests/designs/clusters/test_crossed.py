@@ -82,8 +82,9 @@ def test_any_tree_gives_correlations_or_our_own_error(text):
 
 def test_robust_errors_are_refused_and_the_orchard_is_legible():
     model = published("lim2014_unadjusted")
-    with pytest.raises(mf.NotApplicableError, match="independent clusters"):
-        model.fit(mf.Robust())
+    for strategy in mf.Robust(), mf.TwoStage():
+        with pytest.raises(mf.NotApplicableError, match="independent clusters"):
+            model.fit(strategy)
     figure = model.fit().plot("orchard")
     assert sum(len(each.get_offsets()) for each in figure.axes[0].collections) == len(
         model.data.rows
