@@ -40,6 +40,7 @@ from metaframe.methods.few_studies import tau_plot
 from metaframe.numerics.mixtures import Distribution, NormalMixture
 from metaframe.report.plots import Plot
 
+_RATIOS = ("odds_ratio", "risk_ratio", "rate_ratio")
 _PLOTS_OF_TAU = ("posterior", "shrunken")
 
 
@@ -49,7 +50,7 @@ def reference_phrase(measure: str) -> str:
     if measure == "risk_difference":
         return f"{opening}reference prior for τ, with variances from the pooled risks"
     phrase = f"{opening}reference prior for τ and a wide prior for the mean"
-    if measure in ("proportion", "rate"):
+    if measure not in _RATIOS:
         return phrase
     return f"{phrase}, with limits that allow for either arm's risks being the ones that vary"
 
@@ -166,6 +167,11 @@ class ReferenceCountFit(BayesFit):
             notes.append(
                 f"The prior for the mean is {prior}, and τ is taken to be below {LARGEST_TAU:g}. "
                 "Where the counts set no limit, these do."
+            )
+        if self.data.measure in _RATIOS and self._max_tau > 0:
+            notes.append(
+                "Each limit allows for the worse of two cases: that the true effects differ "
+                "through the treated arm, or through the controls."
             )
         if self.data.has_moderators and self._df >= LEAST_DF_FOR_SD:
             notes.append("SE is the posterior's SD. The limits and p do not come from it.")

@@ -142,18 +142,16 @@ class CountPosterior:
 
     def tau_density(self, tau: Floats) -> Floats:
         """The posterior density of τ."""
-        ratios = np.log(np.maximum(self.masses / self._weights, 1e-300))
-        logs = np.interp(np.log(np.maximum(tau, 1e-300)), np.log(self.taus), ratios, right=-700)
-        return np.exp(logs + self._prior.log_density(tau))
+        logs = np.log(np.maximum(tau, 1e-300))
+        heights = self._tau_likelihood(logs) * (logs <= math.log(self.taus[-1]))
+        return heights * np.exp(self._prior.log_density(tau))
 
     def tau_quantile(self, probability: float) -> float:
         """The value of τ with this posterior probability below it."""
-        from scipy.interpolate import CubicSpline
-
-        logs, ratios = np.log(self.taus), self.masses / self._weights
+        logs = np.log(self.taus)
+        ratios = self.masses / self._weights
         edges = np.append(logs[0] - np.linspace(12, 0.03, 200), np.linspace(logs[0], logs[-1], 600))
-        middles = np.maximum((edges[1:] + edges[:-1]) / 2, logs[0])
-        heights = np.exp(CubicSpline(logs, np.log(np.maximum(ratios, 1e-300)))(middles))
+        heights = self._tau_likelihood((edges[1:] + edges[:-1]) / 2)
         prior = self._prior.below(np.exp(edges))
         below = np.cumsum(np.append(prior[0] * ratios[0], np.diff(prior) * heights))
         total = below[-1] + self._mass_at_bound(logs[-1]) * ratios[-1]
@@ -166,6 +164,14 @@ class CountPosterior:
         shares = self.masses @ (curvature / curvature.sum(axis=1, keepdims=True))
         weights[self.rows[self.tables.rows]] = shares
         return weights
+
+    def _tau_likelihood(self, at: Floats) -> Floats:
+        """The posterior over the prior, at these logs of τ. It is level beyond the nodes."""
+        from scipy.interpolate import CubicSpline
+
+        logs = np.log(self.taus)
+        spline = CubicSpline(logs, np.log(np.maximum(self.masses / self._weights, 1e-300)))
+        return np.exp(spline(np.clip(at, logs[0], logs[-1])))
 
     def _curvatures(self) -> Floats:
         """At each τ, the information in each table about its study's mean effect."""
