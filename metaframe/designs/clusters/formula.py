@@ -90,9 +90,13 @@ def build_clusters(
 
 def _named_throughout(frame: pd.DataFrame, header: str) -> pd.DataFrame:
     """The table with a cluster's name on all its rows, if each is named on its first row only."""
-    names = frame[header][~missing_values(frame[header])]
-    names = names[names.astype(str).str.strip() != ""]
-    if 0 < len(names) < len(frame) and names.is_unique:
+    column = frame[header]
+    blank = missing_values(column)
+    if column.dtype.kind == "O":
+        blank = blank | (column.astype(str).str.strip() == "").to_numpy()
+    # One gap may be a name that was forgotten.
+    gaps = np.count_nonzero(blank[1:] & ~blank[:-1])
+    if gaps > 1 and column[~blank].is_unique:
         return named_on_every_row(frame, header)
     return frame
 

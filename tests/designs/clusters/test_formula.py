@@ -1,6 +1,7 @@
 """Random terms on aggregate data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -60,8 +61,11 @@ def test_rows_without_a_cluster_are_dropped_by_name():
 
 def test_slips_in_the_clusters_labels_are_caught():
     columns = {"yi": [1, 2, 3], "vi": 1}
+    spellings = ["Li", "li ", "Wu"]
+    assert model("(1 | paper)", columns | {"paper": spellings}).data.labels == ("Li", "Wu")
     with pytest.warns(mf.MetaframeWarning, match="differ only in letter case"):
-        model("(1 | paper)", columns | {"paper": ["Li", "li ", "Wu"]})
+        declared = model("(1 | paper)", columns | {"paper": pd.Categorical(spellings)})
+    assert declared.data.k == 3
     with pytest.raises(mf.DataError, match="'#REF!'"):
         model("(1 | paper)", columns | {"paper": ["Li", "#REF!", "Wu"]})
 
