@@ -38,10 +38,10 @@ def likelihood_test(y, v, matrix, draws=DRAWS, seed=0, max_tau=None):
 
 
 def damped(v, n_coefficients):
-    """The manual's rule: a variance under 1/25 of the typical one counts as up to a tenth of it."""
+    """A variance under 1/25 of the typical one counts as up to an eighth."""
     typical = np.sort(v, axis=-1)[..., [min(v.shape[-1] // 2, n_coefficients + 2)]]
     depth = np.clip(np.log(typical / 25 / v) / np.log(4), 0, 1)
-    return np.where((depth > 0) & (v.shape[-1] > 2), typical / 25 * 2.5**depth, v)
+    return np.where((depth > 0) & (v.shape[-1] > 2), typical / 25 * (25 / 8) ** depth, v)
 
 
 def direct_ratios(y, v, matrix, points=80):
@@ -68,13 +68,21 @@ def direct_ratios(y, v, matrix, points=80):
     return sign * (best[0] - best[1])
 
 
-def exact_verdicts(y, v, draws):
-    """−1, 0 or 1 as the 95% exact likelihood interval lies below 0, holds it or lies above."""
+def exact_verdicts(y, v, draws, matrix=None):
+    """−1, 0 or 1 as the last coefficient's exact 95% interval is below 0, holds it or is above."""
     k = y.shape[1]
-    matrix, verdicts = np.ones((k, 1)), np.zeros(len(y))
+    matrix = np.ones((k, 1)) if matrix is None else matrix
+    df = k - matrix.shape[1]
+    verdicts = np.zeros(len(y))
     # No critical value is below Student's, so most data sets need no calibration.
-    floor = k * math.log1p(special.stdtrit(k - 1, 0.975) ** 2 / (k - 1))
-    for i in np.flatnonzero(np.abs(direct_ratios(y, v, matrix, 40)) > 0.9 * floor):
+    floor = k * math.log1p(special.stdtrit(df, 0.975) ** 2 / df)
+    ratios = direct_ratios(y, v, matrix, 40)
+    if (v == v[0]).all():
+        critical = likelihood_test(y[0], v[0], matrix).critical(0.95)
+        near = np.flatnonzero(np.abs(ratios) > 0.9 * critical)
+        ratios[near] = direct_ratios(y[near], v[near], matrix, 400)
+        return np.sign(ratios) * (np.abs(ratios) > critical)
+    for i in np.flatnonzero(np.abs(ratios) > 0.9 * floor):
         test = likelihood_test(y[i], v[i], matrix, draws, seed=i % 16)
         if test.signed_root(0) ** 2 > floor and test.pvalue(0, "two-sided") <= 0.05:
             verdicts[i] = np.sign(test.estimate)
