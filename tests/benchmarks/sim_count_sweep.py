@@ -1,6 +1,7 @@
 """Every method for raw counts, on every Cochrane analysis of counts: a result or a refusal.
 
-Run as ``python -m tests.benchmarks.sim_count_sweep [EVERY]``, with METAFRAME_COCHRANE_ROWS set.
+Run as ``python -m tests.benchmarks.sim_count_sweep [EVERY] [default]``, with
+METAFRAME_COCHRANE_ROWS set. With ``default`` it tries only that, on one measure for each analysis.
 """
 
 import collections
@@ -39,16 +40,23 @@ def outcome(model, inference):
     return "bounded" if all(map(math.isfinite, fit.analysis_interval(0.95))) else "unbounded"
 
 
-def main(every=1):
+def cases_for(number, only_default):
+    if only_default:
+        return {list(CASES)[number % len(CASES)]: [None]}
+    return {left: [None, *inferences] for left, inferences in CASES.items()}
+
+
+def main(every=1, only_default=False):
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", mf.MetaframeWarning)
     tallies, slowest = collections.defaultdict(collections.Counter), collections.Counter()
     designs = count_designs()[::every]
     for number, design in enumerate(designs):
-        for left, inferences in CASES.items():
+        for left, inferences in cases_for(number, only_default).items():
             model = mf.MetaModel(f"{left} ~ 1", design)
             for inference in inferences:
-                case, start = f"{model.data.measure} {inference.label}", time.process_time()
+                case = f"{model.data.measure} {inference.label if inference else 'default'}"
+                start = time.process_time()
                 try:
                     tallies[case][outcome(model, inference)] += 1
                 except Exception as error:
@@ -62,4 +70,4 @@ def main(every=1):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:2]), only_default="default" in sys.argv)

@@ -1,7 +1,7 @@
 """How often the mixed models miss the true mean on each side, and how wide their intervals are.
 
 Run as ``python -m tests.benchmarks.sim_glmm PART [REPLICATES]``. PART is one of `PARTS` in
-glmm_designs.py, or recommended, handover or widths. Real designs need METAFRAME_COCHRANE_ROWS. The
+glmm_designs.py, or handover or widths. Real designs need METAFRAME_COCHRANE_ROWS. The
 worst cells are run again on fresh data, since the worst of noisy rates overstates it.
 """
 
@@ -17,7 +17,7 @@ import metaframe as mf
 from metaframe._support.parallel import as_worker, thread_count
 from metaframe.methods.glmm.calibrated_test import OneSidedTest
 from metaframe.methods.glmm.likelihood import study_counts
-from tests.benchmarks.glmm_designs import PARTS, cells_of, is_few, is_several, real
+from tests.benchmarks.glmm_designs import PARTS
 from tests.support import ignoring_warnings
 
 DRAWS, NEEDED = 3999, 100
@@ -51,14 +51,6 @@ def mixed_misses(cell, rng):
 
 def fresh_model(cell, rng):
     return mf.MetaModel(cell.data.formula, pd.DataFrame(cell.draw(rng).raw))
-
-
-def recommended_misses(cell, rng):
-    model = fresh_model(cell, rng)
-    strategy = model.recommended()
-    if strategy == mf.ExactGLMM():
-        return {"chosen": exact_misses(model.data, cell.mean, int(rng.integers(2**32)))["exact"]}
-    return {"chosen": side_missed(strategy.fit(model.data, 0.95), cell.mean)}
 
 
 def normal_misses(cell, rng):
@@ -130,9 +122,6 @@ def main(part, replicates=200):
     if part == "widths":
         for shown in ("sparse", "few", "proportion"):
             show_widths(shown)
-    elif part == "recommended":
-        for designs in real(is_few, 40), real(is_several, 20):
-            show_tails(recommended_misses, list(cells_of(designs)), replicates)
     elif part == "handover":
         show_tails(normal_misses, list(PARTS["modest"]()), replicates)
     else:
