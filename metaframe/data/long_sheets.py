@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Flags, Ints
-from metaframe._support.wording import listing
+from metaframe._support.wording import listing, name_studies
 from metaframe.data.columns import Study, find_column, label_headers, row_labels
 from metaframe.data.frame import missing_values, missing_word_advice
 from metaframe.errors import DataError
@@ -53,6 +53,22 @@ def named_on_every_row(frame: pd.DataFrame, study: Study, also: Sequence[str] = 
         if (starts | _blank(frame[header])).all():
             filled[header] = frame[header].array.take(_first_rows(starts))
     return filled
+
+
+def refuse_long_sheet(frame: pd.DataFrame, study: Study) -> None:
+    """Where each row must be a study, refuse a sheet that seems to name each study once."""
+    headers = label_headers(frame.columns.tolist(), study)
+    if len(headers) != 1:
+        return
+    blank = _blank(frame[headers[0]])
+    continued = np.flatnonzero(~blank[:-1] & blank[1:])
+    if len(continued) > 1 and not blank[0]:
+        name = headers[0] if headers[0].isidentifier() else f"`{headers[0]}`"
+        raise DataError(
+            f"The rows below {name_studies(map(str, frame[headers[0]].iloc[continued]))} have no "
+            f"value in '{headers[0]}', as with merged cells. If they are more effects from the "
+            f"study above, add + (1 | {name}) to the formula. If they are other studies, name them."
+        )
 
 
 def _blank(column: pd.Series) -> Flags:

@@ -19,6 +19,11 @@ from metaframe.data.fields import HANDBOOK
 
 DESIGN_FIELDS = ("reverse", "icc", "cluster_size", "paired_r")
 _SIZES = ("e1", "n1", "t1", "e0", "n0", "t0", "events", "n", "time")
+# Where each number comes from when a scale is turned round.
+_OPPOSITES = {
+    **{name: name for name in ("m1", "m0", "m", "y", "r", "hr")},
+    **{"lower": "upper", "upper": "lower"},
+}
 _TURNED = "reversed the direction of the scale"
 Compute = Callable[[Arguments], Effects]
 
@@ -101,7 +106,7 @@ def _check(
             ["paired_r", "n1", "n0"],
             "in a cross-over trial the same people have both treatments. Give their number twice.",
         )
-    if measure == "rate_ratio":
+    if measure in ("rate_ratio", "rate"):
         refuse(
             reverse == 1,
             ["reverse"],
@@ -119,8 +124,10 @@ def _reversed(
             values[events] = np.where(rows, values[n] - values[events], values[events])
         return compute(args), "counted those without the event, where a trial counted the opposite"
     if measure != "ratio_of_means":
-        for name in {"m1", "m0", "m"} & set(values):
-            values[name] = np.where(rows, -values[name], values[name])
+        turn = np.reciprocal if measure in ("ratio", "hazard_ratio") else np.negative
+        before = dict(values)
+        for name in set(_OPPOSITES) & set(values):
+            values[name] = np.where(rows, turn(before[_OPPOSITES[name]]), before[name])
     elif "m" in args:
         # The reciprocal, with the same coefficient of variation, turns each ratio over.
         values["sd"] = np.where(rows, values["sd"] / values["m"] ** 2, values["sd"])

@@ -162,12 +162,12 @@ def build_design(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> Desi
         )
     _check_finite(matrix, names, lambda rows: name_studies(labels[row] for row in rows))
     numeric = frozenset(name for name, values in columns.items() if is_numeric(values))
-    warnings += tuple(
-        f"Between terms, {a} / {b} does not divide: it gives {a} and {a}:{b}. For the quotient, "
-        f"write I({a} / {b})."
-        for a, b in engine.quotients(right)
-        if {a, b} <= numeric and columns[a].dtype != bool
-    )
+    for a, b in engine.quotients(right):
+        if {a, b} <= numeric and columns[a].dtype != bool:
+            raise FormulaError(
+                f"Between terms, {a} / {b} does not divide. For the quotient, write I({a} / {b}); "
+                f"for a term and its interaction, {a} + {a}:{b}."
+            )
     predicts = not spec.whole_column
     groups = {name: tuple(pd.unique(columns[name])) for name in columns if name not in numeric}
     return Design(right, matrix, names, terms, variables, spec, warnings, numeric, predicts, groups)

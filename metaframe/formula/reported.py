@@ -14,6 +14,8 @@ from metaframe.formula.arms import Side
 from metaframe.formula.expressions import Expression
 from metaframe.formula.optional import optional
 
+_WITHOUT_PAIRS = ("reverse", "icc", "cluster_size")
+
 
 def read_hazard_ratio(call: ast.Call, backticked: dict[str, str]) -> dict[str, Expression]:
     """The arguments of ``hazard_ratio(...)``, of which a row may have any."""
@@ -47,13 +49,11 @@ def split_design(
 ) -> tuple[ast.Call, dict[str, ast.expr]]:
     """The call without the arguments that describe trials' designs, and those."""
     found = {str(k.arg): k.value for k in call.keywords if k.arg in DESIGN_FIELDS}
-    allowed: tuple[str, ...] = ()
-    if "e1" in measure.positional or "m1" in measure.positional:
-        allowed = DESIGN_FIELDS
-    elif one_arm or measure.name == "hazard_ratio":
-        allowed = ("reverse", "icc", "cluster_size")
+    allowed = DESIGN_FIELDS if {"e1", "m1"} & set(measure.positional) else _WITHOUT_PAIRS
+    if measure.name == "correlation":
+        allowed = ("reverse",)
     if odd := [name for name in found if name not in allowed]:
-        given = "one arm's" if one_arm else f"{measure.name}(...)"
+        given = "one arm's numbers" if one_arm else f"{measure.name}(...)"
         raise FormulaError(
             f"{odd[0]}= is for a left side with both arms' numbers, such as smd(...) or "
             f"odds_ratio(...), and not for {given}. Leave it out."

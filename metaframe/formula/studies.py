@@ -15,6 +15,7 @@ from metaframe.data.derivations import Derivation, taken
 from metaframe.data.design import check_full_rank
 from metaframe.data.effect_sizes import Effects
 from metaframe.data.frame import decimal_marks, record_decimal_marks
+from metaframe.data.long_sheets import refuse_long_sheet
 from metaframe.data.measures import Measure
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
 from metaframe.data.pairing_notes import paired_derivations, refuse_unfit
@@ -81,6 +82,8 @@ def build_studies(
         complete = frame.iloc[rows]
         labels = [every_label[row] for row in rows]
         args, effects = evaluate_left_side(measure, expressions, complete, labels, zero_cells)
+    if not clusters:
+        refuse_long_sheet(complete, study)
 
     def assemble(args: Arguments, effects: Effects, chosen: Ints) -> StudyData:
         """The data of the complete rows at these positions."""

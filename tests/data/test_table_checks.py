@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
+from metaframe.data.long_sheets import named_on_every_row
 from metaframe.data.row_checks import possible_totals, sum_warnings
 from tests.io.test_reading import read
 
@@ -109,3 +110,51 @@ def test_dates_as_a_moderator_warn():
     frame = pd.DataFrame({"y": range(4), "day": ["13/01/2020", "14/02/2020"] * 2})
     with pytest.warns(mf.MetaframeWarning, match="dates as text"):
         mf.MetaModel("effect(y, se=1) ~ day", frame)
+
+
+TRIALS = "study,e1,n1,e0,n0\nA,30,200,40,200\nB,45,300,50,299\nC,12,90,20,95\n"
+RISKS = "risk_ratio(e1, n1, e0, n0) ~ 1"
+
+
+@pytest.mark.parametrize("label", ["Total", "TOTAL", "All trials", ""])
+def test_a_total_is_left_out_and_reported(label):
+    with pytest.warns(mf.MetaframeWarning, match="Left out .* as a total"):
+        model = mf.MetaModel(RISKS, read(f"{TRIALS}{label},87,590,110,594\n"))
+    assert model.data.y.tolist() == mf.MetaModel(RISKS, read(TRIALS)).data.y.tolist()
+    assert "left out 1 row of totals" in model.data.methods_sentences([])[0]
+
+
+def test_a_trial_called_total_is_kept():
+    with pytest.warns(mf.MetaframeWarning, match="'TOTAL' was analysed as a study"):
+        assert mf.MetaModel(RISKS, read(f"{TRIALS}TOTAL,50,400,61,410\n")).data.k == 4
+
+
+@pytest.mark.parametrize("serial", [{}, {"number": range(4)}])
+def test_a_row_entered_twice_is_refused(serial):
+    frame = read(f"{TRIALS}a,30,200,40,200\n").assign(**serial)
+    with pytest.raises(mf.DataError, match="study 'a' is entered twice"):
+        mf.MetaModel(RISKS, frame)
+    assert mf.MetaModel(RISKS, frame.assign(study=list("ABCD"))).data.k == 4
+
+
+LONG = "study,year,y\nA,2001,1\n,,2\nB,2005,3\n,,5\nC,2009,4\n"
+
+
+@pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+def test_a_sheet_that_names_each_study_once_is_not_taken_for_more_studies():
+    with pytest.raises(mf.DataError, match=r"below studies 'A' and 'B'.*\(1 \| study\)"):
+        mf.MetaModel(EFFECT, read(LONG))
+    assert mf.MetaModel(f"{EFFECT} + (1 | study)", read(LONG)).data.labels == ("A", "B", "C")
+
+
+def test_names_are_filled_down_only_while_the_rows_are_in_order():
+    filled = named_on_every_row(read(LONG), None, also=["year"])
+    assert filled[["study", "year"]].values.tolist()[1::2] == [["A", 2001], ["B", 2005]]
+    with pytest.raises(mf.DataError, match="straight below"):
+        named_on_every_row(read(LONG).sort_values("y"), None)
+
+
+@pytest.mark.parametrize("option", [{"correction": 0.1}, {"double_zero": "drop"}])
+def test_an_option_for_zero_cells_that_cannot_act_is_refused(option):
+    with pytest.raises(mf.OptionError, match=next(iter(option))):
+        mf.MetaModel(EFFECT, {"y": [1, 2]}, **option)

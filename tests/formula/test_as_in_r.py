@@ -73,8 +73,8 @@ def test_arithmetic_between_terms_is_refused(right):
         fit(right)
 
 
-def test_a_quotient_of_numbers_between_terms_warns():
-    with pytest.warns(mf.MetaframeWarning, match=r"does not divide.*I\(x / n\)"):
+def test_a_quotient_of_numbers_between_terms_is_refused():
+    with pytest.raises(mf.FormulaError, match=r"does not divide.*I\(x / n\)"):
         fit("x / n")
 
 
