@@ -8,8 +8,11 @@ import pandas as pd
 
 from metaframe.data.filters import with_filters
 from metaframe.report.export import Path, to_csv, to_json
-from metaframe.report.page import Page, paper_of, sheets_of
+from metaframe.report.manuscript import Outcome, paper_of_one
+from metaframe.report.page import Page, sheets_of
+from metaframe.report.paper import Paper
 from metaframe.report.saving import save_report, save_workbook
+from metaframe.report.script import script_of
 from metaframe.report.subject import Subject
 
 
@@ -27,8 +30,9 @@ class Exportable(ABC):
         favours: tuple[str, str] | None = None,
         risk_of_bias: Any = (),
         include: Sequence[Any] = (),
+        columns: Any = (),
     ) -> str:
-        """The result, warnings, plots, data and a methods paragraph, as one document.
+        """A paper's results and methods, with the warnings, data and script in an appendix.
 
         Parameters
         ----------
@@ -43,7 +47,10 @@ class Exportable(ABC):
         risk_of_bias : list of str
             Columns of judgements, shown beside the forest plot and as summary bars.
         include : list
-            Further results, such as ``fit.absolute()`` and ``fit.sensitivity(...)``.
+            Further results, such as ``fit.absolute()`` and ``fit.sensitivity(...)``, and the
+            kinds of further plots, such as ``"funnel"``.
+        columns : list or dict
+            Columns for the table of included studies; a dict gives each a heading.
 
         Returns
         -------
@@ -52,7 +59,13 @@ class Exportable(ABC):
         """
         subject = Subject(outcome, arms, favours, risk_of_bias)
         extras = list(include) if isinstance(include, list | tuple) else [include]
-        return save_report(lambda: paper_of(self._page(), subject, extras), path)
+
+        def paper() -> Paper:
+            content = Outcome(self._page(), subject, extras)
+            script = script_of(self, vars(subject) | {"include": extras, "columns": columns})
+            return paper_of_one(content, columns, script)
+
+        return save_report(paper, path)
 
     def to_csv(self, path: Path = None) -> str:
         """The results as CSV.

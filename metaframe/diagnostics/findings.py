@@ -1,281 +1,310 @@
-"""The summary-of-findings table, in Cochrane's layout."""
+"""GRADE's summary of findings, and the report of a whole review."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe._support.options import check_choice
+from metaframe._support.options import check_choice, check_fraction, is_number
 from metaframe.core.fit import Fit
 from metaframe.core.views.summary import fit_facts
-from metaframe.diagnostics.absolute import Absolute, people, relative_measure
-from metaframe.errors import ArgumentTypeError, MetaframeError, NotApplicableError, OptionError
-from metaframe.report.blocks import Block, Paragraph, Table
+from metaframe.diagnostics import findings_tables as layouts
+from metaframe.diagnostics import grade as grading
+from metaframe.diagnostics.absolute import USUAL_PER, Absolute, InUnits, check_per, relative_measure
+from metaframe.diagnostics.amounts import direct_amounts
+from metaframe.diagnostics.findings_tables import Entry, Line
+from metaframe.diagnostics.imprecision import imprecision
+from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
+from metaframe.report.blocks import Block, Paragraph, Statement
+from metaframe.report.calls import Call, call_of, keep
 from metaframe.report.export import Path
-from metaframe.report.page import paper_of
-from metaframe.report.paper import Paper, Section
+from metaframe.report.manuscript import Outcome, paper_of_several
+from metaframe.report.paper import Items, Paper, Section
 from metaframe.report.results import remarks
 from metaframe.report.saving import save_report
+from metaframe.report.script import script_of
 from metaframe.report.subject import Subject, as_heading
 from metaframe.report.summary import Summarised, Summary
 
-_GRADES = {"high": "⊕⊕⊕⊕", "moderate": "⊕⊕⊕⊖", "low": "⊕⊕⊖⊖", "very low": "⊕⊖⊖⊖"}
-_SHORT = {
-    **{"odds ratio": "OR", "risk ratio": "RR", "hazard ratio": "HR", "risk difference": "RD"},
-    **{"mean difference": "MD", "standardised mean difference": "SMD"},
-}
-_FEWEST_FOR_FUNNEL = 10
-
-
-class _Outcome(NamedTuple):
-    name: str
-    fit: Fit
-    absolutes: Sequence[Absolute]
-    certainty: str
-    comment: str
-    problem: str
+_NO_STUDIES, _NOT_ESTIMABLE = "No studies", "Not estimable"
+_NO_BASELINE = "The studies give no risk among controls, so no absolute effect is shown."
+_ABSOLUTE_COLUMNS = (
+    *("baseline", "per", "risk", "risk_low", "risk_high"),
+    *("difference", "difference_low", "difference_high", "nnt"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings(Summarised):
     """The result of `summary_of_findings`."""
 
-    _outcomes: Sequence[_Outcome]
+    _entries: Sequence[Entry]
     _arms: tuple[str, str] | None
+    _per: float
     _unfitted: Mapping[str, str]
 
     def tidy(self) -> pd.DataFrame:
-        """One row for each outcome and baseline.
+        """One row for each outcome, target and baseline, on the natural scale.
 
         Returns
         -------
         pandas.DataFrame
             ``outcome, measure, estimate, conf_low, conf_high``; the columns of `Absolute.tidy`,
             with ``difference_low`` and ``difference_high`` for its limits; ``k, n, tau2, i2,
-            pred_low, pred_high``; and ``certainty, comment, method``.
+            pred_low, pred_high``, where ``k`` and ``n`` count the direct evidence; and
+            ``certainty, comment, method``. Where they apply, ``target``, ``follow_up`` and the
+            domains follow; and for a test ``prevalence``, with the number who get the right
+            result as ``correct, correct_low, correct_high``.
         """
         rows = []
-        for each in self._outcomes:
-            fit, (low, high) = each.fit, each.fit.conf_int()
-            lead = {"outcome": each.name, "measure": fit.data.measure_label}
-            lead |= {"estimate": fit.estimate, "conf_low": low, "conf_high": high}  # type: ignore[dict-item]
-            last = {"certainty": each.certainty, "comment": each.comment, "method": fit.method_name}
-            names = {"conf_low": "difference_low", "conf_high": "difference_high"}
-            parts = [a.tidy().rename(columns=names).iloc[0].to_dict() for a in each.absolutes]
-            empty = dict.fromkeys(_ABSOLUTE_COLUMNS, math.nan)
-            rows += [lead | empty | part | fit_facts(fit) | last for part in parts or [{}]]
-        return pd.DataFrame(rows)
+        for entry in self._entries:
+            if not entry.lines:
+                rows.append({"outcome": entry.name, "k": 0, "comment": entry.comment})
+            for line in entry.lines:
+                rows += [_row(entry, line) | part for part in self._baselines(entry, line) or [{}]]
+        names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+        return pd.DataFrame(rows, columns=list(names))
+
+    def _baselines(self, entry: Entry, line: Line) -> list[dict[str, Any]]:
+        names = {"conf_low": "difference_low", "conf_high": "difference_high"}
+        parts = [each.tidy().rename(columns=names).iloc[0].to_dict() for each in line.absolutes]
+        for prevalence in entry.prevalences:
+            counts = layouts.rightly_classed(line.fit, prevalence, self._per)[1]
+            correct = dict(zip(("correct", "correct_low", "correct_high"), counts, strict=True))
+            parts.append({"per": self._per, "prevalence": prevalence, **correct})
+        return parts
 
     def summary(self) -> Summary:
-        """The table, then the figures that bear on certainty."""
-        treated, control = self._arms or ("treatment", "control")
-        fits = [each.fit for each in self._outcomes]
-        names = dict.fromkeys(wording.interval_name(fit.guarantee) for fit in fits)
-        interval = f"{wording.percent(fits[0].level)} {' or '.join(names)}"
-        header = ["Outcome", f"Risk with {control}", f"Risk with {treated} ({interval})"]
-        header += [f"Relative effect ({interval})", "Participants (studies)", "Certainty (GRADE)"]
-        rows = [row for each in self._outcomes for row in _table_rows(each)]
-        width = 7 if any(row[6] for row in rows) else 6
-        blocks: list[Block] = [
-            Table([*header, "Comments"][:width], [row[:width] for row in rows], width),
-            Paragraph(_footnote(self._outcomes, treated, control)),
-            Paragraph("Certainty is the reviewers' judgement. These figures bear on it."),
-            Table(list(_BEARINGS), [_bearings(each) for each in self._outcomes], len(_BEARINGS)),
+        """The table, any judgements by domain, then the figures that bear on certainty."""
+        fitted = self._fitted
+        methods = "; ".join(dict.fromkeys(fit.method_name for fit in fitted.values()))
+        blocks = self._tables()
+        if methods:
+            blocks.append(Paragraph(f"Method: {methods}."))
+        blocks += layouts.bearings(self._entries)
+        notes = [
+            f"{entry.name}: for an absolute effect, give the controls' risk in baselines=."
+            for entry in self._entries
+            if any(line.note == _NO_BASELINE for line in entry.lines)
         ]
-        problems = [f"{each.name}: {each.problem}" for each in self._outcomes if each.problem]
-        warnings = [f"{each.name}: {text}" for each in self._outcomes for text in each.fit.warnings]
-        warnings += [f"{name} is not in the table. {why}" for name, why in self._unfitted.items()]
-        return Summary("Summary of findings", blocks + remarks(problems, warnings))
+        warnings = [f"{name}: {text}" for name, fit in fitted.items() for text in fit.warnings]
+        return Summary("Summary of findings", blocks + remarks(notes, warnings + self._failures))
 
-    def report(self, path: Path = None, *, risk_of_bias: Any = (), include: Any = None) -> str:
-        """The table, then each outcome's whole report: Word for a .docx path, and otherwise HTML.
+    def report(
+        self,
+        path: Path = None,
+        *,
+        risk_of_bias: Any = (),
+        include: Any = None,
+        columns: Any = (),
+    ) -> str:
+        """The table, the studies, each outcome's results, the methods, and an appendix.
 
         Parameters
         ----------
         path : str or path, optional
+            Where to write it: in Word if this ends in .docx, and otherwise as one HTML page.
         risk_of_bias : list of str
             Columns of judgements, shown beside each forest plot.
         include : dict, optional
-            For an outcome, a list of further results, such as its `Sensitivity`.
+            For an outcome, a list of further results, such as its `Sensitivity` or `Subgroups`,
+            and of further plots' kinds, such as ``"funnel"``.
+        columns : list or dict
+            Columns for the table of included studies; a dict gives each a heading.
         """
-        extras = _by_outcome("include", include, [each.name for each in self._outcomes])
+        extras = _by_outcome("include", include, list(self._fitted))
 
         def paper() -> Paper:
-            sections = [Section("Summary of findings", self.summary().blocks)]
-            for each in self._outcomes:
-                subject = Subject(each.name, self._arms, None, risk_of_bias)
-                own = paper_of(
-                    each.fit._page(), subject, [*each.absolutes, *extras.get(each.name, ())]
-                )
-                sections.append(
-                    Section(as_heading(each.name), [Paragraph(own.opening)], own.sections)
-                )
-            title = " against ".join(self._arms or ()) or "Results of the review"
-            return Paper(as_heading(title), "Meta-analysis report", sections, landscape=True)
+            outcomes = [
+                self._outcome(entry, risk_of_bias, extras.get(entry.name, ()))
+                for entry in self._entries
+                if entry.fit is not None
+            ]
+            supplement = layouts.bearings(self._entries)
+            failures = [Items(self._failures)] if self._failures else []
+            options = {"risk_of_bias": risk_of_bias, "include": include, "columns": columns}
+            return paper_of_several(
+                as_heading(" against ".join(self._arms or ()) or "Results of the review"),
+                Section("Summary of findings", self._tables()),
+                outcomes,
+                self._methods(),
+                Section("Certainty", [*supplement, *failures]),
+                columns,
+                script_of(self, options),
+            )
 
         return save_report(paper, path)
 
+    @property
+    def _fitted(self) -> dict[str, Fit]:
+        return {entry.name: entry.fit for entry in self._entries if entry.fit is not None}
+
+    @property
+    def _failures(self) -> list[str]:
+        return [f"{name} could not be fitted. {why}" for name, why in self._unfitted.items()]
+
+    def _tables(self) -> list[Block]:
+        entries = self._entries
+        return [*layouts.tables(entries, self._arms, self._per), *layouts.profile(entries)]
+
+    def _section(self) -> Section:
+        return Section("Summary of findings", self._tables())
+
+    def _outcome(self, entry: Entry, risk_of_bias: Any, asked: Any) -> Outcome:
+        assert entry.fit is not None
+        own: list[Any] = []
+        if len(entry.lines) == 1:
+            (line,) = entry.lines
+            own = [each for each in (*line.absolutes, line.units, line.imprecision) if each]
+        own += asked if isinstance(asked, list | tuple) else [asked]
+        return Outcome(entry.fit._page(), Subject(entry.name, self._arms, None, risk_of_bias), own)
+
+    def _methods(self) -> list[Statement]:
+        lines = [line for entry in self._entries for line in entry.lines]
+        several = [line for entry in self._entries if len(entry.lines) > 1 for line in entry.lines]
+        parts = [each for line in several for each in (*line.absolutes, line.imprecision) if each]
+        found = [statement for each in parts for statement in each._methods()]
+        if any(entry.prevalences for entry in self._entries):
+            found.append(Statement("We applied sensitivity and specificity to stated prevalences."))
+        if any(line.certainty for line in lines):
+            found.append(Statement("We rated the certainty by GRADE.", [grading.REFERENCE]))
+        return found
+
     def _sheets(self) -> dict[str, pd.DataFrame]:
-        each = {outcome.name: outcome.fit._sheets() for outcome in self._outcomes}
+        each = {name: fit._sheets() for name, fit in self._fitted.items()}
         sheets = {"Summary of findings": self.tidy()}
         for name in ("Studies", "Derivations", "Left out", "Notes"):
-            tables = {outcome: found[name] for outcome, found in each.items() if len(found[name])}
+            tables = {key: found[name] for key, found in each.items() if len(found.get(name, ()))}
             if tables:
-                sheets[name] = pd.concat(tables, names=["outcome", None]).reset_index(level=0)
+                joined = pd.concat(tables, names=["outcome", None])
+                sheets[name] = joined.reset_index(level=0, allow_duplicates=True)
         return sheets
 
 
-_ABSOLUTE_COLUMNS = (
-    *("baseline", "per", "risk", "risk_low", "risk_high"),
-    *("difference", "difference_low", "difference_high", "nnt"),
-)
-_BEARINGS = (
-    *(
-        "Outcome",
-        "Inconsistency: I²",
-        "Prediction interval",
-        "Imprecision: interval holds no effect",
-    ),
-    *("Events", "Small-study effects"),
-)
-
-
-def _effect(fit: Fit) -> str:
-    texts = wording.result(fit.estimate, *fit.conf_int(), fit.data.scale.null, digits=3)
-    name = _SHORT.get(fit.data.measure_label, wording.sentence_case(fit.data.measure_label))
-    return name + wording.typeset(" {} ({} to {})".format(*texts))
-
-
-def _table_rows(each: _Outcome) -> list[list[str]]:
-    fit, n = each.fit, each.fit.data.n_participants
-    size = f"{'not given' if n is None else f'{n:,.0f}'} ({wording.count(fit.data.k)})"
-    grade = (
-        f"{_GRADES[each.certainty]} {each.certainty.capitalize()}"
-        if each.certainty
-        else "not rated"
-    )
-    is_ratio = fit.data.scale.name == "log" and fit.data.scale.null is not None
-    shared = [_effect(fit) if is_ratio else "–", size, grade, each.comment]
-    if not each.absolutes:
-        return [[each.name, "–", "–" if is_ratio else _effect(fit), *shared]]
-    rows = []
-    for i, found in enumerate(each.absolutes):
-        per, (low, high) = f" per {found.per:,.10g}", map(people, found.risk_interval())
-        risks = [
-            people(found.per * found.baseline) + per,
-            f"{people(found.risk)}{per} ({low} to {high})",
-        ]
-        risks[1] += f"; {found.difference_in_words.replace(per, '')}"
-        rows.append(["" if i else each.name, *risks, *([""] * 4 if i else shared)])
-    return rows
-
-
-def _footnote(outcomes: Sequence[_Outcome], treated: str, control: str) -> str:
-    sources = {found._source for each in outcomes for found in each.absolutes}
-    sentences = [
-        f"The risk with {treated} follows from the relative effect and the risk with {control}, "
-        f"which is {wording.listing(sorted(sources), 'or')}."
-    ] * bool(sources)
-    labels = dict.fromkeys(each.fit.data.measure_label for each in outcomes)
-    words = [f"{_SHORT[label]}, {label}" for label in labels if label in _SHORT]
-    for name, meaning in (("CI", "confidence interval"), ("CrI", "credible interval")):
-        if any(wording.interval_name(each.fit.guarantee) == name for each in outcomes):
-            words.append(f"{name}, {meaning}")
-    methods = "; ".join(dict.fromkeys(each.fit.method_name for each in outcomes))
-    return " ".join([*sentences, f"Method: {methods}.", "; ".join(words) + "."])
-
-
-def _bearings(each: _Outcome) -> list[str]:
-    fit, facts = each.fit, fit_facts(each.fit)
-    null, (low, high), rows = fit.data.scale.null, fit.conf_int(), fit.data.effect_rows
-    raw = {} if rows is None else rows.as_reported or rows.raw
-    events = [raw[name].sum() for name in ("e1", "e0", "events") if name in raw]
-    funnel = f"not tested, with under {_FEWEST_FOR_FUNNEL} studies"
-    if fit.data.k >= _FEWEST_FOR_FUNNEL:
-        try:
-            test = fit.small_study_test()
-            funnel = f"{wording.p_clause(test.pvalue)}, by {test.name}"
-        except MetaframeError:
-            funnel = "no test applies"
-    new = "{1} to {2}".format(
-        *wording.result(math.nan, facts["pred_low"], facts["pred_high"], digits=3)
-    )
-    return [
-        each.name,
-        "–" if math.isnan(facts["i2"]) else f"{facts['i2']:.0f}%",
-        "–" if math.isnan(facts["pred_low"]) else wording.typeset(new),
-        "–" if null is None else "yes" if low <= null <= high else "no",
-        f"{sum(events):,.0f}" if events else "–",
-        funnel,
-    ]
+def _row(entry: Entry, line: Line) -> dict[str, Any]:
+    fit, amounts = line.fit, direct_amounts(line.fit)
+    low, high = fit.conf_int()
+    row = {
+        "outcome": entry.name,
+        "measure": fit.data.measure_label,
+        "estimate": fit.estimate,
+        "conf_low": low,
+        "conf_high": high,
+        **dict.fromkeys(_ABSOLUTE_COLUMNS, math.nan),
+        **fit_facts(fit),
+        "certainty": line.certainty,
+        "comment": line.comment,
+        "method": fit.method_name,
+    }
+    if fit.whole is not fit:
+        people = math.nan if amounts.participants is None else amounts.participants
+        row |= {"k": amounts.studies, "n": people, "target": fit.term}
+    if entry.follow_up:
+        row["follow_up"] = entry.follow_up
+    return row | {each.domain.replace(" ", "_"): each.word for each in line.judgements}
 
 
 def summary_of_findings(
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, Any],
     baselines: Mapping[str, Any] | None = None,
     *,
-    certainty: Mapping[str, str] | None = None,
-    comments: Mapping[str, str] | None = None,
-    per: float = 1000,
+    certainty: Mapping[str, Any] | None = None,
+    comments: Mapping[str, Any] | None = None,
+    per: float | None = None,
     arms: tuple[str, str] | None = None,
+    events_are: Mapping[str, str] | str | None = None,
+    thresholds: Mapping[str, Any] | None = None,
+    grade: Mapping[str, Any] | None = None,
+    follow_up: Mapping[str, str] | None = None,
 ) -> Findings:
-    """The summary-of-findings table of a review, in Cochrane's layout.
+    """GRADE's summary of findings of a review.
+
+    A network gets a table with a row for each comparison, and a test one of its right and wrong
+    results. For those, an outcome's certainty, grade, comment or threshold may be a dict by target.
 
     Parameters
     ----------
     fits : dict
-        Each outcome's fit, by the outcome's name.
+        Each outcome's fit, by the outcome's name; None if no study reported it. In place of a fit,
+        ``fit.in_units(sd)`` shows an SMD in familiar units, and ``fit.absolute(...)``, or a list
+        of them, gives a baseline with any of its options, such as ``survival=``.
     baselines : dict, optional
-        For an outcome, the risk among controls, or a list of risks for a row each. The default is
-        the studies' median.
+        For an outcome, the risk among controls, or a list of risks for a row each; by default
+        the studies' median. For a mean difference, the controls' mean. For a test, the
+        prevalences; by default the studies' quartiles.
     certainty : dict, optional
-        For an outcome, your GRADE rating: "high", "moderate", "low" or "very low".
+        For an outcome, your rating: "high", "moderate", "low" or "very low". The default is high,
+        moved by each judgement in `grade`.
     comments : dict, optional
         For an outcome, the text of the last column.
-    per : float
-        Risks are out of this many people.
+    per : float, optional
+        Risks are out of this many people. The default is 1,000, or more for a rare event.
     arms : tuple of str, optional
         The names of the treated and the control arm.
+    events_are : dict, optional
+        For an outcome, "bad" or "good", which adds the number needed to benefit or to harm.
+    thresholds : dict, optional
+        For an outcome, the least important effect, as for `Fit.imprecision`.
+    grade : dict, optional
+        For an outcome, a dict from a domain to your judgement, or to that and its reason, as in
+        ``{"risk of bias": ("serious", "two trials were not blinded")}``. Each becomes a footnote.
+    follow_up : dict, optional
+        For an outcome, a text such as ``"12 months"``.
 
     Returns
     -------
     Findings
         With ``summary()``, ``tidy()``, ``report(path)`` and ``to_excel(path)``.
     """
-    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
-        raise ArgumentTypeError(
-            "Give each outcome's fit under its name, as in summary_of_findings({'Death': fit})."
-        )
-    if len({fit.level for fit in fits.values()}) > 1:
+    if not (isinstance(fits, Mapping) and fits):
+        raise _not_a_fit()
+    check_per(per)
+    given: dict[str, Any] = {
+        "baselines": baselines,
+        "certainty": certainty,
+        "comments": comments,
+        "events_are": events_are,
+        "thresholds": thresholds,
+        "grade": grade,
+        "follow_up": follow_up,
+    }
+    stated = {key: each for key, each in (given | {"per": per, "arms": arms}).items() if each}
+    names = [*map(str, fits)]
+    if isinstance(events_are, str):
+        given["events_are"] = dict.fromkeys(names, events_are)
+    options = {option: _by_outcome(option, value, names) for option, value in given.items()}
+    entries = [
+        _entry(name, result, {option: each.get(name) for option, each in options.items()}, per)
+        for name, result in zip(names, fits.values(), strict=True)
+    ]
+    levels = {entry.fit.level for entry in entries if entry.fit is not None}
+    if not levels:
+        raise _not_a_fit()
+    if len(levels) > 1:
         raise OptionError("The fits have different levels. Fit every outcome at one level.")
-    names, outcomes = [*map(str, fits)], []
-    given = {"baselines": baselines, "certainty": certainty, "comments": comments}
-    risks, grades, remarked = (_by_outcome(*option, names) for option in given.items())
-    for name, fit in zip(names, fits.values(), strict=True):
-        fit._require_overall_effect("row in a summary of findings")
-        grade = str(grades.get(name, "")).strip().lower()
-        if grade:
-            check_choice(f"certainty[{name!r}]", grade, _GRADES)
-        absolutes, problem, stated = [], "", risks.get(name)
-        if stated is not None:
-            each = stated if isinstance(stated, list | tuple) else [stated]
-            absolutes = [fit.absolute(risk, per) for risk in each]
-        elif relative_measure(fit):
-            try:
-                absolutes = [fit.absolute(None, per)]
-            except NotApplicableError as error:
-                why = str(error).split(". ")[0]
-                problem = f"no absolute effect is shown. {why}; give one in baselines=."
-        outcomes.append(_Outcome(name, fit, absolutes, grade, str(remarked.get(name, "")), problem))
-    return Findings(outcomes, Subject(arms=arms).arms, {})
+    findings = Findings(entries, Subject(arms=arms).arms, per or USUAL_PER, {})
+    return keep(findings, Call(None, "summary_of_findings", (dict(fits),), stated))
+
+
+def _not_a_fit() -> ArgumentTypeError:
+    return ArgumentTypeError(
+        "Give each outcome's fit under its name, as in summary_of_findings({'Death': fit})."
+    )
 
 
 def with_unfitted(findings: Findings, reasons: Mapping[str, str]) -> Findings:
-    """The table with a warning for each outcome that could not be fitted."""
-    return replace(findings, _unfitted=reasons)
+    """The table with a warning for each of these outcomes, whose studies could not be fitted."""
+    entries = [
+        entry._replace(absent=_NOT_ESTIMABLE) if entry.name in reasons else entry
+        for entry in findings._entries
+    ]
+    call = call_of(findings)
+    assert call is not None
+    return keep(replace(findings, _entries=entries, _unfitted=reasons), call)
 
 
 def _by_outcome(option: str, given: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -284,7 +313,109 @@ def _by_outcome(option: str, given: Any, names: Sequence[str]) -> dict[str, Any]
     found = {str(name): value for name, value in (given or {}).items()}
     for name in found.keys() - set(names):
         raise OptionError(
-            f"{option}= names {name!r}, which is no outcome.{wording.suggestion(name, names)} "
-            f"Use {wording.listing(map(repr, names), 'or')}."
+            f"{option}= names {name!r}, which is no outcome with a result."
+            f"{wording.suggestion(name, names)} Use {wording.listing(map(repr, names), 'or')}."
         )
     return found
+
+
+def _entry(name: str, result: Any, options: dict[str, Any], per: float | None) -> Entry:
+    follow_up = str(options.pop("follow_up") or "")
+    if options["events_are"] is not None:
+        check_choice(f"events_are[{name!r}]", options["events_are"], ("bad", "good"))
+    if result is None:
+        for option in ("baselines", "certainty", "grade", "thresholds"):
+            if options[option] is not None:
+                raise OptionError(f"{name!r} has no studies, so take it out of {option}=.")
+        return Entry(name, None, [], follow_up, _NO_STUDIES, str(options["comments"] or ""))
+    shown = list(result) if isinstance(result, list | tuple) else [result]
+    if not isinstance(result, Fit):
+        return _entry_as_shown(name, shown, options, follow_up)
+    if result.data.lists_coefficients:
+        raise NotApplicableError(
+            f"{name!r} has moderators, and so no one effect for the table. Give fit.means(column) "
+            "for its groups, or fit.contrast(...) for the effect at some values."
+        )
+    targets = result.data.targets
+    sides = [each.name for each in targets if each.label in layouts.SIDES]
+    is_test = {each.label for each in targets} >= set(layouts.SIDES)
+    terms = sides if is_test else [each.name for each in targets]
+    by_target = _by_target(name, options, terms)
+    if is_test:
+        lines = [_line(name, result[term], by_target[term]) for term in terms]
+        prevalences, note = _prevalences(name, result, options["baselines"])
+        return Entry(name, result, lines, follow_up, prevalences=prevalences, prevalence_note=note)
+    lines = [
+        _with_baselines(name, _line(name, result[term], by_target[term]), by_target[term], per)
+        for term in terms
+    ]
+    return Entry(name, result, lines, follow_up)
+
+
+def _entry_as_shown(name: str, shown: list[Any], options: dict[str, Any], follow_up: str) -> Entry:
+    """The entry of an outcome that was given as its absolute effects, or in familiar units."""
+    in_units = len(shown) == 1 and isinstance(shown[0], InUnits)
+    if not in_units and not (shown and all(isinstance(each, Absolute) for each in shown)):
+        raise _not_a_fit()
+    fit = shown[0].fit
+    if any(each.fit is not fit for each in shown) or options["baselines"] is not None:
+        raise OptionError(f"Give {name!r} the absolute effects of one fit, or else baselines=.")
+    line = _line(name, fit, options)
+    if in_units:
+        return Entry(name, fit, [line._replace(units=shown[0])], follow_up)
+    if options["events_are"]:
+        shown = [replace(each, _events_are=options["events_are"]) for each in shown]
+    return Entry(name, fit, [line._replace(absolutes=shown)], follow_up)
+
+
+def _by_target(name: str, options: dict[str, Any], terms: list[str]) -> dict[str, dict[str, Any]]:
+    """Each target's options. One that is not a dict by target holds for all."""
+    found: dict[str, dict[str, Any]] = {term: {} for term in terms}
+    for option, value in options.items():
+        if option == "certainty" and isinstance(value, Summarised):
+            table = value._exported().set_index("target")["confidence"]
+            value = {term: table[term] for term in terms if term in table}
+        is_split = isinstance(value, Mapping)
+        if option == "grade" and is_split:
+            is_split = any(isinstance(each, Mapping) for each in value.values())
+        for key in value if is_split else ():
+            check_choice(f"a target of {option}[{name!r}]", key, terms)
+        for term in terms:
+            found[term][option] = value.get(term) if is_split else value
+    return found
+
+
+def _line(name: str, fit: Fit, options: dict[str, Any]) -> Line:
+    judgements = grading.read_judgements(f"grade[{name!r}]", options["grade"] or {})
+    rating = grading.certainty_of(f"certainty[{name!r}]", options["certainty"], judgements)
+    threshold = options["thresholds"]
+    precision = None if threshold is None else imprecision(fit, threshold)
+    return Line(fit, rating, judgements, str(options["comments"] or ""), precision)
+
+
+def _with_baselines(name: str, line: Line, options: dict[str, Any], per: float | None) -> Line:
+    fit, stated = line.fit, options["baselines"]
+    if stated is not None and layouts.is_mean_difference(fit):
+        if not is_number(stated):
+            raise OptionError(f"baselines[{name!r}] is the controls' mean, so give one number.")
+        return line._replace(control_mean=float(stated))
+    if stated is None and not relative_measure(fit):
+        return line
+    risks = list(stated) if isinstance(stated, list | tuple) else [stated]
+    try:
+        absolutes = [fit.absolute(risk, per, events_are=options["events_are"]) for risk in risks]
+    except NotApplicableError:
+        if stated is not None:
+            raise
+        return line._replace(note=_NO_BASELINE)
+    return line._replace(absolutes=absolutes)
+
+
+def _prevalences(name: str, fit: Fit, stated: Any) -> tuple[list[float], str]:
+    if stated is not None:
+        each = stated if isinstance(stated, list | tuple) and stated else [stated]
+        return [check_fraction(f"baselines[{name!r}]", value) for value in each], ""
+    shares = fit.whole.data.prevalences()
+    quartiles = np.clip(np.nanpercentile(shares, [25, 50, 75]), 0.0001, 0.99)
+    note = "The lower quartile, median and upper quartile of the prevalence in the studies."
+    return list(dict.fromkeys(float(f"{each:.2g}") for each in quartiles)), note

@@ -16,8 +16,7 @@ from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.core.exportable import Exportable
 from metaframe.core.fit import Fit
-from metaframe.core.strategy import Inference, run
-from metaframe.core.views import forest
+from metaframe.core.strategy import Inference
 from metaframe.core.views.forest import Forest, draw_forest
 from metaframe.core.views.forest_rows import overall_row
 from metaframe.core.views.summary import page_of
@@ -28,16 +27,21 @@ from metaframe.diagnostics.group_tests import test_of_groups
 from metaframe.diagnostics.groups import (
     find_groups,
     fit_groups,
+    fit_overall,
 )
 from metaframe.errors import prefixed
 from metaframe.numerics.joint_tests import ModeratorTest
-from metaframe.report import plots
+from metaframe.report import journal, plots, readers
 from metaframe.report.blocks import Block, Facts, Statement, Table
-from metaframe.report.figures import Labelled
+from metaframe.report.calls import Call, keep, kept
+from metaframe.report.figures import Figures, Labelled, Picture
 from metaframe.report.page import Page
+from metaframe.report.paper import Lead, Part, Section
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
+from metaframe.report.script import analysis_options
+from metaframe.report.subject import as_heading
 from metaframe.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
@@ -112,6 +116,7 @@ def _draw_totals(result: Subgroups, ax: Axes | None, **options: Any) -> Figure:
     )
 
 
+_MOST_IN_WORDS = 6
 _ONE_STUDY = "With one {0} τ² is not estimable. The result rests on that {0} alone"
 _UNTESTED = ", and the test for differences allows for no heterogeneity there."
 
@@ -153,6 +158,7 @@ class Subgroups(Exportable, Summarised):
     _how: str
     _parts: dict[str, Subgroups]
 
+    @kept
     def __getitem__(self, target: str) -> Subgroups:
         """The groups' results for one of several targets, with its own test for differences."""
         if not self._parts and target == self.overall.term:
@@ -269,20 +275,60 @@ class Subgroups(Exportable, Summarised):
     def _export_table(self) -> pd.DataFrame:
         return self.tidy()
 
+    def _in_words(self) -> list[str]:
+        """The groups' results and the test between them, for a report."""
+        sentences = []
+        if not self._parts and len(self.groups) <= _MOST_IN_WORDS:
+            null = self.overall.data.scale.null
+            each = [
+                f"{name}, {journal.estimate((fit.estimate, *fit.conf_int()), null)}"
+                for name, fit in self.groups.items()
+            ]
+            sentences.append(f"By {self.column}, the estimates were: {'; '.join(each)}.")
+        test = "could not be made" if self.test is None else f"gave {self.test.describe()}"
+        sentences.append(journal.round_p_clauses(f"The test for subgroup differences {test}."))
+        return sentences
+
+    def _tables(self) -> list[Table]:
+        return [
+            replace(
+                part._result_table(self.column), caption=f"{as_heading(name)}, by {self.column}"
+            )
+            for name, part in self._parts.items()
+        ]
+
+    def _figures(self) -> Figures:
+        caption = f"Forest plot, in subgroups by {self.column}"
+        if self.overall.whole is self.overall and self.overall.data.has_one_target:
+            return {caption: Labelled(self.plot)}
+        return {} if self._parts else {caption: self.plot}
+
+    def _section(self) -> Section:
+        remarks = journal.sentences([*self._in_words(), *readers.cautions(self.cautions)])
+        figures = [Picture(caption, draw) for caption, draw in self._figures().items()]
+        parts: list[Part] = [Lead(remarks), *self._tables(), *figures]
+        return Section(f"Subgroups by {self.column}", parts)
+
     def _page(self) -> Page:
-        return page_of(
-            self.fits,
-            self.summary(),
-            self.warnings,
-            {forest.CAPTION: Labelled(self.plot)},
-            [statement.text for statement in self._methods()],
+        page = page_of(self.fits, self.summary(), self.warnings, self._figures())
+        assert page.finding is not None
+        return replace(
+            page,
+            finding=replace(page.finding, remarks=[*page.finding.remarks, *self._in_words()]),
+            results=[*page.results, *self._tables()],
+            statements=[*self._methods(), *page.statements],
         )
 
 
 def fit_subgroups(data: ModelData, column: str, inference: Inference, level: float) -> Subgroups:
     """Fit each group that `column` names, and compare the groups."""
+    result = _fit_and_compare(data, column, inference, level)
+    return keep(result, Call(data, "subgroups", (column,), analysis_options(result.overall)))
+
+
+def _fit_and_compare(data: ModelData, column: str, inference: Inference, level: float) -> Subgroups:
     header, members, cautions = find_groups(data, column)
-    overall = run(inference, data, level)
+    overall = fit_overall(inference, data, level)
     if overall.data is not data and (overall.data.people is data or overall.uses_counts):
         # A second stage leaves out trials with no effect of their own; raw counts leave out none.
         data = overall.data

@@ -1,7 +1,7 @@
 """The parts that a summary is made of. They hold plain text; each format does its own escaping."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -44,3 +44,28 @@ class Statement:
 
 
 Block = Facts | Table | Paragraph
+_GRID_COLUMNS = 4
+
+
+def in_plain_parts(blocks: Sequence[Block], cut_grids: bool = True) -> list[Block]:
+    """For a format with no captions: they and the notes as paragraphs, and a grid in parts."""
+    found: list[Block] = []
+    for block in blocks:
+        if not isinstance(block, Table):
+            found.append(block)
+            continue
+        if block.caption:
+            found.append(Paragraph(f"{block.caption.removesuffix('.')}."))
+        found += _grid_parts(block) if block.grid and cut_grids else [block]
+        found += map(Paragraph, block.notes)
+    return found
+
+
+def _grid_parts(table: Table) -> list[Block]:
+    parts: list[Block] = []
+    for start in range(1, len(table.header), _GRID_COLUMNS):
+        header, *rows = (
+            [row[0], *row[start : start + _GRID_COLUMNS]] for row in (table.header, *table.rows)
+        )
+        parts.append(replace(table, header=header, rows=rows))
+    return parts

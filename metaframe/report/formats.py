@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Table, in_plain_parts
 from metaframe.report.text import one_line
 
 
@@ -39,10 +39,13 @@ def html_blocks(blocks: Sequence[Block]) -> str:
             parts += ['<table class="facts">', *facts, "</table>"]
         elif isinstance(block, Table):
             n = len(block.header)
+            caption = html_text(block.caption).removesuffix(".")
             parts += [
-                f"<table><thead>{row(block.header, ['th'] * n, block.text_columns)}</thead><tbody>",
+                f"<table><caption>{caption}.</caption>" if caption else "<table>",
+                f"<thead>{row(block.header, ['th'] * n, block.text_columns)}</thead><tbody>",
                 *(row(cells, ["td"] * n, block.text_columns) for cells in block.rows),
                 "</tbody></table>",
+                *(f'<p class="note">{html_text(note)}</p>' for note in block.notes),
             ]
         else:
             parts.append(f"<p>{html_text(block.text)}</p>")
@@ -52,7 +55,7 @@ def html_blocks(blocks: Sequence[Block]) -> str:
 def as_markdown(title: str, blocks: Sequence[Block]) -> str:
     """Markdown with pipe tables."""
     parts = [f"### {_markdown(title)}"]
-    for block in blocks:
+    for block in in_plain_parts(blocks, cut_grids=False):
         if isinstance(block, Facts):
             lines = [f"- **{_markdown(label)}:** {_markdown(text)}" for label, text in block.rows]
         elif isinstance(block, Table):

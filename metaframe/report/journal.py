@@ -11,6 +11,7 @@ _LETTERS = "abcdefghijklmnoprstuvwxyz"
 RAISED = "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ"
 LOWERED = str.maketrans(RAISED, _LETTERS)
 _P_CLAUSE = re.compile(r"\bp [=>] ([01]\.\d{4})\b")
+_STATISTIC = re.compile(r"(?:(?<=χ² = )|(?<=\b[tzFQ] = )|(?<=\b[tz] = [-−]))\d+\.\d{3,}(?![\de])")
 _P_CELL = re.compile(r">?([01]\.\d{4})")
 
 
@@ -38,14 +39,15 @@ def p_clause(p: float) -> str:
 
 
 def round_p_clauses(text: str) -> str:
-    """Text from a summary, with its p-values rounded."""
+    """Text from a summary, with its p-values and test statistics rounded."""
+    text = _STATISTIC.sub(lambda found: f"{float(found[0]):.2f}", text)
     return _P_CLAUSE.sub(lambda found: p_clause(float(found[1])), text)
 
 
 def round_p_cell(cell: str) -> str:
     """A cell of a summary's column of p-values, rounded."""
     found = _P_CELL.fullmatch(cell)
-    return p_value(float(found[1])) if found else cell
+    return p_value(float(found[1])) if found else printed(cell)
 
 
 def numbers(values: wording.Triple, null: float | None) -> list[str]:
@@ -58,9 +60,32 @@ def estimate(values: wording.Triple, null: float | None) -> str:
     return "{} ({} to {})".format(*numbers(values, null))
 
 
-def span(limits: tuple[float, float], null: float | None) -> str:
-    """Such as ``0.33 to 0.69``."""
-    return "{1} to {2}".format(*numbers((math.nan, *limits), null))
+def span(values: wording.Triple, null: float | None) -> str:
+    """The limits alone, such as ``0.33 to 0.69``, with the decimals that suit the estimate."""
+    return "{1} to {2}".format(*numbers(values, null))
+
+
+class Cell(str):
+    """A summary's cell, which also has the shorter form that a paper gives it."""
+
+    in_print: str
+
+
+def cells(values: wording.Triple, null: float | None) -> list[str]:
+    """An estimate and its interval as two cells of a summary."""
+    centre, low, high = wording.result(*values, null)
+    found = [Cell(centre), Cell(f"[{low}, {high}]")]
+    centre, low, high = numbers(values, null)
+    found[0].in_print = centre
+    found[1].in_print = f"{low} to {high}"
+    return list(found)
+
+
+def printed(cell: str) -> str:
+    """A cell as a paper gives it."""
+    if isinstance(cell, Cell):
+        return cell.in_print
+    return "–" if cell == "n/a" else cell
 
 
 def sentences(parts: Iterable[str]) -> str:

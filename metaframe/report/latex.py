@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from metaframe.report.blocks import Block, Facts, Table
+from metaframe.report.blocks import Block, Facts, Table, in_plain_parts
 from metaframe.report.text import one_line
 
 
@@ -23,6 +23,7 @@ _MATHS = _pairs(
     Ω\Omega −- ±\pm ×\times ÷\div ·\cdot √\surd ∞\infty ≤\leq ≥\geq ≠\neq ≈\approx ∼\sim ≡\equiv
     ∝\propto ∈\in ∑\sum ∏\prod ∫\int ∂\partial →\rightarrow ←\leftarrow ↑\uparrow ↓\downarrow
     ↔\leftrightarrow ′{}' ″{}'' °{}^\circ ½\frac12 ¼\frac14 ¾\frac34 •\bullet ~\sim
+    ⊕\oplus ⊖\ominus ˒{}^,
     """
 )
 _ACCENTS = _pairs(
@@ -119,7 +120,7 @@ _NORMAL_LINE, _SMALL_LINE = 68, 80
 def as_latex(title: str, blocks: Sequence[Block]) -> str:
     """A LaTeX fragment."""
     parts = [rf"\noindent\textbf{{{escape(title)}}}"]
-    for block in blocks:
+    for block in in_plain_parts(blocks):
         if isinstance(block, Facts):
             rows = [
                 rf"\raggedright {escape(label)} & \raggedright {escape(text)} \tabularnewline"

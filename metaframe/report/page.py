@@ -1,9 +1,8 @@
-"""What the report of one model holds, in what order."""
+"""What the report of one model holds, and the sheets of its workbook."""
 
 import dataclasses
 import platform
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -11,15 +10,12 @@ import pandas as pd
 
 from metaframe._version import __version__
 from metaframe.data.base import ModelData
-from metaframe.data.derivations import as_table
-from metaframe.errors import ArgumentTypeError
-from metaframe.report.blocks import Block, Facts, Paragraph
-from metaframe.report.figures import Figures, pictures
-from metaframe.report.methods import Finding, Method, describe, headline
-from metaframe.report.paper import Items, Paper, Part, Section
-from metaframe.report.results import rows_derived, rows_dropped, rows_used
-from metaframe.report.subject import Subject, as_heading
-from metaframe.report.summary import Summarised, Summary
+from metaframe.report.blocks import Block, Facts, Statement, Table
+from metaframe.report.figures import Figures
+from metaframe.report.methods import Finding, Method, describe
+from metaframe.report.results import derivations_table, rows_dropped
+from metaframe.report.subject import Subject
+from metaframe.report.summary import Summary
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "statsmodels", "matplotlib")
 
@@ -28,8 +24,10 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "statsmodels", "
 class Page:
     """What a report shows. It opens with `finding`.
 
-    `design` holds sentences for the methods paragraph, and `components` a table of variances.
-    `extras` are further results for the body, and `supplements` for the appendix.
+    Its body has the tables of `results`, the `figures` and the `extras`, which are further results;
+    and of `on_request`, a caption and a drawing by kind, those that the user names. `design` and
+    `statements` hold sentences for the methods. The appendix has the `summary`, the table of
+    variances in `components`, and the further results in `supplements`.
     """
 
     data: ModelData
@@ -45,76 +43,29 @@ class Page:
     supplements: Sequence[Any] = ()
     tables: Callable[[], dict[str, pd.DataFrame]] = dict
     bias_bars: Callable[..., Any] | None = None
-
-
-def paper_of(content: Page, subject: Subject, extras: Sequence[Any] = ()) -> Paper:
-    """The report. `extras` are further results, each with a summary."""
-    data = content.data
-    subject = dataclasses.replace(subject, arms=subject.arms or data.arm_names)
-    summary, warnings = content.summary, list(dict.fromkeys(content.warnings))
-    # The warnings head the page, so they are not repeated below the results.
-    repeated = [Paragraph(f"Warning: {text}") for text in warnings]
-    paragraph, references = describe(data, content.methods, content.level, content.design, subject)
-    figures = dict(content.figures)
-    if subject.risk_of_bias and content.bias_bars:
-        figures["Risk of bias in each domain"] = partial(content.bias_bars, subject.risk_of_bias)
-    sections = [
-        Section("Warnings", [Items(warnings) if warnings else Paragraph("None.")]),
-        Section("Results", [block for block in summary.blocks if block not in repeated]),
-        Section("Variance components", content.components),
-        *(
-            _extra_section(extra, repeated)
-            for extra in (*content.extras, *content.supplements, *extras)
-        ),
-        Section("Plots", pictures(figures, len(data.rows), subject)),
-        Section("Data used", rows_used(data, subject.arm_headings)),
-        Section("Derived values", rows_derived(data)),
-        Section("Rows dropped", rows_dropped(data)),
-        Section("Methods", [Paragraph(paragraph), Items(references, numbered=True)]),
-        Section("Versions and seed", _provenance(content)),
-    ]
-    compared = " against ".join(subject.arms or ())
-    named = as_heading(": ".join(filter(None, [subject.outcome, compared])))
-    title = named if subject.outcome else summary.title
-    kicker = "Meta-analysis report" + (f": {summary.title}" if subject.outcome else "")
-    opening = headline(content.finding, data, content.level, subject) if content.finding else ""
-    return Paper(title, kicker, _merged(sections), opening)
+    results: Sequence[Table] = ()
+    statements: Sequence[Statement] = ()
+    on_request: Mapping[str, tuple[str, Callable[..., Any]]] = dataclasses.field(
+        default_factory=dict
+    )
 
 
 def sheets_of(content: Page) -> dict[str, pd.DataFrame]:
     """The sheets that every workbook has, whatever its results."""
-    data, gone = content.data, rows_dropped(content.data)[0]
+    data = content.data
     paragraph, references = describe(
         data, content.methods, content.level, content.design, Subject()
     )
     notes = [("Methods", paragraph), *((f"[{i}]", paper) for i, paper in enumerate(references, 1))]
-    notes += _provenance(content)[0].rows[1:]
+    notes += [*provenance(content).rows[1:], ("Versions", versions())]
     own = content.summary.notes_table()
+    gone = [row for block in rows_dropped(data) if isinstance(block, Table) for row in block.rows]
+    columns = ["study", "reason", "positions" if data.people is None else "rows"]
     return {
-        "Derivations": as_table(data.derived, (data.effect_rows or data).labels),
-        "Left out": pd.DataFrame(
-            [row[:3] for row in getattr(gone, "rows", ())], columns=["study", "reason", "positions"]
-        ),
+        "Derivations": derivations_table(data),
+        "Left out": pd.DataFrame([row[:3] for row in gone], columns=columns),
         "Notes": pd.concat([own, pd.DataFrame(notes, columns=own.columns)]),
     }
-
-
-def _extra_section(extra: Any, repeated: Sequence[Block]) -> Section:
-    if not isinstance(extra, Summarised):
-        raise ArgumentTypeError(
-            "include= takes a list of results such as fit.absolute() or fit.leave_one_out(); got "
-            f"{type(extra).__name__}."
-        )
-    section = extra._section()
-    return Section(section.heading, [part for part in section.parts if part not in repeated])
-
-
-def _merged(sections: Sequence[Section]) -> list[Section]:
-    """Sections of one heading become one."""
-    parts: dict[str, list[Part]] = {}
-    for section in sections:
-        parts.setdefault(section.heading, []).extend(section.parts)
-    return [Section(*pair) for pair in parts.items()]
 
 
 def versions() -> str:
@@ -123,14 +74,15 @@ def versions() -> str:
     return ", ".join(own + [f"{name} {_version(name)}" for name in _LIBRARIES])
 
 
-def _provenance(content: Page) -> list[Facts]:
+def provenance(content: Page) -> Facts:
+    """The formula, and each strategy with all its options and its seed."""
     strategies = list({method.label: method for method in content.methods}.values())
     seeds = [f"{s.seed} for {s.label}" for s in strategies if s.seed is not None]
     rows = [("Formula", content.data.formula), ("Level", f"{content.level:.10g}")]
     label = "Strategy" if len(strategies) == 1 else "Strategies"
     rows.append((label, "; ".join(s.call for s in strategies)))
     rows.append(("Seed", "; ".join(seeds) or "none, since no random numbers were drawn"))
-    return [Facts([*rows, ("Versions", versions())])]
+    return Facts(rows)
 
 
 def _version(library: str) -> str:

@@ -1,9 +1,11 @@
 """A whole report as plain records, and its HTML: one page that needs no other file or network."""
 
+import html
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from metaframe.report.blocks import Block
+from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.figures import Picture, html_picture
 from metaframe.report.formats import html_blocks, html_text
 
@@ -34,7 +36,10 @@ td[style$="right"] { white-space: nowrap; }
 .facts th { width: 10em; font-weight: 600; }
 figure { margin: 1.5em 0; }
 img { display: block; max-width: 100%; }
-figcaption { color: var(--soft); font-size: 0.9em; }
+figcaption, caption { font-size: 0.9em; font-weight: 600; text-align: left; padding: 0.4em 0; }
+table:has(caption) { min-width: 30em; }
+.note { font-size: 0.85em; margin: 0.2em 0; }
+pre { font-size: 0.8em; white-space: pre-wrap; overflow-wrap: anywhere; }
 #warnings ul { margin: 0; padding: 0.6em 1em 0.6em 2em; background: var(--alert);
   border-left: 4px solid #c2571a; }
 #methods ol { font-size: 0.9em; }
@@ -45,7 +50,7 @@ figcaption { color: var(--soft); font-size: 0.9em; }
   th, td { padding: 0.15em 0.45em; }
   h2 { break-after: avoid; }
   tr, li, figure { break-inside: avoid; }
-  img { max-height: 215mm; object-fit: contain; object-position: left; }
+  #appendix { break-before: page; }
 }
 """
 
@@ -58,7 +63,22 @@ class Items:
     numbered: bool = False
 
 
-Part = Block | Items | Picture
+@dataclass(frozen=True)
+class Code:
+    """A script, with its lines as they are."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A paragraph whose first sentence, `text`, cites the tables and figures of its section."""
+
+    text: str
+    rest: str = ""
+
+
+Part = Block | Items | Picture | Code | Lead
 
 
 @dataclass(frozen=True)
@@ -69,24 +89,78 @@ class Section:
     parts: Sequence[Part] = ()
     sections: Sequence["Section"] = ()
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing stands under the heading."""
+        return not self.parts and all(inner.is_empty for inner in self.sections)
+
 
 @dataclass(frozen=True)
 class Paper:
-    """A report. `kicker` stands above the title, and `opening` below it."""
+    """A report. `kicker` goes with the title, and `opening` below it.
+
+    With `landscape`, the first section is on turned pages.
+    """
 
     title: str
     kicker: str
     sections: Sequence[Section]
     opening: str = ""
     landscape: bool = False
+    appendix: Sequence[Section] = ()
+
+
+def numbered(paper: Paper) -> Paper:
+    """The report with a number in each caption. Those of the appendix start again, from A1."""
+    in_body: Counter[str] = Counter()
+    in_appendix: Counter[str] = Counter()
+    return replace(
+        paper,
+        sections=[_numbered(section, in_body, "") for section in paper.sections],
+        appendix=[_numbered(section, in_appendix, "A") for section in paper.appendix],
+    )
+
+
+def _numbered(section: Section, counts: Counter[str], prefix: str) -> Section:
+    parts, names = [], []
+    for part in section.parts:
+        if isinstance(part, Table | Picture) and part.caption:
+            noun = "Table" if isinstance(part, Table) else "Figure"
+            counts[noun] += 1
+            names.append(f"{noun} {prefix}{counts[noun]}")
+            part = replace(part, caption=f"{names[-1]}. {part.caption}")
+        parts.append(part)
+    parts = [_citing(part, names) if isinstance(part, Lead) else part for part in parts]
+    inner = [_numbered(each, counts, prefix) for each in section.sections]
+    return Section(section.heading, parts, inner)
+
+
+def _citing(lead: Lead, names: Sequence[str]) -> Paragraph:
+    text = lead.text
+    if text.endswith(").") and names:
+        text = f"{text[:-2]}; {', '.join(names)})."
+    elif text and names:
+        text = f"{text.removesuffix('.')} ({', '.join(names)})."
+    return Paragraph(f"{text} {lead.rest}".strip())
 
 
 def as_html(paper: Paper) -> str:
     """The page."""
+    paper = numbered(paper)
     bodies = {section.heading: _body(section, 3) for section in paper.sections}
-    wide = "body { max-width: 76rem; }" * paper.landscape
+    bodies["Appendix"] = "\n".join(
+        f'<section id="{_anchor(section.heading)}">\n<h3>{html_text(section.heading)}</h3>\n'
+        f"{_body(section, 4)}\n</section>"
+        for section in paper.appendix
+        if not section.is_empty
+    )
+    wide = "body { max-width: 76rem; }" if paper.landscape else ""
     names = f"Meta-analysis: {paper.title}", paper.kicker, paper.title
     return html_page(*names, bodies, paper.opening, wide)
+
+
+def _anchor(heading: str) -> str:
+    return html_text(heading.lower().replace(" ", "-"))
 
 
 def _body(section: Section, depth: int) -> str:
@@ -102,7 +176,9 @@ def _part(part: Part) -> str:
         return html_picture(part)
     if isinstance(part, Items):
         return html_list("ol" if part.numbered else "ul", part.texts)
-    return html_blocks([part])
+    if isinstance(part, Code):
+        return f"<pre>{html.escape(part.text)}</pre>"
+    return html_blocks([_citing(part, []) if isinstance(part, Lead) else part])
 
 
 def html_page(
@@ -127,8 +203,7 @@ def html_page(
         f"<header><p>{html_text(kicker)}</p><h1>{html_text(title)}</h1></header>",
         f'<p id="finding">{html_text(opening)}</p>' * bool(opening),
         *(
-            f'<section id="{html_text(heading.lower().replace(" ", "-"))}">\n'
-            f"<h2>{html_text(heading)}</h2>\n{body}\n</section>"
+            f'<section id="{_anchor(heading)}">\n<h2>{html_text(heading)}</h2>\n{body}\n</section>'
             for heading, body in sections.items()
             if body
         ),

@@ -8,11 +8,14 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metaframe._support import wording
 from metaframe.data.base import ModelData
 from metaframe.data.columns import matching_columns
 from metaframe.data.derivations import as_table
+from metaframe.data.frame import file_facts
+from metaframe.report import journal
 from metaframe.report.blocks import Block, Paragraph, Table
 from metaframe.report.subject import heading_with_arms
 
@@ -25,6 +28,7 @@ def data_facts(data: ModelData) -> list[tuple[str, str]]:
         scale = f"{data.measure_label}, analysed {reported} the {data.scale.name} scale"
     return [
         ("Formula", data.formula),
+        *file_facts(data.source),
         *data.size_facts(),
         *(("Rows where", each.describe()) for each in data.filters),
         *data.facts(),
@@ -44,8 +48,8 @@ def result_header(data: ModelData, level: float, interval: str = "CI") -> list[s
 def result_cells(row: Any, data: ModelData) -> list[str]:
     """The cells under `result_header`, from a row of a tidy table, which may name its target."""
     null = data.target(row.target).null if hasattr(row, "target") else data.scale.null
-    estimate, low, high = wording.result(row.estimate, row.conf_low, row.conf_high, null)
-    return [estimate, f"[{low}, {high}]"] + [wording.p_value(row.p_value)] * _is_tested(data)
+    cells = journal.cells((row.estimate, row.conf_low, row.conf_high), null)
+    return [*cells, wording.p_value(row.p_value)] if _is_tested(data) else cells
 
 
 def _is_tested(data: ModelData) -> bool:
@@ -97,11 +101,18 @@ def rows_used(data: ModelData, arms: tuple[str, str] | None = None) -> list[Bloc
     return blocks + _cut_short(data.k, "studies")
 
 
+def derivations_table(data: ModelData) -> pd.DataFrame:
+    """Each derived value, by study. Its rows are effects, or else the table's own, such as arms."""
+    if data.effect_rows is not None or not data.derived:
+        return as_table(data.derived, (data.effect_rows or data).labels)
+    return as_table(data.derived, [data.labels[i] for i in data.row_studies.tolist()])
+
+
 def rows_derived(data: ModelData) -> list[Block]:
     """The values that were worked out from others; nothing if there are none."""
     if not data.derived:
         return []
-    table = as_table(data.derived, data.effect_rows.labels)
+    table = derivations_table(data)
     rows = [
         [row.study, row.quantity, f"We {row.method}", row.columns, wording.number(row.value)]
         for row in table.head(MOST_ROWS).itertuples()
@@ -122,12 +133,15 @@ def rows_dropped(data: ModelData) -> list[Block]:
         row = given[entry.row] if filtered and entry.row < len(given) else entry.row
         groups.setdefault((entry.study, entry.reason), []).append(row + 1)
     if not groups:
-        return [Paragraph("None.")]
+        return []
     rows = [
         [study, reason, wording.listing(positions, most=5), f"{len(positions):,}"]
         for (study, reason), positions in list(groups.items())[:MOST_ROWS]
     ]
     table = Table(["Study", "Reason", "Position in the data", "Rows"], rows, text_columns=3)
+    if data.people is not None:
+        # A position would say of one person that a value is missing, or that a condition fails.
+        table = Table(["Study", "Reason", "Rows"], [[*row[:2], row[3]] for row in rows], 2)
     return [table, *_cut_short(len(groups), "entries")]
 
 

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from metaframe.report import export, formats, latex, text
-from metaframe.report.blocks import Block, Facts, Paragraph, Statement
+from metaframe.report.blocks import Block, Facts, Paragraph, Statement, Table
 from metaframe.report.export import Path
 from metaframe.report.figures import Picture
 from metaframe.report.paper import Paper, Section
@@ -42,6 +42,8 @@ class Summary:
         for block in self.blocks:
             if isinstance(block, Facts):
                 rows += block.rows
+            elif isinstance(block, Table):
+                rows += [("Note", note) for note in block.notes]
             elif isinstance(block, Paragraph):
                 label, found, rest = block.text.partition(": ")
                 rows.append((label, rest) if found and " " not in label else ("", block.text))
@@ -66,9 +68,13 @@ class Summarised(ABC):
 
         def paper() -> Paper:
             section = self._section()
-            return Paper(
-                section.heading, "Meta-analysis report", [Section("Results", section.parts)]
-            )
+            parts = [
+                replace(part, caption=part.caption or section.heading)
+                if isinstance(part, Table)
+                else part
+                for part in section.parts
+            ]
+            return Paper(section.heading, "Meta-analysis report", [Section("Results", parts)])
 
         return save_report(paper, path)
 
@@ -96,6 +102,10 @@ class Summarised(ABC):
     def _methods(self) -> Sequence[Statement]:
         """What the methods of a report that includes this result say of it."""
         return ()
+
+    def _sentence(self) -> str:
+        """The whole result for a report's running text; empty if it needs a section."""
+        return ""
 
     def _section(self) -> Section:
         summary, plot = self.summary(), getattr(self, "plot", None)

@@ -6,12 +6,13 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from metaframe.report.blocks import Block, Facts, Paragraph, Table
+from metaframe.report.blocks import Block, Facts, Paragraph, Table, in_plain_parts
 
 _SPELLINGS = {
     **{"−": "-", "–": "-", "—": "--", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "∞": "inf"},
     **{"²": "^2", "³": "^3", "×": "x", "±": "+/-", "√": "sqrt", "→": "->", "·": "*", "…": "..."},
     **{"‘": "'", "’": "'", "“": '"', "”": '"', "½": "1/2", "†": "+", "λ": "lambda"},
+    **{"⊕": "+", "⊖": "-"},
 }
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7f]")
 # A Greek letter that stands alone is a symbol; in a word it is part of someone's name.
@@ -62,7 +63,8 @@ def one_line(text: str) -> str:
 
 def as_text(title: str, blocks: Sequence[Block], spell: Callable[[str], str] = str) -> str:
     """Plain text with aligned columns. `spell` rewrites each piece before it is aligned."""
-    title, blocks = one_line(spell(title)), [_spelled(block, spell) for block in blocks]
+    title = one_line(spell(title))
+    blocks = [_spelled(block, spell) for block in in_plain_parts(blocks)]
     parts = [f"{title}\n{'=' * _width(title)}"]
     for block in blocks:
         if isinstance(block, Facts):

@@ -40,7 +40,8 @@ def test_a_hazard_ratio_acts_on_survival_and_an_nnt_may_pass_through_infinity():
     found = one_ratio(0.5, 0.125, 2).absolute(0.36, per=100, measure="hazard ratio")
     assert found.risk == pytest.approx(20)
     assert found.conf_int()[1] == pytest.approx(100 * (1 - 0.64**2) - 36, abs=0.01)
-    assert found.nnt_in_words() == "7 to benefit (4 to benefit, through ∞, to 5 to harm)"
+    assert found.nnt_in_words().startswith("7 for one fewer event (4 for one fewer event, through")
+    assert found.nnt_in_words("bad") == "7 to benefit (4 to benefit, through ∞, to 5 to harm)"
 
 
 def test_the_default_baseline_is_the_median_control_risk():

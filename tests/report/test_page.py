@@ -40,27 +40,33 @@ def page(fit):
 
 def test_the_page_has_everything_that_a_reader_needs(fit, page):
     assert all(warning in section(page, "warnings") for warning in fit.warnings)
-    assert "'$5_a%', 'sd1' is 0: the study was kept" in section(page, "warnings")
-    assert f"{fit.estimate:.3f}" in section(page, "results")
+    assert "'$5_a%', 'sd1' is 0: the study was kept" in section(page, "results")
+    assert "We left out a|b (the data needed were not available)" in section(page, "results")
+    assert f"{fit.estimate:.2f}" in section(page, "results")
+    assert f"{fit.estimate:.3f}" in section(page, "full-results")
     assert "<b>A&B</b> 1.5 2.0 30 1.500 0.5164" in section(page, "data-used")
-    assert all(label in section(page, "data-used") for label in fit.data.labels)
+    assert all(label in section(page, "included-studies") for label in fit.data.labels)
     assert "a|b no value in 'sd1' 3" in section(page, "rows-dropped")
     methods = section(page, "methods")
     assert "5 studies, after excluding 1 study" in methods and "80% confidence" in methods
     assert fit.references and all(paper in methods for paper in fit.references)
-    versions = section(page, "versions-and-seed")
-    assert f"metaframe {mf.__version__}" in versions and "Seed 7 for" in versions
+    assert f"metaframe {mf.__version__}" in section(page, "software")
+    assert "Seed 7 for" in section(page, "strategy-and-seed")
     assert "private" not in page
 
 
-def test_the_page_is_self_contained(fit, page):
+def test_the_page_is_self_contained_and_has_only_the_plots_asked_for(fit, page):
+    assert page.count("<img") == 1
+    page = fit.report(include=["funnel"])
     assert not re.search(r"<(script|link|b|i)\b|url\(|href=", page)
     images = re.findall(r'src="([^"]*)"', page)
-    assert len(images) == len(fit.plot_kinds)
+    assert len(images) == 2
     for address in images:
         drawing = base64.b64decode(address.removeprefix("data:image/svg+xml;base64,"))
         known = {element.get("id") for element in ElementTree.fromstring(drawing).iter()}
         assert set(re.findall(r'(?:href="|url\()#([^")]+)', drawing.decode())) <= known
+    with pytest.raises(mf.OptionError, match="funnel"):
+        fit.report(include=["funel"])
 
 
 def test_the_same_analysis_gives_the_same_file(fit, page, tmp_path):
@@ -71,8 +77,9 @@ def test_the_same_analysis_gives_the_same_file(fit, page, tmp_path):
 def test_a_comparison_cites_each_paper_once_under_the_right_number():
     comparison = model_of("tables").compare([mf.SignFlip(), mf.Peto(), mf.HodgesLehmann()])
     page = comparison.report()
-    papers = [html.unescape(item) for item in re.findall("<li>(.*)</li>", page.split("<ol>")[1])]
-    assert papers == [*comparison.fits[0].references, *comparison.fits[1].references]
+    papers = [html.unescape(item) for item in re.findall("<li>(.*)</li>", page.split("ol>")[1])]
+    assert len(papers) == len(set(papers))
+    assert papers[:2] == [*comparison.fits[0].references, *comparison.fits[1].references]
     assert "Peto common-effect model [2]" in page and "signed-rank test [1]" in page
     assert "Methods that use the counts themselves had no correction" in page
     assert page.count("<img") == 2
@@ -84,11 +91,12 @@ def test_participants_are_summarised_and_not_listed():
     assert f"{len(model.data.rows)} participants in 4 studies" in section(page, "methods")
     assert page.split('id="data-used"')[1].split("</section>")[0].count("<tr>") == 1 + 4 + 1
     assert "no value in 'depth'" in section(page, "rows-dropped")
+    assert "Position" not in page and "DataFrame" not in page and page.count("<img") == 1
 
 
 def test_a_plot_that_cannot_be_drawn_is_explained():
     page = effects_model(*random_effects(0, 1_001)).compare([mf.Wald()]).report()
-    assert re.search("Forest plot.*left out.*limit is 1,000", section(page, "plots"))
+    assert re.search("Forest plot.*left out.*limit is 1,000", section(page, "results"))
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
@@ -106,7 +114,7 @@ def test_a_browser_prints_the_labels_as_typed(page, tmp_path):
         text = subprocess.check_output(
             ["pdftotext", tmp_path / "report.pdf", "-"], encoding="utf-8"
         )
-        assert all(label in text for label in [*LABELS, "Versions and seed"])
+        assert all(label in text for label in [*LABELS, "Strategy and seed"])
 
 
 def finding(page):
@@ -117,8 +125,8 @@ def test_the_page_names_the_outcome_and_the_arms_and_opens_with_the_result():
     fit = mf.MetaModel(BCG, mf.datasets.bcg_latitude()).fit(mf.Wald("DL"))
     page = fit.report(outcome="<i>tuberculosis", arms=("BCG", "no vaccine"), favours=("A&", "B"))
     assert finding(page).startswith(
-        "From 13 studies, the odds ratio for <i>tuberculosis (BCG against no vaccine) was 0.474 "
-        "(95% CI 0.325 to 0.690; p = 0.0001)."
+        "From 13 studies with 357,347 participants, the odds ratio for <i>tuberculosis (BCG "
+        "against no vaccine) was 0.47 (95% CI 0.32 to 0.69; p = 0.0001)."
     )
     assert "<h1>&lt;i&gt;tuberculosis: BCG against no vaccine</h1>" in page and "<i>" not in page
     assert "We compared BCG with no vaccine." in section(page, "methods")
@@ -136,7 +144,8 @@ def test_a_report_of_participants_has_what_a_paper_needs():
     assert f"Total {treated} {len(fit.data.y) - treated}" in section(page, "data-used")
     assert fit.model_in_words in section(page, "methods")
     assert f"{fit.sigma2:.4g}" in section(page, "variance-components")
-    assert fit.available_plots()["residuals"].caption in section(page, "plots")
+    residuals = html.escape(fit.available_plots()["residuals"].caption)
+    assert residuals not in page and residuals in fit.report(include=["residuals"])
 
 
 @pytest.mark.parametrize("case", cases(), ids=lambda case: f"{case[0]} {case[1].label}")

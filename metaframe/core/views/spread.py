@@ -3,8 +3,11 @@
 import math
 from typing import Any
 
+from metaframe._support import wording
 from metaframe.core.estimands import MEANS, Estimand
 from metaframe.core.fit import Fit
+from metaframe.report import journal
+from metaframe.report.blocks import Statement
 
 
 def predicts(fit: Fit) -> bool:
@@ -34,3 +37,34 @@ def i2_in_words(found: Any, decimals: int = 0) -> str:
     if usual == own or math.isclose(from_q, found.i2, abs_tol=1e-6):
         return f"I² = {own}"
     return f"I² = {own} from τ², or {usual} from Q"
+
+
+def spread_sentences(fit: Fit) -> list[str]:
+    """What a paper's results say of heterogeneity."""
+    found = fit.heterogeneity
+    parts = [] if found is None else [i2_in_words(found)]
+    if fit.tau2 is not None and fit.estimand != Estimand.COMMON and fit.data.k > 1:
+        parts.append(f"τ² = {wording.number(fit.tau2, 2)}")
+    sentences = []
+    if parts:
+        name = "Residual heterogeneity" if fit.data.has_moderators else "Heterogeneity"
+        sentences.append(f"{name}: {'; '.join(parts)}.")
+    if predicts(fit):
+        limits = journal.span((fit.estimate, *fit.prediction_interval()), fit.data.scale.null)
+        level = wording.percent(fit.level)
+        sentences.append(f"The {level} prediction interval for a new study was {limits}.")
+    return sentences
+
+
+def spread_statements(fit: Fit) -> list[Statement]:
+    """What a paper's methods say of the same."""
+    found = []
+    if fit.heterogeneity is not None:
+        found.append(Statement("We described heterogeneity by Cochran's Q, I² and τ²."))
+    if predicts(fit):
+        rule = fit.prediction_rule(fit.data.targets[0])
+        if rule is not None and rule[0] is not fit.whole:
+            lender = rule[0]
+            phrase = lender.inference.methods_phrase(lender.data) or lender.method_name
+            found.append(Statement(f"Prediction intervals came from {phrase}.", lender.references))
+    return found

@@ -18,13 +18,19 @@ from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.monte_carlo import error_lines, undecided_notes
 from metaframe.core.strategy import Inference
-from metaframe.core.views.spread import prediction_lender, predicts
+from metaframe.core.views.spread import (
+    prediction_lender,
+    predicts,
+    spread_sentences,
+    spread_statements,
+)
 from metaframe.core.width import width_notes
 from metaframe.data.design import INTERCEPT
 from metaframe.errors import NotApplicableError
+from metaframe.report import journal
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
 from metaframe.report.figures import Figures, Labelled
-from metaframe.report.methods import Effect, Finding, Method
+from metaframe.report.methods import MOST_IN_A_SENTENCE, Effect, Finding, Method
 from metaframe.report.page import Page
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
 from metaframe.report.summary import Summary
@@ -171,7 +177,7 @@ def fit_facts(fit: Fit) -> dict[str, Any]:
             if lender := prediction_lender(fit):
                 borrowed["pred_method"] = lender
     return {
-        "k": fit.data.k,
+        "k": fit.data.n_studies,
         "n": math.nan if n is None else int(n) if float(n).is_integer() else n,
         "tau2": math.nan if fit.tau2 is None else float(fit.tau2),
         "i2": float(getattr(fit.heterogeneity, "i2", math.nan)),
@@ -235,16 +241,11 @@ def _effect_table(fit: Fit) -> Table:
 def _coefficient_table(fit: Fit) -> Table:
     interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}"
     header = ["Term", "Estimate", "SE", "Statistic", interval, "p"]
-    rows = [
-        [
-            row.term,
-            wording.result(row.estimate, row.conf_low, row.conf_high, 0.0)[0],
-            *map(wording.number, (row.std_error, row.statistic)),
-            wording.interval(row.conf_low, row.conf_high, 0.0),
-            wording.p_value(row.p_value),
-        ]
-        for row in fit.tidy().itertuples()
-    ]
+    rows = []
+    for row in fit.tidy().itertuples():
+        estimate, limits = journal.cells((row.estimate, row.conf_low, row.conf_high), 0.0)
+        errors = map(wording.number, (row.std_error, row.statistic))
+        rows.append([row.term, estimate, *errors, limits, wording.p_value(row.p_value)])
     return Table(header, rows)
 
 
@@ -259,6 +260,11 @@ def page_of(
     """The report's content. The first fit is of all the data, and opens it unless `lead` does."""
     first, methods = fits[0], [*map(method_of, fits)]
     model = [first.model_in_words] if hasattr(first, "model_in_words") else []
+    lead = first if lead is None else lead
+    on_request = {
+        kind: (plot.caption, (Labelled if kind == "forest" else partial)(lead.plot, kind))
+        for kind, plot in lead.available_plots().items()
+    }
     return Page(
         first.data,
         first.level,
@@ -267,20 +273,33 @@ def page_of(
         figures,
         methods,
         design=[*model, *design],
-        finding=finding_of(first if lead is None else lead),
+        finding=finding_of(lead),
         components=_components(first),
         tables=partial(tables_of, first),
         bias_bars=lambda columns: first.plot("risk_of_bias", columns=columns),
+        results=tables_in_report(lead),
+        statements=spread_statements(lead),
+        on_request=on_request,
     )
 
 
+def tables_in_report(fit: Fit) -> list[Table]:
+    """The table of a fit's results, if one sentence cannot hold them."""
+    data = fit.data
+    if data.lists_coefficients:
+        scale = "" if data.scale.name == "identity" else f", on the {data.scale.name} scale"
+        return [dataclasses.replace(_coefficient_table(fit), caption=f"Coefficients{scale}")]
+    if len(data.targets) > MOST_IN_A_SENTENCE:
+        return [dataclasses.replace(_result_table(fit), caption="Estimates")]
+    return []
+
+
 def fit_page(fit: Fit) -> Page:
-    """The report of one fit, with each of its plots."""
-    figures = {
-        plot.caption: (Labelled if kind == "forest" else partial)(fit.plot, kind)
-        for kind, plot in fit.available_plots().items()
-    }
-    return page_of([fit], fit.summary(), fit.warnings, figures)
+    """The report of one fit, with its forest plot and any other that its design puts there."""
+    page = page_of([fit], fit.summary(), fit.warnings, {})
+    plots = fit.available_plots()
+    shown = [kind for kind, plot in plots.items() if kind == "forest" or plot.in_report]
+    return dataclasses.replace(page, figures=dict(page.on_request[kind] for kind in shown))
 
 
 def finding_of(fit: Fit) -> Finding:
@@ -288,7 +307,7 @@ def finding_of(fit: Fit) -> Finding:
     words = fit.method_name, fit.estimand, fit.guarantee
     if fit.data.lists_coefficients:
         omnibus = getattr(fit, "omnibus", None)
-        return Finding(*words, [], omnibus.describe() if omnibus else "")
+        return Finding(*words, [], omnibus.describe() if omnibus else "", spread_sentences(fit))
     effects = []
     for target in fit.data.targets:
         one, tested = (
@@ -297,7 +316,7 @@ def finding_of(fit: Fit) -> Finding:
         )
         p = one.pvalue() if tested else None
         effects.append(Effect(target, (one.estimate, *one.conf_int()), p))
-    return Finding(*words, effects)
+    return Finding(*words, effects, "", spread_sentences(fit))
 
 
 def _components(fit: Fit) -> list[Block]:

@@ -33,6 +33,11 @@ def on_page(inches: float) -> Iterator[None]:
         _page_width.reset(token)
 
 
+def page_width() -> float:
+    """The width in inches of the page that a figure is being drawn for; 0 if there is none."""
+    return _page_width.get() / 72
+
+
 class TooNarrowError(OptionError):
     """The columns do not fit into the width that was asked for."""
 
