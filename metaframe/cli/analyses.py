@@ -16,7 +16,6 @@ from metaframe.cli import flags
 from metaframe.cli.arguments import NEEDS_FORMULA, refuse
 from metaframe.cli.manuscript import every_outcome, extras_of
 from metaframe.cli.strategies import Choice
-from metaframe.core.fit import Fit
 from metaframe.data.columns import find_column
 from metaframe.data.filters import RowFilter, with_filters
 from metaframe.data.frame import as_frame
@@ -150,10 +149,11 @@ def analyse(
     aim = flags.given(args, flags.AIM)
     if args.findings:
 
-        def fit(formula: str, rows: pd.DataFrame) -> Fit:
-            return model_of(formula, rows, args.where or (), options).fit(choice, level, **aim)
+        def model_for(formula: str, rows: pd.DataFrame) -> MetaModel:
+            return model_of(formula, rows, args.where or (), options)
 
-        return every_outcome(as_frame(_table(args)), args, fit)
+        analysis = {"inference": choice, "level": level, **aim}
+        return every_outcome(as_frame(_table(args)), args, model_for, analysis, say)
     if args.by:
         table = as_frame(_table(args))
         rows, filters = pick(table, args.where or (), args.study)
@@ -170,9 +170,12 @@ def analyse(
         return model.compare(strategies or None, level), []
     if args.subgroups:
         groups = model.subgroups(args.subgroups, choice, level, **aim)
-        return groups, extras_of(groups.overall, args)
-    result = model.fit(choice, level, **aim)
-    return result, extras_of(result[args.target] if args.target else result, args)
+        result = groups[args.target] if args.target else groups
+        return result, extras_of(result.overall, args)
+    fit = model.fit(choice, level, **aim)
+    asked = fit[args.target] if args.target else fit
+    extras = extras_of(asked, args)
+    return fit if extras else asked, extras
 
 
 def model_of(formula: str, table: Any, where: Sequence[str], options: dict[str, Any]) -> MetaModel:

@@ -18,6 +18,8 @@ _FOR_TABLES = (
         *flags.EXTRAS,
         *flags.FINDINGS,
         "per",
+        "target",
+        "include",
         "risk_of_bias",
         "level",
         "estimand",
@@ -75,11 +77,13 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         if len(args.inference) > 1:
             refuse("a review is checked by one strategy at a time")
     if not args.plot:
-        named = args.report or args.findings
-        only_plot = [name for name in flags.PLOT if not (named and name in flags.REPORT)]
+        elsewhere = set(flags.REPORT if args.report else ())
+        if args.findings:
+            elsewhere.add("arms")
+        only_plot = [name for name in flags.PLOT if name not in elsewhere]
         _exclude(args, only_plot if args.formula else flags.PLOT, "needs --plot")
     if not args.report:
-        _exclude(args, ["outcome"], "needs --report")
+        _exclude(args, ["outcome", "include"], "needs --report")
     return args
 
 
@@ -117,13 +121,15 @@ def _check_table(args: argparse.Namespace) -> None:
         if len(args.inference) > 1:
             refuse(f"--{name.replace('_', '-')} takes one strategy at a time")
     if args.by:
-        others = "subgroups", "two_stage", "interaction", "plot", "in_units", "outcome", "favours"
+        others = "two_stage", "interaction", "plot", "outcome", "favours"
         _exclude(args, others, "does not go with --by; pick one group with --where")
-        asked = flags.given(args, ("report", *flags.FINDINGS, *flags.EXTRAS))
-        args.findings = True if asked else None
+        of_findings = "report", "subgroups", "per", "target", *flags.FINDINGS, *flags.EXTRAS
+        args.findings = True if flags.given(args, of_findings) else None
     else:
         _exclude(args, flags.FINDINGS, "needs --by, with the column of outcomes")
         _exclude(args, ["jobs"], "is for --by or a review")
+        if not (args.plot or args.prevalence or flags.given(args, flags.ABSOLUTE)):
+            _exclude(args, ["per"], "needs --absolute, --prevalence or --plot")
 
 
 def _exclude(args: argparse.Namespace, names: Sequence[str], problem: str) -> None:

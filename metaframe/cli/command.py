@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from metaframe._support.options import check_fraction
 from metaframe._support.wording import listing
 from metaframe.cli import flags
@@ -17,9 +19,10 @@ from metaframe.cli.analyses import analyse
 from metaframe.cli.arguments import UsageError, parse_arguments
 from metaframe.cli.strategies import parse_choice
 from metaframe.diagnostics.comparison import Comparison
-from metaframe.errors import MetaframeError, MetaframeWarning, OptionError
+from metaframe.diagnostics.subgroups import Subgroups
+from metaframe.errors import DataError, MetaframeError, MetaframeWarning, OptionError
 from metaframe.io.writing import WriteError, write_file
-from metaframe.report.export import check_ending, ending_of
+from metaframe.report.export import check_ending, ending_of, to_csv, to_json
 from metaframe.report.figures import image_bytes
 from metaframe.report.saving import save_workbook
 from metaframe.report.summary import Summary
@@ -62,15 +65,13 @@ def write_outputs(result: Any, extras: Any, args: argparse.Namespace) -> None:
     """Write the files that were asked for, then the results."""
     if args.plot:
         options = flags.given(args, flags.PLOT)
-        if args.per and not (args.absolute or args.baseline):
+        if args.per and not (args.prevalence or flags.given(args, flags.ABSOLUTE)):
             options["per"] = args.per
         if isinstance(result, Comparison):
             _refuse_forest_options(options, args)
         write_file(args.plot, image_bytes(result.plot(**options), _image_type(args.plot)))
     if args.report:
-        # A review names its own outcomes and arms.
-        named = flags.given(args, ("risk_of_bias",) if args.findings else flags.REPORT)
-        result.report(args.report, **(named | {"include": extras} if args.formula else {}))
+        _write_report(result, extras, args)
     if isinstance(extras, dict):
         titled = [(f"{name}: ", extra) for name, each in extras.items() for extra in each]
     else:
@@ -82,7 +83,7 @@ def write_outputs(result: Any, extras: Any, args: argparse.Namespace) -> None:
         }
         save_workbook(result._sheets() | more, args.output)
     elif form in ("csv", "json"):
-        text = (result.to_csv if form == "csv" else result.to_json)(args.output)
+        text = _one_table(result, extras, form, args)
     else:
         summaries = [(lead, each.summary()) for lead, each in [("", result), *titled]]
         text = "\n".join(_rendered(replace(s, title=lead + s.title), form) for lead, s in summaries)
@@ -91,6 +92,35 @@ def write_outputs(result: Any, extras: Any, args: argparse.Namespace) -> None:
     if not args.output:
         sys.stdout.write(text)
         sys.stdout.flush()
+
+
+def _one_table(result: Any, extras: Any, form: str, args: argparse.Namespace) -> str:
+    if flags.given(args, flags.EXTRAS) and not (args.report or args.by):
+        _say(f"{form.upper()} holds the main table alone. For the others, use --format xlsx.")
+    if not (args.by and args.subgroups):
+        return (result.to_csv if form == "csv" else result.to_json)(args.output)
+    tables = {
+        name: extra.tidy()
+        for name, each in extras.items()
+        for extra in each
+        if isinstance(extra, Subgroups)
+    }
+    if not tables:
+        raise DataError(f"No outcome has subgroups by {args.subgroups}. Leave --subgroups out.")
+    table = pd.concat(tables, names=["outcome", None]).reset_index(level=0)
+    return (to_csv if form == "csv" else to_json)(table, args.output)
+
+
+def _write_report(result: Any, extras: Any, args: argparse.Namespace) -> None:
+    plots = args.include or []
+    if not args.formula:
+        # A review names its own outcomes and arms.
+        result.report(args.report)
+    elif args.findings:
+        asked = {name: [*plots, *each] for name, each in extras.items() if plots or each}
+        result.report(args.report, include=asked, **flags.given(args, ("risk_of_bias", "columns")))
+    else:
+        result.report(args.report, include=[*plots, *extras], **flags.given(args, flags.REPORT))
 
 
 def _format(args: argparse.Namespace) -> str:

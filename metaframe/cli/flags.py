@@ -40,6 +40,8 @@ formulas:
   effect(y, se=se) ~ dose + C(design)   meta-regression
   effect(y, se=se) ~ 1 + (1 | paper)    several effects from one paper
   accuracy(tp, fp, fn, tn) ~ 1          a diagnostic test
+  accuracy(tp, fp, fn, tn) ~ threshold(cut)      or one row a threshold
+  odds_ratio(events, n) ~ dose(mg)      dose and response, one row a dose
   odds_ratio(events, n) ~ network(treatment)     a network, one row an arm
   effect(y, se=se) ~ network(treat1, treat2)     or one row a comparison
   y ~ 0 + C(study) + treated + (0 + treated | study)     participant data
@@ -75,7 +77,8 @@ FORMATS = ("text", "csv", "json", "markdown", "latex", "xlsx")
 # The flags that go to the library under their own names.
 READING = ("sheet", "separator", "decimal", "encoding", "header_row", "missing_words")
 MODEL = (
-    *("study", "treatment", "control", "residual", "missing"),
+    *("study", "treatment", "control", "residual"),
+    *("missing", "missing_sd", "imputations", "seed"),
     *("correction", "correct", "double_zero", "rho", "family", "correlation"),
 )
 PLOT = (
@@ -83,10 +86,11 @@ PLOT = (
     *("digits", "width", "sort", "columns", "hide", "risk_of_bias"),
 )
 AIM = ("field", "estimand", "scale")
-REPORT = ("outcome", "arms", "favours", "risk_of_bias")
+REPORT = ("outcome", "arms", "favours", "risk_of_bias", "columns")
+ABSOLUTE = ("absolute", "baseline", "survival", "events_are", "time_unit")
 EXTRAS = (
-    "absolute",
-    "baseline",
+    *ABSOLUTE,
+    "threshold",
     "in_units",
     "sensitivity",
     "league",
@@ -94,7 +98,7 @@ EXTRAS = (
     "prevalence",
     "small_studies",
 )
-FINDINGS = ("findings", "certainty", "formula_for")
+FINDINGS = ("findings", "certainty", "grade", "follow_up", "comment", "formula_for")
 
 
 def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -121,7 +125,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         ("model", _model),
         ("reading (each is found from the file if left out)", _reading),
         ("output", _output),
-        ("for a manuscript", _manuscript),
+        ("for a manuscript (with --by, put OUTCOME= before a value)", _manuscript),
         ("plot and report", _appearance),
     ):
         add_group(parser.add_argument_group(title).add_argument)
@@ -155,7 +159,12 @@ def _analysis(add: Any) -> None:
 
 def _model(add: Any) -> None:
     add("--study", metavar="COLUMN", action="append", help="the study labels; repeat to join some")
-    add("--missing", choices=("drop", "raise"), help="incomplete rows (default: drop)")
+    add("--missing", choices=("drop", "raise", "impute"), help="incomplete rows (default: drop)")
+    add("--missing-sd", choices=("borrow",), help="give an arm with no SD one from other arms")
+    add(
+        "--imputations", metavar="N", type=int, help="with --missing impute: how many (default: 20)"
+    )
+    add("--seed", metavar="N", type=int, help="with --missing impute: the seed (default: 0)")
     add("--correction", metavar="C", type=float, help="what is added for a zero cell (0.5)")
     add("--correct", choices=("zero", "all"), help="the studies that get it (default: zero)")
     add("--double-zero", choices=("keep", "drop"), help="use studies with no events, or not")
@@ -201,38 +210,34 @@ def _output(add: Any) -> None:
 
 
 def _manuscript(add: Any) -> None:
-    add("--absolute", action="store_const", const=True, help="add the absolute effect and the NNT")
-    add("--events-are", choices=("bad", "good"), help="for the NNT's words (default: bad)")
-    add(
-        "--baseline",
-        metavar="RISK",
-        action="append",
-        help="the controls' risk; with --by, OUTCOME=RISK",
-    )
+    def switch(flag: str, text: str) -> None:
+        add(flag, action="store_const", const=True, help=text)
+
+    def repeated(flag: str, metavar: str, text: str) -> None:
+        add(flag, metavar=metavar, action="append", help=text)
+
+    switch("--absolute", "add the absolute effect and the NNT")
+    repeated("--baseline", "RISK", "the share of controls who have the event")
+    repeated("--survival", "SHARE", "for a hazard ratio, the share of controls who do not")
+    repeated("--events-are", "bad|good", "lets the NNT name benefit or harm")
+    repeated("--time-unit", "UNIT", "for a rate ratio, such as year")
     add("--per", metavar="N", type=float, help="risks, and a plot's proportions, out of N people")
+    repeated("--in-units", "SD", "add an SMD in the units that have this SD")
+    repeated("--threshold", "EFFECT", "the least important effect, or LOW:HIGH: add imprecision")
+    repeated("--prevalence", "P", "a test: add its results at this prevalence")
     add("--target", metavar="NAME", help="which of several effects these are for, as 'B vs A'")
-    add("--league", action="store_const", const=True, help="a network: every pair, and consistency")
+    switch("--league", "a network: every pair, and consistency")
     add("--ranks", choices=("lower", "higher"), help="a network: add ranks; which is better?")
-    add("--prevalence", metavar="P", type=float, help="a test: add predictive values at this one")
-    add("--small-studies", action="store_const", const=True, help="add a test of the funnel")
-    add("--in-units", metavar="SD", type=float, help="add an SMD in the units that have this SD")
-    add(
-        "--sensitivity",
-        metavar="LABEL=CHANGE",
-        action="append",
-        help="add a refit: a condition, a strategy, or just the word derived",
-    )
-    add(
-        "--risk-of-bias", metavar="COLUMN", action="append", help="a domain's judgements; repeat it"
-    )
-    add("--findings", action="store_const", const=True, help="with --by: a summary of findings")
-    add("--certainty", metavar="OUTCOME=GRADE", action="append", help="with --by: your rating")
-    add(
-        "--formula-for",
-        metavar="OUTCOME=FORMULA",
-        action="append",
-        help="with --by: another formula",
-    )
+    switch("--small-studies", "add a test of the funnel")
+    repeated("--sensitivity", "LABEL=CHANGE", "add a refit: a condition, a strategy, or derived")
+    repeated("--risk-of-bias", "COLUMN", "a domain's judgements, repeated; or a tool, as 'RoB 2'")
+    repeated("--include", "PLOT", "add a plot to the report, such as funnel")
+    switch("--findings", "with --by: a summary of findings")
+    repeated("--certainty", "OUTCOME=RATING", "with --by: your rating")
+    repeated("--grade", "OUTCOME=DOMAIN:JUDGEMENT[:REASON]", "with --by: one of GRADE's domains")
+    repeated("--follow-up", "OUTCOME=TEXT", "with --by: such as 12 months")
+    repeated("--comment", "OUTCOME=TEXT", "with --by: the table's last column")
+    repeated("--formula-for", "OUTCOME=FORMULA", "with --by: another formula")
 
 
 def _appearance(add: Any) -> None:
