@@ -30,7 +30,8 @@ def draw(fit: Fit, ax: Axes | None, **options: Any) -> Figure:
     look, rows = plots.gather(Look, "shrunken", options), []
     table = fit.shrunken_estimates()
     tables = fit.study_table().itertuples(), table.itertuples()
-    for own, shrunken, corrected in zip(*tables, fit.data.corrected, strict=True):
+    marked = fit.data.corrected & (not fit.uses_counts)
+    for own, shrunken, corrected in zip(*tables, marked, strict=True):
         rows += [
             Row(
                 cells,
@@ -49,7 +50,7 @@ def draw(fit: Fit, ax: Axes | None, **options: Any) -> Figure:
         ]
     if not fit.data.has_moderators:
         rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
-    notes = [correction_note(fit.data)] if fit.data.corrected.any() else []
+    notes = [correction_note(fit.data)] if marked.any() else []
     if "method" in table:
         notes.append(f"Shrunken by: {table['method'].iloc[0]}.")
     label = wording.sentence_case(fit.data.measure_label)

@@ -99,6 +99,7 @@ def _of_mean(fit: Any, found: Posterior, xlim: tuple[float, float] | None) -> Ma
         other_label="A new study's effect",
         label=wording.sentence_case(f"{fit.data.measure_label}, mean of the studies"),
         scale=scale,
+        interval_name="CrI" if fit.guarantee == wording.BAYESIAN else "CI",
     )
 
 

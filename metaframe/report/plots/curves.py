@@ -114,7 +114,7 @@ def draw_tau_bands(plot: TauBands, ax: Axes | None) -> Figure:
     """The bands over τ, with the fit's limits ruled across them."""
     figure, ax = canvas.open_axes(ax, 7.0, 4.8)
     tau, scale, natural = plot.tau, plot.scale, plot.scale.to_natural
-    label = "τ is at most this (exact)"
+    label = "τ is at most this"
     finite = np.append(plot.bounded, plot.own)
     finite = finite[np.isfinite(finite)]
     bounded = np.clip(plot.bounded, *(finite.mean() + 5 * np.ptp(finite) * np.array([-1, 1])))

@@ -70,6 +70,7 @@ class Marginal:
     other_label: str
     label: str
     scale: Scale = IDENTITY
+    interval_name: str = "CrI"
 
 
 def draw_posterior(curve: Marginal, ax: Axes) -> None:
@@ -78,7 +79,8 @@ def draw_posterior(curve: Marginal, ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.plot(values, density, color=canvas.ACCENT, lw=1.4)
     inside = np.clip(values, *curve.limits)
-    label = f"{wording.percent(curve.level)} CrI {wording.interval(*curve.limits)}"
+    name = f"{wording.percent(curve.level)} {curve.interval_name}"
+    label = f"{name} {wording.interval(*curve.limits)}"
     heights = np.interp(inside, values, density)
     ax.fill_between(inside, heights, color=canvas.ACCENT, alpha=0.18, lw=0, label=label)
     height, label = np.interp(curve.median, values, density), wording.number(curve.median)
