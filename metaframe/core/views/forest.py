@@ -16,6 +16,7 @@ from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.views import forest_columns
 from metaframe.core.views.forest_rows import (
+    has_nested_rows,
     interval_name,
     overall_row,
     regression_rows,
@@ -117,7 +118,7 @@ def _same_studies(one: Fit, other: Fit) -> bool:
     first, second = first.for_counts(), second.for_counts()
     if sorted(first.labels) != sorted(second.labels) or first.scale != second.scale:
         return False
-    if first.as_studies and second.as_studies and first.corrected.any():
+    if first.effect_rows is first and second.effect_rows is second and first.corrected.any():
         if first.measure != second.measure:
             return False
         values = [np.sort(np.concatenate([*data.raw.values()])) for data in (first, second)]
@@ -159,7 +160,9 @@ class Forest:
         squares = [
             (rows, j) for rows in self._rows for j, row in enumerate(rows) if row.marker == "square"
         ]
-        order = np.concatenate(data.members) if data.clustered else np.arange(shown.k)
+        order = np.arange(shown.k)
+        if has_nested_rows(data):
+            order = np.argsort(data.row_studies, kind="stable")
         for (rows, j), marked in zip(squares, derived[order], strict=False):
             if marked:
                 rows[j] = replace(rows[j], cells=[f"{rows[j].cells[0]} ‡", *rows[j].cells[1:]])
@@ -180,10 +183,10 @@ class Forest:
         """Every total of all the studies, with its statistics."""
         fit, hide = self.fit, self.options.hide
         cells, weight = self._total_cells("Total", np.arange(fit.data.k))
-        if len(self.fits) == 1 and not fit.data.has_moderators:
+        if len(self.fits) == 1 and fit.data.has_one_target:
             return [Row(), *total_rows(fit, cells, weight, hide)]
         rows = [Row(cells, after=[weight], bold=True)] * any(cells[1:])
-        if not fit.data.has_moderators:
+        if fit.data.has_one_target:
             return rows + several_totals(self.fits, hide)
         rows += [Row(), *regression_rows(fit)[: 1 if "statistics" in hide else None]]
         return rows + (several_totals(self.fits[1:], hide) if self.fits[1:] else [])
@@ -200,7 +203,7 @@ class Forest:
         return draw_rows(
             rows,
             [
-                "Cluster and effect" if fit.data.clustered else "Study",
+                "Cluster and effect" if has_nested_rows(fit.data) else "Study",
                 *(heading for heading, _ in self._columns),
             ],
             ["Weight"],
@@ -232,7 +235,7 @@ class Forest:
             notes.append("‡ Some values were derived from what the study reported.")
         if self._domains:
             notes.append(risk_of_bias.key(self._domains))
-        if self.fit.data.clustered:
+        if has_nested_rows(self.fit.data):
             size = wording.sentence_case(self.fit.data.size_in_words)
             notes.append(f"{size}. The area of a square follows its effect's own precision.")
         if "prediction" not in self.options.hide:

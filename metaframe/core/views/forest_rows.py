@@ -15,6 +15,7 @@ from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.views.spread import i2_in_words, predicts
 from metaframe.core.views.summary import normal_study_table
+from metaframe.data.base import ModelData
 from metaframe.report import journal
 from metaframe.report.plots import canvas
 from metaframe.report.plots.row import Row
@@ -22,13 +23,19 @@ from metaframe.report.plots.row import Row
 Columns = Sequence[Sequence[str]]
 
 
+def has_nested_rows(data: ModelData) -> bool:
+    """Whether the plot has a row for each effect, under a heading for each study."""
+    rows = data.effect_rows
+    return rows is not None and not np.array_equal(data.row_studies, np.arange(rows.k))
+
+
 def study_rows(fit: Fit, table: pd.DataFrame, columns: Columns) -> list[list[Row]]:
     """The rows of each study in the fit's `table`. A corrected one is hollow, with a dagger."""
-    if fit.data.clustered:
+    if has_nested_rows(fit.data):
         return _cluster_rows(fit.data, fit.level, table["weight"].tolist(), columns)
     # An exact method shows each study's own exact result, which needs no correction.
     usual = np.isclose(table["conf_low"], normal_study_table(fit)["conf_low"], atol=0)
-    corrected = usual & getattr(fit.data, "corrected", False)
+    corrected = usual & getattr(fit.data.effect_rows, "corrected", False)
     return [[row] for row in _squares(table, columns, corrected)]
 
 
@@ -143,7 +150,7 @@ def _tau2(fit: Fit) -> str:
         return ""
     if fit.tau2 is not None:
         return f"τ² = {wording.number(fit.tau2, 3)}"
-    if fit.heterogeneity is None or fit.data.clustered:
+    if fit.heterogeneity is None or has_nested_rows(fit.data):
         return ""
     source = " (DerSimonian–Laird)" if fit.inference.tau2_estimator() is None else ""
     return f"τ² = {wording.number(fit.heterogeneity.tau2, 3)}{source}"

@@ -39,12 +39,15 @@ def draw(
     data = fit.data
     y, errors, scale = data.y, np.sqrt(data.v), data.scale
     label = wording.sentence_case(data.measure_label)
-    if data.has_moderators:
-        y, centre = fit.residuals_for_funnel(), 0.0
-        scale, label = IDENTITY, f"Residual {_on_analysis_scale(data)}"
-    else:
+    if data.has_one_target:
         centre = fit.analysis_estimate()
-    name = "Model" if data.has_moderators else "Filled estimate" if n_filled else "Estimate"
+        name = "Filled estimate" if n_filled else "Estimate"
+    else:
+        y = fit.residuals_for_funnel()
+        centre = 0.0
+        scale = IDENTITY
+        label = f"Residual {_on_analysis_scale(data)}"
+        name = "Model"
     plot = Funnel(
         y,
         errors,

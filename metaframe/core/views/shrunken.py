@@ -48,7 +48,7 @@ def draw(fit: Fit, ax: Axes | None, **options: Any) -> Figure:
                 (["", "shrunken"], shrunken, 1.0, canvas.ACCENT),
             )
         ]
-    if not fit.data.has_moderators:
+    if fit.data.has_one_target:
         rows += [Row(), overall_row(fit, wording.sentence_case(fit.estimand))]
     notes = [correction_note(fit.data)] if marked.any() else []
     if "method" in table:

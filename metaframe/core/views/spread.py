@@ -47,7 +47,7 @@ def spread_sentences(fit: Fit) -> list[str]:
         parts.append(f"τ² = {wording.number(fit.tau2, 2)}")
     sentences = []
     if parts:
-        name = "Residual heterogeneity" if fit.data.has_moderators else "Heterogeneity"
+        name = "Residual heterogeneity" if fit.data.lists_coefficients else "Heterogeneity"
         sentences.append(f"{name}: {'; '.join(parts)}.")
     if predicts(fit):
         limits = journal.span((fit.estimate, *fit.prediction_interval()), fit.data.scale.null)

@@ -189,9 +189,9 @@ def fit_facts(fit: Fit) -> dict[str, Any]:
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
     """A workbook's sheets on the studies, and on any variance components."""
-    studies, rows = fit.study_table(), fit.data.as_studies
-    if rows is not None and len(studies) == rows.k:
-        inputs = pd.DataFrame(rows.as_reported or rows.raw)
+    studies, rows = fit.study_table(), fit.data.effect_rows
+    if rows is fit.data and len(studies) == rows.k:
+        inputs = pd.DataFrame(rows.real_counts)
         studies = studies.join(inputs.drop(columns=studies.columns, errors="ignore"))
     found = {"Studies": studies}
     if isinstance(components := getattr(fit, "variance_components", None), pd.DataFrame):
