@@ -74,14 +74,15 @@ death = mf.MetaModel(
     mf.read_table(folder / "extraction.xlsx", sheet="Death"),
 )
 models = {"Pain": pain, "Readmission": readmission, "Death": death}
-fits = {name: model.fit(model.recommended(field="health")) for name, model in models.items()}
+fits = {name: model.fit(field="health") for name, model in models.items()}
 fits["Pain"].plot(risk_of_bias=["Blinding", "Attrition"])
 
 # %% [markdown]
 # ## What it means for patients, and whether it holds up
 
 # %%
-print(fits["Readmission"].absolute(), fits["Pain"].in_units(sd=2), sep="\n\n")
+print(fits["Readmission"].absolute(events_are="bad"))
+print(fits["Readmission"].imprecision(0.8))
 checks = fits["Pain"].sensitivity(
     {"Well blinded": "Blinding == 'low'", "As reported": pain.without_derived()}
 )
@@ -90,14 +91,30 @@ checks.plot()
 # %% [markdown]
 # ## The manuscript
 #
-# Certainty is the reviewer's own judgement. The Word file has the summary of findings, then each
-# outcome's results, figures and methods.
+# Pain is shown in the points of a familiar scale, and death as the share who survive. No trial
+# reported quality of life, which keeps its row. The judgements are the reviewer's own: each becomes
+# a footnote, and together they give the certainty. The Word file has this table, the included
+# studies, each outcome's results, the methods, and an appendix.
 
 # %%
 findings = mf.summary_of_findings(
-    fits,
-    baselines={"Death": 0.2},
-    certainty={"Pain": "moderate", "Readmission": "low", "Death": "low"},
+    {
+        "Pain": fits["Pain"].in_units(sd=2, unit="points of 10"),
+        "Readmission": fits["Readmission"],
+        "Death": fits["Death"].absolute(survival=0.8),
+        "Quality of life": None,
+    },
+    follow_up={"Pain": "6 weeks", "Readmission": "1 year", "Death": "1 year"},
+    events_are={"Readmission": "bad"},
+    thresholds={"Readmission": 0.8},
+    grade={
+        "Pain": {"risk of bias": ("serious", "two trials had a high risk in one domain")},
+        "Readmission": {
+            "risk of bias": ("serious", "the largest trial was not blinded"),
+            "imprecision": ("serious", "there are fewer people than the information size"),
+        },
+        "Death": {"imprecision": ("very serious", "the interval includes benefit and harm")},
+    },
     arms=("drug", "placebo"),
 )
 print(findings)
