@@ -1,4 +1,4 @@
-"""Drawing and saving a forest plot of 160 studies, against the release at METAFRAME_RELEASED."""
+"""A forest plot of 160 studies, and four outcomes' Word file, against the release at METAFRAME_RELEASED."""
 
 import json
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.benchmarks.harness import speedup
 
 WORK = """
-import io, json, time
+import io, json, tempfile, time
 import numpy as np, pandas as pd
 import metaframe as mf
 
@@ -29,7 +29,21 @@ files = {
     "PDF": {"format": "pdf"},
     "SVG": {"format": "svg"},
 }
-print(json.dumps({name: min(seconds(o) for _ in range(2)) for name, o in files.items()}))
+found = {
+    f"Forest plot of 160 studies as {name}": min(seconds(options) for _ in range(2))
+    for name, options in files.items()
+}
+
+def word_file():
+    start = time.process_time()
+    parts = {f"outcome {i}": table.iloc[15 * i : 15 * i + 15] for i in range(4)}
+    fits = {name: mf.MetaModel(fit.data.formula, part).fit() for name, part in parts.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        mf.summary_of_findings(fits).report(f"{folder}/review.docx")
+    return time.process_time() - start
+
+found["Four outcomes, from the data to Word"] = min(word_file() for _ in range(2))
+print(json.dumps(found))
 """
 
 
@@ -47,8 +61,6 @@ def run():
     runs = [timings(path) for path in [Path(__file__).parents[2], Path(released).resolve()] * 2]
     ours, theirs = ({name: min(a[name], b[name]) for name in a} for a, b in (runs[::2], runs[1::2]))
     return [
-        speedup(
-            f"Forest plot of 160 studies as {name}", ours[name], theirs[name], "the release", 0.9
-        )
+        speedup(name, ours[name], theirs[name], "the release", 1 if "Word" in name else 0.9)
         for name in ours
     ]
