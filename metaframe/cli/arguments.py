@@ -70,6 +70,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         refuse(NEEDS_FORMULA)
     if args.study and len(args.study) == 1:
         args.study = args.study[0]
+    args.arms = args.arms and tuple(args.arms)
+    args.favours = args.favours and tuple(args.favours)
     if args.formula:
         _check_table(args)
     elif args.file:

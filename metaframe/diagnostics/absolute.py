@@ -36,6 +36,8 @@ _GIVEN = "as given"
 def relative_measure(fit: Fit) -> str | None:
     """Which of the measures with an absolute effect this fit has, if any."""
     label = fit.data.measure_label.lower().removeprefix("peto ").removesuffix(" (non-event)")
+    # Such as "hazard ratio at age = 60".
+    label = label.partition(" at ")[0]
     return label if label in RULES and fit.data.has_one_target else None
 
 
@@ -350,12 +352,15 @@ def _measure_of(fit: Fit, stated: str | None) -> str:
             raise OptionError(f"These estimates cannot be the {stated}. Leave measure= out.")
     if measure := stated or known:
         return measure
-    remedy = "For an SMD, use in_units(sd)."
-    if is_unnamed:
-        remedy = "Say which these are, as in fit.absolute(0.2, measure='hazard ratio')."
+    remedy = "Report it as it is"
+    if fit.data.measure_label == "standardised mean difference":
+        remedy = "Use in_units(sd)"
+    elif is_unnamed and fit.data.measure_label in ("ratio", "effect"):
+        example = "hazard ratio" if fit.data.scale.name == "log" else "risk difference"
+        remedy = f"If it is one of those, give measure=, as in absolute(0.2, measure={example!r})"
     raise NotApplicableError(
         f"absolute() is for the {wording.listing(RULES, 'or')}, and this is the "
-        f"{fit.data.measure_label}. {remedy}"
+        f"{fit.data.measure_label}. {remedy}."
     )
 
 

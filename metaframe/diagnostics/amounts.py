@@ -20,7 +20,7 @@ class Amounts(NamedTuple):
 def direct_amounts(fit: Fit) -> Amounts:
     """Those of a fit of one target."""
     data, target = fit.data, fit.data.targets[0]
-    events = getattr(data.as_studies or data, "n_events", None)
+    events = getattr(data, "n_events", None)
     studies = {data.labels[i] for i in data.direct_studies(target)}
     return Amounts(len(studies), data.direct_participants(target), events)
 

@@ -339,7 +339,9 @@ def _entry(name: str, result: Any, options: dict[str, Any], per: float | None) -
     targets = result.data.targets
     sides = [each.name for each in targets if each.label in layouts.SIDES]
     is_test = {each.label for each in targets} >= set(layouts.SIDES)
-    terms = sides if is_test else [each.name for each in targets]
+    # A network's slopes are no comparisons of treatments.
+    effects = [each for each in targets if each.is_effect] or targets
+    terms = sides if is_test else [each.name for each in effects]
     by_target = _by_target(name, options, terms)
     if is_test:
         lines = [_line(name, result[term], by_target[term]) for term in terms]

@@ -267,8 +267,8 @@ def _network_table(entry: Entry) -> Table:
     versus = others.pop() if len(others) == 1 else ""
     header = _comparison_header(entry.lines, "treatment", versus or "control")
     data = entry.lines[0].fit.whole.data
-    direct = "Participants (studies)"
-    if any(direct_amounts(line.fit).studies < data.n_studies for line in entry.lines):
+    direct = "Participants (studies) in the whole analysis"
+    if versus or any(direct_amounts(line.fit).studies < data.n_studies for line in entry.lines):
         direct = "Direct evidence: participants (studies)"
     caption = f"Summary of findings: {entry.label}, from {data.size_in_words}"
     return _finished(["Comparison", *header, direct], rows, caption, entry.lines, notes)

@@ -47,7 +47,7 @@ MOST_IN_A_SENTENCE = 4
 def headline(finding: Finding, data: ModelData, level: float, subject: Subject) -> str:
     """What was found, and in what."""
     size, measure = data.in_headline(subject.outcome)
-    if data.n_participants and data.people is None and "participants" not in size:
+    if data.n_participants and "participants" not in size:
         size += f" with {data.n_participants:,.0f} participants"
     effects = finding.effects
     if not all(effect.target.label == data.measure_label for effect in effects):

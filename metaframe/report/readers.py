@@ -99,9 +99,9 @@ def left_out(data: ModelData) -> list[str]:
 
 
 def _reason(text: str) -> str:
-    if text.startswith("no value") or has_code(text):
+    if text.startswith("no value"):
         return "the data needed were not available"
-    return text
+    return "see the appendix" if has_code(text) else text
 
 
 def blocks(summary: Sequence[Block], data: ModelData | None, title: str) -> list[Block]:

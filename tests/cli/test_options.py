@@ -121,3 +121,17 @@ def test_a_header_of_two_rows_and_the_words_for_no_value(run):
     line = "two.csv 'effect(`effect y`, se=`effect se`) ~ 1' --header-row 1,2 --missing-words ''"
     rows = json.loads(run(f"{line} --by drug --inference wald --format json")[0])
     assert [(row["drug"], row["estimate"]) for row in rows] == [("NR", 1.5), ("NMN", 3)]
+
+
+def test_by_works_with_subgroups_and_with_grade(run):
+    table = mf.read_table("trials.csv")
+    pd.concat([table.assign(o="pain"), table.assign(o="mood", y=-table["y"])]).to_csv("two.csv")
+    line = f"two.csv '{EFFECT}' --by o --inference wald"
+    found = pd.read_csv(io.StringIO(run(f"{line} --subgroups design --format csv")[0]))
+    own = mf.MetaModel(EFFECT, table).subgroups("design", mf.Wald()).tidy()["estimate"]
+    assert found["outcome"].tolist() == ["pain", "pain", "mood", "mood"]
+    assert found["estimate"].tolist() == pytest.approx([*own, *-own])
+    rated = "--grade 'mood=imprecision:serious:wide: very' --follow-up 1y --threshold pain=0.2"
+    out = run(f"{line} --subgroups design {rated}")[0]
+    assert "mood: Subgroups by design" in out and "Pain (follow-up: 1y)" in out
+    assert "Rated down one level for imprecision: wide: very." in out and "important effect" in out

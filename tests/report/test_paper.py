@@ -1,0 +1,132 @@
+"""The report as a paper: its order, its words, its figures and its script."""
+
+import html
+import re
+import shutil
+import subprocess
+
+import docx
+import numpy as np
+import pytest
+
+import metaframe as mf
+from metaframe.errors import Caution
+from metaframe.report import readers, word_tables
+from metaframe.report.blocks import Table
+from metaframe.report.figures import _spans, least_width
+from metaframe.report.plots.row_layout import on_page
+from tests.report.four_outcomes import RISKS, models, trials, with_events
+
+pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+
+
+@pytest.fixture(scope="module")
+def word_file(tmp_path_factory):
+    each = models()
+    fits = {name: model.fit(mf.Wald()) for name, model in each.items()}
+    asked = [
+        each["death"].subgroups("dose", mf.Wald()),
+        fits["death"].sensitivity({"Low risk": "D1 == 'low'"}),
+        fits["death"].small_study_test(),
+    ]
+    path = tmp_path_factory.mktemp("paper") / "review.docx"
+    findings = mf.summary_of_findings(fits, arms=("drug", "placebo"), certainty={"pain": "low"})
+    findings.report(path, risk_of_bias="RoB 2", include={"death": asked}, columns=["dose"])
+    return path
+
+
+def test_the_order_the_numbers_and_the_words(word_file):
+    paragraphs = docx.Document(word_file).paragraphs
+    headings = [each.text for each in paragraphs if each.style.name == "Heading 1"]
+    assert headings == ["Summary of findings", "Included studies", "Results", "Methods", "Appendix"]
+    texts = [each.text for each in paragraphs]
+    body = "\n".join(texts[: texts.index("Appendix")])
+    assert re.findall(r"(?m)^Figure (\d+)\. ", body) == [*"123456"]
+    assert re.findall(r"(?m)^Table (\d+)\. ", body) == [*"123"]
+    assert not re.search(r"\w\(\)|no value in|==|\w=\S|p = [01]\.[1-9]\d{3}", body)
+    methods = body.partition("\nMethods\n")[2]
+    assert all(text in methods for text in ("subgroups by dose", "Low risk", "Peters", "GRADE"))
+    assert methods.count("we used a random-effects model") == 1
+
+
+@pytest.mark.skipif(
+    not (shutil.which("soffice") and shutil.which("pdftotext")), reason="needs both"
+)
+def test_four_outcomes_take_at_most_ten_pages(word_file):
+    folder = word_file.parent
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    command = ["soffice", profile, "--headless", "--convert-to", "pdf", word_file]
+    subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=300)
+    text = subprocess.check_output(["pdftotext", folder / "review.pdf", "-"], encoding="utf-8")
+    assert 4 <= text.partition("Appendix")[0].count("\f") <= 10
+
+
+def test_a_long_forest_continues_over_pages_in_legible_type():
+    table, rng = trials(120)
+    fit = mf.MetaModel(RISKS, with_events(table, rng, 0.3, 0.8)).fit(mf.Wald())
+    with on_page(6.6):
+        figure = fit.plot(risk_of_bias="RoB 2")
+    assert least_width(figure) < figure.get_figwidth() <= 6.6 + 1e-9
+    breaks, height = figure.row_breaks, 72 * figure.get_figheight()
+    for room in (300, 610):
+        pages = _spans(breaks, height, room)
+        assert all(sum(end - top for top, end in page) <= room for page in pages)
+        rows = np.array([page[1] for page in pages])
+        assert rows[0, 0] == breaks.head and rows[-1, 1] == height
+        assert (rows[1:, 0] == rows[:-1, 1]).all() and set(rows[1:, 0]) <= set(breaks.between_rows)
+
+
+def test_a_wide_table_is_cut_between_columns_and_a_league_of_twelve_is_not():
+    wide = Table(["Study", *"ABCDEFGHIJKLMNOP"], [["Trial", *["-12345.6789"] * 16]])
+    parts = word_tables.lay_out(wide, 480)
+    assert [name for part in parts for name in part.table.header[1:]] == wide.header[1:]
+    assert all(sum(part.widths) <= 480.001 and part.size >= 7 for part in parts)
+    names = [f"medicine {i}" for i in range(12)]
+    league = Table(["", *names], [[name, *["0.80 [0.60, 1.07]"] * 12] for name in names], grid=True)
+    assert len(word_tables.lay_out(league, 726)) == 1
+
+
+def test_warnings_lose_their_code_and_their_advice_but_never_vanish():
+    assert readers.cautions(
+        [
+            "Wald(): The counts are sparse (p = 0.4321). Use ExactGLMM(). Merge rare groups.",
+            Caution("The data contradict max_tau=0.", "tau-contradicted"),
+            "With n=3 nothing can be rejected.",
+        ]
+    ) == [
+        "The counts are sparse (p = 0.43).",
+        "The studies differ more than the analysis assumes, so this interval may be too narrow.",
+        "A technical warning about this analysis is in the appendix.",
+    ]
+
+
+def review():
+    each = models()
+    death = each["death"].where("dose == 'low'").fit(mf.HartungKnapp("PM"), level=0.9)
+    pain = each["pain"].fit(level=0.9, estimand="common")
+    findings = mf.summary_of_findings(
+        {"it's\n'death'": death, "pain": pain.in_units(2), "mood": None},
+        grade={"pain": {"imprecision": ("serious", 'a "wide" interval')}},
+    )
+    return findings.report(include={"pain": [pain.sensitivity({"Low": "D1 == 'low'"})]})
+
+
+def network():
+    model = mf.MetaModel("odds_ratio(quit, n) ~ network(treatment)", mf.datasets.smoking())
+    fit = model.fit(mf.Wald())
+    return fit[fit.targets[0]].report(outcome="quitting")
+
+
+def groups():
+    table = models()["nausea"].data.frame.set_index("study").astype({"dose": "category"})
+    return mf.MetaModel(RISKS, table, correction=0.1).subgroups("dose", mf.Wald()).report()
+
+
+@pytest.mark.parametrize("make", [review, network, groups])
+def test_the_script_in_the_appendix_makes_the_same_file(make, tmp_path, monkeypatch):
+    page = make()
+    script = html.unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1])
+    assert "D2" not in script
+    monkeypatch.chdir(tmp_path)
+    exec(script.replace("report.docx", "report.html"), {})
+    assert (tmp_path / "report.html").read_text("utf-8") == page
