@@ -99,7 +99,7 @@ checks.plot()
 # %%
 findings = mf.summary_of_findings(
     {
-        "Pain": fits["Pain"].in_units(sd=2, unit="points of 10"),
+        "Pain": fits["Pain"].in_units(sd=2, unit="points"),
         "Readmission": fits["Readmission"],
         "Death": fits["Death"].absolute(survival=0.8),
         "Quality of life": None,

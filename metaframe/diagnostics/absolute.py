@@ -155,7 +155,7 @@ class Absolute(Summarised):
         sentences = [] if self._source == _GIVEN else [f"{wording.sentence_case(self._source)}."]
         if self._measure == "hazard ratio":
             share = "stay free of" if self._survives else "have had"
-            sentences.append(f"These are the shares who {share} the event by one time.")
+            sentences.append(f"These are the shares who {share} the event at a given time.")
         return " ".join(sentences)
 
     @property
