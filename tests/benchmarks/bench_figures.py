@@ -1,4 +1,4 @@
-"""A forest plot of 160 studies, and four outcomes' Word file, against the release at METAFRAME_RELEASED."""
+"""A long forest plot, and four outcomes in Word, against the release at METAFRAME_RELEASED."""
 
 import json
 import os
