@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.moderators import borrowed_name
 from metaframe.core.target_fit import TargetsFit
+from metaframe.data.arguments import DEFAULT
 from metaframe.designs.accuracy import results
 from metaframe.designs.accuracy.data import CELLS, AccuracyData, Tables
 from metaframe.designs.accuracy.targets import SIDES, in_group
@@ -79,7 +81,7 @@ class AccuracyFit(TargetsFit):
         -------
         PredictiveValues
         """
-        return results.predictive_values(self, prevalence, per)
+        return results.predictive_values(self, list(self.data.groups), prevalence, per)
 
     @kept
     def hsroc(self) -> results.Hsroc:
@@ -186,6 +188,11 @@ class JointFit(AccuracyFit):
 
     def notes(self) -> list[str]:
         notes = []
+        if self.uses_counts and replace(self.data.zero_cells, double_zero=None) != DEFAULT:
+            notes.append(
+                "This model reads the counts as they are. The options for zero cells act only on "
+                "the normal model and on the test for small-study effects."
+            )
         spreads = self._spreads()
         flat = [
             in_group(side, group)

@@ -16,6 +16,7 @@ from metaframe.designs.accuracy.data import AccuracyData
 from metaframe.designs.accuracy.targets import on_side
 from metaframe.designs.random_coefficients.likelihood import Rows, Search, Solution
 from metaframe.numerics.newton import climb, inverse
+from metaframe.numerics.quadrature import normal_rule
 
 # Nodes in each dimension: few to find the peak, then many; more still if the studies vary widely.
 _ROUGH, _FINE, _FINEST, _WIDE = 5, 17, 41, 1.3
@@ -36,8 +37,9 @@ class Bivariate(NamedTuple):
 
 @cache
 def _rule(n: int) -> tuple[Floats, Floats]:
-    nodes, weights = special.roots_hermitenorm(n)
-    logs = np.log(weights / weights.sum()) + nodes**2 / 2
+    points, weights = normal_rule(n)
+    nodes = points[:, 0]
+    logs = np.log(weights) + nodes**2 / 2
     return nodes, np.add.outer(logs, logs)
 
 

@@ -19,6 +19,8 @@ _ANGLES = np.linspace(0, 2 * math.pi, 721)
 _CIRCLE = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 # The directions in which a prediction region's edge is found, each in both senses.
 _DIRECTIONS = 24
+# Hotelling's ellipse is endless with two studies, where each limit is already cautious.
+_LEAST_DF = 9
 _FARTHEST = 1e6
 
 
@@ -93,12 +95,14 @@ def prediction_region(found: Uncertainty, rows: Floats, random: Floats, level: f
     """The outline of the region for a new study's two logits.
 
     In every direction it reaches as far as that combination's own prediction limit, at the level
-    which gives a normal distribution its ellipse. So it has a width even where the estimated
+    which turns t limits into Hotelling's ellipse. So it has a width even where the estimated
     correlation is ±1.
     """
     centre = rows @ found.solution.coefficients
-    root = covariance_root(found.of(rows)[0] + random @ found.solution.between @ random.T)
-    each_level = float(special.chdtr(1, special.chdtri(2, 1 - level)))
+    covariance, df = found.of(rows)
+    root = covariance_root(covariance + random @ found.solution.between @ random.T)
+    df = max(df, _LEAST_DF)
+    each_level = float(special.fdtr(1, df, 2 * df / (df - 1) * special.fdtri(2, df - 1, level)))
     angles = np.arange(_DIRECTIONS) * math.pi / _DIRECTIONS
     units = np.column_stack([np.cos(angles), np.sin(angles)])
     limits = np.array(

@@ -14,7 +14,7 @@ from metaframe.core.hooks import LogLikelihood, TargetTest
 from metaframe.core.normal import normal_test
 from metaframe.core.strategy import Inference
 from metaframe.data.targets import Target
-from metaframe.designs.accuracy.base_fit import CHU, AccuracyFit, JointFit  # noqa: F401
+from metaframe.designs.accuracy.base_fit import CHU, JointFit
 from metaframe.designs.accuracy.bivariate import fit_bivariate, fit_normal
 from metaframe.designs.accuracy.data import AccuracyData
 from metaframe.designs.accuracy.ellipses import ellipse

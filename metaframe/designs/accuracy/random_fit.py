@@ -156,7 +156,7 @@ class RandomAccuracyFit(JointFit):
 
     def shrinkage(self, level: float) -> pd.DataFrame:
         rows = self._found.solution.rows
-        means, errors = self._found.study_values(rows.studies, rows.fixed, rows.random)
+        means, errors = self._found.solution.study_values(rows.studies, rows.fixed, rows.random)
         margins = critical_value(level, self.data.k - 1) * errors
         groups = np.full(self.data.n_tables, "", dtype=object)
         for name, members in self.data.groups.items():

@@ -11,6 +11,7 @@ from scipy import special
 from metaframe._support import wording
 from metaframe._support.options import check_fraction, is_number
 from metaframe._support.types import Floats
+from metaframe.core.fit import Fit
 from metaframe.designs.accuracy.targets import both_sides, in_group
 from metaframe.errors import NotApplicableError, OptionError
 from metaframe.report.blocks import Block, Facts, Paragraph, Table
@@ -158,14 +159,18 @@ class PredictiveValues(Summarised):
         return Summary("Predictive values", blocks)
 
 
-def predictive_values(fit: Any, prevalence: float, per: float) -> PredictiveValues:
+def predictive_values(
+    fit: Fit, groups: list[str], prevalence: float, per: float
+) -> PredictiveValues:
     """Each follows from one target, so it takes that target's interval."""
-    odds, rows = special.logit(check_fraction("prevalence", prevalence)), []
+    odds = special.logit(check_fraction("prevalence", prevalence))
     if not (is_number(per) and 0 < per < math.inf):
         raise OptionError(f"per={per!r} must be a number of people, such as 100 or 1000.")
-    if not fit.data.groups:
+    if not groups:
         raise NotApplicableError(f"predictive_values() {_NO_GROUPS}")
-    ill, well = per * prevalence, per * (1 - prevalence)
+    ill = per * prevalence
+    well = per * (1 - prevalence)
+    rows = []
     rules = (
         ("positive predictive value", "positive likelihood ratio", 1, odds, 1),
         ("negative predictive value", "negative likelihood ratio", -1, odds, 1),
@@ -174,7 +179,7 @@ def predictive_values(fit: Any, prevalence: float, per: float) -> PredictiveValu
         ("true negatives", "specificity", 1, 0, well),
         ("false positives", "specificity", -1, 0, well),
     )
-    for group in fit.data.groups:
+    for group in groups:
         for name, source, sign, shift, total in rules:
             one = fit[in_group(source, group)]
             logs = np.array([one.analysis_estimate(), *one.analysis_interval(fit.level)[::sign]])

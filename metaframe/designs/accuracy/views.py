@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.core.estimands import Estimand
+from metaframe.core.fit import Fit
 from metaframe.core.views.forest_rows import method_words
 from metaframe.core.views.summary import fit_page
+from metaframe.designs.accuracy.base_fit import AccuracyFit
 from metaframe.designs.accuracy.data import CELLS, Tables
 from metaframe.designs.accuracy.odds_ratios import FUNNEL, draw_funnel
 from metaframe.designs.accuracy.results import Hsroc
@@ -24,6 +28,7 @@ from metaframe.errors import NotApplicableError, OptionError
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot, canvas, lettering
 from metaframe.report.plots.interval_rows import check_size
+from metaframe.report.plots.row_layout import page_width
 from metaframe.report.text import one_line
 
 if TYPE_CHECKING:
@@ -42,11 +47,16 @@ _COLOURS = (
 )
 _MARKERS = "os^Dv<>P"
 # In points: the type, a line, the gap between columns, and a panel's width.
-_FONT, _LINE, _GAP, _PANEL = 8, 13, 9, 95
+_FONT = 8
+_LINE = 13
+_GAP = 9
+_WIDEST_PANEL = 95
+_NARROWEST_PANEL = 50
+# A line's texts, its two intervals if it has any, and whether it is bold.
 Line = tuple[list[str], Any, bool]
 
 
-def accuracy_plots(fit: Any) -> dict[str, Plot]:
+def accuracy_plots(fit: AccuracyFit) -> dict[str, Plot]:
     """The paired forests, the ROC plane and the funnel."""
     forest = "Each study's sensitivity and specificity, with exact intervals"
     plane = "The studies and their summary in the ROC plane"
@@ -64,8 +74,13 @@ def accuracy_page(fit: Any) -> Page:
         main = [each for each in page.finding.effects if each.target.label in SIDES]
         page = replace(page, finding=replace(page.finding, effects=main))
     with suppress(NotApplicableError):
-        curve, tables = fit.hsroc(), page.tables
-        return replace(page, extras=[curve], tables=lambda: tables() | {"HSROC": curve.tidy()})
+        curve = fit.hsroc()
+        tables = page.tables
+        return replace(
+            page,
+            supplements=[*page.supplements, curve],
+            tables=lambda: tables() | {"HSROC": curve.tidy()},
+        )
     return page
 
 
@@ -73,46 +88,61 @@ def _text(estimate: float, low: float, high: float) -> str:
     return "no people" if math.isnan(estimate) else f"{estimate:.2f} [{low:.2f}, {high:.2f}]"
 
 
-def _lines(fit: Any) -> list[Line]:
-    """Each line's texts, its two intervals if it has any, and whether it is bold."""
-    data = fit.data
-    table = fit.study_table()
-    counts = data.cells
-    numbers = table.iloc[:, 5:].to_numpy().reshape(-1, 2, 3)
-    lines: list[Line] = []
-    for group, members in (data.groups or {"": np.ones(data.n_tables, dtype=bool)}).items():
-        if group:
-            lines.append(([one_line(group)], None, True))
-        for i in np.flatnonzero(members):
-            cells = [one_line(table["study"][i]), *(f"{n:.0f}" for n in counts[i])]
-            lines.append(([*cells, *(_text(*side) for side in numbers[i])], numbers[i], False))
-        if data.groups:
-            ones = [fit[in_group(side, group)] for side in SIDES]
-            pooled = np.array([[one.estimate, *one.conf_int()] for one in ones])
-            cells = ["Summary", *(f"{n:.0f}" for n in counts[members].sum(axis=0))]
-            lines.append(([*cells, *(_text(*side) for side in pooled)], pooled, True))
-    return lines
+def study_lines(table: pd.DataFrame) -> list[Line]:
+    """A line for each row of a `study_table`."""
+    numbers = table.iloc[:, -6:].to_numpy().reshape(-1, 2, 3)
+    rows = zip(table["study"], table[list(CELLS)].to_numpy(), numbers, strict=True)
+    return [
+        ([one_line(study), *map(str, cells), *(_text(*side) for side in own)], own, False)
+        for study, cells, own in rows
+    ]
+
+
+def summary_line(fit: Fit, names: Sequence[str], cells: list[str]) -> Line:
+    """The line of two targets, a sensitivity and a specificity."""
+    pooled = np.array([[fit[name].estimate, *fit[name].conf_int()] for name in names])
+    return [*cells, *(_text(*side) for side in pooled)], pooled, True
 
 
 def _draw_forests(
-    fit: Any, ax: Axes | None, title: str | None = None, risk_of_bias: Any = None
+    fit: AccuracyFit, ax: Axes | None, title: str | None = None, risk_of_bias: Any = None
 ) -> Figure:
-    """Drawn in points. `risk_of_bias` comes with a report, which shows it as bars."""
+    """`risk_of_bias` comes with a report, which shows it as bars."""
+    table = fit.study_table()
+    lines = [] if fit.data.groups else study_lines(table)
+    for group, members in fit.data.groups.items():
+        if group:
+            lines.append(([one_line(group)], None, True))
+        totals = ["Summary", *map(str, table.loc[members, list(CELLS)].sum())]
+        lines += study_lines(table[members])
+        lines.append(summary_line(fit, [in_group(side, group) for side in SIDES], totals))
+    return draw_paired(fit, lines, ax, title)
+
+
+def draw_paired(fit: Fit, body: list[Line], ax: Axes | None, title: str | None) -> Figure:
+    """The forests of sensitivity and specificity side by side, drawn in points."""
     from matplotlib.font_manager import FontProperties
 
-    check_size(fit.data.n_tables)
+    check_size(len(body))
     if ax is not None:
         raise OptionError("The paired forest plot makes a figure of its own. Leave ax= out.")
     level = f"[{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}]"
     header = ["Study", *map(str.upper, CELLS), *(f"{side.capitalize()} {level}" for side in SIDES)]
-    lines = [(header, None, True), *_lines(fit)]
+    lines = [(header, None, True), *body]
     font = lettering.with_fallbacks(FontProperties(weight="bold"), [each[0][0] for each in lines])
     face = lettering.face_of(font)
     widths = [max(face.width(c[j]) for c, *_ in lines if j < len(c)) * _FONT for j in range(7)]
+    panel: float = _WIDEST_PANEL
+    if page_width():
+        panel = float(
+            np.clip((72 * page_width() - sum(widths) - 10 * _GAP) / 2, _NARROWEST_PANEL, panel)
+        )
     # Sensitivity's panel stands between the two columns of numbers.
-    ends = np.cumsum(np.array(widths) + _GAP + np.r_[np.zeros(6), _PANEL + _GAP])
-    starts, top = ends[5:] + _GAP, _LINE * (1 + 1.5 * bool(title))
-    width, bottom = starts[1] + _PANEL + _GAP, top + _LINE * (len(lines) - 0.3)
+    ends = np.cumsum(np.array(widths) + _GAP + np.r_[np.zeros(6), panel + _GAP])
+    starts = ends[5:] + _GAP
+    top = _LINE * (2.5 if title else 1)
+    width = starts[1] + panel + _GAP
+    bottom = top + _LINE * (len(lines) - 0.3)
     figure = canvas.new_figure(width / 72, (bottom + 3 * _LINE) / 72)
     ax = figure.add_axes((0, 0, 1, 1), xticks=[], yticks=[], frame_on=False)
     ax.set(xlim=(0, width), ylim=(bottom + 3 * _LINE, 0))
@@ -121,11 +151,12 @@ def _draw_forests(
     write(_GAP, bottom + 2.1 * _LINE, method_words(fit))
     ax.plot([_GAP, width - _GAP], [top + _LINE / 2] * 2, color=canvas.INK, lw=0.6)
     for i, (cells, limits, bold) in enumerate(lines):
-        y, weight = top + i * _LINE, "bold" if bold else "normal"
+        y = top + i * _LINE
+        weight = "bold" if bold else "normal"
         write(_GAP, y, cells[0], weight=weight)
         for end, cell in zip(ends[1:], cells[1:], strict=False):
             write(end, y, cell, ha="right", weight=weight)
-        for centre, low, high in () if limits is None else starts[:, None] + _PANEL * limits:
+        for centre, low, high in () if limits is None else starts[:, None] + panel * limits:
             if bold:
                 ax.fill(
                     [low, centre, high, centre], [y, y - 4, y, y + 4], color=canvas.ACCENT, lw=0.5
@@ -141,15 +172,18 @@ def _draw_forests(
                     markevery=[1],
                 )
     for start in starts:
-        ax.plot([start, start + _PANEL], [bottom] * 2, color=canvas.INK, lw=0.6)
+        ax.plot([start, start + panel], [bottom] * 2, color=canvas.INK, lw=0.6)
         for tick in (0, 0.5, 1):
-            x = start + tick * _PANEL
+            x = start + tick * panel
             ax.plot([x, x], [top + _LINE / 2, bottom + 2], color="#cccccc", lw=0.5, zorder=0)
             write(x, bottom + 0.7 * _LINE, f"{tick:g}", ha="center")
+    edges = [top + _LINE * (i + 0.5) for i in range(len(lines) - 1)]
+    breaks = canvas.RowBreaks(edges[0] + 1, edges[1:], bottom - 1, bottom + 1.4 * _LINE)
+    canvas.allow_pages(figure, breaks)
     return figure
 
 
-def _draw_roc(fit: Any, ax: Axes | None, title: str | None = None) -> Figure:
+def _draw_roc(fit: AccuracyFit, ax: Axes | None, title: str | None = None) -> Figure:
     """A study's area follows its size, and a line joins the tables of one study."""
     data = fit.data
     figure, ax = canvas.open_axes(ax, 7.2, 4.9)
@@ -191,7 +225,7 @@ def _once(name: str, group: int) -> str:
     return name if group == 0 else ""
 
 
-def _draw_summary(fit: Any, ax: Axes, group: str, i: int) -> None:
+def _draw_summary(fit: AccuracyFit, ax: Axes, group: str, i: int) -> None:
     centre = [fit[in_group(side, group)].estimate for side in SIDES[::-1]]
     ax.plot(*centre, _MARKERS[i], color=_COLOURS[i], ms=7, clip_on=False, label=_once("Summary", i))
     regions = [(False, "-", "credible" if fit.guarantee == wording.BAYESIAN else "confidence")]

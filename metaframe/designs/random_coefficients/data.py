@@ -6,9 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from metaframe._support.types import Floats, Ints
+from metaframe._support.wording import listing
 from metaframe.data.base import ModelData
 from metaframe.data.missing import DroppedRow
-from metaframe.data.row_checks import TOTAL
+from metaframe.errors import coded
+
+
+class LeftOut(DroppedRow):
+    """A row that was complete, and was left out for another reason."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +39,7 @@ class StudyRows(ModelData):
 
     @property
     def incomplete(self) -> tuple[DroppedRow, ...]:
-        return tuple(each for each in self.dropped if each.reason != TOTAL)
+        return tuple(each for each in self.dropped if not isinstance(each, LeftOut))
 
     def rows_of(self, studies: Ints) -> Ints:
         """The positions among `rows` of these studies' rows, study by study."""
@@ -71,3 +76,17 @@ class StudyRows(ModelData):
         places = np.zeros(self.k, dtype=np.int64)
         places[studies] = np.arange(len(studies))
         return places
+
+
+@coded("effect-outside-data")
+def outside_range(values: Floats, low: float, high: float, what: str) -> list[str]:
+    """The warning for values beyond those that were studied, if there are any."""
+    margin = 1e-9 * (high - low)
+    outside = np.unique(values[(values < low - margin) | (values > high + margin)])
+    if not len(outside):
+        return []
+    named = listing((f"{value:.6g}" for value in outside), most=5)
+    return [
+        f"The {what} that were studied run from {low:.6g} to {high:.6g}, so the result at "
+        f"{named} rests on the curve's shape alone."
+    ]

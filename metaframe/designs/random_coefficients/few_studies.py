@@ -96,14 +96,6 @@ class Uncertainty:
 
         return limits
 
-    def study_values(self, studies: np.ndarray, fixed: Floats, random: Floats) -> Floats:
-        """Rows of the mean and the error of some studies' own values, with the variances known."""
-        found = self.solution
-        means = fixed @ found.coefficients + (random * found.deviations[studies]).sum(axis=1)
-        left = fixed - ((random @ found.between)[:, None] @ found.cross_information[studies])[:, 0]
-        variances = np.einsum("ia,iab,ib->i", random, found.deviation_covariances[studies], random)
-        return np.array([means, np.sqrt(variances + ((left @ found.covariance) * left).sum(1))])
-
 
 def independent(contrasts: Floats) -> Floats:
     """Contrasts that say the same as these, with none to spare."""

@@ -108,6 +108,13 @@ class Solution:
         """How uncertain `deviations` are, were the mean coefficients known."""
         return self.root @ self._inner_inverse @ self.root.T
 
+    def study_values(self, studies: Ints, fixed: Floats, random: Floats) -> tuple[Floats, Floats]:
+        """The means and errors of some studies' own values, with the variances taken as known."""
+        means = fixed @ self.coefficients + (random * self.deviations[studies]).sum(axis=1)
+        left = fixed - ((random @ self.between)[:, None] @ self.cross_information[studies])[:, 0]
+        variances = np.einsum("ia,iab,ib->i", random, self.deviation_covariances[studies], random)
+        return means, np.sqrt(variances + ((left @ self.covariance) * left).sum(axis=1))
+
     def log_likelihood(self, restricted: bool) -> float:
         """The log-likelihood, but for a constant."""
         squares = self._totals[-1, -1] - self._totals[-1, :-1] @ self.coefficients
@@ -221,6 +228,10 @@ class Search:
 
     def best(self, rows: Rows) -> Solution:
         """The solution at the highest peak."""
+        return self.solve(rows, self.highest(rows))
+
+    def highest(self, rows: Rows) -> Floats:
+        """The point of the highest peak."""
         start = self.start(rows)
         point, height = self.climb(rows, start)
         if len(rows.products) < _ONE_PEAK:
@@ -229,7 +240,7 @@ class Search:
                 if value > height + 1e-7:
                     point = other
                     height = value
-        return self.solve(rows, point)
+        return point
 
     def _root(self, point: Floats) -> Floats:
         return (point @ self._basis.reshape(len(point), -1)).reshape(self._unit.shape)

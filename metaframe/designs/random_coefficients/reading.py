@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metaframe._support.types import Flags, Ints
+from metaframe._support.types import Flags, Floats, Ints
+from metaframe.data.columns import row_labels
 from metaframe.data.missing import DroppedRow, complete_rows, dropped_warning
 from metaframe.data.row_checks import TOTAL, left_out_totals, total_rows
+from metaframe.designs.random_coefficients.data import LeftOut
 from metaframe.errors import DataError
+from metaframe.formula.expressions import Expression
 
 
 class UsedRows(NamedTuple):
@@ -32,7 +35,7 @@ def used_rows(
     rows = np.flatnonzero(keep & ~totals)
     if not len(rows):
         raise DataError("Every complete row is labelled as a total. Label each study by its name.")
-    sums = [DroppedRow(row, labels[row], TOTAL) for row in np.flatnonzero(totals).tolist()]
+    sums = [LeftOut(row, labels[row], TOTAL) for row in np.flatnonzero(totals).tolist()]
     return UsedRows(
         rows,
         [labels[row] for row in rows.tolist()],
@@ -40,3 +43,12 @@ def used_rows(
         (*incomplete, *sums),
         (*dropped_warning(incomplete), *left_out_totals(each.study for each in sums)),
     )
+
+
+def new_values(column: Expression, frame: pd.DataFrame) -> Floats:
+    """The doses or cut-offs at which to predict."""
+    labels = row_labels(frame)
+    for header, absent in column.gaps(frame, labels).items():
+        if absent.any():
+            raise DataError(f"Column '{header}' of the new data has a gap. Give every row a value.")
+    return column.evaluate(frame, labels)
