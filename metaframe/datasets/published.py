@@ -249,3 +249,20 @@ def recidivism() -> pd.DataFrame:
     are those of ``dat.assink2016`` in the R package metadat.
     """
     return load("recidivism")
+
+
+def preeclampsia() -> pd.DataFrame:
+    """Thirteen cohorts on body mass index before pregnancy and pre-eclampsia, by group.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``study``; the group's range of BMI, ``bmi_from`` and ``bmi_to``, of which one is missing
+        where the range is open; its ``cases`` and its size ``n``.
+
+    References
+    ----------
+    O'Brien, Ray and Chan (2003), Epidemiology 14:368–374. The numbers are those of
+    ``dat.obrien2003`` in the R package metadat.
+    """
+    return load("preeclampsia")

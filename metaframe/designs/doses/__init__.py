@@ -1,0 +1,1 @@
+"""Dose–response: one row for each dose of each study."""
