@@ -14,6 +14,7 @@ from metaframe.core import questions as _questions  # noqa: F401
 from metaframe.core.fit import Fit
 from metaframe.core.strategy import Inference, run
 from metaframe.data.arguments import ZeroCells
+from metaframe.data.base import ModelData
 from metaframe.data.columns import Study
 from metaframe.data.derivations import as_table
 from metaframe.designs.advice import recommend, strategy_for
@@ -77,8 +78,9 @@ class MetaModel:
 
     Attributes
     ----------
-    data : StudyData
-        The checked data, as strategies receive them.
+    data : ModelData
+        The checked data, as strategies receive them. The formula decides the subclass, such as
+        `StudyData` for one row a study.
 
     Examples
     --------
@@ -87,6 +89,8 @@ class MetaModel:
     >>> round(model.fit(mf.SignFlip()).estimate, 2)
     -1.06
     """
+
+    data: ModelData
 
     def __init__(
         self,
@@ -116,13 +120,13 @@ class MetaModel:
         self.data = build_data(formula, reading, data)
 
     @classmethod
-    def _of(cls, data: Any) -> MetaModel:
+    def _of(cls, data: ModelData) -> MetaModel:
         """The model of data that are already checked."""
         model = cls.__new__(cls)
         model.data = data
         return model
 
-    def _derived(self, data: Any, method: str, *arguments: object) -> MetaModel:
+    def _derived(self, data: ModelData, method: str, *arguments: object) -> MetaModel:
         """The model of data that a method made from these, with their new warnings given."""
         warn(message for message in data.warnings if message not in self.data.warnings)
         for each in (data, data.for_counts()):

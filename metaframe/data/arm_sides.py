@@ -158,8 +158,9 @@ def _from_t(args: Arguments, rows: Flags) -> None:
     difference = row.record("Cohen's d", rows, rule, ["t", "n1", "n0"])
     row.forget()
     args.as_reported = dict(args.values)
-    for name, values in {"m1": difference, "m0": 0, "sd1": 1, "sd0": 1}.items():
-        args.values[name] = np.where(rows, values, args[name])
+    args.values["m1"] = np.where(rows, difference, args["m1"])
+    for name, value in {"m0": 0, "sd1": 1, "sd0": 1}.items():
+        args.values[name] = np.where(rows, value, args[name])
 
 
 @dataclass(frozen=True)

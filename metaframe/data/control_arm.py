@@ -6,6 +6,7 @@ from typing import Any
 
 from metaframe._support.wording import listing, suggestion
 from metaframe.data.columns import folded
+from metaframe.data.groups import spelt_like
 from metaframe.errors import OptionError
 
 SURE = 2
@@ -47,7 +48,7 @@ def stated_level(control: Any, levels: Sequence[Any], header: str) -> Any:
     found = [level for level, name in zip(levels, names, strict=True) if name == wanted] or [
         level
         for level, name in zip(levels, names, strict=True)
-        if folded(name) == folded(wanted) or level == control
+        if folded(name) == folded(spelt_like([wanted], names)[0]) or level == control
     ]
     if len(found) != 1:
         raise OptionError(

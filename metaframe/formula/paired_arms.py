@@ -136,7 +136,7 @@ def pair_arms(
         )
     numbers = {name: _read_numbers(fields, arms, warnings) for name, fields in outcomes.items()}
     used = {arm, outcome, *label_headers(studies, "study")}
-    used |= {header for fields in outcomes.values() for header in fields.values()}
+    used |= {str(header) for fields in outcomes.values() for header in fields.values()}
     table = _table(arms, pairs, numbers, [header for header in frame if header not in used])
     copy_notes(frame, table)
     if warnings:
@@ -234,7 +234,8 @@ def _side_by_side(several: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, 
             "Give lists of one length, with a column for each outcome; or else dicts, as in "
             "events={'response': 'resp'}, mean={'pain': 'pain'}, sd={'pain': 'pain_sd'}."
         )
-    leading = next((lists[field] for field in (*COUNT_FIELDS, *MEAN_FIELDS) if field in lists), [])
+    first = next((field for field in (*COUNT_FIELDS, *MEAN_FIELDS) if field in lists), "")
+    leading = lists.get(first, [])
     if lists and not 0 < len(set(leading)) == len(leading):
         raise OptionError("A list of outcomes needs a column of events or of means for each.")
     outcomes: dict[str, Fields] = {}

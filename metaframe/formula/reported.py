@@ -49,8 +49,10 @@ def split_design(
 ) -> tuple[ast.Call, dict[str, ast.expr]]:
     """The call without the arguments that describe trials' designs, and those."""
     found = {str(k.arg): k.value for k in call.keywords if k.arg in DESIGN_FIELDS}
-    allowed = DESIGN_FIELDS if {"e1", "m1"} & set(measure.positional) else _WITHOUT_PAIRS
-    if measure.name == "correlation":
+    allowed: tuple[str, ...] = _WITHOUT_PAIRS
+    if {"e1", "m1"} & set(measure.positional):
+        allowed = DESIGN_FIELDS
+    elif measure.name == "correlation":
         allowed = ("reverse",)
     if odd := [name for name in found if name not in allowed]:
         given = "one arm's numbers" if one_arm else f"{measure.name}(...)"

@@ -211,3 +211,7 @@ def test_percentages_changes_and_rates():
 def test_options_that_cannot_act_are_refused(options, message):
     with pytest.raises(mf.OptionError, match=message):
         paired(DOSES[:2], **options)
+
+
+def test_the_control_may_be_spelt_in_another_way():
+    assert len(paired(DOSES[:2].replace("placebo", "Placebo."), events="resp")) == 1

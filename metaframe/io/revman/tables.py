@@ -118,7 +118,7 @@ def _rows(text: str, header: Header) -> list[tuple[int, list[str]]]:
                 f"line {number} has {len(row)} cells, but the header has {width}, so it {cause}. "
                 "Export the table again."
             )
-    if rows and rows[-1][1][-1].count("\n") > 1 and text.count(b'"') % 2:
+    if rows and rows[-1][1][-1].count("\n") > 1 and text.count('"') % 2:
         raise DataError("a quotation mark is never closed. Close or remove it.")
     return rows
 
