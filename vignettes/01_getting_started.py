@@ -28,23 +28,13 @@ trials
 # The left side of the formula says what kind of data these are: events and totals, the treated arm
 # first. A header with a space goes in backticks. The right side, `1`, asks for one overall effect.
 #
-# With no strategy, `fit()` gives the conventional random-effects analysis.
+# `fit()` chooses a method for this kind and amount of data, never by its result.
 
 # %%
 formula = "odds_ratio(`BCG cases`, `BCG total`, `Control cases`, `Control total`) ~ 1"
 model = mf.MetaModel(formula, trials)
-conventional = model.fit()
-conventional
-
-# %% [markdown]
-# ## The recommended method
-#
-# That interval leans on an estimate of τ² from eight studies. `recommended()` chooses a method for
-# this kind and amount of data, never by its result, and says why.
-
-# %%
 print(model.why_recommended())
-fit = model.fit(model.recommended())
+fit = model.fit()
 fit.summary()
 
 # %% [markdown]
@@ -56,11 +46,11 @@ print(fit.estimate, fit.conf_int(), fit.pvalue())
 # %% [markdown]
 # ## A figure
 #
-# Both totals can stand under the studies. PDF, EPS, SVG and TIFF files come out as journals ask.
+# The usual total can stand beside ours. PDF, EPS, SVG and TIFF files come out as journals ask.
 
 # %%
 figure = fit.plot(
-    totals=[conventional],
+    totals=[model.fit(mf.HartungKnapp())],
     title="Tuberculosis",
     arms=("BCG", "No vaccine"),
     favours=("Favours BCG", "Favours no vaccine"),

@@ -17,6 +17,15 @@ trials = pd.DataFrame(
 model = mf.MetaModel("hazard_ratio(hr=hr, lower=lower, upper=upper) ~ 1", trials)
 
 # %% [markdown]
+# ## The default
+#
+# This one keeps its level whatever τ is, even a τ that no one would believe. It is wide.
+
+# %%
+exact = model.fit()
+print("{:.2f} ({:.2f} to {:.2f})".format(exact.estimate, *exact.conf_int()))
+
+# %% [markdown]
 # ## The usual interval
 #
 # DerSimonian and Laird's method estimates τ as 0 and then treats it as known. Two trials often
@@ -27,19 +36,10 @@ usual = model.fit(mf.Wald(tau2="DL"))
 print("{:.2f} ({:.2f} to {:.2f})".format(usual.estimate, *usual.conf_int()))
 
 # %% [markdown]
-# ## The exact interval
-#
-# This one keeps its level whatever τ is, even a τ that no one would believe. It is wide.
-
-# %%
-exact = model.fit(model.recommended())
-print("{:.2f} ({:.2f} to {:.2f})".format(exact.estimate, *exact.conf_int()))
-
-# %% [markdown]
 # ## The informed interval
 #
-# This one weighs each τ by how often it occurs in published reviews. Naming the outcome and the
-# comparison picks the reviews most like ours. Deaths vary little between trials.
+# `model.fit(field="health")` weighs each τ by how often it occurs in published reviews. Naming the
+# outcome and the comparison picks the reviews most like ours. Deaths vary little between trials.
 
 # %%
 informed = model.fit(
@@ -61,7 +61,6 @@ informed.plot("tau")
 # %% [markdown]
 # ## What to report
 #
-# Report the informed interval as the main result, and name its prior in the protocol. Give the
-# tipping τ and the exact interval as sensitivity analyses. If your trials differ more than those
-# of a typical review, in their patients or their care, let the exact interval lead.
+# Report the default, unless your trials are like those of a typical review and the protocol names
+# the prior. Then lead with the informed interval, and give the tipping τ and the default beside it.
 # `informed.report("result.docx")` writes a methods paragraph that names the prior and its source.

@@ -202,7 +202,7 @@ LEARNED = {
     "means": Learned(-2.37, 2.01, False, _OF_MEANS),
     # Studies that share an instrument differ less.
     "differences": Learned(-2.54, 1.91, False, _OF_MEANS),
-    "psychology": Learned(-1.72, 1.05, True, "15 syntheses in psychology"),
+    "psychology": Learned(-1.70, 1.08, True, "15 syntheses in psychology"),
     "ecology": Learned(-0.82, 0.98, True, "69 syntheses in ecology and evolution"),
 }
 

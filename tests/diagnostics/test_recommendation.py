@@ -17,8 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
     [
         (1, mf.Wald(tau2=0)),
         (2, mf.ExactLikelihood()),
-        (200, mf.ExactLikelihood()),
-        (201, mf.HartungKnapp(modified=True)),
+        (11, mf.ExactLikelihood()),
+        (12, mf.Bayes(tau_prior="reference")),
+        (100_001, mf.HartungKnapp(modified=True)),
     ],
 )
 def test_the_choice_by_the_number_of_studies_is_finite(k, expected):

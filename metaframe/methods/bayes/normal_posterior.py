@@ -1,7 +1,6 @@
 """The posterior of the coefficients and of τ from normal estimates, by quadrature over τ."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +14,9 @@ from metaframe.numerics.mixtures import (
     NormalMixtures,
     covariance_root,
 )
+from metaframe.numerics.quadrature import panel_rule, refine_panels
 from metaframe.numerics.roots import root_between
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-_TOLERANCE = 1e-9
-_MOST_ROUNDS = 40
-_MOST_PANELS = 4_000
 _NEGLIGIBLE = 1e-18
 _NUMBERS_AT_ONCE = 2_000_000
 # Under the reference prior the chance of a τ above t falls as t to the power of −df.
@@ -48,13 +43,15 @@ class NormalPosterior:
         self._v = v
         self._prior = prior
         edges = _first_edges(self._y, v, prior, len(y) - matrix.shape[1])
-        self._edges = _refine(self._log_kernel, edges)
-        tau, weights = _rule(self._edges[:-1], self._edges[1:])
+        self._edges = refine_panels(self._log_kernel, edges)
+        tau, weights = panel_rule(self._edges[:-1], self._edges[1:])
         n_panels = len(tau)
         if prior.at_bound:
             # The mass at the bound is one more panel, whose nodes all lie there.
-            tau = np.vstack([tau, np.full(len(_NODES), prior.support[1])])
-            weights = np.vstack([weights, prior.at_bound * prior.support[1] * _WEIGHTS])
+            bound = prior.support[1]
+            tau = np.vstack([tau, np.full(tau.shape[1], bound)])
+            weights = np.vstack([weights, panel_rule(np.zeros(1), np.full(1, bound))[1]])
+            weights[-1] *= prior.at_bound
         log_density = self._log_kernel(tau)
         masses = weights * np.exp(log_density - log_density.max())
         self._log_total = log_density.max() + math.log(masses.sum())
@@ -129,7 +126,7 @@ class NormalPosterior:
         start, stop = self._edges[panel : panel + 2]
 
         def excess(share: float) -> float:
-            tau, weights = _rule(np.array([start]), np.array([start + share * (stop - start)]))
+            tau, weights = panel_rule(np.array([start]), np.array([start + share * (stop - start)]))
             inside = (weights * self.tau_density(tau)).sum() if share else 0.0
             return float(self._below[panel] + inside - probability)
 
@@ -168,12 +165,6 @@ class NormalPosterior:
         return prior - self._fits(tau.ravel())[0].reshape(tau.shape) / 2
 
 
-def _rule(starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
-    """Gauss–Legendre nodes and weights, a row per panel."""
-    widths = (stops - starts)[:, None]
-    return starts[:, None] + widths * _NODES, widths * _WEIGHTS
-
-
 def _first_edges(y: Floats, v: Floats, prior: Prior, df: int) -> Floats:
     """Panels that double in width over every scale that the prior or the data suggest."""
     low, high = prior.support
@@ -186,24 +177,3 @@ def _first_edges(y: Floats, v: Floats, prior: Prior, df: int) -> Floats:
     most = min(max(marks.max(), 64 * spread), 1e100)
     doubling = least * 2.0 ** np.arange(math.ceil(math.log2(most) - math.log2(least)) + 1)
     return np.unique(np.clip(np.concatenate([[low], marks, doubling]), low, high))
-
-
-def _refine(log_density: Callable[[Floats], Floats], edges: Floats) -> Floats:
-    """Halve panels until their halves agree with them."""
-    starts, stops, log_total = edges[:-1], edges[1:], -math.inf
-    for _ in range(_MOST_ROUNDS):
-        middles = (starts + stops) / 2
-        tau, weights = _rule(np.r_[starts, starts, middles], np.r_[stops, middles, stops])
-        with np.errstate(divide="ignore"):
-            logs = (log_density(tau) + np.log(weights)).reshape(3, len(starts), -1)
-        log_total = max(log_total, float(logs[1:].max()))
-        whole, left, right = np.exp(np.minimum(logs - log_total, 700)).sum(axis=2)
-        rough = np.abs(whole - left - right) > _TOLERANCE
-        # A peak narrower than the nodes' spacing may lie just inside the next panel.
-        rough = np.convolve(rough, [1, 1, 1])[1:-1] > 0
-        if not rough.any() or len(edges) > _MOST_PANELS:
-            break
-        edges = np.union1d(edges, middles[rough])
-        starts, stops = np.r_[starts[rough], middles[rough]], np.r_[middles[rough], stops[rough]]
-        starts, stops = np.sort(starts), np.sort(stops)
-    return edges

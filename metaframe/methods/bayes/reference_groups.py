@@ -11,8 +11,9 @@ from metaframe.data.studies import StudyGroups
 from metaframe.methods import pooled_variances
 from metaframe.methods.bayes.reference import LEAST_DF_FOR_SD, summary_rows
 from metaframe.numerics.mixtures import NormalMixtures
+from metaframe.numerics.quadrature import panel_rule
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES = 8
 # The integral is over log(1 + τ² / the least variance), whose posterior SD is at least √(2 / df).
 _PANEL_IN_SDS = 3.0
 _LOG_OF_TAIL = 23.0
@@ -44,7 +45,7 @@ def reference_groups(variances: str, level: float, groups: StudyGroups) -> Group
         panels = _panels_needed(y, v)
         for n_panels in np.unique(panels[panels > 0]).tolist():
             alike = np.flatnonzero(panels == n_panels)
-            n_parts = 1 + len(alike) * k * n_panels * len(_NODES) // _NUMBERS_AT_ONCE
+            n_parts = 1 + len(alike) * k * n_panels * _NODES // _NUMBERS_AT_ONCE
             for part in np.array_split(alike, min(n_parts, len(alike))):
                 posteriors = _posteriors(y[part], v[part], n_panels)
                 numbers[which[part]] = summary_rows(posteriors, level, np.full(len(part), null))
@@ -66,7 +67,8 @@ def _panels_needed(y: Floats, v: Floats) -> np.ndarray:
 
 def _posteriors(y: Floats, v: Floats, n_panels: int) -> NormalMixtures:
     k = y.shape[1]
-    logs = _panel_width(k) * (np.arange(n_panels)[:, None] + (_NODES + 1) / 2).ravel()
+    edges = _panel_width(k) * np.arange(n_panels + 1)
+    logs, rule = map(np.ravel, panel_rule(edges[:-1], edges[1:], _NODES))
     tau2 = v.min(axis=1, keepdims=True) * np.expm1(logs)
     weights = 1 / (v[:, None, :] + tau2[:, :, None])
     origins = np.average(y, axis=1, weights=1 / v, keepdims=True)
@@ -78,6 +80,6 @@ def _posteriors(y: Floats, v: Floats, n_panels: int) -> NormalMixtures:
     log_weights = np.log(weights).sum(axis=2)
     log_density = logs + log_weights / k + (log_weights - np.log(totals) - squares) / 2
     masses = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-    masses *= np.tile(_WEIGHTS, n_panels)
+    masses *= rule
     masses /= masses.sum(axis=1, keepdims=True)
     return NormalMixtures(masses, origins + means, totals**-0.5)

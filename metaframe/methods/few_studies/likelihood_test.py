@@ -29,7 +29,7 @@ _MOST_DIPS = 4
 # secant's last move.
 _SMALL_MOVE = 0.01
 _LARGE_MOVE = 0.2
-_LAST_MOVE = 1e-4
+_LAST_MOVE = 3e-4
 # An error rate whose log is this far from the level's need only be known roughly.
 _FAR_OFF = 0.05
 _MOST_SECANTS = 8

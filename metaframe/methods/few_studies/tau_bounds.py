@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from metaframe._support.types import Floats
@@ -50,7 +50,11 @@ class BoundedTests:
         """The limits on the analysis scale."""
         if self._is_silent():
             return -math.inf, math.inf
-        return self._test(max_tau).interval(self._level)
+        low, high = self._test(max_tau).interval(self._level)
+        if not (self.reads_counts and self._learns_tau):
+            return low, high
+        # The posterior leans on its bound, so one far above what the counts suggest would widen it.
+        return max(low, self._unbounded[0]), min(high, self._unbounded[1])
 
     def pvalue(self, null: float, max_tau: float | None) -> float:
         """The two-sided p-value."""
@@ -75,6 +79,10 @@ class BoundedTests:
             reach = math.log(_LARGEST_FOR_COUNTS)
             return math.exp(root_near(excess, min(guess, 1.0), 0.5, 0.03, reach))
         return math.exp(root_near(excess, guess, 0.4, 1e-4, guess + 50))
+
+    @cached_property
+    def _unbounded(self) -> tuple[float, float]:
+        return self._test(None).interval(self._level)
 
     def _is_silent(self) -> bool:
         return self.reads_counts and bool(uninformative(self._data.for_counts()).all())

@@ -11,6 +11,7 @@ from scipy import special
 from metaframe._support.types import Floats, Ints
 from metaframe.data.studies import StudyData
 from metaframe.kernels.ordered import at_least, fill_normals, fill_risks, fill_uniforms
+from metaframe.numerics.quadrature import panel_rule
 from metaframe.numerics.roots import limit_from
 
 ASSUMED_SIZE = 100
@@ -216,11 +217,9 @@ class OrderStatistic(Distribution):
         # Panels of equal mass follow the kinks that a very precise study makes.
         masses = (1e-13, 1e-7, 1e-4, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
         edges = np.unique([self.limit(mass, side) for mass in masses for side in (-1, 1)])
-        nodes, weights = np.polynomial.legendre.leggauss(16)
-        halves = np.diff(edges) / 2
-        points = edges[:-1, None] + halves[:, None] * (1 + nodes)
+        points, weights = panel_rule(edges[:-1], edges[1:], 16)
         above = np.array([self.tail(point, 1) for point in points.ravel()]).reshape(points.shape)
-        return float(edges[0] + halves @ above @ weights)
+        return float(edges[0] + (above * weights).sum())
 
     def tail(self, value: float, side: int) -> float:
 

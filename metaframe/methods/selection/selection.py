@@ -28,7 +28,7 @@ from metaframe.methods.selection.pet_peese import AdjustedFit
 from metaframe.methods.selection.step_model import StepModel
 from metaframe.methods.weighted.wald import Wald
 from metaframe.numerics.newton import RUNAWAY_ERROR
-from metaframe.numerics.roots import profile_limit
+from metaframe.numerics.profiles import profile_limit
 from metaframe.report.blocks import Block, Table
 from metaframe.report.plots import Plot, canvas
 

@@ -38,6 +38,7 @@ from metaframe.kernels.signs.tails import (
     moment_tau2,
     score_range,
 )
+from metaframe.numerics.quadrature import panel_rule
 
 
 @coded("unbounded")
@@ -152,12 +153,10 @@ def expected_median_chi2(k: int) -> float:
     """The mean of the median of `k` squared standard normal variables."""
     # The mean is the integral of the survival function; x = z² makes that smooth at 0.
     edges = np.linspace(0, min(9.0, 0.7 + 24 / math.sqrt(k)), 65)
-    nodes, weights = special.roots_legendre(24)
-    half = (edges[1] - edges[0]) / 2
-    z = edges[:-1, None] + half * (nodes + 1)
+    z, weights = panel_rule(edges[:-1], edges[1:], 24)
     beyond = special.erfc(z / math.sqrt(2))
     survival = sum(special.betainc(k - i + 1, i, beyond) for i in ((k + 1) // 2, k // 2 + 1)) / 2
-    return float((2 * z * survival * weights).sum() * half)
+    return float((2 * z * survival * weights).sum())
 
 
 class SignTail:
