@@ -18,7 +18,7 @@ from metaframe.data.targets import Target
 from metaframe.methods import pooled_variances
 from metaframe.methods.bayes.fit import BayesFit
 from metaframe.methods.bayes.normal_posterior import NormalPosterior
-from metaframe.methods.few_studies.assumptions import normal_effects
+from metaframe.methods.few_studies.assumptions import contradiction, normal_effects
 from metaframe.methods.priors import Prior
 from metaframe.numerics.mixtures import NormalMixture, NormalMixtures
 
@@ -61,6 +61,11 @@ class ReferenceFit(BayesFit):
             f"{normal_effects(data)} The prior assumes no size for τ, and the level is close to "
             "the stated one at every τ, though not exact."
         )
+        self._max_tau = None if math.isinf(prior.support[1]) else prior.support[1]
+        if self._max_tau is not None:
+            self.assumption = (
+                f"{normal_effects(data)} The SD of the true effects is at most {self._max_tau:g}."
+            )
 
     def target_test(self, target: Target) -> TargetTest:
         test = super().target_test(target)
@@ -108,6 +113,9 @@ class ReferenceFit(BayesFit):
         assert found is not None
         heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
         return [*super().details(), (heading, q_and_i2(found)), *moderators.r2_lines(self)]
+
+    def cautions(self, level: float) -> list[str]:
+        return [*super().cautions(level), *contradiction(self.data, self._max_tau)]
 
     def notes(self) -> list[str]:
         notes = super().notes()

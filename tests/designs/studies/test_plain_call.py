@@ -58,7 +58,7 @@ def test_nothing_is_lost_with_moderators(k):
     model = mf.MetaModel("effect(y, var=v) ~ g", table)
     fit = pickle.loads(pickle.dumps(model.fit()))
     assert fit.omnibus.p_value == model.fit(REFERENCE).omnibus.p_value
-    assert fit.r2 == model.fit(mf.HartungKnapp()).r2
+    assert fit.r2 == model.fit(mf.Wald()).r2
     assert len(fit.shrunken_estimates()) == len(fit.influence().tidy()) == k
     limits = ["conf_low", "conf_high"]
     predicted = fit.predict({"g": list("abc")})

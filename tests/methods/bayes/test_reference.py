@@ -130,3 +130,26 @@ def test_it_prints_draws_and_pickles(k):
     for kind in ("posterior", "shrunken"):
         assert fit.plot(kind).axes
     assert pickle.loads(pickle.dumps(fit)).conf_int() == fit.conf_int()
+
+
+def test_a_bound_cuts_the_prior_off_and_adds_a_mass_there():
+    y, v = np.array([0.41, -0.05, 0.77]), np.array([0.01, 0.09, 0.2])
+    fit = effects_model(y, v).fit(mf.Bayes(tau_prior="reference", max_tau=0.5))
+    tau = np.append((np.arange(20_000) + 0.5) / 40_000, 0.5)
+    widths = np.append(np.full(20_000, 1 / 40_000), 20 * 0.5)
+    weights = 1 / (v + tau[:, None] ** 2)
+    totals = weights.sum(axis=1)
+    means = weights @ y / totals
+    squares = (weights * (y - means[:, None]) ** 2).sum(axis=1)
+    masses = widths * tau * weights.prod(axis=1) ** (1 / 3 + 1 / 2) * np.exp(-squares / 2)
+    masses /= np.sqrt(totals)
+    scores = (fit.conf_int()[0] - means) * np.sqrt(totals)
+    assert masses @ stats.norm.cdf(scores) / masses.sum() == pytest.approx(0.025, abs=1e-8)
+    assert fit.tau_interval()[1] == pytest.approx(0.5)
+    assert "at most 0.5" in " ".join(str(fit.summary()).split())
+
+
+def test_a_bound_that_the_data_contradict_is_warned_of():
+    model = effects_model([0.0, 3.0, -2.0], [0.01, 0.01, 0.02])
+    with pytest.warns(mf.MetaframeWarning, match="contradict max_tau=0.1"):
+        model.fit(mf.Bayes(tau_prior="reference", max_tau=0.1))
