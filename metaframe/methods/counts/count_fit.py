@@ -92,7 +92,7 @@ def silent_notes(data: StudyData) -> list[str]:
 
 def events_in_words(data: StudyData) -> str:
     """The totals over all studies."""
-    totals = [amount(data.raw[name].sum(), ",") for name in data.left_side.positional]
+    totals = [amount(data.real_counts[name].sum(), ",") for name in data.left_side.positional]
     if data.measure == "rate_ratio":
         return "{} in time {} when treated, {} in time {} in controls".format(*totals)
     forms = {"proportion": "{} of {}", "rate": "{} in time {}"}

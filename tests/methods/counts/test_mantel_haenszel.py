@@ -63,3 +63,9 @@ def test_li_rice_refusals_and_tiny_arms():
         tables_model([1, 0], 1, [0, 1], 1).fit(LI_RICE)
     with pytest.warns(mf.MetaframeWarning, match="too small"):
         tables_model([1, 2, 1], 3, [2, 1, 1], 3).fit(LI_RICE)
+
+
+def test_the_summary_counts_real_events_in_cluster_trials():
+    formula = "odds_ratio(e1, 200, 40, 200, icc=0.02, cluster_size=20) ~ 1"
+    fit = mf.MetaModel(formula, {"e1": [30]}).fit(mf.MantelHaenszel())
+    assert "30 of 200 treated, 40 of 200 controls" in str(fit.summary())
