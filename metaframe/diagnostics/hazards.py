@@ -13,10 +13,11 @@ from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
 from metaframe.designs.participants.event_data import kaplan_meier
-from metaframe.designs.participants.event_regression import maximum, standard_columns
+from metaframe.designs.participants.event_regression import maximum
+from metaframe.designs.participants.trial_fits import Columns
 from metaframe.errors import NotApplicableError
 from metaframe.numerics.newton import inverse
-from metaframe.report.blocks import Facts, Table
+from metaframe.report.blocks import Facts, Statement, Table
 from metaframe.report.results import remarks
 from metaframe.report.summary import Summarised, Summary
 
@@ -58,6 +59,13 @@ class ProportionalHazards(Summarised):
         blocks = [Facts([("All trials", pooled)]), Table(["Study", "Events", "z", "p"], rows)]
         return Summary("Test of proportional hazards", [*blocks, *remarks([note], [])])  # type: ignore[list-item]
 
+    def _methods(self) -> list[Statement]:
+        text = (
+            "We tested for a trend of the hazard ratio over time by a score test in each trial, "
+            "with time on the Kaplan–Meier scale, and summed the trials' scores."
+        )
+        return [Statement(text)]
+
 
 @follow_up
 def proportional_hazards(fit: Fit) -> ProportionalHazards:
@@ -72,13 +80,11 @@ def proportional_hazards(fit: Fit) -> ProportionalHazards:
     people = fit.whole.data.people
     if people is None or people.regression != "Cox":
         raise NotApplicableError("proportional_hazards() needs participants' Surv(time, event).")
-    pairs = zip(people.members, people.own_effects, strict=True)
-    scores, variances = np.array(
-        [
-            (math.nan,) * 2 if own.penalised or math.isnan(own.estimate) else _score(people, rows)
-            for rows, own in pairs
-        ]
-    ).T
+    scores, variances = np.full((2, people.k), math.nan)
+    for i, own in enumerate(people.own_effects):
+        if not (own.penalised or math.isnan(own.estimate)):
+            found = [_score(each, each.members[i]) for each in people.completions or [people]]
+            scores[i], variances[i] = np.mean(found, axis=0)
     if np.isnan(scores).all():
         raise NotApplicableError("The test needs a trial with several events in each arm.")
     z, pooled = scores / np.sqrt(variances), np.nansum(scores) / math.sqrt(np.nansum(variances))
@@ -91,7 +97,8 @@ def proportional_hazards(fit: Fit) -> ProportionalHazards:
 def _score(people: Any, rows: Ints) -> tuple[float, float]:
     """The score for treatment × time, and its variance once the other terms are estimated."""
     treated, others = people.design.own_columns(rows, people.effect, people.interactions)
-    x = np.c_[standard_columns(treated, others)[0][:, 1:-1], treated - treated.mean()]
+    columns = Columns.of(treated[:, None], others, np.array([np.ptp(treated)]))
+    x = np.c_[columns.matrix[:, 1:-1], treated - treated.mean()]
     likelihood = people.likelihood(rows, x)
     beta = maximum(likelihood, x.shape[1])[0]
     times, free = kaplan_meier(people.time[rows], people.y[rows])

@@ -25,10 +25,16 @@ class Coefficients:
     Attributes
     ----------
     estimates, std_errors : numpy.ndarray
-        In the order of the design's columns, and in the outcome's units.
+        In the outcome's units, for the design's columns or else for `contrasts` of shared ones.
     """
 
-    def __init__(self, reduction: Reduction, solution: Solution, by_study: bool) -> None:
+    def __init__(
+        self,
+        reduction: Reduction,
+        solution: Solution,
+        by_study: bool,
+        contrasts: Floats | None = None,
+    ) -> None:
         self._reduction, self._solution, self._by_study = reduction, solution, by_study
         spans = reduction.spans
         k, width, g = spans.shared.shape
@@ -47,13 +53,24 @@ class Coefficients:
         self._own = own - _times((self._blocks @ covariance)[home], own)
         on_shared = -_times(_t(spans.shared)[home], self._own)
         on_shared[spans.positions] = np.eye(g)
+        offset = spans.offset
+        if contrasts is not None:
+            self._home = home = np.zeros(len(contrasts), dtype=np.int64)
+            self._own = np.zeros((len(contrasts), width))
+            on_shared = contrasts[:, spans.positions]
+            offset = contrasts @ offset
         self._h = on_shared @ np.linalg.inv(triangle)
         self._variances = (self._own * _times(covariance[home], self._own)).sum(axis=1)
         self._variances += (self._h**2).sum(axis=1)
         self._shared_fit = np.einsum("ixg,ix->g", self._b, self._response)
         found = (self._own * self._response[home]).sum(axis=1) + self._h @ self._shared_fit
-        self.estimates = spans.offset + reduction.unit * found
+        self.estimates = offset + reduction.unit * found
         self.std_errors = reduction.unit * np.sqrt(self._variances)
+
+    @property
+    def root(self) -> Floats:
+        """A square root of the covariance of coefficients that all studies share."""
+        return self._reduction.unit * self._h
 
     @cached_property
     def satterthwaite_df(self) -> Floats:

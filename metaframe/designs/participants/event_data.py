@@ -9,13 +9,9 @@ import numpy as np
 
 from metaframe._support.types import Floats, Ints
 from metaframe.data.table_columns import ArmHeading
-from metaframe.designs.participants.data import OwnEffect, ParticipantData
-from metaframe.designs.participants.event_regression import (
-    Cox,
-    last_coefficient,
-    logistic,
-    standard_columns,
-)
+from metaframe.designs.participants.data import ParticipantData
+from metaframe.designs.participants.event_regression import Cox, event_regression, logistic
+from metaframe.designs.participants.trial_fits import Columns, TrialFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,20 +37,24 @@ class EventData(ParticipantData):
     def cells(self) -> Floats:
         """For each study, the events and the size of the treated arm, then of the control arm."""
         cell = 2 * self.study_index + (self.treated == self.treated.min())
-        counts = [np.bincount(cell, weights, 2 * self.k) for weights in (self.y, None)]
+        seen = np.ones(len(cell), dtype=bool) if self.observed is None else self.observed
+        counts = [np.bincount(cell, weights, 2 * self.k) for weights in (self.y * seen, seen)]
         return np.column_stack(counts).reshape(self.k, 4).astype(float)
 
     @cached_property
     def has_covariates(self) -> bool:
         """Whether anything but the two arms varies within a study."""
         varies = (np.ptp(self.covariates(rows), axis=0).any() for rows in self.members)
-        return self.treatment.levels is None or bool(self.interactions) or any(varies)
+        own = set(self.interactions) - set(self.design.shared.tolist())
+        modified = len(self.structure.bases) > 1 or bool(own)
+        return self.treatment.levels is None or modified or any(varies)
 
     def doubts(self) -> list[str]:
         return []
 
     def facts(self) -> list[tuple[str, str]]:
-        return [*super().facts(), ("Event", f"{self.event}, in {self.y.sum():,.0f} participants")]
+        n = self.cells[:, ::2].sum()
+        return [*super().facts(), ("Event", f"{self.event}, in {n:,.0f} participants")]
 
     def display_columns(self) -> dict[str, list[str]]:
         return self._as_text(self.cells)
@@ -85,29 +85,14 @@ class BinaryData(EventData):
     regression: ClassVar[str] = "logistic"
     too_little: ClassVar[str] = "There are no events, only events, or too few participants"
 
-    @cached_property
-    def is_stratified(self) -> bool:
-        """Whether the fixed part gives each study its own intercept."""
-        blocks = (self.design.block(rows) for rows in self.members)
-        own = sum(bool((b.own & (b.values == 1).all(axis=0)).any()) for b in blocks)
-        return own >= self.k - 1
-
     def is_informative(self, rows: Ints) -> bool:
         return bool(np.ptp(self.y[rows]))
 
-    def regress(self, rows: Ints, tested: Floats, others: Floats) -> OwnEffect:
-        x, unit = standard_columns(tested, others)
-        if not (unit and self.is_informative(rows)) or len(rows) <= x.shape[1]:
-            return OwnEffect()
-        return last_coefficient(logistic(self.y[rows], x), x.shape[1], unit)
-
-    def doubts(self) -> list[str]:
-        if self.is_stratified or self.random.intercept:
-            return []
-        return [
-            "The model gives every trial the same baseline risk, so differences between trials "
-            f"can pass for an effect. Add C({self.random.group}) to the fixed part."
-        ]
+    def fit_trial(self, rows: Ints, columns: Columns) -> TrialFit | None:
+        n, size = columns.matrix.shape
+        if not self.is_informative(rows) or n <= size:
+            return None
+        return event_regression(logistic(self.y[rows], columns.matrix), size, columns)
 
     def control_risks(self) -> Floats | None:
         events, n = self.cells[self.cells[:, 3] > 0, 2:].T
@@ -127,11 +112,11 @@ class SurvivalData(EventData):
     def is_informative(self, rows: Ints) -> bool:
         return bool(self.y[rows].any())
 
-    def regress(self, rows: Ints, tested: Floats, others: Floats) -> OwnEffect:
-        x, unit = standard_columns(tested, others)
-        if not (unit and self.is_informative(rows)):
-            return OwnEffect()
-        return last_coefficient(self.likelihood(rows, x[:, 1:]), x.shape[1] - 1, unit)
+    def fit_trial(self, rows: Ints, columns: Columns) -> TrialFit | None:
+        if not self.is_informative(rows):
+            return None
+        x = columns.matrix[:, 1:]
+        return event_regression(self.likelihood(rows, x), x.shape[1], columns)
 
     def likelihood(self, rows: Ints, x: Floats) -> Cox:
         """The partial likelihood of some participants, with these columns."""

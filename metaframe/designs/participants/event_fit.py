@@ -1,15 +1,17 @@
 """The one-stage fit of a binary or time-to-event outcome."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.types import Alternative, Floats
 from metaframe.core.estimands import Estimand
-from metaframe.core.hooks import TargetTest
+from metaframe.core.hooks import LogLikelihood, TargetTest
 from metaframe.core.normal import (
     coefficient_row,
     critical_value,
@@ -22,8 +24,10 @@ from metaframe.core.views.summary import further_targets
 from metaframe.data.targets import Target
 from metaframe.designs.participants.event_data import EventData
 from metaframe.designs.participants.event_likelihood import EventModel
-from metaframe.designs.participants.mixed_fit import fixed_part_in_words
-from metaframe.errors import coded
+from metaframe.designs.participants.mixed_fit import fixed_part_in_words, random_effects_in_words
+from metaframe.designs.participants.views import interaction_lines
+from metaframe.errors import NotApplicableError, coded
+from metaframe.numerics.joint_tests import ModeratorTest, quadratic_form, squares_test
 from metaframe.report.blocks import Block
 
 _RILEY = (
@@ -71,8 +75,9 @@ class EventFit(TargetsFit):
         effects = "Every study has the same true effect"
         if varies:
             effects = "The true log odds ratios are normal"
-        hazards = "hazards are proportional within each study, and " * (data.regression == "Cox")
-        self.assumption = f"{effects}, and {hazards}there are many events."
+        if data.regression == "Cox":
+            effects += ", and hazards are proportional within each study"
+        self.assumption = f"{effects}, and there are many events."
         if varies:
             self.assumption += " The level may not hold with few studies, since τ² is estimated."
 
@@ -102,14 +107,17 @@ class EventFit(TargetsFit):
         return f"{fixed} {what} varied at random, and was integrated out by adaptive quadrature."
 
     def target_test(self, target: Target) -> TargetTest:
-        model, column = self._model, int(np.argmax(target.contrast))
-        if column not in model.columns:
-            return super(TargetsFit, self).target_test(target)
-        j = model.columns.index(column)
-        estimate, error = float(model.estimates[j]), float(model.std_errors[j])
-        is_random = self._varying and (target.name == self._varying or column == self.data.effect)
-        is_random = is_random and (self.tau2 is not None) == (column == self.data.effect)
-        tau2 = model.variance if is_random else None
+        model = self._model
+        if target.position is None:
+            return self._combination_test(target)
+        if target.position not in model.columns:
+            raise NotApplicableError(
+                f"These outcomes say nothing of '{target.name}'. Leave that term out."
+            )
+        j = model.columns.index(target.position)
+        estimate = float(model.estimates[j])
+        error = float(model.std_errors[j])
+        tau2 = self._variance_about(target)
         if not self._profiled and math.isfinite(estimate):
             return normal_test(estimate, error, tau2=tau2)
 
@@ -127,6 +135,51 @@ class EventFit(TargetsFit):
         return TargetTest(
             estimate, pvalue, limits, error, model.signed_root(j, 0), math.nan, tau2, new
         )
+
+    def _variance_about(self, target: Target) -> float | None:
+        if not self._random:
+            return None
+        return self.data.variance_about(target, np.eye(1) * self._model.variance)
+
+    def _combination_test(self, target: Target) -> TargetTest:
+        model = self._model
+        weights = target.contrast[model.columns]
+        is_plain = np.isfinite(model.estimates).all() and not self._profiled
+        if is_plain and np.count_nonzero(weights) == np.count_nonzero(target.contrast):
+            error = math.sqrt(weights @ model.covariance @ weights)
+            tau2 = self._variance_about(target)
+            return normal_test(float(weights @ model.estimates), error, tau2=tau2)
+        recoded = self.data.testing(target)
+        fit = EventFit(self.inference, recoded, self.level, self._random, self._profiled)
+        test = fit.test_of(recoded.targets[0])
+        return test if target.is_effect else replace(test, tau2=None, prediction=None)
+
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
+        model = self._model
+        weights = contrasts[:, model.columns]
+        if self._profiled and len(contrasts) == 1:
+            return None
+        if not np.isfinite(model.estimates).all() or not weights.any(axis=1).all():
+            return None
+        root = weights @ np.linalg.cholesky(model.covariance)
+        return squares_test(quadratic_form(weights @ model.estimates, root), len(contrasts))
+
+    def log_likelihood(self) -> LogLikelihood:
+        model, data = self._model, self.data
+        is_cox = data.regression == "Cox"
+        # Only the events inform a Cox model, so the BIC counts those.
+        n = int(data.y.sum()) if is_cox else len(data.y)
+        family = "the order of the events" if is_cox else "binary outcomes"
+        sizes = model.n_coefficients, int(self._random), n
+        return LogLikelihood(float(model.log_likelihood), *sizes, False, family)
+
+    def component_table(self) -> pd.DataFrame | None:
+        """The table of `variance_components`."""
+        if not self._random:
+            return None
+        variance = self._model.variance
+        row = {"variance": [variance], "sd": [math.sqrt(variance)]}
+        return pd.DataFrame({"component": random_effects_in_words(self.data), **row})
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
         """The treatment, then every other coefficient that the studies share, by Wald's test."""
@@ -146,12 +199,12 @@ class EventFit(TargetsFit):
 
     def details(self) -> list[tuple[str, str]]:
         if not self._random or np.isinf(self.analysis_estimate()):
-            return []
+            return interaction_lines(self)
         variance = f"{wording.number(self._model.variance)} (maximum likelihood)"
         if self.tau2 is None:
-            return [(f"Variance of {self._varying}", variance)]
+            return [(f"Variance of {self._varying}", variance), *interaction_lines(self)]
         new = f"{wording.interval(*self.prediction_interval())} (a new study's true effect)"
-        return [("τ²", variance), ("Prediction interval", new)]
+        return [("τ²", variance), ("Prediction interval", new), *interaction_lines(self)]
 
     def extra_blocks(self) -> list[Block]:
         return further_targets(self, "Interaction")
@@ -170,7 +223,7 @@ class EventFit(TargetsFit):
                 "Firth's penalty. The overall result has none."
             )
         if self.tau2 is not None and data.k < _FEW:
-            notes.append("With so few studies, report model.fit(model.recommended()) beside this.")
+            notes.append("With so few studies, report model.fit() beside this.")
         return notes
 
     @coded("separation")
@@ -184,7 +237,7 @@ class EventFit(TargetsFit):
         return [
             f"The outcomes are separated by {wording.listing(endless)}, as when one arm has no "
             "events, so that coefficient is infinite. For the treatment the interval is then the "
-            "profile likelihood's. For a finite estimate, use model.recommended(field='health')."
+            "profile likelihood's. For a finite estimate, use model.fit(field='health')."
         ]
 
     def _profile(self, j: int, level: float) -> tuple[float, float]:

@@ -13,10 +13,10 @@ from metaframe._support.types import Flags, Floats
 from metaframe._support.wording import count, listing, name_studies
 from metaframe.data import scales
 from metaframe.data.columns import find_column, folded, label_headers
-from metaframe.designs.participants.data import ParticipantData, RandomTerm
+from metaframe.designs.participants.data import ParticipantData
 from metaframe.designs.participants.event_data import BinaryData, SurvivalData
 from metaframe.designs.participants.formula import build_participants
-from metaframe.designs.participants.random_term import read_random_term
+from metaframe.designs.participants.random_term import RandomTerm, read_random_term
 from metaframe.errors import Caution, DataError, FormulaError, OptionError
 from metaframe.formula.expressions import Expression
 from metaframe.formula.reading import Reading
@@ -24,7 +24,11 @@ from metaframe.formula.syntax import FormulaParts, split_outside_brackets
 
 _EVENT = {"yes", "y", "true", "t", "1", "1.0", "event", "dead", "died", "death", "deceased"}
 _NO_EVENT = {"no", "n", "false", "f", "0", "0.0", "no event", "none", "alive", "censored"}
+# These say what happened, whatever their column is called.
+_OUTCOME_WORDS = {"event", "dead", "died", "death", "deceased", "no event", "alive", "censored"}
 _STRATA = re.compile(r"(strata|C|factor|as\.factor)\(\s*`?([^`(),]+?)`?\s*\)")
+_CENSORING = re.compile(r"(?i)cnsr|(?<!un)(?<!not.)(?<!li)cens(?!us)")
+_ROUNDING = 1.5e-8
 _SURV = "Surv(time, event) ~ treated + (0 + treated | trial)"
 
 
@@ -122,6 +126,7 @@ class _Survival(_Binary):
                 f"'{text}' is negative for {among(time < 0)}. Correct it; if such a code means "
                 "unknown, empty the cell."
             )
+        self._refuse_censoring_flag(frame)
         fields = super().read(frame, labels, arms)
         if (time == 0).any():
             doubt = (
@@ -129,7 +134,31 @@ class _Survival(_Binary):
                 "means unknown, empty the cell."
             )
             fields["warnings"].append(Caution(doubt, "doubtful-values"))
-        return fields | {"time": time, "time_name": text}
+        return fields | {"time": _with_ties(time), "time_name": text}
+
+    def _refuse_censoring_flag(self, frame: pd.DataFrame) -> None:
+        flag = self._event.text
+        if not isinstance(self._event.node, ast.Name) or not _CENSORING.search(flag):
+            return
+        (header,) = self._event.columns(frame).values()
+        values = frame[header].unique()
+        if any(folded(str(value)) in _OUTCOME_WORDS for value in values):
+            return
+        no = next((v for v in values if folded(str(v)) in _NO_EVENT), 0)
+        no = repr(no) if isinstance(no, str) else "0"
+        time = self._time.text
+        raise DataError(
+            f"By its name, '{flag}' marks those who were censored, and Surv() takes those who "
+            f"had the event. Write Surv({time}, {flag} == {no}); or if it does mark the event, "
+            f"Surv({time}, {flag} != {no})."
+        )
+
+
+def _with_ties(time: Floats) -> Floats:
+    """Times that differ only by rounding, as differences of dates do, made equal."""
+    distinct, place = np.unique(time, return_inverse=True)
+    is_new = np.r_[True, np.diff(distinct) > _ROUNDING * distinct[1:]]
+    return distinct[is_new][np.cumsum(is_new) - 1][place]
 
 
 def build_events(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -> ParticipantData:
@@ -142,6 +171,12 @@ def build_events(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -> 
     strata = [find_column(found[2], frame) for found in factors.values() if found[1] == "strata"]
     if parts.random:
         term = read_random_term(parts.random, frame)
+        if term.within is not None:
+            raise FormulaError(
+                f"Groups within trials, such as '{term.within}', are modelled for a continuous "
+                "outcome only. Give each such trial's own result, with a standard error that "
+                "allows for its groups, and use combine()."
+            )
     else:
         groups = strata or label_headers(frame.columns.tolist(), options.study)
         groups = groups or [find_column(found[2], frame) for found in factors.values()]

@@ -31,33 +31,33 @@ def mixed_logistic(y: Floats, x: Floats, z: Floats) -> Likelihood:
 
     The derivatives are means over the nodes of adaptive Gauss–Hermite quadrature.
     """
+    return partial(_mixed_logistic_at, y, x, z)
 
-    def at(parameters: Floats) -> Local:
-        eta, loading, mode = x @ parameters[:-1], parameters[-1] * z, 0.0
-        for _ in range(60):
-            risk = special.expit(eta + loading * mode)
-            curvature = 1 + loading**2 @ (risk * (1 - risk))
-            step = (loading @ (y - risk) - mode) / curvature
-            mode += step / max(1.0, abs(step * loading).max() / 2)
-            if step**2 * curvature < 1e-10:
-                break
-        nodes = mode + _NODES / math.sqrt(curvature)
-        sign = 2 * y - 1
-        logs = special.log_expit((sign * eta) + np.outer(nodes, sign * loading))
-        totals = logs.sum(axis=1) - nodes**2 / 2 + _LOG_WEIGHTS
-        shares = np.exp(totals - totals.max())
-        value = totals.max() + math.log(shares.sum() / math.sqrt(curvature))
-        shares /= shares.sum()
-        missed = -np.expm1(logs)
-        residuals, variances = sign * missed, missed * (1 - missed)
-        scores = np.c_[residuals @ x, nodes * (residuals @ z)]
-        plain, once, twice = (shares * nodes ** np.arange(3)[:, None]) @ variances
-        cross = (once * z) @ x
-        information = np.block([[(x.T * plain) @ x, cross[:, None]], [cross, twice @ z**2]])
-        centred = scores - shares @ scores
-        return Local(value, shares @ scores, information - (centred.T * shares) @ centred)
 
-    return at
+def _mixed_logistic_at(y: Floats, x: Floats, z: Floats, parameters: Floats) -> Local:
+    eta, loading, mode = x @ parameters[:-1], parameters[-1] * z, 0.0
+    for _ in range(60):
+        risk = special.expit(eta + loading * mode)
+        curvature = 1 + loading**2 @ (risk * (1 - risk))
+        step = (loading @ (y - risk) - mode) / curvature
+        mode += step / max(1.0, abs(step * loading).max() / 2)
+        if step**2 * curvature < 1e-10:
+            break
+    nodes = mode + _NODES / math.sqrt(curvature)
+    sign = 2 * y - 1
+    logs = special.log_expit((sign * eta) + np.outer(nodes, sign * loading))
+    totals = logs.sum(axis=1) - nodes**2 / 2 + _LOG_WEIGHTS
+    shares = np.exp(totals - totals.max())
+    value = totals.max() + math.log(shares.sum() / math.sqrt(curvature))
+    shares /= shares.sum()
+    missed = -np.expm1(logs)
+    residuals, variances = sign * missed, missed * (1 - missed)
+    scores = np.c_[residuals @ x, nodes * (residuals @ z)]
+    plain, once, twice = (shares * nodes ** np.arange(3)[:, None]) @ variances
+    cross = (once * z) @ x
+    information = np.block([[(x.T * plain) @ x, cross[:, None]], [cross, twice @ z**2]])
+    centred = scores - shares @ scores
+    return Local(value, shares @ scores, information - (centred.T * shares) @ centred)
 
 
 class _Pooled(NamedTuple):
@@ -78,6 +78,10 @@ class EventModel:
         The design's columns that all trials share, and that their outcomes can inform.
     estimates, std_errors : numpy.ndarray
         For those columns. Both are infinite where the outcomes are separated.
+    covariance : numpy.ndarray
+    log_likelihood : float
+    n_coefficients : int
+        Those of single trials included.
     variance : float
         Of the random effect.
     used : numpy.ndarray of bool
@@ -120,10 +124,13 @@ class EventModel:
                 self._trials.append(logistic(y, x))
         self._edges = np.cumsum([0, *sizes])
         self._cold = np.r_[np.zeros(self._edges[-1] + kept.sum()), [_FIRST_TAU] * random]
-        self._best, self._value = self._maximum(self._cold)
+        self._best, self.log_likelihood = self._maximum(self._cold)
         each = self._pooled(self._best).informations
         size = len(self.columns)
-        errors = np.sqrt(np.diag(inverse(each.sum(axis=0))))[:size]
+        covariance = inverse(each.sum(axis=0))[:size, :size]
+        errors = np.sqrt(np.diag(covariance))
+        self.covariance = covariance / np.outer(self._units, self._units)
+        self.n_coefficients = int(self._edges[-1]) + size
         self._scaled = self._best[self._edges[-1] :][:size]
         self._runaway = errors > RUNAWAY_ERROR
         endless = np.copysign(math.inf, self._scaled)
@@ -141,7 +148,7 @@ class EventModel:
         start[self._edges[-1] + j] = scaled = null * self._units[j]
         if self._random:
             start[-1] = max(abs(start[-1]), _FIRST_TAU)
-        ratio = 2 * (self._value - self._maximum(start, j)[1])
+        ratio = 2 * (self.log_likelihood - self._maximum(start, j)[1])
         return math.copysign(math.sqrt(max(ratio, 0)), self._scaled[j] - scaled)
 
     def profile_limit(self, j: int, critical: float, side: int) -> float:

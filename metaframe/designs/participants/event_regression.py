@@ -4,16 +4,15 @@ statsmodels' ``GLM`` and ``PHReg`` return a large finite number where the maximu
 have no such penalty.
 """
 
-import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats
-from metaframe.designs.participants.data import OwnEffect
-from metaframe.designs.participants.study_design import orthonormal_basis
+from metaframe.designs.participants.trial_fits import Columns, TrialFit
 from metaframe.numerics.newton import RUNAWAY_ERROR, climb, inverse
 
 _NUDGE = 1e-5
@@ -32,14 +31,14 @@ Likelihood = Callable[[Floats], Local]
 
 def logistic(y: Floats, x: Floats) -> Likelihood:
     """That of yes-or-no outcomes."""
+    return partial(_logistic_at, y, x)
 
-    def at(beta: Floats) -> Local:
-        eta = x @ beta
-        risk, rest = special.expit(eta), special.expit(-eta)
-        value = special.log_expit((2 * y - 1) * eta).sum()
-        return Local(value, (y * rest - (1 - y) * risk) @ x, (x.T * (risk * rest)) @ x)
 
-    return at
+def _logistic_at(y: Floats, x: Floats, beta: Floats) -> Local:
+    eta = x @ beta
+    risk, rest = special.expit(eta), special.expit(-eta)
+    value = special.log_expit((2 * y - 1) * eta).sum()
+    return Local(value, (y * rest - (1 - y) * risk) @ x, (x.T * (risk * rest)) @ x)
 
 
 class Cox:
@@ -101,26 +100,11 @@ def maximum(likelihood: Likelihood, size: int, penalised: bool = False) -> tuple
     return beta, inverse(likelihood(beta).information)
 
 
-def standard_columns(tested: Floats, others: Floats) -> tuple[Floats, float]:
-    """Orthogonal columns with unit variance, a constant first and `tested` last; and its unit.
-
-    The unit is 0 if `tested` adds nothing to the others.
-    """
-    n = len(tested)
-    varying = others[:, np.ptp(others, axis=0) > 0]
-    basis = np.c_[np.ones(n), orthonormal_basis(varying - varying.mean(axis=0)) * math.sqrt(n)]
-    left = tested - basis @ (tested @ basis) / n
-    unit = float(left.std())
-    if unit <= 1e-8 * math.sqrt(tested @ tested / n):
-        return basis, 0.0
-    return np.c_[basis, left / unit], unit
-
-
-def last_coefficient(likelihood: Likelihood, size: int, unit: float) -> OwnEffect:
+def event_regression(likelihood: Likelihood, size: int, columns: Columns) -> TrialFit | None:
     """By maximum likelihood, unless that is infinite."""
     if np.linalg.eigvalsh(likelihood(np.zeros(size)).information)[0] < 1e-9:
-        return OwnEffect()
+        return None
     beta, covariance = maximum(likelihood, size)
     if penalised := bool(np.diag(covariance).max() > RUNAWAY_ERROR**2):
         beta, covariance = maximum(likelihood, size, penalised=True)
-    return OwnEffect(beta[-1] / unit, covariance[-1, -1] / unit**2, penalised)
+    return TrialFit(columns, beta, covariance, penalised)

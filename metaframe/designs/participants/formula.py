@@ -1,116 +1,38 @@
 """From a formula with a random term and a table to checked participant data."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from metaframe._support.types import Flags, Floats
+from metaframe._support.types import Flags
 from metaframe._support.wording import listing, name_studies
-from metaframe.data import scales
 from metaframe.data.columns import find_column, label_headers, study_labels
 from metaframe.data.frame import missing_values
 from metaframe.data.missing import complete_rows, dropped_warning
-from metaframe.data.row_checks import total_warnings
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
+from metaframe.designs.participants import completing, modifiers
 from metaframe.designs.participants import interaction_terms as products
-from metaframe.designs.participants.data import Encoding, ParticipantData, RandomTerm
-from metaframe.designs.participants.random_term import read_random_term
-from metaframe.designs.participants.study_design_formula import build_study_design
-from metaframe.designs.participants.treatment import (
-    code_treatment,
-    treatment_columns,
-    treatment_header,
-)
-from metaframe.errors import Caution, DataError, OptionError, coded, with_code
-from metaframe.formula import engine
-from metaframe.formula.design import design_gaps, design_variables, similar_groups
-from metaframe.formula.expressions import Expression
+from metaframe.designs.participants.data import ParticipantData, TrialwiseData
+from metaframe.designs.participants.doubts import check_baselines, check_shared_effect, doubts_about
+from metaframe.designs.participants.gaps import count_gaps, lost_trials
+from metaframe.designs.participants.nested import Nesting
+from metaframe.designs.participants.outcomes import Continuous, Outcome
+from metaframe.designs.participants.random_term import RandomTerm, read_random_term
+from metaframe.designs.participants.treatment import code_treatment, treatment_header
+from metaframe.errors import DataError, OptionError, with_code
+from metaframe.formula.design import design_gaps
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts, split_outside_brackets
 
 
-@coded("doubtful-model")
-def doubts_about(data: ParticipantData) -> list[str]:
-    """Warnings about data that can be fitted, but may not be what was meant."""
-    group, design = data.random.group, data.design.packed
-    doubts = [*design.warnings, *total_warnings(data.labels)]
-    doubts += similar_groups(group, data.labels)
-    as_number = any(
-        not wrapped and name in design.numeric and design.variables[name] == group
-        for term in engine.term_variables(design.right, design.variables.__contains__)
-        for names, wrapped in term
-        for name in names
-    )
-    if as_number:
-        doubts.append(
-            f"The study column '{group}' enters the fixed part as a number, so the model has a "
-            f"trend across studies. For one coefficient per study, write C({group})."
-        )
-    doubts += data.doubts()
-    labels = np.array(data.labels, dtype=object)
-    one_arm = np.array([np.ptp(data.treated[rows]) == 0 for rows in data.members])
-    too_small = np.isnan(data.study_effects()[0]) & ~one_arm
-    for studies, problem in (
-        (labels[one_arm], f"There is only one arm of '{data.treatment.header}'"),
-        (labels[too_small], data.too_little),
-    ):
-        if len(studies):
-            text = (
-                f"{problem} in {name_studies(studies)}, so no within-study effect can be shown. "
-                "The rows stay in the model; remove them if that is not meant."
-            )
-            doubts.append(Caution(text, "no-own-effect"))
-    return list(dict.fromkeys(doubts))
-
-
-class Outcome(Protocol):
-    """The left side of participant data."""
-
-    data: type[ParticipantData]
-
-    def gaps(self, frame: pd.DataFrame, labels: Sequence[str]) -> dict[str, Flags]:
-        """By header, the rows with no value."""
-
-    def read(self, frame: pd.DataFrame, labels: Sequence[str], arms: bool) -> dict[str, Any]:
-        """The fields of `data` that the outcome sets. `arms` says that the treatment is no dose."""
-
-
-class Continuous:
-    """An outcome that is a number."""
-
-    data = ParticipantData
-
-    def __init__(self, text: str) -> None:
-        self._outcome = Expression.parse(text)
-
-    def gaps(self, frame: pd.DataFrame, labels: Sequence[str]) -> dict[str, Flags]:
-        return self._outcome.gaps(frame, labels)
-
-    def read(self, frame: pd.DataFrame, labels: Sequence[str], arms: bool) -> dict[str, Any]:
-        text = self._outcome.text
-        try:
-            y = self._outcome.evaluate(frame, labels)
-        except DataError as error:
-            if text in frame and frame[text].nunique() == 2:
-                raise DataError(f"{error} For yes or no, add family='binomial'.") from None
-            raise
-        if not 1e-60 < np.ptp(y) < 1e60:
-            why = f"is constant, at {y[0]:g}" if np.ptp(y) == 0 else "is too small or large to use"
-            raise DataError(f"The outcome '{text}' {why}. Check the column and its unit.")
-        label = "mean difference" if arms else "effect per unit"
-        return {"outcome": text, "y": y, "measure_label": label, "scale": scales.IDENTITY}
-
-
 def build_continuous(parts: FormulaParts, options: Reading, frame: pd.DataFrame) -> ParticipantData:
     """Evaluate and check a formula with a random term on a private frame."""
-    outcome, term = Continuous(parts.left), read_random_term(parts.random, frame)
+    term = read_random_term(parts.random, frame)
+    by_trial = term.within is not None or options.missing == "impute"
+    outcome = Continuous(parts.left, TrialwiseData if by_trial else ParticipantData)
     return build_participants(parts, options, frame, outcome, term)
 
 
@@ -118,59 +40,82 @@ def build_participants(
     parts: FormulaParts, options: Reading, frame: pd.DataFrame, outcome: Outcome, term: RandomTerm
 ) -> ParticipantData:
     """The checked data of any outcome, in the studies that `term` groups by."""
-    study, treatment, missing = options.study, options.treatment, options.missing
-    if study is not None and label_headers(frame.columns.tolist(), study) != [term.group]:
-        raise OptionError(
-            f"study={study!r}, but the random term groups by '{term.group}'. Leave study= out."
+    header = _treatment_of(options, term, frame)
+    every_label = study_labels(frame, term.group)
+    of_outcome = outcome.gaps(frame, every_label)
+    of_covariates = design_gaps(products.unsplit(parts.fixed), frame)
+    imputing = options.missing == "impute"
+    plan = completing.Plan({}, {})
+    unfilled = [of_outcome, of_covariates]
+    if imputing:
+        draws_outcome = outcome.data.regression != "Cox"
+        plan = completing.plan_for(
+            frame, parts.fixed, term.group, header, of_outcome, of_covariates, draws_outcome
         )
-    if treatment is None and term.slope is None and term.interaction:
-        treatment = find_column(split_outside_brackets(term.interaction, ":")[0].strip("`"), frame)
-    header = treatment_header(term, treatment, frame)
-    labels = study_labels(frame, term.group)
-    gaps = [outcome.gaps(frame, labels), design_gaps(products.unsplit(parts.fixed), frame)]
-    given = set(compress(labels, ~missing_values(frame[term.group])))
-    keep, dropped = complete_rows(frame, [header, term.group], labels, missing, gaps)
+        unfilled = [plan.hopeless]
+    keep, dropped = complete_rows(
+        frame, [header, term.group], every_label, options.missing, unfilled
+    )
     rows = np.flatnonzero(keep)
-    complete = frame.iloc[rows] if dropped else frame
-    labels = [labels[row] for row in rows]
+    table = frame.iloc[rows] if dropped else frame
+    labels = [every_label[row] for row in rows]
     study_index, names = pd.factorize(np.array(labels, dtype=object))
-    refuse_spreadsheet_errors(names, term.group, names)
-    if len(names) < 2:
-        raise DataError(
-            f"Column '{term.group}' has only {name_studies(names)}, and a meta-analysis needs at "
-            "least 2 studies. Analyse one study by ordinary regression."
-        )
-    coding, treated, guesses = code_treatment(complete[header], labels, options.control)
-    fields = outcome.read(complete, labels, coding.levels is not None)
-    encode = partial(_encode, term.group, parts.fixed)
-    design, effect, interactions = encode(complete, labels, header, treated)
+    _check_studies(names, term.group)
+    coding, treated, guesses = code_treatment(table[header], labels, options.control)
+
+    observed = ~completing.any_of(of_outcome, len(frame))[rows]
+    seen = table if observed.all() else table[observed]
+    fields = outcome.read(seen, list(compress(labels, observed)), coding.levels is not None)
+    y = np.full(len(rows), fields["y"][0])
+    y[observed] = fields.pop("y")
+
+    absent = _among(of_covariates, keep)
+    lacking = _among(plan.lacking, keep)
+    table = completing.first_filling(table, absent, lacking, study_index) if absent else table
+    unadjusted = {name: tuple(names[np.unique(study_index[at])]) for name, at in lacking.items()}
+    exempt = frozenset(label for each in unadjusted.values() for label in each)
+    encode = partial(modifiers.encode, term.group, parts.fixed, exempt)
+    encoding = encode(table, labels, header, treated)
     if term.interaction:
-        term = replace(term, interaction=products.column_of(term.interaction, design, interactions))
-    held_at, doubts = products.examine(parts.fixed, design, complete, labels, header, term.group)
-    fields["measure_label"] += f" at {listing(held_at)}" * bool(held_at)
-    fields.setdefault("measure", "participants")
+        column = products.column_of(term.interaction, encoding.design, encoding.interactions)
+        term = replace(term, interaction=column)
+    held_at, doubts = products.reference_values(parts.fixed, encoding.design, table, labels, header)
+    if held_at:
+        fields["measure_label"] += f" at {listing(held_at)}"
     doubts += fields.pop("warnings", [])
+    gaps = count_gaps(of_covariates | of_outcome, every_label, frame[term.group], frame[header])
     data = outcome.data(
         **fields,
+        **encoding._asdict(),
+        y=y,
         formula=parts.text,
         labels=tuple(names),
-        n_given=len(given),
+        n_given=len(set(compress(every_label, ~missing_values(frame[term.group])))),
         source=frame,
         rows=rows,
         dropped=dropped,
         warnings=(),
         held_at=held_at,
+        gaps=gaps,
+        unadjusted=unadjusted,
+        filled=table if absent else None,
+        observed=observed if imputing else None,
+        nesting=Nesting.read(table[term.within], study_index) if term.within else None,
         study_index=study_index.astype(np.int64),
-        design=design,
-        effect=effect,
-        interactions=interactions,
         treatment=coding,
         random=term,
         residual=options.residual,
         _encode=encode,
     )
+    check_baselines(data)
+    check_shared_effect(data)
+    if imputing:
+        to_draw = {name: at & ~lacking.get(name, np.False_) for name, at in absent.items()}
+        data = completing.imputed(data, table, _among(to_draw, slice(None)), options)
+    has_outcomes = set(compress(every_label, ~completing.any_of(of_outcome, len(frame))))
     warnings = (
         *dropped_warning(dropped),
+        *lost_trials(gaps, set(names), not imputing and bool(has_outcomes - set(names))),
         *with_code("control-guessed", guesses),
         *doubts,
         *doubts_about(data),
@@ -180,13 +125,27 @@ def build_participants(
     return data
 
 
-def _encode(
-    group: str, fixed: str, complete: pd.DataFrame, labels: list[str], header: str, treated: Floats
-) -> Encoding:
-    fixed, complete = products.with_parts(fixed, complete, labels)
-    coded = complete[list(dict.fromkeys(design_variables(fixed, complete).values()))].copy()
-    coded[header] = treated
-    design = build_study_design(fixed, coded, labels, group)
-    effect, interactions = treatment_columns(design.packed, header, treated)
-    design.check_full_rank()
-    return design, design.unpacked((effect,))[0], design.unpacked(interactions)
+def _treatment_of(options: Reading, term: RandomTerm, frame: pd.DataFrame) -> str:
+    study = options.study
+    if study is not None and label_headers(frame.columns.tolist(), study) != [term.group]:
+        raise OptionError(
+            f"study={study!r}, but the random term groups by '{term.group}'. Leave study= out."
+        )
+    treatment = options.treatment
+    if treatment is None and term.slope is None and term.interaction:
+        treatment = find_column(split_outside_brackets(term.interaction, ":")[0].strip("`"), frame)
+    return treatment_header(term, treatment, frame)
+
+
+def _check_studies(names: np.ndarray, group: str) -> None:
+    refuse_spreadsheet_errors(names, group, names.tolist())
+    if len(names) < 2:
+        raise DataError(
+            f"Column '{group}' has only {name_studies(names)}, and a meta-analysis needs at "
+            "least 2 studies. Analyse one study by ordinary regression."
+        )
+
+
+def _among(gaps: dict[str, Flags], kept: Flags | slice) -> dict[str, Flags]:
+    """The gaps of the kept rows, for the headers that have any."""
+    return {header: rows[kept] for header, rows in gaps.items() if rows[kept].any()}

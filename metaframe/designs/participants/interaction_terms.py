@@ -1,23 +1,24 @@
-"""Interactions with treatment: ``within()``, ``across()``, and their pitfalls."""
+"""Interactions with treatment: ``within()``, ``across()`` and ``mixed()``."""
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats, Ints
-from metaframe._support.wording import listing, number
+from metaframe._support.wording import number
+from metaframe.data.columns import matching_columns
 from metaframe.designs.participants.study_design import StudyDesign
 from metaframe.errors import Caution, DataError, FormulaError
 from metaframe.formula import engine
 from metaframe.formula.expressions import Expression
 from metaframe.formula.syntax import closing_bracket, split_outside_brackets
 
-_CALL = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])(within|across)\s*\(""")
+_CALL = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])(within|across|mixed)\s*\(""")
 _CENTRED = re.compile(r"(center|scale|standardize|within|across)\((.*)\)")
-# Trials' means that differ by less than this share of the covariate's SD confound nothing.
-_ALIKE = 0.01
+_SPLINE = re.compile(r"(bs|cr|cs|cc|poly)\(")
 
 
 def _rewritten(right: str, rewrite: Callable[[str, str], str]) -> str:
@@ -35,42 +36,93 @@ def unsplit(right: str) -> str:
     return _rewritten(right, lambda part, inside: f"I({inside})")
 
 
+def is_mixed(term: str) -> bool:
+    """Whether a term has ``mixed(x)``."""
+    return re.search(r"(?<![\w.])mixed\(", term) is not None
+
+
+def is_curve(text: str) -> bool:
+    """Whether a factor is a spline or a polynomial."""
+    return _SPLINE.match(text) is not None
+
+
+def across_name(column: str, treatment: str) -> str:
+    """The name of the trend across trials that goes with an interaction's column."""
+    rest = column.removeprefix(f"{treatment}:").removesuffix(f":{treatment}")
+    return f"{treatment}:across({rest})"
+
+
 def study_means(values: Floats, studies: Ints) -> Floats:
     """For each study, the mean of its participants' values."""
     return np.bincount(studies, values) / np.bincount(studies)
 
 
-def _covariate(part: str, text: str, frame: pd.DataFrame, labels: Sequence[str]) -> Floats:
-    try:
-        return Expression.parse(text).evaluate(frame, labels)
-    except DataError:
-        header = text.strip("`")
-        groups = sorted(map(str, frame[header].unique())) if header in frame else []
-        if not groups or pd.to_numeric(frame[header], errors="coerce").notna().any():
-            raise
-        raise DataError(
-            f"'{header}' holds groups, and {part}() takes numbers. Write a term for each group but "
-            f"one, as in {part}({text} == {groups[-1]!r}); or use model.interaction({header!r})."
-        ) from None
+class Part(NamedTuple):
+    """One ``within(x)``, ``across(x)`` or ``mixed(x)``. `centre` is the mean of x over everyone."""
+
+    kind: str
+    inside: str
+    centre: float = 0.0
+
+    @property
+    def name(self) -> str:
+        """The header of the column that is made for it."""
+        return f"{self.kind}({self.inside})".replace("`", "")
+
+    @property
+    def expression(self) -> Expression:
+        """Its x."""
+        return Expression.parse(self.inside)
+
+    def plain_values(self, frame: pd.DataFrame, labels: Sequence[str]) -> Any:
+        """Each row's x."""
+        headers = matching_columns(self.inside.strip("`"), frame)
+        if self.kind == "mixed" and headers:
+            return frame[headers[0]].array
+        try:
+            return self.expression.evaluate(frame, labels)
+        except DataError:
+            if not headers or pd.to_numeric(frame[headers[0]], errors="coerce").notna().any():
+                raise
+            raise DataError(
+                f"'{headers[0]}' holds groups, and {self.kind}() takes numbers. Write the plain "
+                f"{self.inside}, whose interaction with the treatment is that within trials."
+            ) from None
+
+    def for_new_rows(self, frame: pd.DataFrame, labels: Sequence[str], parts: list["Part"]) -> Any:
+        """A new value is a person's in a typical trial; or a trial's, if people's have no term."""
+        values = self.plain_values(frame, labels)
+        if self.kind == "mixed":
+            return values
+        if self.kind == "across" and self._replace(kind="within") in parts:
+            return np.zeros(len(frame))
+        return values - self.centre
 
 
-def with_parts(right: str, frame: pd.DataFrame, labels: Sequence[str]) -> tuple[str, pd.DataFrame]:
+def with_parts(
+    right: str, frame: pd.DataFrame, labels: Sequence[str]
+) -> tuple[str, pd.DataFrame, list[Part]]:
     """Make a column of each ``within(x)``, x less its trial's mean, and each ``across(x)``.
 
     That is the trial's mean less the mean of all, so the main effect is at a typical value.
+    ``mixed(x)`` is x itself.
     """
-    made = {}
+    made, parts = {}, []
 
-    def as_column(part: str, inside: str) -> str:
-        values = _covariate(part, inside.strip(), frame, labels)
-        studies = pd.factorize(np.array(labels, dtype=object))[0]
-        means, name = study_means(values, studies)[studies], f"{part}({inside.strip()})"
-        name = name.replace("`", "")
-        made[name] = values - means if part == "within" else means - values.mean()
-        return f"`{name}`"
+    def as_column(kind: str, inside: str) -> str:
+        part = Part(kind, inside.strip())
+        values = part.plain_values(frame, labels)
+        if kind != "mixed":
+            part = part._replace(centre=float(values.mean()))
+            studies = pd.factorize(np.array(labels, dtype=object))[0]
+            means = study_means(values, studies)[studies]
+            values = values - means if kind == "within" else means - part.centre
+        made[part.name] = values
+        parts.append(part)
+        return f"`{part.name}`"
 
     right = _rewritten(right, as_column)
-    return right, frame.assign(**made) if made else frame
+    return right, frame.assign(**made) if made else frame, list(dict.fromkeys(parts))
 
 
 def _factors(term: str) -> frozenset[str]:
@@ -93,18 +145,13 @@ def column_of(term: str, design: StudyDesign, interactions: tuple[int, ...]) -> 
     )
 
 
-def examine(
-    right: str,
-    design: StudyDesign,
-    frame: pd.DataFrame,
-    labels: Sequence[str],
-    treatment: str,
-    group: str,
+def reference_values(
+    right: str, design: StudyDesign, frame: pd.DataFrame, labels: Sequence[str], treatment: str
 ) -> tuple[tuple[str, ...], list[str]]:
     """The covariates' values at which the main effect is given, and the warnings it deserves."""
     variables, texts = design.variables, {}
     terms = engine.term_variables(design.right, variables.__contains__)
-    for factors, term in zip(terms, design.terms, strict=True):
+    for factors, term in zip(terms, design.terms, strict=False):
         headers = [[variables[name] for name in names] for names, _ in factors]
         if [treatment] in headers:
             for used, text in zip(headers, split_outside_brackets(term, ":"), strict=False):
@@ -124,40 +171,10 @@ def examine(
             held_at.append(f"{text} = 0" if is_number else f"the first level of {header}")
         if is_number and text == header and not column.min() <= 0 <= column.max():
             seen = f"{number(float(column.min()), 3)} to {number(float(column.max()), 3)}"
+            plain = _rewritten(header, lambda kind, inside: inside)
             advice = (
-                f"The treatment effect is given at {header} = 0, outside the data ({seen}). For "
-                f"the effect at a typical value, write within({header}) or center({header})."
+                f"The treatment effect is given at {plain} = 0, outside the data ({seen}). For "
+                f"the effect at a typical value, use predict(), or write center({header})."
             )
             warnings.append(Caution(advice, "effect-outside-data"))
-    if group not in texts.values():
-        warnings += _confounding(frame, [*dict.fromkeys(texts.values())], labels, treatment)
     return tuple(dict.fromkeys(held_at)), warnings
-
-
-def _confounding(
-    frame: pd.DataFrame, headers: list[str], labels: Sequence[str], treatment: str
-) -> list[str]:
-    """A covariate confounds if its trials' means differ, and no other term takes them up."""
-    studies, means, varying = pd.factorize(np.array(labels, dtype=object))[0], {}, []
-    for header in headers:
-        column = frame[header]
-        coded = column if pd.api.types.is_numeric_dtype(column) else pd.get_dummies(column)
-        values = np.asarray(coded, dtype=float).reshape(len(frame), -1)
-        values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
-        means[header] = np.column_stack([study_means(each, studies) for each in values.T])
-        varying += [header] * (not np.allclose(values, means[header][studies]))
-    fixed = [means[header] for header in headers if header not in varying]
-    taken_up = np.column_stack([np.ones(studies.max() + 1), *fixed])
-    mixed = []
-    for header in varying:
-        left = means[header] - taken_up @ np.linalg.lstsq(taken_up, means[header], rcond=None)[0]
-        mixed += [header] * bool(abs(left).max() > _ALIKE)
-    if not mixed:
-        return []
-    first = mixed[0]
-    text = (
-        f"The interaction with {listing(mixed)} mixes what is seen within trials with the trend "
-        f"across trials, which can be confounded. Use model.interaction({first!r}), or write "
-        f"{treatment} * within({first}) + {treatment}:across({first})."
-    )
-    return [Caution(text, "confounded-interaction")]

@@ -14,14 +14,17 @@ from metaframe._support.types import Floats
 from metaframe._support.wording import listing
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
-from metaframe.core.hooks import TargetTest
-from metaframe.core.normal import NormalFit, critical_value, normal_test, tail_probability
+from metaframe.core.hooks import LogLikelihood
+from metaframe.core.normal import LinearFit, coefficient_row
 from metaframe.core.strategy import Inference
 from metaframe.core.views.summary import further_targets
 from metaframe.data.targets import Target
+from metaframe.designs.participants.coefficients import Coefficients
 from metaframe.designs.participants.data import ParticipantData
-from metaframe.designs.participants.mixed_model import mixed_model
+from metaframe.designs.participants.mixed_model import MixedModel, mixed_model
+from metaframe.designs.participants.views import interaction_lines
 from metaframe.errors import coded
+from metaframe.numerics.joint_tests import ModeratorTest, quadratic_form, squares_test
 from metaframe.report.blocks import Block, Table
 from metaframe.report.plots import Plot
 from metaframe.report.plots.residuals import (
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
 _AS_GROUPS = re.compile(r"^(?:C|factor|as\.factor)\(`?([^`(),]+)`?\)$")
 
 
-def model_in_words(data: ParticipantData) -> str:
+def model_in_words(data: ParticipantData, estimator: str) -> str:
     """A few sentences that let a reader write the model down."""
     random, treatment = data.random, data.treatment.header
     varying = {
@@ -52,7 +55,7 @@ def model_in_words(data: ParticipantData) -> str:
         varying += f", and the interaction {random.interaction} varied at random between them"
     residual = "All studies shared one" if data.residual == "common" else "Each study had its own"
     return (
-        f"A linear mixed model of {data.outcome} was fitted by restricted maximum likelihood. "
+        f"A linear mixed model of {data.outcome} was fitted by {estimator}. "
         f"Its fixed part had {fixed_part_in_words(data)}. {varying}. {residual} residual variance."
     )
 
@@ -80,11 +83,20 @@ def _term_in_words(term: str, group: str, group_is_number: bool) -> str:
     return effect + " for each study" * (len(others) < len(factors))
 
 
+def random_effects_in_words(data: ParticipantData) -> list[str]:
+    """A name for each random effect."""
+    random = data.random
+    present = {
+        "Intercept": random.intercept,
+        "Treatment effect": random.slope,
+        "Interaction": random.interaction,
+    }
+    return [f"{name}, between studies" for name, is_random in present.items() if is_random]
+
+
 def variance_table(data: ParticipantData, covariance: Floats, variances: Floats) -> pd.DataFrame:
     """One row for each random effect, and one for each residual variance."""
-    names = ["Intercept, between studies"] * data.random.intercept
-    names += ["Treatment effect, between studies"] * (data.random.slope is not None)
-    names += ["Interaction, between studies"] * (data.random.interaction is not None)
+    names = random_effects_in_words(data)
     if data.residual == "study":
         names += [f"Residual, {label}" for label in data.labels]
     else:
@@ -97,6 +109,16 @@ def variance_table(data: ParticipantData, covariance: Floats, variances: Floats)
             correlation = covariance[0, 1] / math.sqrt(values[0] * values[1])
             table.loc[1, "correlation"] = np.clip(correlation, -1, 1)
     return table
+
+
+def with_other_coefficients(
+    fit: Fit, own: pd.DataFrame, lender: Fit, transform: bool
+) -> pd.DataFrame:
+    """A fit's `own` tidy table, then the lender's other rows. Each names its method."""
+    others = lender.tidy(transform)
+    others = others[~others["term"].isin(own["term"])]
+    both = [own.assign(method=fit.method_name), others.assign(method=lender.method_name)]
+    return pd.concat(both, ignore_index=True)
 
 
 TRAN_2025 = (
@@ -123,9 +145,9 @@ class MixedFit(Fit):
     df: float
 
     def __init__(self, inference: Inference, data: ParticipantData, level: float) -> None:
-
         Fit.__init__(self, inference, data, level)
-        self._model = mixed_model(data)
+        restricted = inference.tau2_estimator() != "ML"
+        self._model = mixed_model(data) if restricted else MixedModel(data, restricted)
         self.tau2 = self._variance_of(data.random.slope)
         self.sigma2: Any = float(self._model.variances[0])
         if data.residual == "study":
@@ -157,18 +179,25 @@ class MixedFit(Fit):
         names = self.data.random.names
         return pd.DataFrame(self._model.covariance, index=names, columns=names, copy=True)
 
-    @property
-    def variance_components(self) -> pd.DataFrame:
-        """The fitted variances: ``component, variance, sd``.
-
-        With a random intercept and slope, ``correlation`` gives theirs in the slope's row.
-        """
+    def component_table(self) -> pd.DataFrame:
+        """The table of `variance_components`."""
         return variance_table(self.data, self._model.covariance, self._model.variances)
 
     @property
     def model_in_words(self) -> str:
         """The model, as sentences for a methods paragraph."""
-        return model_in_words(self.data)
+        return model_in_words(self.data, self._estimator)
+
+    @property
+    def _estimator(self) -> str:
+        return "restricted maximum likelihood" if self._model.restricted else "maximum likelihood"
+
+    def log_likelihood(self) -> LogLikelihood:
+        data, model = self.data, self._model
+        n_random = len(data.random.names)
+        n_variances = n_random * (n_random + 1) // 2 + (data.k if data.residual == "study" else 1)
+        sizes = len(data.design.columns), n_variances, len(data.y)
+        return LogLikelihood(model.log_likelihood, *sizes, model.restricted, "normal outcomes")
 
     @property
     def resid(self) -> pd.Series:
@@ -194,7 +223,7 @@ class MixedFit(Fit):
         lines = [("Standard error", f"{wording.number(error)}; t = {wording.number(statistic)}")]
         random, covariance = self.data.random, self._model.covariance
         if random.slope:
-            lines.append(("τ²", f"{wording.number(self.tau2)} (restricted maximum likelihood)"))
+            lines.append(("τ²", f"{wording.number(self.tau2)} ({self._estimator})"))
         if random.intercept:
             text = wording.number(covariance[0, 0])
             if random.slope and covariance[0, 0] * self.tau2 > 0:
@@ -207,7 +236,7 @@ class MixedFit(Fit):
             )
         if self.data.residual == "common":
             lines.append(("σ²", f"{wording.number(self.sigma2)} (residual variance)"))
-        return [*lines, ("Engine", self._model.engine)]
+        return [*lines, *interaction_lines(self), ("Engine", self._model.engine)]
 
     def extra_blocks(self) -> list[Block]:
         blocks = further_targets(self, "Interaction")
@@ -219,9 +248,7 @@ class MixedFit(Fit):
     def notes(self) -> list[str]:
         notes, lengths = [], self._model.solution.lengths
         if self.data.interactions:
-            others = wording.listing(
-                f"'{self.data.design.columns[j]}'" for j in self.data.interactions
-            )
+            others = listing(f"'{self.data.design.columns[j]}'" for j in self.data.interactions)
             notes.append(
                 f"The treatment also enters {others}, so this is its effect where the variables "
                 "that it interacts with are 0 or at their first level."
@@ -231,10 +258,10 @@ class MixedFit(Fit):
         elif len(self._model.covariance) == 2 and lengths[1] == 0:
             both = "effects" if self.data.random.interaction else "intercept and slope"
             notes.append(f"The random {both} are perfectly correlated: a boundary fit.")
-        if self.data.interaction_targets and not self.data.random.interaction:
+        if len(self.data.structure.bases) > 1 and not self.data.random.interaction:
             notes.append(
                 "The interaction is taken to be the same in every study. To let it vary, add it to "
-                "the random term, or use model.interaction()."
+                "the random term, or use model.fit()."
             )
         return notes
 
@@ -267,7 +294,7 @@ class MixedFit(Fit):
         return f"{common}{clause}, with {variances}."
 
 
-class MixedTFit(MixedFit, NormalFit):
+class MixedTFit(MixedFit, LinearFit):
     """Each coefficient over its standard error, referred to a t or normal distribution."""
 
     def __init__(
@@ -276,31 +303,32 @@ class MixedTFit(MixedFit, NormalFit):
         MixedFit.__init__(self, inference, data, level)
         self.title = f"Participant-level mixed model with {method} inference"
         self.assumption = self._assume("The random effects and the errors are normal")
-        errors, df = self._errors_and_df()
+        errors, df = self._errors_and_df(self._model.coefficients)
         self._estimate, self._std_error = self._model.estimate, float(errors[data.effect])
         self.df = float(df[data.effect])
         if math.isinf(self.df):
             self.assumption += " The level may not hold with few studies."
 
-    def _errors_and_df(self) -> tuple[Floats, Floats]:
-        errors = self._model.coefficients.std_errors
-        return errors, np.full(len(errors), math.inf)
+    def _errors_and_df(self, found: Coefficients) -> tuple[Floats, Floats]:
+        return found.std_errors, np.full(len(found.std_errors), math.inf)
 
-    def target_test(self, target: Target) -> TargetTest:
-        j, (errors, df) = int(np.argmax(target.contrast)), self._errors_and_df()
-        tau2 = self._variance_of(target.name) if target.name in self.data.random.names else None
-        return normal_test(float(self._model.coefficients.estimates[j]), errors[j], df[j], tau2)
+    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
+        found = self._model.combinations(contrasts)
+        return found.estimates, *self._errors_and_df(found)
+
+    def _variance_about(self, target: Target) -> float | None:
+        return self.data.variance_about(target, self._model.covariance)
+
+    def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
+        found = self._model.combinations(contrasts)
+        return squares_test(quadratic_form(found.estimates, found.root), len(contrasts))
 
     def coefficient_rows(self) -> list[tuple[Any, ...]]:
-        values, rows = self._model.coefficients.estimates.copy(), []
+        found = self._model.coefficients
+        values = found.estimates.copy()
         values[self.data.effect] = self._estimate
-        for term, value, error, df in zip(
-            self.data.design.columns, values, *self._errors_and_df(), strict=True
-        ):
-            p = tail_probability(value / error, df, "two-sided")
-            margin = critical_value(self.level, df) * error
-            rows.append((term, value, error, value / error, p, value - margin, value + margin))
-        return rows
+        columns = zip(self.data.design.columns, values, *self._errors_and_df(found), strict=True)
+        return [coefficient_row(*each, self.level) for each in columns]
 
     @coded("few-studies")
     def cautions(self, level: float) -> list[str]:
@@ -309,7 +337,7 @@ class MixedTFit(MixedFit, NormalFit):
         return [
             *super().cautions(level),
             f"With {wording.number(self.df, 2)} degrees of freedom the t approximation says next "
-            "to nothing. Use Permutation(), or a simpler model.",
+            "to nothing. Use model.fit(), which needs none.",
         ]
 
     def details(self) -> list[tuple[str, str]]:

@@ -1,10 +1,5 @@
 """The REML fit of the observed data, which every strategy on a model shares."""
 
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,53 +7,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from metaframe._support import limits
 from metaframe._support.types import Floats
 from metaframe.designs.participants.coefficients import Coefficients
 from metaframe.designs.participants.data import ParticipantData
+from metaframe.designs.participants.likelihood import deviance, maximum_likelihood
+from metaframe.designs.participants.mixedlm import fit_mixedlm, is_replicating
+from metaframe.designs.participants.mixedlm import replicating as replicating
 from metaframe.designs.participants.reduction import reduce
 from metaframe.designs.participants.reml import Reml
-
-# MixedLM cannot be asked to keep quiet, and Python's warning filters are global.
-_FILTERS = threading.Lock()
-
-
-def fit_mixedlm(data: ParticipantData, start: Floats) -> Any:
-    """The results of `MixedLM` from a covariance `start` in units of σ², or None if it fails."""
-    from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
-    from statsmodels.tools.sm_exceptions import ModelWarning
-
-    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", category=ModelWarning)
-        warnings.filterwarnings("ignore", module=r"statsmodels|scipy|numpy|metaframe\.mixed")
-        try:
-            model = MixedLM(
-                pd.Series(data.y, name=data.outcome),
-                pd.DataFrame(data.design.matrix, columns=data.design.columns, copy=False),
-                groups=np.array(data.labels)[data.study_index],
-                exog_re=pd.DataFrame(data.random_design, columns=data.random.names),
-            )
-            parameters = MixedLMParams.from_components(np.zeros(model.k_fe), cov_re=start)
-            return model.fit(start_params=parameters, reml=True, method="bfgs")
-        except Exception:
-            # Whatever went wrong, our kernel takes over and the summary says so.
-            return None
-
 
 # MixedLM inverts the random effects' covariance, so it must start just off the boundary.
 _NUDGE = 1e-8
 # Beyond these, in studies and in rows × columns², MixedLM takes seconds and much memory.
 _MOST_STUDIES, _LARGEST_DESIGN = 100, 20_000_000
-_replicating = ContextVar("replicating", default=False)
-
-
-@contextmanager
-def replicating() -> Iterator[None]:
-    """Fit by the kernels alone, for simulated data whose estimates no one reads."""
-    token = _replicating.set(True)
-    try:
-        yield
-    finally:
-        _replicating.reset(token)
 
 
 class MixedModel:
@@ -72,6 +34,8 @@ class MixedModel:
         Of the random effects, as the formula orders them.
     variances, shares : numpy.ndarray
         Each study's residual variance and its share of the information, in the labels' order.
+    restricted : bool
+        Whether the variances are those of REML, and not of maximum likelihood.
     engine : str
         What found the variances, in words.
     reduction : Reduction
@@ -79,7 +43,8 @@ class MixedModel:
     solution : Solution
     """
 
-    def __init__(self, data: ParticipantData) -> None:
+    def __init__(self, data: ParticipantData, restricted: bool = True) -> None:
+        self.restricted = restricted
         by_study = data.residual == "study"
         self.reduction = reduction = reduce(data)
         self.reml = Reml(reduction, by_study)
@@ -88,7 +53,11 @@ class MixedModel:
 
         parameters = self.reml.search(reduction.response)
         self._mixedlm: list[Any] = []
-        parameters, self.engine = self._by_statsmodels(data, parameters)
+        if restricted:
+            parameters, self.engine = self._by_statsmodels(data, parameters)
+        else:
+            parameters = maximum_likelihood(reduction, parameters)
+            self.engine = "metaframe's search for the maximum likelihood"
         self.solution = solution = self.reml.solution(parameters, reduction.response)
 
         self.estimate = solution.estimate * reduction.unit / reduction.effect_length
@@ -101,14 +70,33 @@ class MixedModel:
 
     def mixedlm(self, data: ParticipantData) -> Any:
         """MixedLM's one fit of the model's `data`, or None if it fails."""
+        if len(data.y) * len(data.design.columns) > limits.MAX_MODEL_CELLS:
+            return None
         if not self._mixedlm:
-            self._mixedlm.append(fit_mixedlm(data, self._mixedlm_start()))
+            found = fit_mixedlm(
+                pd.Series(data.y, name=data.outcome),
+                pd.DataFrame(data.design.matrix, columns=data.design.columns, copy=False),
+                np.array(data.labels)[data.study_index],
+                pd.DataFrame(data.random_design, columns=data.random.names),
+                self._mixedlm_start(),
+            )
+            self._mixedlm.append(found)
         return self._mixedlm[0]
 
     @cached_property
     def coefficients(self) -> Coefficients:
         """Every fixed effect, with its small-sample corrections."""
         return Coefficients(self.reduction, self.solution, self._by_study)
+
+    def combinations(self, contrasts: Floats) -> Coefficients:
+        """Weighted sums of the fixed effects that all studies share, with the same corrections."""
+        return Coefficients(self.reduction, self.solution, self._by_study, contrasts)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Its maximum, restricted or not."""
+        solution = self.solution
+        return -deviance(self.reduction, solution.factor, solution.variances, self.restricted) / 2
 
     def residuals(self) -> Floats:
         """The outcome less the fixed and the predicted random effects, in the data's order."""
@@ -125,7 +113,7 @@ class MixedModel:
             return searched, f"{ours}, since MixedLM has only one residual variance"
         if data.k > _MOST_STUDIES or size > _LARGEST_DESIGN:
             return searched, f"{ours}, since the design is too large for MixedLM"
-        if _replicating.get():
+        if is_replicating():
             return searched, ours
         if (found := self.mixedlm(data)) is None:
             return searched, f"{ours}, since MixedLM failed"

@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.parallel import map_chunks
@@ -18,8 +19,9 @@ from metaframe.core.strategy import Inference
 from metaframe.core.views.pvalue import permutation_plot
 from metaframe.data.targets import Target
 from metaframe.designs.participants.data import ParticipantData
-from metaframe.designs.participants.mixed_fit import TRAN_2025, MixedFit
+from metaframe.designs.participants.mixed_fit import TRAN_2025, MixedFit, with_other_coefficients
 from metaframe.designs.participants.mixed_model import MixedModel
+from metaframe.designs.participants.t_tests import Satterthwaite
 from metaframe.errors import coded, warn
 from metaframe.kernels.participants.shuffle import (
     PER_ORDER,
@@ -185,10 +187,23 @@ class ParticipantPermutationFit(MixedFit):
         return {**super().available_plots(), "permutation": drawn}
 
     def target_test(self, target: Target) -> TargetTest:
-        # The interaction takes the treatment's place, so the null model keeps the main effect.
+        if np.array_equal(target.contrast, self.data.targets[0].contrast):
+            return super().target_test(target)
+        # The contrast takes the treatment's place, so the null model keeps every other effect.
         fit = type(self)(self.inference, self.data.testing(target), self.level, self._options)
         tests = fit.analysis_estimate(), fit.analysis_pvalue, fit.analysis_interval
         return TargetTest(*tests, *fit.error_and_statistic())
+
+    def tidy(self, transform: bool = False) -> pd.DataFrame:
+        """The treatment; and as the default, the other coefficients by Satterthwaite's test."""
+        table = super().tidy(transform)
+        if not self.is_recommended or not self.data.covariate_headers:
+            return table
+        interactions = [self[name].tidy(transform) for name in self.targets[1:]]
+        own = pd.concat([table, *interactions], ignore_index=True)
+        return with_other_coefficients(
+            self, own, Satterthwaite().fit(self.data, self.level), transform
+        )
 
     def observed_statistic(self, null: float | None = None) -> float:
         """The t statistic of the data, for a null value. The default is no effect."""

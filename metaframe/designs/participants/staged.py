@@ -6,23 +6,37 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from metaframe._support.types import Floats
+from metaframe._support.types import Floats, Ints
 from metaframe.data.design import INTERCEPT
 from metaframe.data.studies import StudyData
-from metaframe.data.targets import Target
+from metaframe.data.targets import Target, coefficient_targets
 from metaframe.designs.participants.data import ParticipantData
+from metaframe.designs.participants.trial_fits import (
+    OwnEffect,
+    TrialFit,
+    effect_in,
+    over_imputations,
+)
 
 
 class Covariate(NamedTuple):
     """What a plot of the effect against a covariate needs.
 
-    `levels` are its two groups, if it has groups. Each of `lines` is a trial's least, mean and
-    greatest value, and its effect at that mean.
+    `levels` are its two groups, if it has groups. `values` are the participants', and `fits` has
+    for each completed data set each trial's regression on the treatment, and on its product with
+    the covariate less `centre`.
     """
 
     name: str
     levels: tuple[str, str] | None
-    lines: dict[str, tuple[float, float, float, float]]
+    values: Floats
+    centre: float
+    fits: list[list[TrialFit | None]]
+
+    def effects(self, weights: Floats) -> list[OwnEffect]:
+        """In each trial, a weighted sum of the effect at `centre` and the interaction."""
+        found = [[effect_in(fit, weights) for fit in fits] for fits in self.fits]
+        return found[0] if len(found) == 1 else [*map(over_imputations, zip(*found, strict=True))]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +55,8 @@ class StagedData(StudyData):
 
     @cached_property
     def targets(self) -> tuple[Target, ...]:
+        if self.has_moderators:
+            return coefficient_targets(self.design)
         return (Target(self.term, np.ones(1), self.scale, self.measure_label),)
 
     @property
@@ -52,7 +68,19 @@ class StagedData(StudyData):
         return None if self.covariate else self.participants.arm_names
 
     def control_risks(self) -> Floats | None:
-        return super().control_risks() if "e0" in self.raw else self.participants.control_risks()
+        return super().control_risks() if "n0" in self.raw else self.participants.control_risks()
+
+    def display_columns(self) -> dict[str, list[str]]:
+        if self.measure != "rate_ratio":
+            return super().display_columns()
+        # The exposures are relative, and mean nothing to a reader.
+        columns = self.participants.display_columns().items()
+        return {heading: [cells[i] for i in self.rows] for heading, cells in columns}
+
+    def total_cells(self, studies: Ints) -> list[str]:
+        if self.measure != "rate_ratio":
+            return super().total_cells(studies)
+        return self.participants.total_cells(self.rows[studies])
 
     def facts(self) -> list[tuple[str, str]]:
         people = self.participants
@@ -66,4 +94,11 @@ class StagedData(StudyData):
         opening = self.participants.methods_sentences(named)
         if self.k < self.participants.k:
             opening.append(f"{self.size_in_words} entered this analysis.")
-        return [*opening, *self.first_stage, f"The effect measure was the {self.measure_label}."]
+        sentences = [
+            *opening,
+            *self.first_stage,
+            f"The effect measure was the {self.measure_label}.",
+        ]
+        if self.has_moderators:
+            sentences.append(f"The meta-regression included {self.design.terms_in_words}.")
+        return sentences

@@ -1,7 +1,6 @@
 """The model matrix of participant data, without the zeros of each study's own columns."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,22 +24,6 @@ def orthonormal_basis(columns: Floats) -> Floats:
     used = lengths > 0
     vectors, sizes, _ = np.linalg.svd(columns[:, used] / lengths[used], full_matrices=False)
     return vectors[:, sizes > RANK_TOLERANCE]
-
-
-def own_effect(y: Floats, treatment: Floats, others: Floats) -> tuple[float, float]:
-    """A least-squares coefficient and its variance; both NaN where the rows cannot give them."""
-    basis = orthonormal_basis(np.column_stack([np.ones(len(y)), others]))
-    contrast = treatment - basis @ (basis.T @ treatment)
-    information, df = contrast @ contrast, len(y) - basis.shape[1] - 1
-    if df < 1 or information <= 1e-16 * (treatment @ treatment):
-        return math.nan, math.nan
-    centred = y - y.mean()
-    adjusted = centred - basis @ (basis.T @ centred)
-    estimate = contrast @ adjusted / information
-    residuals = adjusted - estimate * contrast
-    if np.linalg.norm(residuals) <= ROUNDING * np.linalg.norm(y):
-        return math.nan, math.nan
-    return estimate, residuals @ residuals / df / information
 
 
 class Block(NamedTuple):
@@ -129,6 +112,48 @@ class StudyDesign:
         """The positions in `columns` of everything that these columns of `packed` hold."""
         found = np.unique(self.positions[:, list(packed_columns)])
         return tuple(found[found >= 0].tolist())
+
+    def with_columns(self, added: dict[str, Floats]) -> "StudyDesign":
+        """The design with further shared columns at its end, each a term of its own."""
+        packed = self.packed
+        places = len(self.columns) + np.arange(len(added))
+        matrix = np.column_stack([packed.matrix, *added.values()])
+        return StudyDesign(
+            (*self.columns, *added),
+            self.terms | {name: (j,) for name, j in zip(added, places.tolist(), strict=True)},
+            replace(packed, matrix=matrix, columns=(*packed.columns, *added)),
+            np.r_[self.own, np.zeros(len(added), dtype=bool)],
+            np.c_[self.positions, np.tile(places, (len(self.positions), 1))],
+            self.group,
+        )
+
+    def recoded(self, contrast: Floats, position: int) -> "StudyDesign":
+        """The same model, in which the coefficient at `position` is a contrast of shared ones."""
+        places = np.flatnonzero(~self.own)
+        matrix = self.packed.matrix.copy()
+        pivot = self.column(position) / contrast[position]
+        matrix[:, places] -= np.outer(pivot, contrast[self.shared])
+        matrix[:, places[self.shared == position][0]] = pivot
+        return replace(self, packed=replace(self.packed, matrix=matrix))
+
+    def without_redundant(self, chosen: Flags) -> "StudyDesign":
+        """The design less those own columns of the `chosen` rows' studies that add nothing."""
+        gone: list[int] = []
+        for group in np.unique(self.group[chosen]):
+            values, positions, own = self.block(np.flatnonzero(self.group == group))
+            with_constant = np.c_[np.ones(len(values)), values[:, own]]
+            repeats = _is_redundant(_triangle(with_constant), with_constant)[1:]
+            gone += positions[own][repeats & (values[:, own] != 1).any(axis=0)].tolist()
+        kept = np.delete(np.arange(len(self.columns)), gone)
+        # The last entry serves the −1 that marks a column which a study does not have.
+        places = np.full(len(self.columns) + 1, -1)
+        places[kept] = np.arange(len(kept))
+        terms = {
+            term: tuple(int(places[j]) for j in at if places[j] >= 0)
+            for term, at in self.terms.items()
+        }
+        columns = tuple(self.columns[j] for j in kept)
+        return replace(self, columns=columns, terms=terms, positions=places[self.positions])
 
     def own_columns(
         self, rows: Ints, effect: int, interactions: tuple[int, ...]

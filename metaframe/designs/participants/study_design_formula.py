@@ -35,6 +35,13 @@ def build_study_design(
     return StudyDesign.all_shared(build_design(right, frame, labels))
 
 
+def with_stand_in(design: StudyDesign, frame: pd.DataFrame, header: str) -> pd.DataFrame:
+    """The rows in a form that ``design.packed`` can encode again."""
+    if design.own.any():
+        return frame.assign(**{header: _STAND_INS[0]})
+    return frame
+
+
 def _study_factor(
     right: str, frame: pd.DataFrame, labels: Sequence[str], header: str
 ) -> pd.Categorical | None:

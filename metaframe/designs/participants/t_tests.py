@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from metaframe._support.types import Floats
 from metaframe.core.strategy import Inference
 from metaframe.data.base import ModelData
+from metaframe.designs.participants.coefficients import Coefficients
 from metaframe.designs.participants.mixed_fit import MixedTFit
+from metaframe.numerics.joint_tests import ModeratorTest, squares_test
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,18 @@ class Satterthwaite(Inference[MixedTFit]):
 
 
 class _SatterthwaiteFit(MixedTFit):
-    def _errors_and_df(self) -> tuple[Floats, Floats]:
-        return self._model.coefficients.std_errors, self._model.coefficients.satterthwaite_df
+    def _errors_and_df(self, found: Coefficients) -> tuple[Floats, Floats]:
+        return found.std_errors, found.satterthwaite_df
+
+    def joint_test(self, contrasts: Floats) -> ModeratorTest:
+        """The F test whose mean is that of the squared t tests along the principal axes."""
+        axes = np.linalg.svd(self._model.combinations(contrasts).root, full_matrices=False)[0]
+        estimates, errors, df = self._estimates(axes.T @ contrasts)
+        residual = float(df[0]) if len(df) == 1 else 2.0
+        if len(df) > 1 and (df > 2).all():
+            mean = float((df / (df - 2)).sum())
+            residual = 2 * mean / (mean - len(df))
+        return squares_test(float(((estimates / errors) ** 2).sum()), len(df), residual)
 
     def notes(self) -> list[str]:
         if self.tau2 > 0 or not self.data.random.slope:
@@ -53,7 +67,7 @@ class _SatterthwaiteFit(MixedTFit):
         return [
             *super().notes(),
             "At τ² = 0, Satterthwaite's degrees of freedom count participants, not studies. "
-            "KenwardRoger() and Permutation() still allow for the uncertainty in τ².",
+            "model.fit() still allows for the uncertainty in τ².",
         ]
 
 
@@ -92,5 +106,8 @@ class KenwardRoger(Inference[MixedTFit]):
 
 
 class _KenwardRogerFit(MixedTFit):
-    def _errors_and_df(self) -> tuple[Floats, Floats]:
-        return self._model.coefficients.kenward_roger
+    def _errors_and_df(self, found: Coefficients) -> tuple[Floats, Floats]:
+        return found.kenward_roger
+
+    def joint_test(self, contrasts: Floats) -> None:
+        return None

@@ -1,6 +1,7 @@
 """The treatment column of participant data: which it is, and its values as numbers."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,23 @@ from metaframe.data.control_arm import SURE, arm_name, control_likeness, stated_
 from metaframe.data.design import Design
 from metaframe.data.frame import plain_column
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
-from metaframe.designs.participants.data import RandomTerm, Treatment
+from metaframe.designs.participants.random_term import RandomTerm
 from metaframe.errors import DataError, FormulaError, OptionError
 from metaframe.formula import engine
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """The treatment's header, and its control and treated levels unless it is a dose."""
+
+    header: str
+    levels: tuple[str, str] | None
+
+    def describe(self) -> str:
+        """The comparison in words."""
+        if self.levels is None:
+            return f"'{self.header}', per unit"
+        return f"'{self.header}': {self.levels[1]} against the control level, {self.levels[0]}"
 
 
 def treatment_header(term: RandomTerm, treatment: str | None, frame: pd.DataFrame) -> str:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaframe._support import wording
+from metaframe.core import moderators
 from metaframe.core.fit import Fit
+from metaframe.designs.participants import curves
 from metaframe.designs.participants.event_data import kaplan_meier
 from metaframe.designs.studies.kind import study_plots
 from metaframe.errors import NotApplicableError
@@ -27,15 +29,28 @@ def participant_plots(fit: Fit) -> dict[str, Plot]:
     return study_plots(fit) | _own_plots(fit)
 
 
+def interaction_lines(fit: Fit) -> list[tuple[str, str]]:
+    """The summary's joint test of each interaction that has several coefficients."""
+    lines = []
+    for term, contrasts in fit.data.term_contrasts().items():
+        if len(contrasts) > 1:
+            with suppress(NotApplicableError):
+                lines.append((term, moderators.joint_test_of(fit, contrasts).describe()))
+    return lines
+
+
 def _own_plots(fit: Fit) -> dict[str, Plot]:
-    people = fit.data.people
-    if getattr(fit.data, "covariate", None):
-        caption = "The treatment effect against the covariate, in each trial and on average"
-        return {"interaction": Plot(caption, partial(_draw_interaction, fit))}
-    if people is not None and people.regression == "Cox":
+    data = fit.data
+    caption = "The treatment's effect against the covariate"
+    if getattr(data, "covariate", None):
+        return {"interaction": Plot(caption, partial(curves.draw_of_trials, fit))}
+    found = {}
+    if data.people is data and data.modifiers.design.variables:
+        found["interaction"] = Plot(caption, partial(curves.draw_of_model, fit))
+    if data.people is not None and data.people.regression == "Cox":
         caption = "Kaplan–Meier curves in each trial; a tick marks a censored time"
-        return {"survival": Plot(caption, partial(_draw_survival, fit))}
-    return {}
+        found["survival"] = Plot(caption, partial(_draw_survival, fit))
+    return found
 
 
 def _draw_survival(fit: Fit, ax: Axes | None, study: str | None = None) -> Figure:
@@ -84,38 +99,4 @@ def _draw_survival(fit: Fit, ax: Axes | None, study: str | None = None) -> Figur
     legend.set_frame_on(False)
     for text in legend.get_texts():
         text.set(**canvas.LITERAL)
-    return figure
-
-
-def _draw_interaction(fit: Fit, ax: Axes | None) -> Figure:
-    """Each trial's line over its own range, and the pooled slope through the trials' centre."""
-    data, scale = fit.data, fit.data.scale
-    name, levels, lines = data.covariate
-    low, mean, high, effect = np.array([lines[label] for label in data.labels]).T
-    known = ~np.isnan(effect)
-    figure, ax = canvas.open_axes(ax)
-    ends = effect + data.y * (np.array([low, high]) - mean)
-    own = ax.plot([low, high], scale.to_natural(ends), color=canvas.MUTED, lw=0.9)
-    own[0].set_label("One trial")
-    ax.plot(mean, scale.to_natural(effect), "o", color=canvas.MUTED, ms=3)
-    x0, y0 = (np.average(each[known], weights=data.n[known]) for each in (mean, effect))
-    x = np.array([low.min(), x0, high.max()])
-    pooled = y0 + fit.analysis_estimate() * (x - x0)
-    ax.plot(x, scale.to_natural(pooled), color=canvas.ACCENT, lw=2, label="Pooled slope")
-    # A tiny trial's wild line may run off the plot, so that the others can be read.
-    seen = np.r_[ends[:, known & (data.v < 10 * data.v.min())].ravel(), pooled, 0]
-    bottom, top = seen.min(), seen.max()
-    room = 0.25 * (top - bottom) or 1.0
-    band = y0 + np.outer(np.clip(fit.analysis_interval(fit.level), -1e9, 1e9), x - x0)
-    interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)} of the slope"
-    band = scale.to_natural(np.clip(band, -300, 300) if scale.name == "log" else band)
-    ax.fill_between(x, *band, color=canvas.ACCENT, alpha=0.15, lw=0, label=interval)
-    ax.axhline(scale.null, color=canvas.INK, lw=0.7)
-    shown = scale.to_natural(np.array([bottom - room, top + room]))
-    canvas.effect_axis(ax, scale, (shown[0], shown[1]), "y")
-    if levels:
-        ax.set_xticks([0, 1], levels, **canvas.LITERAL)
-    ax.set_xlabel(name, **canvas.LITERAL)
-    ax.set_ylabel(wording.sentence_case(getattr(data.people, "ratio", "treatment effect")))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
     return figure
