@@ -48,7 +48,7 @@ def mixedlm_seconds(model):
     from statsmodels.regression.mixed_linear_model import MixedLM
 
     data, rng = model.data, np.random.default_rng(1)
-    fitted = np.asarray(model.fit().mixedlm.fittedvalues)
+    fitted = np.asarray(model.fit(mf.Wald()).mixedlm.fittedvalues)
     responses = [fitted + rng.permutation(data.y - fitted) for _ in range(20)]
 
     def loop():
@@ -88,6 +88,17 @@ def many_studies():
     return results
 
 
+def imputations(columns):
+    """Building and fitting 10,000 participants with 30% of gaps, against the same without any."""
+    whole = simulated(0, 10, (1000, 1000))
+    rng = np.random.default_rng(0)
+    gappy = whole.assign(**{c: whole[c].mask(rng.random(len(whole)) < 0.3) for c in columns})
+    plain = best_time(lambda: mf.MetaModel(PAPER, whole).fit().conf_int(), 3)
+    imputed = best_time(lambda: mf.MetaModel(PAPER, gappy, missing="impute").fit().conf_int(), 2)
+    work = f"20 imputations of 10,000 participants, with gaps in {' and '.join(columns)}"
+    return cost(work, imputed, plain, "a plain fit", 30)
+
+
 def run():
     frame = table("ipd_typical")
     model, slope_in_r = model_of(frame), lme4_seconds(PAPER)
@@ -114,4 +125,5 @@ def run():
         results.append(
             Result(work + "the whole process", peak_megabytes(50, 1000), "MB", at_most=500)
         )
+    results += [imputations(["y"]), imputations(["y", "baseline"])]
     return results + many_studies()

@@ -48,7 +48,10 @@ def with_outcome(outcome, k, risk, rng):
 
 def outcomes(runs, kinds=("survival", "adjusted", "binary")):
     for outcome, risk, k in itertools.product(kinds, (0.02, 0.3), (3, 5, 10)):
-        strategies = {"recommended": recommended, "default": lambda model: None}
+        strategies = {
+            "default": recommended,
+            "usual": lambda model: model.data.kind.default(model.data),
+        }
         table = tails(partial(with_outcome, outcome, k, risk), strategies, runs, widths=20)
         show(f"{outcome}, risk {risk}, {k} trials", table)
 
@@ -66,7 +69,7 @@ def with_trend(k, spread, formula, rng):
 
 
 def interactions(runs, sizes=(3, 5, 10)):
-    from metaframe.designs.participants.mixed_model import replicating
+    from metaframe.designs.participants.mixedlm import replicating
 
     one_stage = (
         "y ~ C(trial) + C(trial):within(x) + treated + treated:within(x) + "

@@ -79,7 +79,7 @@ def test_each_trials_interaction_equals_rs(outcome):
     assert ("Firth" in " ".join(data.first_stage)) == (not finite.all())
     for strategy in (mf.ExactLikelihood(), mf.InformedBayes()):
         assert np.isfinite(model.fit(strategy).conf_int()).all()
-    assert len(model.fit().plot("interaction").axes[0].lines) > data.k
+    assert len(model.fit(mf.Wald()).plot("interaction").axes[0].lines) > data.k
 
 
 @pytest.mark.parametrize(
@@ -101,9 +101,9 @@ def test_the_permutation_test_reaches_an_interaction():
     assert np.ptp(permuted.conf_int()) == pytest.approx(np.ptp(t.conf_int()), rel=0.2)
 
 
-def test_a_plain_interaction_is_shown_and_warned_of():
+def test_a_plain_interaction_is_shown_with_its_reference_value():
     fit = mf.MetaModel("y ~ C(trial) + treated * age + (0 + treated | trial)", TABLE).fit()
-    assert codes(fit) == {"confounded-interaction", "effect-outside-data"}
+    assert codes(fit) == {"effect-outside-data"}
     for text in (str(fit.summary()), fit.to_csv(), fit.report()):
         assert "treated:age" in text
     assert "at age = 0" in fit.data.measure_label
@@ -155,7 +155,7 @@ def test_an_arm_with_no_events_gets_firths_penalty():
 
 
 def test_separation_gives_a_one_sided_interval_and_a_warning():
-    fit = binary(TABLE.assign(died=TABLE["died"] * (1 - TABLE["treated"]))).fit()
+    fit = binary(TABLE.assign(died=TABLE["died"] * (1 - TABLE["treated"]))).fit(mf.GLMM())
     assert fit.estimate == fit.conf_int()[0] == 0
     assert 0 < fit.conf_int()[1] < 0.1
     assert "separation" in codes(fit)
@@ -163,8 +163,10 @@ def test_separation_gives_a_one_sided_interval_and_a_warning():
 
 def test_a_trial_with_no_events_is_named_and_changes_nothing():
     table = TABLE.assign(died=TABLE["died"] * (TABLE["trial"] > 1))
-    fit = binary(table).fit()
-    assert fit.conf_int() == pytest.approx(binary(table[table["trial"] > 1]).fit().conf_int())
+    rest = binary(table[table["trial"] > 1])
+    for strategy in (None, mf.GLMM()):
+        fit = binary(table).fit(strategy)
+        assert fit.conf_int() == pytest.approx(rest.fit(strategy).conf_int())
     assert "study '1' had no information" in " ".join(fit.notes())
 
 

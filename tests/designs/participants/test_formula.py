@@ -27,7 +27,8 @@ def frame():
     ],
 )
 def test_random_terms_follow_lme4s_intercept_rule(frame, term, names):
-    assert model_of(frame, f"y ~ treated + ({term})").data.random.names == names
+    baselines = "1" if "Intercept" in names else "C(study)"
+    assert model_of(frame, f"y ~ {baselines} + treated + ({term})").data.random.names == names
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,7 @@ def test_a_numeric_study_column_used_as_a_number_warns(frame):
     frame["study"] = frame.study.str[1:].astype(int)
     model_of(frame)
     with pytest.warns(mf.MetaframeWarning, match=r"write C\(study\)"):
-        model_of(frame, "y ~ study + treated + (0 + treated | study)")
+        model_of(frame, "y ~ study + treated + (1 + treated | study)")
 
 
 def test_a_binary_outcome_warns(frame):
@@ -162,4 +163,4 @@ def test_two_stage_names_the_studies_it_leaves_out(frame):
 
 def test_a_fixed_part_without_any_intercept_warns(frame):
     with pytest.warns(mf.MetaframeWarning, match="no intercept"):
-        model_of(frame, "y ~ 0 + baseline + treated + (0 + treated | study)")
+        model_of(frame, "y ~ 0 + baseline + treated + (1 + treated | study)")

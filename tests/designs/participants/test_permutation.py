@@ -135,7 +135,7 @@ def test_skewed_errors_do_not_skew_the_default():
 @pytest.mark.parametrize("model", MODELS)
 def test_a_fit_is_the_same_compiled_or_not(model, monkeypatch):
     def numbers():
-        return model_of(simulated(2), *model).fit().tidy().to_numpy().tolist()
+        return model_of(simulated(2), *model).fit(mf.Satterthwaite()).tidy().to_numpy().tolist()
 
     for kernel in (mixed_ratio.fit_ratios, mixed_search.fit_many, mixed_deviance.deviance):
         monkeypatch.setattr(kernel, "_steps", lambda *_: -math.inf)
@@ -237,7 +237,7 @@ def test_a_pvalue_needs_one_run(monkeypatch):
     fit = model_of(table("ipd_typical")).fit(mf.Permutation())
     fit.pvalue()
     assert len(runs) == 1
-    assert "Monte Carlo error: 0.004" in str(fit.summary())
+    assert "Monte Carlo error: 0.004" in " ".join(str(fit.summary()).split())
     assert 1 < len(runs) < 20
 
 
@@ -300,6 +300,6 @@ def test_the_simulations_short_cut_gives_the_front_doors_pvalues(model):
 
 def test_without_an_intercept_the_interval_still_holds_the_estimate():
     with pytest.warns(mf.MetaframeWarning, match="no intercept"):
-        model = model_of(simulated(1, 6), "y ~ 0 + treated + (0 + treated | study)")
+        model = model_of(simulated(1, 6), "y ~ 0 + treated + (1 + treated | study)")
     fit = model.fit(mf.Permutation(399))
     assert fit.conf_int()[0] < fit.estimate < fit.conf_int()[1]

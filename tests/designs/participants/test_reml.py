@@ -37,7 +37,7 @@ def standard_error(fit):
 def test_the_papers_model_matches_r(name):
     expected, model = PAPER_MODEL[name], model_of(table(name))
     assert len(model.data.y) == expected["rows"]
-    for strategy in (mf.Wald(), None):
+    for strategy in (mf.Wald(), mf.Satterthwaite()):
         fit = model.fit(strategy)
         found = (fit.estimate, standard_error(fit), fit.tau2, fit.sigma2)
         wanted = [expected[key] for key in ("estimate", "std_error", "tau2", "sigma2")]
@@ -46,7 +46,7 @@ def test_the_papers_model_matches_r(name):
     fit = model.fit(mf.KenwardRoger())
     found = {"std_error": standard_error(fit), "df": fit.df, "p": fit.pvalue()}
     assert found == pytest.approx(expected["kenward_roger"], rel=1e-5)
-    fit = model_of(table(name), PAPER, "study").fit()
+    fit = model_of(table(name), PAPER, "study").fit(mf.Satterthwaite())
     found = {"estimate": fit.estimate, "std_error": standard_error(fit), "tau2": fit.tau2}
     assert found == pytest.approx(expected["residual_by_study"], rel=1e-4, abs=0)
 
@@ -54,7 +54,10 @@ def test_the_papers_model_matches_r(name):
 @pytest.mark.parametrize("case", R["lme4"], ids=lambda case: f"{case['table']}: {case['formula']}")
 def test_every_coefficient_matches_lmertest_and_pbkrtest(case):
     with ignoring_warnings():
-        model = model_of(table(case["table"]), case["formula"])
+        formula = case["formula"].replace("baseline * treated", "mixed(baseline) * treated")
+        model = model_of(table(case["table"]), formula)
+    if "mixed" in formula:
+        case = case | {"terms": [t.replace("baseline", "mixed(baseline)") for t in case["terms"]]}
     fit, adjusted = model.fit(mf.Satterthwaite()), model.fit(mf.KenwardRoger())
     rows = fit.tidy().set_index("term").loc[case["terms"]]
     for column, key in (("estimate", "estimate"), ("std_error", "std_error")):
@@ -70,7 +73,7 @@ def test_every_coefficient_matches_lmertest_and_pbkrtest(case):
 
 @pytest.mark.parametrize("case", R["nlme"], ids=lambda case: case["table"])
 def test_a_variance_per_study_matches_nlme(case):
-    fit = model_of(table(case["table"]), case["formula"], "study").fit()
+    fit = model_of(table(case["table"]), case["formula"], "study").fit(mf.Satterthwaite())
     wanted = (case["estimate"], case["std_error"], case["tau2"])
     assert (fit.estimate, standard_error(fit), fit.tau2) == pytest.approx(wanted, rel=1e-4)
     assert fit.sigma2.to_dict() == pytest.approx(case["sigma2"], rel=1e-4)
@@ -80,7 +83,7 @@ def test_a_variance_per_study_matches_nlme(case):
 def test_corrections_with_a_variance_per_study_match_dense_formulas(formula):
     """No R package has these, so they are written out: one by differences, one in full."""
     model = model_of(simulated(3, tau=1.5), formula, "study")
-    fit, data = model.fit(), model.data
+    fit, data = model.fit(mf.Satterthwaite()), model.data
     x, at, point = data.design.matrix, data.effect, np.append(fit.tau2, fit.sigma2)
 
     def matrix(point):
@@ -153,18 +156,18 @@ def test_the_estimates_start_from_those_of_mixedlm(monkeypatch):
     starts, original = [], reml.Reml.polished
     monkeypatch.setattr(reml.Reml, "polished", lambda *a: starts.append(a[1]) or original(*a))
     model = model_of(table("ipd_typical"))
-    fit = model.fit()
+    fit = model.fit(mf.Satterthwaite())
     unit = mixed_model.MixedModel(model.data).reduction.unit
     assert np.exp(starts[0][3]) * unit**2 == pytest.approx(fit.mixedlm.scale, rel=1e-12)
 
 
 def test_the_summary_says_why_the_kernel_took_over(monkeypatch):
     frame = table("ipd_typical")
-    usual = model_of(frame).fit().conf_int()
-    by_study = model_of(frame, PAPER, "study").fit()
+    usual = model_of(frame).fit(mf.Satterthwaite()).conf_int()
+    by_study = model_of(frame, PAPER, "study").fit(mf.Satterthwaite())
     assert "only one residual variance" in " ".join(str(by_study.summary()).split())
     monkeypatch.setattr(mixed_model, "_MOST_STUDIES", 2)
-    fit = model_of(frame).fit()
+    fit = model_of(frame).fit(mf.Satterthwaite())
     assert "too large for MixedLM" in " ".join(str(fit.summary()).split())
     assert fit.conf_int() == pytest.approx(usual, rel=1e-7)
 
@@ -174,7 +177,7 @@ def test_the_kernel_works_alone_if_mixedlm_raises(monkeypatch):
         raise np.linalg.LinAlgError("Singular matrix")
 
     monkeypatch.setattr(MixedLM, "fit", fail)
-    fit = model_of(table("ipd_typical")).fit()
+    fit = model_of(table("ipd_typical")).fit(mf.Satterthwaite())
     assert fit.mixedlm is None
     assert fit.tau2 == pytest.approx(PAPER_MODEL["ipd_typical"]["tau2"], rel=1e-5)
 
@@ -227,11 +230,11 @@ def test_two_studies_are_fitted_with_a_warning():
 )
 def test_a_variance_that_cannot_be_estimated_is_refused(formula, residual, change, message):
     with ignoring_warnings(), pytest.raises(mf.DataError, match=message):
-        model_of(simulated(0).assign(**change), formula, residual).fit()
+        model_of(simulated(0).assign(**change), formula, residual).fit(mf.Satterthwaite())
 
 
 def test_weights_are_each_studys_share_of_the_estimate():
-    fit = model_of(table("ipd_unequal").iloc[::-1], PAPER, "study").fit()
+    fit = model_of(table("ipd_unequal").iloc[::-1], PAPER, "study").fit(mf.Satterthwaite())
     studies = fit.study_table()
     assert studies.weight @ studies.estimate / 100 == pytest.approx(fit.estimate)
 
@@ -239,7 +242,13 @@ def test_weights_are_each_studys_share_of_the_estimate():
 def test_the_default_comparison_and_pickling():
     comparison = pickle.loads(pickle.dumps(model_of(table("periodontal")).compare()))
     p = comparison.tidy().set_index("method").p_value
-    assert list(p.index) == ["KenwardRoger()", "Permutation()", "Satterthwaite()", "Wald()"]
+    assert set(p.index) == {
+        "ByTrial()",
+        "KenwardRoger()",
+        "Permutation()",
+        "Satterthwaite()",
+        "Wald()",
+    }
     assert round(p["Wald()"], 3) == 0.009 and round(p["Permutation()"], 1) == 0.1
 
 

@@ -84,7 +84,7 @@ def test_a_fit_never_needs_the_whole_matrix(monkeypatch):
     model = model_of(simulated(0, 50))
     monkeypatch.setattr(limits, "MAX_MODEL_CELLS", 10_000)
     assert model.compare([mf.KenwardRoger(), mf.Permutation(99)]).summary()
-    fit = model.fit()
+    fit = model.fit(mf.Satterthwaite())
     assert len(fit.tidy()) == 101 and len(fit.resid) == len(model.data.y)
     assert fit.mixedlm is None
     with pytest.raises(mf.DataError, match="101 columns"):
