@@ -168,7 +168,7 @@ print(table.drop(columns=["Coverage at 1", "Length at 1"]).round(3).to_string())
 #
 # | In the paper | Here |
 # |---|---|
-# | Table 1, the test | Reproduced by `order="table"`. The default differs, to mend the faults above |
+# | Table 1, the test | Reproduced by `order="table"`. `Permutation()` differs, to mend the faults above |
 # | Table 2, the search | Different: we find each limit by root finding, with no grid and no stop |
 # | Table 3, the designs | `mf.scenarios.Tran` |
 # | Figure 1: Wald is liberal from τ = 0.3, Kenward–Roger conservative, and the permutation test holds its level | Reproduced. With `order="table"` and log-normal errors, one tail does not hold |
@@ -185,7 +185,7 @@ print(table.drop(columns=["Coverage at 1", "Length at 1"]).round(3).to_string())
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# The default test does not depend on the order of the rows, and the paper's does.
+# Our test does not depend on the order of the rows, and the paper's does.
 #
 # - The search interval is found by root finding, as far out as needed. The paper's simulations use
 #   five grid points that stop at four standard errors.

@@ -16,7 +16,7 @@ formula = "pancreatitis ~ arm + risk_score + C(site) + (0 + arm | site)"
 people = mf.datasets.indomethacin()
 people = people[people["site"] != "Case"]  # three patients, and no events
 model = mf.MetaModel(formula, people, family="binomial")
-usual, informed = model.fit(), model.fit(model.recommended(field="health"))
+usual, informed = model.fit(mf.GLMM()), model.fit(field="health")
 print(usual, informed, sep="\n\n")
 informed.plot(totals=[usual])
 
@@ -28,7 +28,7 @@ informed.plot(totals=[usual])
 
 # %%
 by_age = model.interaction("age")
-interaction = by_age.fit(by_age.recommended(field="health"))
+interaction = by_age.fit(field="health")
 print(interaction)
 interaction.plot("interaction")
 
@@ -41,6 +41,6 @@ interaction.plot("interaction")
 # %%
 formula = "Surv(days, infection) ~ arm + age + (0 + arm | hospital_group)"
 model = mf.MetaModel(formula, mf.datasets.interferon())
-common, informed = model.fit(mf.Wald(tau2=0)), model.fit(model.recommended(field="health"))
+common, informed = model.fit(mf.Wald(tau2=0)), model.fit(field="health")
 print(common, informed, common.proportional_hazards(), sep="\n\n")
 common.plot("survival")
