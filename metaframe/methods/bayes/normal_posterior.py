@@ -54,9 +54,11 @@ class NormalPosterior:
             weights[-1] *= prior.at_bound
         log_density = self._log_kernel(tau)
         masses = weights * np.exp(log_density - log_density.max())
-        self._log_total = log_density.max() + math.log(masses.sum())
+        # The mass at a bound guards the level. What is said of τ itself leaves it out.
+        panels = masses[:n_panels].sum(axis=1)
+        self._log_total = log_density.max() + math.log(panels.sum())
+        self._below = np.concatenate([[0], np.cumsum(panels / panels.sum())])
         masses /= masses.sum()
-        self._below = np.concatenate([[0], np.cumsum(masses[:n_panels].sum(axis=1))])
         self._tau, self._masses = tau[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE]
         _, self._means, self._covariances = self._fits(self._tau)
 
@@ -118,7 +120,8 @@ class NormalPosterior:
 
     def tau_density(self, tau: Floats) -> Floats:
         """The posterior density of τ."""
-        return np.exp(self._log_kernel(tau) - self._log_total)
+        inside = tau <= self._prior.support[1]
+        return np.exp(np.where(inside, self._log_kernel(tau) - self._log_total, -math.inf))
 
     def tau_quantile(self, probability: float) -> float:
         """The value of τ with this posterior probability below it."""

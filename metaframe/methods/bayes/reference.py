@@ -121,6 +121,8 @@ class ReferenceFit(BayesFit):
         notes = super().notes()
         if self.data.has_moderators and self.data.residual_df >= LEAST_DF_FOR_SD:
             notes.append("SE is the posterior's SD, and the statistic is the estimate over it.")
+        if self._max_tau is not None:
+            notes.append("The limits give extra weight to a τ at the bound, so as to hold there.")
         if self._pooled:
             notes.append(pooled_variances.NOTE)
         return notes

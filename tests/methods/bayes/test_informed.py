@@ -271,7 +271,8 @@ def test_tipping_tau_of_one_study_has_a_closed_form():
 )
 def test_only_the_doubted_location_departs_from_the_table(options, location):
     fit = effects_model([1.0], [0.04]).fit(mf.InformedBayes(scale="smd", **options))
-    assert fit.tau == pytest.approx(math.exp(location / 2), rel=1e-6)
+    # With one study the posterior is the prior, less the 4e-5 of its tail that is not integrated.
+    assert fit.tau == pytest.approx(math.exp(location / 2), rel=1e-4)
     assert ("misprint" in str(fit.summary())) == (location == -2.85)
 
 

@@ -145,11 +145,12 @@ def test_a_bound_cuts_the_prior_off_and_adds_a_mass_there():
     masses /= np.sqrt(totals)
     scores = (fit.conf_int()[0] - means) * np.sqrt(totals)
     assert masses @ stats.norm.cdf(scores) / masses.sum() == pytest.approx(0.025, abs=1e-8)
-    assert fit.tau_interval()[1] == pytest.approx(0.5)
+    assert masses[tau < fit.tau].sum() / masses[:-1].sum() == pytest.approx(0.5, abs=1e-4)
     assert "at most 0.5" in " ".join(str(fit.summary()).split())
 
 
 def test_a_bound_that_the_data_contradict_is_warned_of():
     model = effects_model([0.0, 3.0, -2.0], [0.01, 0.01, 0.02])
-    with pytest.warns(mf.MetaframeWarning, match="contradict max_tau=0.1"):
-        model.fit(mf.Bayes(tau_prior="reference", max_tau=0.1))
+    with pytest.warns(mf.MetaframeWarning, match="contradict max_tau=0.001"):
+        fit = model.fit(mf.Bayes(tau_prior="reference", max_tau=0.001))
+    assert fit.tau <= 0.001
