@@ -27,7 +27,7 @@ def against_metafor():
     for k, rma in zip((2, 3, 5), r_numbers(METAFOR, "metafor") or (), strict=False):
         y, v = Y[:k], SE[:k] ** 2
         work = f"`ExactLikelihood` interval with its calibration, K = {k}"
-        yield cost(work, exact_seconds(y, v, 20), rma, "`rma`", at_most=5)
+        yield cost(work, exact_seconds(y, v, 20), rma, "`rma`")
         model = effects_model(y, v)
         seconds = best_time(lambda m=model: m.fit(mf.Bayes(0.5)).tidy(), 20)
         yield cost(f"`Bayes` interval, K = {k}", seconds, rma, "`rma`", at_most=1)

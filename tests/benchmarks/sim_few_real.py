@@ -16,7 +16,7 @@ from tests.benchmarks import few_trials
 from tests.real_designs import mean_designs
 
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "few-studies.png"
-RECOMMENDED, USUAL = "Default: exact likelihood", "Hartung–Knapp"
+RECOMMENDED, USUAL = "Recommended: exact likelihood", "Hartung–Knapp"
 # τ², in median variances. Widths are those at the third.
 HETEROGENEITY = (0, 0.5, 2, 10)
 MEASURED_WIDTHS = 24
