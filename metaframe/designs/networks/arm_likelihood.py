@@ -6,7 +6,6 @@ They are integrated out by adaptive Gauss–Hermite quadrature.
 
 import math
 from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from metaframe._support.types import Floats
 from metaframe.designs.networks.data import NetworkData, arm_contrasts
 from metaframe.errors import DataError
 from metaframe.numerics.newton import RUNAWAY_ERROR, climb, inverse
-from metaframe.numerics.roots import profile_limit
+from metaframe.numerics.profiles import profile_limit
+from metaframe.numerics.quadrature import normal_rule
 
 MEASURES = ("odds_ratio", "risk_ratio", "rate_ratio")
 MOST_ARMS = 8
@@ -35,10 +35,8 @@ class _Group:
         self.jacobian = np.zeros((m, arms + 1, p + 1))
         self.jacobian[:, :arms, :p] = design - design.mean(axis=1, keepdims=True)
         self.jacobian[:, arms, p] = 1
-        nodes, weights = special.roots_hermitenorm(_NODES_BY_ARMS.get(arms, 3))
-        self._nodes = np.array(list(product(nodes, repeat=arms - 1)))
-        logs = np.log(weights / weights.sum()) + nodes**2 / 2
-        self._log_weights = np.sum(list(product(logs, repeat=arms - 1)), axis=1)
+        self._nodes, weights = normal_rule(_NODES_BY_ARMS.get(arms, 3), arms - 1)
+        self._log_weights = np.log(weights) + (self._nodes**2).sum(axis=1) / 2
         share = events.sum(axis=1) / size.sum(axis=1)
         self.baselines = special.logit(share) if binomial else np.log(share)
 

@@ -95,9 +95,14 @@ class _Split(NamedTuple):
     log_likelihood: Floats
 
     @property
+    def rest(self) -> Floats:
+        """The indirect share."""
+        return np.maximum(1 - self.share, 1e-12)
+
+    @property
     def z(self) -> Floats:
         """Direct less indirect, in standard errors; which is also direct less network."""
-        return (self.direct - self.network) / np.sqrt(self.direct_variance * (1 - self.share))
+        return (self.direct - self.network) / np.sqrt(self.direct_variance * self.rest)
 
     def rows(self, chosen: Flags) -> "_Split":
         return _Split(*(each[chosen] for each in self[:4]), self.log_likelihood)
@@ -143,11 +148,15 @@ def _both_sources(
 ) -> tuple[MixtureRows, MixtureRows, Floats]:
     data = fit.data
     prior = fit.tau_prior
+    common = _split(data, direct, np.zeros(1)).rows(looped)
+    least_spread = common.direct_variance / common.rest
 
     def apart(taus: Floats) -> Floats:
         """The likelihood of τ once a comparison's two sources may differ."""
         split = _split(data, direct, taus).rows(looped)
-        spread = split.direct_variance / (1 - split.share)
+        # Indirect evidence from within multi-arm studies fades as τ grows. That says nothing of τ.
+        most = least_spread * (1 + taus**2 / data.regression_rows.v.min())
+        spread = np.minimum(split.direct_variance / split.rest, most)
         return split.log_likelihood + (split.z**2 + np.log(spread)) / 2
 
     # With one degree of freedom, a disagreement is all that there is to judge τ by.
@@ -159,7 +168,7 @@ def _both_sources(
     else:
         grid = fit.posterior.grid
     split = _split(data, direct, grid.values).rows(looped)
-    rest = 1 - split.share
+    rest = split.rest
     indirect = (split.network - split.share * split.direct) / rest
     below, above = ((grid.masses * special.ndtr(side * split.z)).sum(axis=1) for side in (-1, 1))
     return (

@@ -54,7 +54,7 @@ class RowsFit(NetworkFit):
         if self.guarantee == wording.EXACT and not data.is_pairwise:
             small = "m" in data.arms and data.arms["n"].min() < _SMALL_ARM
             if small or has_modest_counts(data):
-                why = "some arms are small" if small else "the typical study has few events"
+                why = "some arms are small" if small else "some counts are small"
                 self.guarantee = wording.APPROXIMATE
                 self.assumption += f" That is only roughly so here, since {why}."
 

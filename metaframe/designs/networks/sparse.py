@@ -24,9 +24,11 @@ def has_sparse_counts(data: NetworkData) -> bool:
 
 
 def has_modest_counts(data: NetworkData) -> bool:
-    """Whether the typical study has too few events for its variance to be taken as known."""
+    """Whether a study has a zero cell, or the typical one few events."""
     if "events" not in data.arms:
         return False
+    if any(trial.corrected for trial in data.trials):
+        return True
     return has_sparse_counts(data) or bool(np.median(_rarer_counts(data)) < _AMPLE_EVENTS)
 
 

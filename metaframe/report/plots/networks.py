@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe.report.plots import canvas
+from metaframe.report.plots.row_layout import page_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _FONT = 9
 _LABEL_POINTS = 150
+_NODE_POINTS = 115
 _MOST_ARRANGED = 60
 _MOST_HEAVY = 25
 # Each level of risk has a dash of its own, for print without colour.
@@ -43,7 +45,11 @@ def _inches(labels: list[str]) -> tuple[float, float]:
     """The room that the widest and the tallest label need."""
     lines = [label.split("\n") for label in labels]
     letters = max(sum(1 + (ord(c) > 0x2E00) for c in line) for each in lines for line in each)
-    return 0.7 * _FONT * letters / 72, 1.3 * _FONT * max(map(len, lines)) / 72
+    return 0.65 * _FONT * letters / 72, 1.3 * _FONT * max(map(len, lines)) / 72
+
+
+def _within_page(inches: float) -> float:
+    return min(inches, page_width() or inches)
 
 
 def _places(n: int) -> np.ndarray:
@@ -95,24 +101,25 @@ def draw_graph(
 ) -> Figure:
     """Nodes on a circle. `risks` has each line's risk of bias, from 0 to 2."""
     order = _around(nodes, edges)
-    labels = [canvas.wrapped(f"{name} ({nodes[name]})", _LABEL_POINTS) for name in order]
+    labels = [canvas.wrapped(f"{name} ({nodes[name]})", _NODE_POINTS) for name in order]
     half = math.ceil(len(order) / 2)
     wide, tall = _inches(labels)
     sides = np.where(np.arange(len(order)) < half, -1, 1)
     places = dict(zip(order, _places(len(order)), strict=True))
     size = max(3.6, half * max(tall + 0.08, 0.3))
-    margin = wide + 0.35
+    margin = wide + 0.25
+    width = max(_within_page(size + 2 * margin), 2 + 2 * margin)
     if ax is None:
         foot = 0.35 if risks is None else 0.75
         height = size + foot + 0.35
-        figure = canvas.new_figure(size + 2 * margin, height)
+        figure = canvas.new_figure(width, height)
         ax = figure.add_axes((0, foot / height, 1, size / height))
-    ax.set(xlim=np.array([-1, 1]) * (1 + 2 * margin / size), ylim=(-1, 1))
+    ax.set(xlim=np.array([-1, 1]) * width / (width - 2 * margin), ylim=(-1, 1))
     ax.set_axis_off()
     ax.set(xticks=[], yticks=[])
     most = max(edges.values())
     for (first, second), n in sorted(edges.items(), key=lambda item: item[1]):
-        width = 0.7 + min(5.0, most - 1) * (n - 1) / max(most - 1, 1)
+        width = 1.0 + min(5.0, most - 1) * (n - 1) / max(most - 1, 1)
         _, colour, dash = ("", canvas.MUTED, "-") if risks is None else _RISKS[risks[first, second]]
         ax.plot(*np.c_[places[first], places[second]], color=colour, ls=dash, lw=width, zorder=1)
     for name, label, side in zip(order, labels, sides, strict=True):
@@ -161,7 +168,7 @@ def draw_rankogram(
     labels = [canvas.wrapped(name, _LABEL_POINTS) for name in probabilities.index]
     wide, tall = _inches(labels)
     row = max(tall + 0.1, 0.55 if n <= 12 else 0.3)
-    figure, ax = canvas.open_axes(ax, wide + min(max(0.5 * n, 3.6), 7), n * row + 0.9)
+    figure, ax = canvas.open_axes(ax, _within_page(wide + min(max(0.5 * n, 3.6), 7)), n * row + 0.9)
     chances = probabilities.to_numpy()
     for i, own in enumerate(chances):
         floor = n - 1 - i
@@ -171,7 +178,7 @@ def draw_rankogram(
         for rank in np.flatnonzero(own >= 0.005) if n <= 12 else ():
             top = floor + heights[rank] + 0.02
             ax.text(
-                int(rank) + 1, top, f"{100 * own[rank]:.0f}", ha="center", va="bottom", fontsize=7
+                int(rank) + 1, top, f"{100 * own[rank]:.0f}", ha="center", va="bottom", fontsize=8
             )
     ax.set_yticks(np.arange(n)[::-1] + 0.3, labels, fontsize=_FONT, **canvas.LITERAL)
     ax.tick_params(axis="y", length=0)
@@ -193,7 +200,9 @@ def draw_cumulative_ranks(
     labels = [canvas.wrapped(name, _LABEL_POINTS) for name in probabilities.index]
     wide, tall = _inches(labels)
     row = max(tall + 0.1, 0.55 if n <= 12 else 0.3)
-    figure, ax = canvas.open_axes(ax, wide + min(max(0.4 * n, 3.6), 5) + 0.6, n * row + 1.1)
+    figure, ax = canvas.open_axes(
+        ax, _within_page(wide + min(max(0.4 * n, 3.6), 5) + 0.6), n * row + 1.1
+    )
     ranks = np.arange(1, n + 1)
     beside = ax.get_yaxis_transform()
     for i, own in enumerate(probabilities.to_numpy().cumsum(axis=1)):
@@ -221,8 +230,9 @@ def draw_modifiers(values: pd.DataFrame, ax: Axes | None, title: str | None = No
     wide, tall = _inches(labels)
     panels = [ax]
     if ax is None:
-        size = 0.8 * wide + 2.1 * values.shape[1] + 0.3, len(names) * max(tall + 0.06, 0.24) + 1.6
-        new = canvas.new_figure(*size, layout="constrained")
+        width = max(_within_page(wide + 2.1 * values.shape[1]), wide + 1.1 * values.shape[1])
+        height = len(names) * max(tall + 0.06, 0.24) + 1.6
+        new = canvas.new_figure(width, height, layout="constrained")
         panels = list(new.subplots(1, values.shape[1], sharey=True, squeeze=False)[0])
     for panel, (header, column) in zip(panels, values.items(), strict=True):
         figure, own = canvas.open_axes(panel)
@@ -230,7 +240,7 @@ def draw_modifiers(values: pd.DataFrame, ax: Axes | None, title: str | None = No
             _draw_groups(own, column, codes)
         else:
             _draw_numbers(own, column, codes)
-        own.set_title(canvas.wrapped(str(header), 140), fontsize=10, **canvas.LITERAL)
+        own.set_title(canvas.wrapped(str(header), 100), fontsize=10, **canvas.LITERAL)
         own.set_yticks(range(len(names)), labels, fontsize=_FONT, **canvas.LITERAL)
         own.set_ylim(len(names) - 0.5, -0.5)
         own.tick_params(labelsize=_FONT)
@@ -243,7 +253,7 @@ def _draw_numbers(ax: Axes, column: pd.Series, rows: np.ndarray) -> None:
     medians = column.groupby(rows).median()
     ax.plot(column.to_numpy(), rows, "o", ms=4, color=canvas.ACCENT, alpha=0.5, mew=0)
     ax.plot(medians.to_numpy(), medians.index, "|", ms=11, mew=1.5, color=canvas.INK)
-    ax.set_xlabel("Studies, and their median", fontsize=8)
+    ax.set_xlabel("Studies; median", fontsize=8)
     ax.locator_params(axis="x", nbins=4)
     ax.grid(axis="y", color="#eeeeee")
 
