@@ -1,7 +1,7 @@
 """Any combination of a fit's coefficients, each group's mean effect, and their differences."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 from operator import methodcaller
@@ -12,6 +12,7 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice, is_number
+from metaframe._support.types import Floats
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
 from metaframe.core.target_fit import TargetFit, follow
@@ -23,6 +24,8 @@ from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
 from metaframe.formula import engine
 from metaframe.formula.design import read_columns
 from metaframe.report.blocks import Block, Table
+
+_ROWS_AT_ONCE = 50_000
 
 
 @follow_up
@@ -178,14 +181,25 @@ def group_effects(data: ModelData, column: str) -> dict[str, tuple[Target, ...]]
         )
     header = design.variables[name]
     found = {}
-    for value in groups:
-        everyone = frame.assign(**{header: value})
-        row = data.kind.encode(data, everyone).mean(axis=0)
-        variances = set(data.variance_groups(everyone))
+    for value, (row, variances) in zip(groups, _as_if_in(data, header, groups), strict=True):
         group = variances.pop() if len(variances) == 1 else ""
         label = f"{value:.15g}" if isinstance(value, float) else str(value)
         found[label] = tuple(replace(each, group=group) for each in data.effects_at(row, label))
     return found
+
+
+def _as_if_in(data: ModelData, header: str, groups: pd.Index) -> Iterator[tuple[Floats, set[str]]]:
+    """For each group, the mean row of the model matrix if all were in it, and their variances."""
+    rows = data.moderator_rows
+    # Encoding costs about the same for one row as for thousands, so groups are done together.
+    at_once = max(1, _ROWS_AT_ONCE // len(rows))
+    for start in range(0, len(groups), at_once):
+        some = groups[start : start + at_once]
+        stacked = data.source.iloc[np.tile(rows, len(some))].reset_index(drop=True)
+        stacked[header] = some.repeat(len(rows))
+        means = data.kind.encode(data, stacked).reshape(len(some), len(rows), -1).mean(axis=1)
+        variances = np.reshape(data.variance_groups(stacked), (len(some), -1))
+        yield from zip(means, map(set, variances.tolist()), strict=True)
 
 
 def moderator_named(design: Design, column: object, option: str) -> str:
