@@ -35,6 +35,7 @@ nav:
       - Participant data: guides/participants.md
       - A network: guides/network.md
       - A diagnostic test: guides/diagnostic-test.md
+      - Dose–response: guides/dose-response.md
       - A Cochrane review: guides/cochrane-review.md
       - Choosing a method: choosing.md
       - From R, RevMan and Stata: from-r.md
@@ -62,8 +63,10 @@ nav:
       - Dependent effects: methods/dependent-effects.md
       - Participant data: methods/participant-data.md
       - Events and interactions: methods/participant-events.md
+      - Gaps, clusters and published results: methods/participant-gaps.md
       - Networks: methods/networks.md
       - Test accuracy: methods/accuracy.md
+      - Curves: methods/curves.md
       - Selective publication: methods/selection.md
       - Subgroups and diagnostics: methods/diagnostics.md
       - Ordered effects: methods/ordered-effects.md

@@ -22,21 +22,30 @@ from metaframe.designs.clusters.multilevel import Multilevel, MultilevelFit
 from metaframe.designs.clusters.regression_fit import RegressionFit
 from metaframe.designs.clusters.robust import Robust
 from metaframe.designs.clusters.two_stage import TwoStage, TwoStageFit
+from metaframe.designs.doses.fit import DoseFit
+from metaframe.designs.networks.confidence import Confidence
+from metaframe.designs.networks.contributions import Contributions
 from metaframe.designs.networks.fit import NetworkFit
 from metaframe.designs.networks.inconsistency import Inconsistency
 from metaframe.designs.networks.league import League
 from metaframe.designs.networks.ranks import Ranks
+from metaframe.designs.networks.transitivity import Transitivity
+from metaframe.designs.participants.by_trial import ByTrial, ByTrialFit
 from metaframe.designs.participants.event_fit import EventFit
 from metaframe.designs.participants.mixed_fit import MixedFit
 from metaframe.designs.participants.participant_permutation import ParticipantPermutationFit
 from metaframe.designs.participants.t_tests import KenwardRoger, Satterthwaite
+from metaframe.designs.pooling import pool
 from metaframe.designs.random_coefficients.strategy import RandomCoefficients
+from metaframe.designs.thresholds.best import BestThreshold
+from metaframe.designs.thresholds.fit import ThresholdFit
 from metaframe.diagnostics import tipping as _tipping  # noqa: F401
 from metaframe.diagnostics.absolute import Absolute, InUnits
 from metaframe.diagnostics.asymmetry import SmallStudyTest
 from metaframe.diagnostics.comparison import Comparison
 from metaframe.diagnostics.findings import Findings, summary_of_findings
 from metaframe.diagnostics.hazards import ProportionalHazards
+from metaframe.diagnostics.imprecision import Imprecision
 from metaframe.diagnostics.influence import Influence
 from metaframe.diagnostics.interval_null import IntervalTest, interval_test
 from metaframe.diagnostics.refits import Refits
@@ -86,6 +95,7 @@ from metaframe.methods.weighted.wald import HartungKnapp, Wald
 from metaframe.model import MetaModel
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.summary import Summary
+from metaframe.workflows.combining import combine
 from metaframe.workflows.coverage import Coverage, exact_coverage
 from metaframe.workflows.grouped import fit_by
 from metaframe.workflows.replicates import simulate
@@ -103,8 +113,11 @@ __all__ = [
     "ArgumentTypeError",
     "Bayes",
     "BayesFit",
+    "BestThreshold",
     "BivariateFit",
     "Blaker",
+    "ByTrial",
+    "ByTrialFit",
     "CDKernel",
     "Caution",
     "ClopperPearson",
@@ -112,9 +125,12 @@ __all__ = [
     "Comparison",
     "ConditionalExact",
     "ConditionalML",
+    "Confidence",
     "Conservatism",
+    "Contributions",
     "Coverage",
     "DataError",
+    "DoseFit",
     "EggerTest",
     "EventFit",
     "ExactBinomialFit",
@@ -132,6 +148,7 @@ __all__ = [
     "HodgesLehmann",
     "HomogeneityTest",
     "Hsroc",
+    "Imprecision",
     "InUnits",
     "Inconsistency",
     "Inference",
@@ -193,19 +210,23 @@ __all__ = [
     "TargetFit",
     "TargetTest",
     "TargetsFit",
+    "ThresholdFit",
     "Tian",
+    "Transitivity",
     "TrimAndFill",
     "TwoStage",
     "TwoStageFit",
     "UnweightedT",
     "Wald",
     "__version__",
+    "combine",
     "datasets",
     "exact_coverage",
     "fit_by",
     "interval_test",
     "normal_test",
     "pair_arms",
+    "pool",
     "read_review",
     "read_table",
     "register_kind",

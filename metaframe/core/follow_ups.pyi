@@ -20,6 +20,7 @@ from metaframe.diagnostics import (
     small_studies,
     tipping,
 )
+from metaframe.diagnostics import imprecision as _imprecision
 from metaframe.diagnostics import influence as _influence
 from metaframe.diagnostics import sensitivity as _sensitivity
 from metaframe.numerics.joint_tests import ModeratorTest
@@ -46,6 +47,7 @@ class FollowUps:
     trim_and_fill = small_studies.trim_and_fill
     absolute = _absolute.absolute
     in_units = _absolute.in_units
+    imprecision = _imprecision.imprecision
     sensitivity = _sensitivity.sensitivity
     small_study_test = asymmetry.small_study_test
     tipping_tau = tipping.tipping_tau

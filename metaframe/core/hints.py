@@ -28,7 +28,11 @@ OF_OTHER_FITS = {
     **dict.fromkeys(
         ("null_distribution", "observed_statistic"), "Permutation(), which draws that distribution"
     ),
-    **dict.fromkeys(("league", "inconsistency"), "a model of a network(...)"),
+    **dict.fromkeys(
+        ("league", "inconsistency", "contributions", "confidence", "transitivity", "additivity"),
+        "a model of a network(...)",
+    ),
+    "best_threshold": "model.fit() on accuracy(...) ~ threshold(cut)",
     **dict.fromkeys(("hsroc", "predictive_values"), "model.fit() on accuracy(tp, fp, fn, tn)"),
     **dict.fromkeys(("mixedlm", "sigma2", "random_covariance"), "participant data"),
     "ranks": "a model of a network(...), or CDKernel()",
@@ -44,6 +48,8 @@ HOOKS = frozenset(
         *("asked", "given", "is_recommended", "same_question"),
         *("available_plots", "cautions", "details", "extra_blocks", "notes", "study_weights"),
         *("coefficient_rows", "error_and_statistic", "residuals_for_funnel", "reference_fits"),
+        *("comparison_table", "pairs_at_once", "tau_lines", "moderator_lines"),
+        *("correction_notes", "tau_prior", "normal"),
         *("monte_carlo_draws", "pvalue_points", "uses_counts"),
     )
 )

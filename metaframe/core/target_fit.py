@@ -15,7 +15,7 @@ from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
 from metaframe.core.hooks import Limits, TargetTest
-from metaframe.core.views.summary import finding_of, prediction_lines
+from metaframe.core.views.summary import finding_of, prediction_lines, tables_in_report
 from metaframe.data.base import ModelData
 from metaframe.data.targets import Target
 from metaframe.report.page import Page
@@ -183,7 +183,12 @@ class TargetFit(TargetsFit):
         return self._whole.cautions(level)
 
     def _page(self) -> Page:
-        return replace(self._whole._page(), summary=self.summary(), finding=finding_of(self))
+        return replace(
+            self._whole._page(),
+            summary=self.summary(),
+            finding=finding_of(self),
+            results=tables_in_report(self),
+        )
 
 
 @follow_up

@@ -15,7 +15,7 @@ from metaframe._support.parallel import failure_message, map_batches
 from metaframe._support.types import Floats
 from metaframe.core.fit import Fit
 from metaframe.core.strategy import Inference, run, strategy_list
-from metaframe.designs.participants.mixed_model import replicating
+from metaframe.designs.participants.mixedlm import replicating
 from metaframe.errors import ArgumentTypeError, DataError, warn
 from metaframe.model import MetaModel
 
