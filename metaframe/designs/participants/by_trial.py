@@ -273,6 +273,9 @@ class ByTrialFit(TargetsFit):
         own = super().available_plots()
         borrowed = self.second_stage.available_plots()
         borrowed.pop("bubble", None)
+        if self.second_stage.data.has_moderators:
+            # The trials share no one effect, so each is drawn beside its own fitted value.
+            own["forest"] = borrowed["forest"]
         if self.data.regression == "linear" and self._has_one_stage:
             residuals = partial(self._draw_of_one_stage, "residuals")
             own["residuals"] = Plot("Residuals of the one-stage model", residuals)

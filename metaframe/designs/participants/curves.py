@@ -26,7 +26,7 @@ _POINTS = 17
 # The curve spans this much of the participants, so that it shows no one's own extreme value.
 _SHARES = 0.025, 0.975
 _MOST_AVERAGED = 500
-_FARTHEST = 300.0
+_FARTHEST = 50.0
 
 
 class Curve(NamedTuple):
@@ -122,7 +122,8 @@ def _draw(fit: Fit, people: Any, curve: Curve, ax: Axes | None) -> Figure:
 
     figure, ax = canvas.open_axes(ax)
     if curve.own is not None:
-        lines = ax.plot(x, natural(curve.own), color=canvas.MUTED, lw=0.8, alpha=0.8)
+        own = curve.own.clip(-_FARTHEST, _FARTHEST) if scale.name == "log" else curve.own
+        lines = ax.plot(x, scale.to_natural(own), color=canvas.MUTED, lw=0.8, alpha=0.8)
         lines[0].set_label("One trial")
     centre, low, high = natural(curve.effects).T
     interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}"
