@@ -30,6 +30,9 @@ NORMAL = Truth(None, None, lambda rng, shape: rng.normal(size=shape))
 ALCOHOL = "effect(logrr, se=se) ~ dose(dose, events=cases, n=n, design=type{})"
 BMI = "odds_ratio(cases, n) ~ dose(bmi_from, upper=bmi_to{})"
 FENO = "accuracy(tpos, fpos, fneg, tneg) ~ threshold(cutpoint)"
+# Building a model takes longer than fitting it, so each review and K has so many sets of studies.
+SETS_OF_STUDIES = 20
+BUILT = {}
 
 
 def shared(name, study):
@@ -75,8 +78,12 @@ def sparse_doses():
 
 
 def of_doses(reviews, k, tau, rng, strategy):
-    table, formula, name, means, errors = reviews[rng.integers(len(reviews))]
-    data = mf.MetaModel(formula, resampled(table, k, rng)).data
+    which = rng.integers(len(reviews))
+    table, formula, name, means, errors = reviews[which]
+    key = which, k, rng.integers(SETS_OF_STUDIES)
+    if key not in BUILT:
+        BUILT[key] = mf.MetaModel(formula, resampled(table, k, np.random.default_rng(key))).data
+    data = BUILT[key]
     units = data.curve.to_own_units
     errors = errors / np.outer(units, units)
     drawn = doses.draw(data, means / units, tau**2 * errors, NORMAL, rng)
@@ -123,7 +130,8 @@ def of_thresholds(review, k, tau, rng, strategy):
 
 def main(runs=400, part="doses"):
     warnings.simplefilter("ignore", mf.MetaframeWarning)
-    strategies = {"default": (None, 1), "Wald": (mf.Wald(), 0.25)}
+    BUILT.clear()
+    strategies = {"default": (None, 1), "Wald": (mf.Wald(), 0.1)}
     if part == "doses":
         cells = itertools.product((3, 5, 10), (0, 1, 4))
         table = simulated(of_doses, real_doses(), cells, int(runs), strategies)

@@ -27,7 +27,7 @@ _PENALTY = 1 / (2 * 10**2)
 _REACH = 2.0
 _MOST_ROUNDS = 150
 _LEAST_SHARE = 0.02
-# Changes in the rows' linear predictors, as shares of their standard errors.
+# Changes in nearly all the rows' linear predictors, as shares of their standard errors.
 _SETTLED = 5e-4
 _UNSETTLED = 0.05
 
@@ -86,7 +86,7 @@ def fit_counts(counts: Counts, linked: Flags | None = None) -> Uncertainty:
         means, variances = _predictors(solution)
         errors = variances + ((rows.fixed @ solution.covariance) * rows.fixed).sum(axis=1)
         previous = change
-        change = float(np.max(abs(means - last) / np.sqrt(errors)))
+        change = float(np.quantile(abs(means - last) / np.sqrt(errors), 0.99))
         weights, weighted, skews = _matched(counts, rows, means, variances + 1e-4 * errors)
         if change < _SETTLED * share:
             break
@@ -134,9 +134,9 @@ def _matched(
     logs += _LOG_WEIGHTS
     shares = np.exp(logs - logs.max(axis=1, keepdims=True))
     shares /= shares.sum(axis=1, keepdims=True)
-    centres = shares @ _NODES
-    spreads = np.maximum(shares @ _NODES**2 - centres**2, 0.1)
-    thirds = (shares * (_NODES - centres[:, None]) ** 3).sum(axis=1)
+    centres, squares, cubes = (shares @ _NODES[:, None] ** [1, 2, 3]).T
+    spreads = np.maximum(squares - centres**2, 0.1)
+    thirds = cubes - centres * (3 * squares - 2 * centres**2)
     # Each likelihood is log-concave, so a weight can fall below 0 only by the error of the sums.
     weights = np.maximum(rows.weights + (1 / spreads - 1) / variances, rows.weights / 10)
     moves = errors * np.clip(centres, -2, 2)
