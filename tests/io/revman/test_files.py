@@ -154,3 +154,10 @@ def test_a_damaged_file_is_refused_or_reanalysed(form, edits):
     result = checked(review)
     assert not result.tidy()["error"].str.match(r"\w+(Error|Warning): ").any()
     assert result.report().count("<article") == len(review.analyses)
+
+
+def test_a_quotation_mark_that_is_never_closed_is_named():
+    header, first, *others = FILES["rows"].decode("utf-8-sig").replace('"', "").splitlines()
+    opened = first.rpartition(",")[0] + ',"'
+    with pytest.raises(mf.DataError, match="never closed"):
+        read("\n".join([header, opened, *others]).encode())
