@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 from operator import methodcaller
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +17,9 @@ from metaframe.core.follow_ups import follow_up
 from metaframe.core.target_fit import TargetFit, follow
 from metaframe.data.base import ModelData
 from metaframe.data.columns import row_labels
-from metaframe.data.design import Design
 from metaframe.data.targets import Target
 from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
-from metaframe.formula import engine
-from metaframe.formula.design import read_columns
+from metaframe.formula.design import has_groups, moderator_named, read_columns
 from metaframe.report.blocks import Block, Table
 
 _ROWS_AT_ONCE = 50_000
@@ -200,18 +197,3 @@ def _as_if_in(data: ModelData, header: str, groups: pd.Index) -> Iterator[tuple[
         means = data.kind.encode(data, stacked).reshape(len(some), len(rows), -1).mean(axis=1)
         variances = np.reshape(data.variance_groups(stacked), (len(some), -1))
         yield from zip(means, map(set, variances.tolist()), strict=True)
-
-
-def moderator_named(design: Design, column: object, option: str) -> str:
-    """A moderator's name in the formula, from that name or from its header."""
-    names = {header: name for name, header in design.variables.items()}
-    name = names.get(str(column), column)
-    check_choice(option, name, design.variables)
-    return str(name)
-
-
-def has_groups(design: Design, columns: dict[str, Any], name: str) -> bool:
-    """Whether a moderator enters the model as groups, and not as a number."""
-    if name not in design.numeric or columns[name].dtype == bool:
-        return True
-    return name in engine.grouped_names(design.spec)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metaframe._support.options import check_choice
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.columns import as_numbers, find_column, matching_columns, row_labels
@@ -227,3 +228,18 @@ def _check_finite(matrix: Floats, names: Sequence[str], name_rows: Callable[[Int
             f"{name_rows(rows[positions == positions[0]])}. "
             "Correct the values, or change the transform."
         )
+
+
+def moderator_named(design: Design, column: object, option: str) -> str:
+    """A moderator's name in the formula, from that name or from its header."""
+    names = {header: name for name, header in design.variables.items()}
+    name = names.get(str(column), column)
+    check_choice(option, name, design.variables)
+    return str(name)
+
+
+def has_groups(design: Design, columns: dict[str, Any], name: str) -> bool:
+    """Whether a moderator enters the model as groups, and not as a number."""
+    if name not in design.numeric or columns[name].dtype == bool:
+        return True
+    return name in engine.grouped_names(design.spec)

@@ -61,7 +61,8 @@ def _pieces(cell: str, grid: bool) -> list[str]:
 
 def _needs(table: Table, size: float) -> tuple[list[float], list[float]]:
     """Each column's least width, and the width at which none of its cells would wrap."""
-    least, wanted = [], []
+    least: list[float] = []
+    wanted: list[float] = []
     for heading, *cells in zip(table.header, *table.rows, strict=True):
         pieces = [_ems(piece) for cell in set(cells) for piece in _pieces(cell, table.grid)]
         if table.grid and not least:

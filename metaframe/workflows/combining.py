@@ -77,7 +77,7 @@ def _studies(label: str, model: MetaModel) -> StudyData:
     data = model.data
     if data.as_studies is None and data.kind.two_stage is not None:
         data = model.two_stage().data
-    if data.as_studies is None:
+    if not isinstance(data, StudyData):
         raise NotApplicableError(
             f"'{label}' holds {data.kind.name}, with no one effect for each study. Put all the "
             "studies in one table instead."

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support.types import Floats
-from metaframe.core.questions import has_groups, moderator_named
-from metaframe.formula.design import encode_new_rows, read_columns
+from metaframe.formula.design import encode_new_rows, has_groups, moderator_named, read_columns
 from metaframe.report.plots import Plot
 from metaframe.report.plots.scatter import Bubbles, draw_bubbles
 

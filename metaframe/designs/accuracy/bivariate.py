@@ -177,5 +177,6 @@ def fit_normal(data: AccuracyData, estimator: str | float) -> Bivariate:
         found = Solution(rows, np.zeros((2, 2)))
     else:
         found = Search(rows, restricted).best(rows)
-    value = found.full_log_likelihood(restricted, weights @ y**2, -np.log(weights).sum(), fixed)
+    squares = float(weights @ y**2)
+    value = found.full_log_likelihood(restricted, squares, -np.log(weights).sum(), fixed)
     return Bivariate(found.coefficients, found.covariance, found.between, value)

@@ -67,7 +67,7 @@ def read_tables(
     right = np.column_stack([tp, tn])
     sizes = np.column_stack([tp + fn, tn + fp])
     useless: list[Mapping[str, Flags]] = [
-        {Lack("no people, or no complete pair of cells"): ~sizes.any(axis=1)},
+        {Lack("no people, or no complete pair of cells"): np.asarray(~sizes.any(axis=1))},
         right_gaps,
     ]
     if options.missing == "raise":

@@ -65,7 +65,7 @@ def random_terms(data: AccuracyData) -> RandomTerms:
         together = present.T @ present
         # A few pairs among many studies say too little of a correlation between tests to use it.
         paired = p <= _MOST_LINKED and together.min() >= max(_ENOUGH, np.diag(together).min() / 3)
-        weights = np.linalg.inv(list(data.group_rows.values()))
+        weights = np.linalg.inv(list(data.group_rows.values())).astype(float)
         return RandomTerms(weights, np.zeros(p), list(data.groups), np.eye(p, dtype=bool) | paired)
     varying = data.most_by_study(matrix) + data.most_by_study(-matrix) > 0
     slopes = np.flatnonzero(varying.sum(axis=0) >= _ENOUGH)[:_MOST_LINKED]

@@ -124,7 +124,7 @@ def comparisons(row: Floats, base: Floats, pair: str) -> list[AccuracyTarget]:
         for side, first, second in zip(SIDES, both_sides(row), both_sides(base), strict=True):
             label = words.format(side)
             plain = _named(in_group(label, pair), scale, label, is_effect=False)
-            found.append(_made(plain, np.array([first, second]), np.outer([1, -1], weights)))
+            found.append(_made(plain, np.array([first, second]), np.outer([1.0, -1.0], weights)))
     return found
 
 

@@ -194,7 +194,7 @@ def _draw_roc(fit: AccuracyFit, ax: Axes | None, title: str | None = None) -> Fi
     curve = None
     with suppress(NotApplicableError):
         curve = fit.hsroc()
-    groups = data.groups or {"": both}
+    groups = data.groups or {"": np.asarray(both)}
     for i, (group, members) in enumerate(groups.items()):
         own = members & both
         ax.scatter(

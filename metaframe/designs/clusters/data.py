@@ -109,7 +109,7 @@ class ClusteredData(ModelData):
     def effects_of(self, group: str) -> Flags:
         """Which effects are of this `Target.group`; all, if it is empty."""
         level = self.outcome_level
-        if not group or level is None:
+        if not group or level is None or level.outcome_index is None:
             return np.ones(self.effects.k, dtype=bool)
         return np.equal(level.outcome_index, level.outcome_names.index(group))
 

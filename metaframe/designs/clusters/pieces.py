@@ -55,7 +55,8 @@ def _pieces_of(fitted: Components, component: int) -> Iterator[Piece]:
     data = fitted.data
     level = data.components[component]
     lost = fitted.lost[component]
-    precisions = [np.bincount(level.groups, row / data.effects.v) for row in level.indicators()]
+    weights = level.indicators() / data.effects.v
+    precisions = [np.bincount(level.groups, row).astype(float) for row in weights]
     noises = np.array([1 / _geometric_mean(each[each > 0]) for each in precisions])
     if level.outcome is None and level.n_groups == data.k and level.lies_within(data.levels[0]):
         noises[0] = _geometric_mean(data.study_effects()[1])
@@ -168,7 +169,7 @@ class Pieces:
         """The Cholesky factor of Σ bordered by some rows ends with those rows, whitened."""
         n = self.layout.data.effects.k
         base, matrices = self._bordered
-        lower = np.linalg.cholesky(base + np.tensordot(variances, matrices, 1))
+        lower = np.asarray(np.linalg.cholesky(base + np.tensordot(variances, matrices, 1)))
         diagonals = np.diagonal(lower, axis1=1, axis2=2)[:, :n]
         return 2 * np.log(diagonals).sum(axis=1), lower[:, n:, :n].swapaxes(1, 2)
 

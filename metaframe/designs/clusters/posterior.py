@@ -183,7 +183,7 @@ class Posterior:
 
     def joint_test(self, contrasts: Floats) -> ModeratorTest:
         """The tail of Wald's test that some contrasts are all 0, averaged over the variances."""
-        triangles = np.linalg.qr((contrasts @ self._roots).swapaxes(1, 2), mode="r")
+        triangles = np.asarray(np.linalg.qr((contrasts @ self._roots).swapaxes(1, 2), mode="r"))
         estimates = (self._coefficients @ contrasts.T)[:, :, None]
         scores = np.linalg.solve(triangles.swapaxes(1, 2), estimates)
         return mixture_test(self.weights, np.sum(scores**2, axis=(1, 2)), len(contrasts))

@@ -52,6 +52,8 @@ class Draws:
         )
         with np.errstate(all="ignore"):
             y, v, n, corrected = old.left_side.compute(arguments).take(np.arange(old.k))
+        if corrected is None:
+            corrected = np.zeros(old.k, dtype=bool)
         effects = replace(old, y=y, v=v, n=n, raw=raw, corrected=corrected, as_reported=None)
         usable = np.isfinite(y) & np.isfinite(v) & (v > 0)
         usable[list(old.zero_cells.left_out(old.measure, raw))] = False

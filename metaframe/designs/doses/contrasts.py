@@ -141,4 +141,4 @@ def fitted_risks(
 
 def _totals(values: Floats, references: Ints) -> Floats:
     """At each row, its study's total."""
-    return np.bincount(references, values)[references]
+    return np.bincount(references, values).astype(float)[references]

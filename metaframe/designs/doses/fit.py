@@ -99,7 +99,10 @@ class DoseFit(TargetsFit):
         n, p = rows.fixed.shape
         restricted = self._estimator == "REML"
         value = self.solution.full_log_likelihood(
-            restricted, rows.weighted @ rows.weighted, log_determinant, self.data.fixed_matrix()
+            restricted,
+            float(rows.weighted @ rows.weighted),
+            log_determinant,
+            self.data.fixed_matrix(),
         )
         n_variances = 0 if self._estimator == 0 else p * (p + 1) // 2
         size = n - p if restricted else n

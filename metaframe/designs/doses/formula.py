@@ -139,7 +139,7 @@ def _gaps(
     others = np.flatnonzero(~marked)
     table = frame.iloc[others] if marked.any() else frame
     found: list[Mapping[str, Flags]] = []
-    for gap in row_gaps(side.reader, side.expressions, table, [labels[i] for i in others]):
+    for gap in row_gaps(side.reader, side.expressions, table, [labels[i] for i in others.tolist()]):
         everywhere = np.arange(len(frame))
         found.append({name: np.isin(everywhere, others[flags]) for name, flags in gap.items()})
     counts = [call.named[name] for name in ("events", "n") if name in call.named]
@@ -179,7 +179,7 @@ def _in_words(call: Call) -> str:
 def _check_distinct(doses: Floats, studies: Ints, labels: Sequence[str], header: str) -> None:
     repeats = np.flatnonzero((np.diff(doses) == 0) & (np.diff(studies) == 0))
     if len(repeats):
-        named = name_studies(dict.fromkeys(labels[i] for i in repeats))
+        named = name_studies(dict.fromkeys(labels[i] for i in repeats.tolist()))
         raise DataError(
             f"A dose is repeated in {named}: '{header}' is {doses[repeats[0]]:g} twice. Combine "
             "the two groups; or, if they are separate series, name the columns that identify "

@@ -80,13 +80,13 @@ def check_one_reference(is_reference: Flags, studies: Ints, labels: Sequence[str
     found = np.bincount(studies, is_reference)
     what = "whose ratio is 1, or difference 0, with empty limits"
     if (found == 0).any():
-        named = name_studies(labels[i] for i in np.flatnonzero(found == 0))
+        named = name_studies(labels[i] for i in np.flatnonzero(found == 0).tolist())
         raise DataError(
             f"There is no complete reference row for {named}. Give each study one, {what}, and "
             "with its dose and counts; and say which rows belong together, as in study='author'."
         )
     if (found > 1).any():
-        named = name_studies(labels[i] for i in np.flatnonzero(found > 1))
+        named = name_studies(labels[i] for i in np.flatnonzero(found > 1).tolist())
         raise DataError(
             f"There is more than one reference row for {named}. Keep one, {what}; or, if these are "
             "separate series, name the columns that identify them, as in study=['author', 'sex']."
@@ -111,7 +111,9 @@ def read_arms(
             args.refuse(args["n"] < 2, ["n"], "an SD needs at least 2 participants. Correct it.")
         found = contrasts.of_means(measure, args["m"], args["sd"], args["n"], references)
     shown = args.as_reported or args.values
-    raw = {name: shown[name] for name in ("events", "n", "time") if name in shown}
+    raw: dict[str, Floats] = {
+        name: shown[name] for name in ("events", "n", "time") if name in shown
+    }
     raw |= {f"used_{name}": args[name] for name in raw}
     how = "The covariance of each study's comparisons followed from its arms."
     return Read(found, raw, corrected, how, args.warnings)

@@ -229,7 +229,7 @@ class CountPosterior(GridPosterior):
             precisions,
             shifts,
             means,
-            covariances,
+            np.asarray(covariances),
             arm_means=(fitted + shifts * noise) * kept,
             arm_sds=np.sqrt(errors * kept**2 + noise * kept),
             loadings=centred * kept[:, :, None],

@@ -133,7 +133,7 @@ class EntryReader:
                 row,
                 tuple(self._names[header][row] for header in headers),
                 {name: float(each[i]) for name, each in values.items()},
-                reported and {name: float(each[i]) for name, each in reported.items()},
+                {name: float(each[i]) for name, each in reported.items()} if reported else None,
             )
             self._found.by_study.setdefault(self._labels[row], []).append(entry)
 

@@ -105,7 +105,7 @@ class _Split(NamedTuple):
         return (self.direct - self.network) / np.sqrt(self.direct_variance * self.rest)
 
     def rows(self, chosen: Flags) -> "_Split":
-        return _Split(*(each[chosen] for each in self[:4]), self.log_likelihood)
+        return _Split._make([*(each[chosen] for each in self[:4]), self.log_likelihood])
 
 
 def _split(data: NetworkData, direct: Direct, taus: Floats) -> _Split:

@@ -111,11 +111,12 @@ def _closed_loops(entries: Sequence[Entry]) -> Iterator[list[str]]:
     """The treatments of three neighbouring rows that come from the same three arms."""
     if len(entries[0].treatments) == 1:
         # Each row gave two arms, and an arm that two trials had alike would be a coincidence.
-        uses = Counter((each.treatments, *each.values.values()) for each in entries)
+        keys = [(each.treatments[0], tuple(each.values.values())) for each in entries]
+        uses = Counter(keys)
         for start in range(0, len(entries) - 5, 2):
-            arms = {(e.treatments, *e.values.values()) for e in entries[start : start + 6]}
+            arms = set(keys[start : start + 6])
             if len(arms) == 3 and all(uses[arm] > 1 for arm in arms):
-                yield sorted(arm[0][0] for arm in arms)
+                yield sorted(treatment for treatment, _ in arms)
         return
     for three in zip(entries, entries[1:], entries[2:], strict=False):
         names = sorted({name for entry in three for name in entry.treatments})

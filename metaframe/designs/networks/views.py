@@ -175,8 +175,9 @@ def _draw_studies(
     results = direct.y[:, None] + np.outer(margins, [0, -1, 1])
     weights = 1 / (direct.v + (fit.tau2 or 0.0))
 
-    def numbers(values: np.ndarray, sign: int) -> list[float]:
-        return data.scale.to_natural(values if sign > 0 else -values[[0, 2, 1]]).tolist()
+    def numbers(values: np.ndarray, sign: int) -> tuple[float, float, float]:
+        estimate, low, high = data.scale.to_natural(values if sign > 0 else -values[[0, 2, 1]])
+        return float(estimate), float(low), float(high)
 
     rows = []
     for name in chosen:

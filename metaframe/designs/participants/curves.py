@@ -10,12 +10,12 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe.core.fit import Fit
-from metaframe.core.questions import group_effects, has_groups, moderator_named
+from metaframe.core.questions import group_effects
 from metaframe.core.strategy import run
 from metaframe.data.columns import row_labels
 from metaframe.designs.participants import two_stage
 from metaframe.errors import MetaframeError
-from metaframe.formula.design import read_columns
+from metaframe.formula.design import has_groups, moderator_named, read_columns
 from metaframe.report.plots import canvas
 
 if TYPE_CHECKING:

@@ -382,7 +382,7 @@ class ParticipantData(ModelData):
 
     def regress(self, rows: Ints, tested: Floats, others: Floats) -> OwnEffect:
         """The coefficient of `tested` among some `rows`, beside `others` and an intercept."""
-        unit = np.sqrt([np.mean(tested**2) or 1.0])
+        unit = np.sqrt([float(np.mean(tested**2)) or 1.0])
         return effect_in(self.regress_on(rows, tested[:, None], others, unit), np.ones(1))
 
     def in_each_trial(self, find: Callable[[Any], list[OwnEffect]]) -> list[OwnEffect]:

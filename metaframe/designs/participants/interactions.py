@@ -196,7 +196,7 @@ def _read(
 def _trial_fits(data: ParticipantData, x: Floats) -> list[TrialFit | None]:
     """Each trial's regression on the treatment and on its product with `x`."""
     units = np.array([1, np.nanstd(x)]) * np.sqrt(np.mean(data.treated**2))
-    fits = []
+    fits: list[TrialFit | None] = []
     for everyone in data.members:
         rows = everyone[~np.isnan(x[everyone])]
         if not len(rows):

@@ -173,7 +173,11 @@ def _is_one_stage(strategy: Inference, data: ParticipantData) -> bool:
 
 
 def _fit_plain(strategy: Inference, data: TrialwiseData, level: float) -> Fit:
-    return over_completions(strategy, data, level, lambda one: strategy.fit(one.plain, level))
+    def fit_one(completed: ParticipantData) -> Fit:
+        assert isinstance(completed, TrialwiseData)
+        return strategy.fit(completed.plain, level)
+
+    return over_completions(strategy, data, level, fit_one)
 
 
 def _plain_obstacle(strategy: Inference, data: TrialwiseData) -> str | None:

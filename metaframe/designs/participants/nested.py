@@ -59,9 +59,9 @@ class _Profile:
     def __init__(self, y: Floats, x: Floats, groups: Ints) -> None:
         both = np.c_[x, y]
         self.sizes = np.bincount(groups)
-        self.means = np.array([np.bincount(groups, each) for each in both.T]).T
-        self.means /= self.sizes[:, None]
-        self.inside = np.linalg.qr(both - self.means[groups], mode="r")
+        totals = np.array([np.bincount(groups, each) for each in both.T]).T
+        self.means = totals / self.sizes[:, None]
+        self.inside = np.asarray(np.linalg.qr(both - self.means[groups], mode="r"))
         self.df = len(y) - x.shape[1]
         self._products = self.means[:, :, None] * self.means[:, None, :]
 

@@ -74,7 +74,7 @@ def stage_of(data: ParticipantData, own: Floats) -> Stage:
         names = [data.modifiers.design.columns[j] for j in kept]
         studies = two_stage.with_design(studies, two_stage.design_of(names, expected[:, kept]))
     fitted = np.linalg.lstsq(studies.design.matrix, expected[studies.rows], rcond=None)[0]
-    return Stage(studies, fitted)
+    return Stage(studies, np.asarray(fitted))
 
 
 def _of_contrast(data: ParticipantData, own: Floats) -> dict[str, object]:

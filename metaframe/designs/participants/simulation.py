@@ -123,7 +123,7 @@ def _with_offset(likelihood: Likelihood, size: int) -> Floats:
         value, score, information = likelihood(np.r_[beta, 1])
         ridge = _RIDGE * np.eye(size)
         return Local(
-            value - beta @ ridge @ beta / 2,
+            value - float(beta @ ridge @ beta) / 2,
             score[:-1] - ridge @ beta,
             information[:-1, :-1] + ridge,
         )

@@ -90,7 +90,7 @@ def with_design(studies: StagedData, design: Design) -> StagedData:
 
 def design_of(names: Sequence[str], matrix: Floats) -> Design:
     """That of a constant and these other columns."""
-    terms = {name: (j,) for j, name in enumerate(["1", *names])}
+    terms: dict[str, tuple[int, ...]] = {name: (j,) for j, name in enumerate(["1", *names])}
     right = " + ".join(names)
     return Design(right, np.c_[np.ones(len(matrix)), matrix], (INTERCEPT, *names), terms, {})
 
@@ -192,7 +192,7 @@ def _tables(data: BinaryData) -> StagedData:
     both = (data.cells[:, 1::2] > 0).all(axis=1)
     if not both.any():
         raise DataError(f"No study has both arms of '{data.treatment.header}'. Check that column.")
-    table = pd.DataFrame(np.where(both[:, None], data.cells, np.nan), columns=names)
+    table = pd.DataFrame(np.where(np.c_[both], data.cells, np.nan), columns=names)
     warnings = _of_both_stages(data.warnings)
     if not both.all():
         lacking = name_studies(data.labels[i] for i in np.flatnonzero(~both))

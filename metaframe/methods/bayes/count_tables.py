@@ -88,7 +88,7 @@ class StudyTables(NamedTuple):
     def of_study(self, place: int) -> "StudyTables":
         """The table at this place, by itself."""
         chosen = slice(place, place + 1)
-        return StudyTables(*(array[chosen] for array in self))
+        return StudyTables._make(array[chosen] for array in self)
 
     def integrated(self, means: Floats, taus: Floats) -> Floats:
         """Each study's log-likelihood of its mean effect and two derivatives, at each τ."""

@@ -67,7 +67,7 @@ def _panels_needed(y: Floats, v: Floats) -> np.ndarray:
 
 def _posteriors(y: Floats, v: Floats, n_panels: int) -> NormalMixtures:
     k = y.shape[1]
-    edges = _panel_width(k) * np.arange(n_panels + 1)
+    edges = _panel_width(k) * np.arange(n_panels + 1, dtype=float)
     logs, rule = map(np.ravel, panel_rule(edges[:-1], edges[1:], _NODES))
     tau2 = v.min(axis=1, keepdims=True) * np.expm1(logs)
     weights = 1 / (v[:, None, :] + tau2[:, :, None])

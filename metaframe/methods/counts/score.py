@@ -58,7 +58,7 @@ class ScoreFit(CountFit):
         return float(low[0]), float(high[0])
 
     def study_weights(self) -> Floats:
-        return 1.0 - uninformative(self.data)
+        return np.where(uninformative(self.data), 0.0, 1.0)
 
     def corrected_parts(self) -> list[str]:
         return []

@@ -128,7 +128,7 @@ class ResidualSample:
             shares = 1 / (counts[band] @ likelihoods)
             self._totals[band] += likelihoods @ shares
             deficits = _in_single(np.subtract(logs.max(axis=0), logs, out=logs))
-            centres = _in_single(to_centres[band].astype(precision) @ residuals)
+            centres = _in_single(np.matmul(to_centres[band].astype(precision), residuals))
             least = deficits.min(axis=1)
             batch = _Batch(band.start, residuals, deficits, least, centres, likelihoods, shares)
             self._batches.append(batch)

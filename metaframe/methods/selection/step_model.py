@@ -135,7 +135,7 @@ class StepModel:
         with np.errstate(all="ignore"):
             values, slopes = self.at((points + nudges[:, None]).reshape(-1, points.shape[1]))
         slopes = slopes.reshape(len(nudges), *points.shape)
-        usable = np.isfinite(slopes).all(axis=(0, 2))
+        usable = np.asarray(np.isfinite(slopes).all(axis=(0, 2)))
         slopes = np.where(usable[:, None], slopes, 0) @ free.T
         information = (slopes[0] - slopes[1:]).transpose(1, 0, 2) / _NUDGE
         sizes, directions = np.linalg.eigh(information)

@@ -191,7 +191,7 @@ def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
     }
     # The exact interval allows for every τ, so one that leaves out no effect never tips.
     settled = advice.strategy in (ExactGLMM(), ExactLikelihood())
-    never = settled and checked.side(data.scale.null)
+    never = settled and checked.side(data.scale.null or 0.0)
     found["tipping_tau"] = tipping = math.inf if never else fit.tipping_tau()
     if informed.obstacle(data) is not None:
         found["explanation"].append("Its units are unknown, so no informed prior applies.")
