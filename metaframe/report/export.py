@@ -10,6 +10,7 @@ import pandas as pd
 
 from metaframe.errors import OptionError
 from metaframe.io.writing import write_file
+from metaframe.report.replacing import refuse_other_table
 
 Path = str | os.PathLike[str] | None
 
@@ -78,7 +79,11 @@ def to_csv(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> s
     text = "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
     # Without a byte-order mark, Excel reads UTF-8 as the local code page.
     encoding = "utf-8" if text.isascii() else "utf-8-sig"
-    return text if path is None else save(text, "CSV", path, encoding)
+    if path is None:
+        return text
+    check_ending(path, "CSV")
+    refuse_other_table(path, [str(name) for name in table.columns])
+    return save(text, "CSV", path, encoding)
 
 
 def to_json(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str:

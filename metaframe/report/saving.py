@@ -8,6 +8,7 @@ from metaframe.errors import OptionError
 from metaframe.report.excel import as_excel
 from metaframe.report.export import Path, check_ending, ending_of, save, save_bytes
 from metaframe.report.paper import Paper, as_html
+from metaframe.report.replacing import refuse_other_workbook
 from metaframe.report.word import as_word
 
 
@@ -26,4 +27,5 @@ def save_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> str:
     if path is None:
         raise OptionError("A workbook needs a file. Give a path, as in to_excel('results.xlsx').")
     check_ending(path, "Excel workbook")
+    refuse_other_workbook(path)
     return save_bytes(as_excel(tables), "Excel workbook", path)

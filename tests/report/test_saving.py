@@ -52,3 +52,19 @@ def test_a_workbook_needs_no_scratch_space_and_a_full_disk_is_named(tmp_path, mo
     assert main([*line, str(tmp_path / "r.xlsx")]) == 0
     assert main([*line, "/dev/full"]) == 1
     assert "No space left" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "csv"])
+def test_an_export_never_replaces_data_that_pandas_read(ending, tmp_path):
+    path = tmp_path / f"data.{ending}"
+    export = "to_excel" if ending == "xlsx" else "to_csv"
+    getattr(mf.datasets.bcg(), export)(path, index=False)
+    before = path.read_bytes()
+    fit = bcg_model().fit(mf.Wald())
+    with pytest.raises(mf.MetaframeError, match="may hold your data"):
+        getattr(fit, export)(path)
+    assert path.read_bytes() == before
+    path.unlink()
+    findings = mf.summary_of_findings({"TB": fit})
+    for result in (fit.influence(), fit.influence(), findings, fit.imprecision(0.8), fit):
+        assert "written to" in repr(getattr(result, export)(path))
