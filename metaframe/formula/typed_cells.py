@@ -104,7 +104,7 @@ def _pairs(
     unread = [i for i, ways in enumerate(each) if not any(ways.values())]
     problem = f"it is not {listing(CELL_FORMS[form])}. Type it as {_EXAMPLES[form]}."
     refuse_cells(unread, cells, header, labels, problem)
-    marks = likely_marks(telling_marks(each), of_table)
+    marks = likely_marks(telling_marks(each), of_table, cells)
     found, unsure = [], []
     for i, (ways, cell) in enumerate(zip(each, cells, strict=True)):
         options = list(dict.fromkeys(filter(None, ways.values())))
@@ -116,8 +116,8 @@ def _pairs(
             unsure.append(i)
         found.append(options[0])
     problem = (
-        "it could have a decimal mark or a mark of thousands. Use one decimal mark throughout, and "
-        "give it to read_table as decimal= (--decimal)."
+        "it could have a decimal mark or a mark of thousands. Type it in a way that leaves no "
+        "doubt, as 1250 or 1.2500; or give read_table the file's mark as decimal= (--decimal)."
     )
     refuse_cells(unsure, cells, header, labels, problem)
     if form == "events_n":

@@ -33,6 +33,7 @@ PLAIN = (
     | dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"), "")
     | {ord("〜"): "~"}
 )
+_HUNDREDS = re.compile(r"(?<![\d.,·])[1-9]\d\d+(?![.,·]?\d)")
 _NUMBERS = {
     mark: re.compile(
         rf"([-+]?) ?((?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d*|0|(?=\.\d))"
@@ -196,8 +197,11 @@ def interval_marks(cells: Iterable[str]) -> set[str]:
     return telling_marks(map(_by_mark, cells))
 
 
-def likely_marks(own: set[str], of_table: Set[str]) -> set[str]:
+def likely_marks(own: set[str], of_table: Set[str], cells: Iterable[str]) -> set[str]:
     """The marks that an ambiguous cell may have, from its column's other cells and its table."""
+    if not own and not of_table and any(map(_HUNDREDS.search, cells)):
+        # Beside 980, 1.020 may well be a thousand and twenty.
+        return {".", ","}
     return own if own and len(of_table) > 1 else own | set(of_table)
 
 
@@ -210,7 +214,7 @@ def read_cells(
 ) -> list[Typed]:
     """Each cell's one reading, settled by the table's decimal mark or by the other cells."""
     by_mark = list(map(_by_mark, cells))
-    marks = likely_marks(telling_marks(by_mark), of_table)
+    marks = likely_marks(telling_marks(by_mark), of_table, cells)
     found = [_choose(each, cell, marks) for each, cell in zip(by_mark, cells, strict=True)]
     unread = [row for row, options in enumerate(found) if not options]
     problem = "it is not an interval. Type it as 0.55 to 0.94, or as 0.72 (0.55 to 0.94)."

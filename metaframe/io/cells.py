@@ -18,6 +18,8 @@ _TYPOGRAPHY = str.maketrans(
 )
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
 _CODE_LINE = re.compile(rf"\n(?:{_CODE.pattern})\n")
+_GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:\.\d{3})+(?![\d.])")
+_SEVERAL_NUMBERS = re.compile(r"[-−–]?[\d.,]+ ?(?:[(\[±/–-]|\+/-|to ).*\d[)\]]?")
 
 
 def _number_pattern(mark: str, other: str) -> str:
@@ -107,3 +109,18 @@ def _as_python(text: str, mark: str) -> str:
 def is_number(text: str) -> bool:
     """Whether trimmed text is a number with either decimal mark."""
     return any(read_number(text, mark) is not None for mark in MARKS)
+
+
+def without_grouping(texts: list[str]) -> list[str]:
+    """A column of a file with decimal commas, with ``3.250 (480)`` as ``3250 (480)``.
+
+    pandas forgets a table's decimal mark when it joins it to another, so the cells must not need
+    it. A column in which some point cannot mark thousands is left as it is.
+    """
+    plain = [
+        _GROUPED.sub(lambda found: found[0].replace(".", ""), text)
+        if "." in text and _SEVERAL_NUMBERS.fullmatch(text)
+        else text
+        for text in texts
+    ]
+    return texts if any(re.search(r"\.\d", text) for text in plain) else plain

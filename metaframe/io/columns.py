@@ -103,6 +103,8 @@ class Column:
             for i in np.flatnonzero(~np.isnan(numbers)).tolist():
                 if not _reads_plainly(texts[i], numbers[i]):
                     texts[i] = _as_text(float(numbers[i]))
+        elif mark == ",":
+            texts = cells.without_grouping(texts)
         # Beside a plus, a minus is a test result and not a gap.
         signs = np.array(["+" in words and text in ("-", "–", "−") for text in texts], dtype=bool)
         return self._text(texts, self.missing & ~signs)
@@ -150,7 +152,13 @@ def choose_mark(columns: Sequence[Column], separator: str | None) -> str:
     votes = count_votes(columns)
     leader = max(MARKS, key=votes.__getitem__)
     doubtful = [column for column in columns if _two_ways(column).any()]
-    if not doubtful or (votes[leader] and not votes[_OTHER[leader]]):
+    if not doubtful:
+        return leader
+    if votes[leader] and not votes[_OTHER[leader]]:
+        # A lone 1,250 among sizes such as 80 is in doubt, whatever the other columns show.
+        for column in doubtful if leader == "," or separator == ";" else ():
+            if not count_votes([column])[leader] and _are_thousands(column, _OTHER[leader]):
+                raise _ambiguity(column)
         return leader
     only_points = all(not _larger_with(column, ".").any() for column in doubtful)
     if votes[leader]:

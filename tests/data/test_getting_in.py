@@ -1,5 +1,6 @@
 """Change scores, tests, percentages and borrowed SDs; and cells that contradict each other."""
 
+import io
 import math
 
 import numpy as np
@@ -184,3 +185,26 @@ def test_one_typed_cell_settles_the_mark_of_every_column_and_subset():
 def test_a_typed_cell_that_nothing_settles_is_refused():
     with pytest.raises(mf.DataError, match="decimal="):
         model_of(MEANS, "a;b\n3.250 (480);3.100 (510)\n")
+
+
+WEIGHTS = "study;n;a;b\nA;50;3.250 (480);3.100 (510)\nB;50;980 (210);1.020 (230)\n"
+TYPED = "mean_difference(arm(n, mean_sd=a), arm(n, mean_sd=b)) ~ 1"
+
+
+def test_the_files_decimal_mark_outlasts_a_join():
+    table = mf.read_table(io.StringIO(WEIGHTS), decimal=",")
+    joined = table.merge(pd.DataFrame({"study": ["A", "B"], "year": [2001, 2002]}))
+    assert mf.MetaModel(TYPED, joined).data.y == approx([150, -40])
+
+
+def test_a_point_among_hundreds_is_not_taken_for_a_decimal_mark():
+    with pytest.raises(mf.MetaframeError, match="mark of thousands"):
+        mf.MetaModel(TYPED, pd.read_csv(io.StringIO(WEIGHTS), sep=";"))
+    limits = {"ci": ["1.250 (1.100 to 1.420)", "980 (900 to 990)"]}
+    with pytest.raises(mf.MetaframeError, match="1100 to 1420"):
+        mf.MetaModel("effect(interval=ci) ~ 1", limits)
+
+
+def test_a_size_with_a_comma_of_thousands_among_decimal_commas_is_refused():
+    with pytest.raises(mf.MetaframeError, match="'1,250' in column 'n' is ambiguous"):
+        mf.read_table(io.StringIO("study;n;r\nA;1,250;0,5\nB;80;0,25\n"))
