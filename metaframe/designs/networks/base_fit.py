@@ -44,6 +44,8 @@ class BaseNetworkFit(TargetsFit):
         How many comparisons to give `comparison_table` in one call.
     normal : tuple or None
         The coefficients, their covariance and degrees of freedom, if its tests are z or t tests.
+    evidence : pandas.DataFrame or None
+        Each comparison's direct and indirect evidence, once something has asked for it.
     """
 
     data: NetworkData
@@ -51,6 +53,7 @@ class BaseNetworkFit(TargetsFit):
     tau_prior: Prior | None = None
     pairs_at_once = 1
     normal: tuple[Floats, Floats, float] | None = None
+    evidence: pd.DataFrame | None = None
 
     @cached_property
     def posterior(self) -> GridPosterior:

@@ -14,13 +14,14 @@ import numpy as np
 from scipy import special
 
 from metaframe._support.types import Floats, Ints
+from metaframe.designs.networks.arms import Trial
 from metaframe.designs.networks.data import NetworkData
 from metaframe.designs.networks.posterior import GridPosterior, known_tau, tau_range
 from metaframe.errors import DataError
 from metaframe.methods.priors import Prior
 from metaframe.numerics.mixture_rows import PLACES, MixtureRows, bends_of
 from metaframe.numerics.quadrature import panel_rule
-from metaframe.numerics.scale_grid import scale_grid
+from metaframe.numerics.scale_grid import ScaleGrid, scale_grid
 
 _TAU_NODES = 16
 _ARM_NODES = 24
@@ -97,24 +98,25 @@ class _State(NamedTuple):
     log_volume: Floats
 
 
+def is_silent(measure: str, trial: Trial) -> bool:
+    """Whether a study's counts say nothing of this measure."""
+    events = trial.raw["events"]
+    no_events = measure != "risk_difference" and not events.any()
+    return bool(no_events or (measure == "odds_ratio" and (events == trial.raw["n"]).all()))
+
+
 def silent_studies(data: NetworkData) -> list[str]:
-    """The studies whose counts say nothing of this measure."""
-    found = []
-    for label, trial in zip(data.labels, data.trials, strict=True):
-        events = trial.raw["events"]
-        no_events = data.measure != "risk_difference" and not events.any()
-        if no_events or (data.measure == "odds_ratio" and (events == trial.raw["n"]).all()):
-            found.append(label)
-    return found
+    """The studies whose counts say nothing of the network's measure."""
+    studies = zip(data.labels, data.trials, strict=True)
+    return [label for label, trial in studies if is_silent(data.measure, trial)]
 
 
 def _arms_of(data: NetworkData) -> _Arms:
-    silent = set(silent_studies(data))
     used = [
         (data.trials[study].raw, rows)
         for studies, design in data.arm_groups
         for study, rows in zip(studies, design, strict=True)
-        if data.labels[study] not in silent
+        if not is_silent(data.measure, data.trials[study])
     ]
     if not used:
         raise DataError("No study has events to compare. Use risk_difference(...).")
@@ -156,19 +158,32 @@ def _prior_precision(data: NetworkData, sd: float) -> Floats:
 
 
 class CountPosterior(GridPosterior):
-    """The posterior from the counts. With no prior for τ, that is 0."""
+    """The posterior from the counts. With no prior for τ, that is 0.
 
-    def __init__(self, data: NetworkData, prior: Prior | None) -> None:
+    `whole` is the posterior of τ in the network that these arms were taken from. It bounds τ here,
+    or is τ's posterior if these arms do not show τ.
+    """
+
+    def __init__(
+        self,
+        data: NetworkData,
+        prior: Prior | None,
+        whole: ScaleGrid | None = None,
+        shows_tau: bool = True,
+    ) -> None:
         self.law = LAWS[data.measure]
         self._arms = _arms_of(data)
         self._precision = _prior_precision(data, self.law.effect_sd)
-        self._prior = prior
+        self.prior = prior
         precisions, shifts = _first_stand_ins(data.measure, self._arms)
         self._taus = np.zeros(1)
         self._state = self._solve(precisions[None], shifts[None])
-        if prior is None:
-            grid = known_tau(0.0)
+        if prior is None or not shows_tau:
+            grid = whole or known_tau(0.0)
             self._log_density(grid.values)
+        elif whole is not None:
+            span = prior.support[0], whole.values[-1]
+            grid = scale_grid(self._log_density, whole.unit, span, _TAU_NODES)
         else:
             unit, (low, high) = tau_range(data.regression_rows, prior)
             high = min(high, max(self.law.most_tau, 2 * low))
@@ -190,8 +205,8 @@ class CountPosterior(GridPosterior):
             )
             totals, centres, spreads, self._skews = _moments(places, logs)
             density = state.log_volume + totals.sum(axis=1)
-            if self._prior is not None:
-                density += self._prior.log_density(taus)
+            if self.prior is not None:
+                density += self.prior.log_density(taus)
             # A τ with next to no mass need not settle.
             matters = np.exp((density - density.max()) / 4)[:, None]
             change = (np.maximum(abs(centres), abs(spreads - 1) / 2) * matters).max()

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from metaframe._support.parallel import map_chunks, one_blas_thread
 from metaframe._support.types import Flags, Floats, Ints
 from metaframe.designs.networks.base_fit import BaseNetworkFit
+from metaframe.designs.networks.count_posterior import CountPosterior
+from metaframe.designs.networks.count_split import can_split, split_counts
 from metaframe.designs.networks.data import NetworkData
 from metaframe.designs.networks.posterior import (
     contrast_variances,
@@ -21,6 +24,8 @@ from metaframe.numerics.mixture_rows import MixtureRows
 
 Pair = tuple[str, str]
 SOURCES = ("direct", "indirect", "network")
+# Counts are fitted again for each direct comparison: the most comparisons times studies.
+_MOST_SPLIT = 50_000
 
 
 class Direct(NamedTuple):
@@ -123,8 +128,30 @@ def direct_shares(data: NetworkData, direct: Direct, tau2: float) -> Floats:
     return np.where(shares > 1 - 1e-8, 1.0, shares)
 
 
+def splits_counts(fit: BaseNetworkFit) -> bool:
+    """Whether direct and indirect evidence come from the counts, and not from estimates."""
+    if not fit.uses_counts or not isinstance(fit.posterior, CountPosterior):
+        return False
+    return fit.data.k * len(direct_results(fit.data).pairs) <= _MOST_SPLIT
+
+
+def has_indirect_evidence(fit: BaseNetworkFit) -> bool:
+    """Whether some comparison has both direct and indirect evidence."""
+    direct = direct_results(fit.data)
+    looped = np.flatnonzero(direct_shares(fit.data, direct, 0.0) < 1)
+    if splits_counts(fit):
+        return any(can_split(fit.data, direct.pairs[i]) for i in looped)
+    return len(looped) > 0
+
+
 def evidence_table(fit: BaseNetworkFit) -> pd.DataFrame:
-    """The rows of `Inconsistency.tidy`. Indirect evidence is found by back-calculation."""
+    """The rows of `Inconsistency.tidy`."""
+    if fit.evidence is None:
+        fit.evidence = _evidence_table(fit)
+    return fit.evidence.copy()
+
+
+def _evidence_table(fit: BaseNetworkFit) -> pd.DataFrame:
     data = fit.data
     direct = direct_results(data)
     shares = direct_shares(data, direct, fit.tau2 or 0.0)
@@ -132,7 +159,13 @@ def evidence_table(fit: BaseNetworkFit) -> pd.DataFrame:
     network = fit.comparison_table(contrasts)[:, :3].T
     limits = {"direct": network.copy(), "indirect": network * math.nan, "network": network}
     p = np.full(len(shares), math.nan)
-    if (looped := shares < 1).any():
+    looped = shares < 1
+    if looped.any() and splits_counts(fit):
+        found = _of_counts(fit, [direct.pairs[i] for i in np.flatnonzero(looped)]).T
+        limits["direct"][:, looped] = found[:3]
+        limits["indirect"][:, looped] = found[3:6]
+        p[looped] = found[6]
+    elif looped.any():
         own, rest, p[looped] = _both_sources(fit, direct, looped)
         limits["direct"][:, looped] = own.central(fit.level)
         limits["indirect"][:, looped] = rest.central(fit.level)
@@ -143,9 +176,21 @@ def evidence_table(fit: BaseNetworkFit) -> pd.DataFrame:
     return pd.DataFrame(table | {"p_value": p})
 
 
+def _of_counts(fit: BaseNetworkFit, pairs: list[Pair]) -> Floats:
+    whole = fit.posterior
+    assert isinstance(whole, CountPosterior)
+
+    def one(start: int, stop: int) -> Floats:
+        return split_counts(fit.data, whole, pairs[start], fit.level)
+
+    with one_blas_thread:
+        return np.array(map_chunks(one, len(pairs), 1, "Direct and indirect evidence"))
+
+
 def _both_sources(
     fit: BaseNetworkFit, direct: Direct, looped: Flags
 ) -> tuple[MixtureRows, MixtureRows, Floats]:
+    """From estimates, by back-calculation: the direct and indirect evidence, and their p-value."""
     data = fit.data
     prior = fit.tau_prior
     common = _split(data, direct, np.zeros(1)).rows(looped)

@@ -11,8 +11,9 @@ import pandas as pd
 
 from metaframe._support import wording
 from metaframe.designs.networks.base_fit import BaseNetworkFit
+from metaframe.designs.networks.count_split import DIAS
 from metaframe.designs.networks.data import NetworkData
-from metaframe.designs.networks.evidence import SOURCES, check_plain, evidence_table
+from metaframe.designs.networks.evidence import SOURCES, check_plain, evidence_table, splits_counts
 from metaframe.designs.networks.lack_of_fit import design_table, q_table
 from metaframe.errors import NotApplicableError
 from metaframe.report import plots
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NO_LOOP = "The network has no loop of evidence, so its consistency cannot be tested."
+_NO_LOOP = "The network has no loop of evidence in which to set direct against indirect."
 _OF_DESIGNS = "Heterogeneity within designs, and inconsistency between them"
 _OF_PAIRS = "Direct and indirect evidence, for each comparison that has both"
 
@@ -79,12 +80,19 @@ class Inconsistency(Summarised):
         ]
         header = ["Comparison", "Studies", "Direct share", "Direct", "Indirect", "p"]
         blocks.append(Table(header, rows, caption=_OF_PAIRS) if rows else Paragraph(_NO_LOOP))
+        indirect = "Indirect evidence is the network's less the direct."
+        of_estimates = "They use"
+        if splits_counts(self.fit):
+            indirect = "Direct evidence is from a pair's own arms, and indirect from all others."
+            of_estimates = "The tests by Q use"
         notes = [
-            f"These checks {_how(self.fit)}. Indirect evidence is the network's less the direct. "
-            "With few studies they can miss a real inconsistency."
+            f"These checks {_how(self.fit)}. With few studies they can miss a real inconsistency. "
+            f"{indirect}"
         ]
         if any(trial.corrected for trial in data.trials):
-            notes.append("They use each study's estimate, with a continuity correction for zeros.")
+            notes.append(
+                f"{of_estimates} each study's estimate, with a continuity correction for zeros."
+            )
         if self.q["q"].isna().any():
             notes.append(
                 "No design is repeated, so inconsistency cannot be told from heterogeneity."
@@ -107,16 +115,17 @@ class Inconsistency(Summarised):
         return plots.draw("inconsistency", partial(_draw, self), ax, options)
 
     def _split(self) -> list[Any]:
-        return self._table[self._table["direct_share"] < 1].to_dict("records")
+        return self._table[self._table["indirect"].notna()].to_dict("records")
 
     def _methods(self) -> list[Statement]:
-        return [
-            Statement(
-                "We tested for inconsistency over the whole network by the interaction of design "
-                "and treatment, and set each comparison's direct evidence against its indirect "
-                f"evidence. These tests {_how(self.fit)}."
-            )
-        ]
+        by_counts = splits_counts(self.fit)
+        method = "node-splitting" if by_counts else "back-calculation"
+        text = (
+            "We tested for inconsistency over the whole network by the interaction of design and "
+            "treatment, and set each comparison's direct evidence against its indirect evidence by "
+            f"{method}. These tests {_how(self.fit)}."
+        )
+        return [Statement(text, (DIAS,))]
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         return super()._sheets() | {"Q": self.q.reset_index(), "Designs": self.by_design}

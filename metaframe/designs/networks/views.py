@@ -54,7 +54,7 @@ def network_plots(fit: NetworkFit) -> dict[str, Plot]:
     }
     if not data.has_moderators:
         found["funnel"] = Plot("Comparison-adjusted funnel plot", partial(_draw_funnel, fit))
-    if _has_loops(data):
+    if _has_loops(fit):
         found["inconsistency"] = Plot(_LOOPS, lambda ax, **k: fit.inconsistency().plot(ax, **k))
     return found
 
@@ -63,10 +63,8 @@ def _is_plain(data: NetworkData) -> bool:
     return not data.has_moderators and data.components is None
 
 
-def _has_loops(data: NetworkData) -> bool:
-    if not _is_plain(data):
-        return False
-    return bool((evidence.direct_shares(data, evidence.direct_results(data), 0.0) < 1).any())
+def _has_loops(fit: NetworkFit) -> bool:
+    return _is_plain(fit.data) and evidence.has_indirect_evidence(fit)
 
 
 def network_page(fit: NetworkFit) -> Page:
@@ -79,7 +77,7 @@ def network_page(fit: NetworkFit) -> Page:
         extras.append(league := fit.league())
         tables["League"] = league.tidy
         tables["League table"] = lambda: league._sheets()["League table"]
-    if _has_loops(fit.data):
+    if _has_loops(fit):
         supplements.append(checks := fit.inconsistency())
         tables["Direct and indirect"] = checks.tidy
 
@@ -189,7 +187,8 @@ def _draw_studies(
             rows.append(Row([label], "square", *numbers(results[i], sign), weight=weights[i]))
         for source, table in pooled.items():
             colour = canvas.ACCENT if source == "Network" else canvas.INK
-            rows.append(Row([source], "diamond", *numbers(table[pair], sign), colour=colour))
+            if not np.isnan(table[pair, 0]):
+                rows.append(Row([source], "diamond", *numbers(table[pair], sign), colour=colour))
         rows.append(Row())
     notes = [method_words(fit), "A multi-arm study stands under each of its comparisons."]
     if data.has_moderators:
