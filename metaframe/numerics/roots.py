@@ -108,21 +108,3 @@ def invert_pvalue(
         return pvalue(null) > alpha
 
     return limit_from(accepts, estimate, -step), limit_from(accepts, estimate, step)
-
-
-def profile_limit(
-    signed_root: Callable[[float], float], critical: float, inside: float, step: float, end: float
-) -> float:
-    """The furthest value, in the direction of `step`, whose signed root is within `critical`.
-
-    It is infinite if that still holds at `end`. `inside` is the estimate.
-    """
-    side, known = math.copysign(1, step), {inside: -critical}
-
-    def excess(null: float) -> float:
-        if null not in known:
-            known[null] = -side * signed_root(null) - critical
-        return known[null]
-
-    ends = bracket(lambda null: excess(null) < 0, inside, step, end)
-    return side * math.inf if ends is None else root_between(excess, *ends, 1e-7 * abs(step))

@@ -16,7 +16,7 @@ from metaframe.designs.participants.event_regression import Likelihood, Local, l
 from metaframe.designs.participants.study_design import orthonormal_basis
 from metaframe.errors import DataError
 from metaframe.numerics.newton import RUNAWAY_ERROR, climb, inverse
-from metaframe.numerics.roots import profile_limit
+from metaframe.numerics.profiles import profile_limit
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(21)
 _LOG_WEIGHTS = np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + _NODES**2 / 2
