@@ -131,8 +131,9 @@ figure
 
 # %% [markdown]
 # "Less certain" is not "no effect". It says that the studies are too few, too small or too
-# different for the informed interval to exclude no effect. The exact interval, which a plain
-# `reanalyse()` also gives, is stricter still. Some of these reviews assumed one fixed effect, which is a narrower
-# question than the mean effect that the check estimates. And a rows table cannot show that a review
-# used a Hartung–Knapp interval, so the review's own interval may have been wider than the one
-# reproduced here. Analyses within a review share studies, so the counts are not independent.
+# different for the informed interval to exclude no effect. The default interval, which a plain
+# `reanalyse()` also gives, is stricter still. Some of these reviews assumed one fixed effect, which
+# is a narrower question than the mean effect that the check estimates. And a rows table cannot show
+# that a review used a Hartung–Knapp interval, so the review's own interval may have been wider than
+# the one reproduced here. Analyses within a review share studies, so the counts are not
+# independent.

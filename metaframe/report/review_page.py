@@ -51,7 +51,7 @@ _HEADINGS = (
     "Reproduced",
     "Review",
     "Informed",
-    "Exact",
+    "Default",
     "Tipping τ",
     "Conclusion",
 )
@@ -96,12 +96,12 @@ class ReviewPage(NamedTuple):
     entries: Sequence[Entry]
     methods: Sequence[Method]
     references: Sequence[str]
-    exact: str = "Exact"
+    check_heading: str = "Default"
 
     @property
     def headings(self) -> list[str]:
         """Those of the overview."""
-        return [self.exact if heading == "Exact" else heading for heading in _HEADINGS]
+        return [self.check_heading if each == "Default" else each for each in _HEADINGS]
 
 
 def review_report(page: ReviewPage, path: Path = None) -> str:

@@ -15,9 +15,8 @@ from metaframe.core.strategy import Advice, Inference
 from metaframe.core.views.forest_rows import total_rows
 from metaframe.core.views.summary import method_of
 from metaframe.designs.advice import recommend
-from metaframe.methods.bayes.strategies import InformedBayes
+from metaframe.methods.bayes.strategies import Bayes, InformedBayes
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
-from metaframe.methods.glmm.strategies import ExactGLMM
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.methods import Method
 from metaframe.report.plots.row import Row
@@ -172,7 +171,7 @@ def _check(analysis: Analysis, plan: Plan) -> Check:
 
 
 def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
-    """The fields of `Check` that the exact and the informed fit fill."""
+    """The fields of `Check` that the default and the informed fit fill."""
     data, informed = analysis.model.data, InformedBayes(plan.field)
     advice = recommend(data) if plan.inference is None else Advice(plan.inference, "")
     fit = analysis.fit(advice.strategy)
@@ -189,8 +188,8 @@ def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
             f"The check: {text}" for text in (*fit.cautions(fit.level), *undecided_notes(fit))
         ],
     }
-    # The exact interval allows for every τ, so one that leaves out no effect never tips.
-    settled = advice.strategy in (ExactGLMM(), ExactLikelihood())
+    # The default allows for every τ, so an interval of it that leaves out no effect never tips.
+    settled = plan.inference is None and isinstance(advice.strategy, ExactLikelihood | Bayes)
     never = settled and checked.side(data.scale.null or 0.0)
     found["tipping_tau"] = tipping = math.inf if never else fit.tipping_tau()
     if informed.obstacle(data) is not None:

@@ -78,7 +78,7 @@ def _checked_total(check: Check, name: str) -> list[Row]:
     return [
         *[Row(*informed, bold=True, colour=canvas.ACCENT)] * bool(check.informed_name),  # type: ignore[arg-type]
         Row(
-            [f"{name}, {'exact' if check.by_informed else 'check'}"],
+            [f"{name}, {'default' if check.by_informed else 'check'}"],
             "diamond",
             *check.checked[:3],
             bold=True,
@@ -234,7 +234,7 @@ def _three_ways(check: Check) -> list[list[str]]:
         ("Published", "as stored in the file", check.published),
         ("Reproduced", check.revman_name, check.revman),
         ("Informed", check.informed_name, check.informed),
-        ("Exact" if check.by_informed else "Check", check.checked_name, check.checked),
+        ("Default" if check.by_informed else "Check", check.checked_name, check.checked),
     )
     return [
         [name, method, text, wording.p_value(total.p_value), "yes" if total.side(null) else "no"]

@@ -14,8 +14,8 @@ from metaframe.workflows.reviews.checks import VERDICTS, Check, CheckedAnalysis,
 FAIRNESS = (
     "Each total is checked twice from the same rows. The informed interval takes the likely size "
     "of τ, the SD of the true effects, from thousands of published reviews, and the verdict rests "
-    "on it unless a strategy was chosen. The exact interval allows for any τ, so with two or three "
-    "studies it is very wide. The tipping τ is the largest bound on τ under which the exact "
+    "on it unless a strategy was chosen. The default interval allows for any τ, so with two or "
+    "three studies it is very wide. The tipping τ is the largest bound on τ under which that "
     "interval still excludes no effect. A wider interval means less certainty, not no effect. "
     "It is no evidence that the treatment does nothing. Where the review assumed one fixed "
     "effect, a check of the mean effect also asks a broader question."
@@ -64,9 +64,9 @@ def tipping_sentence(check: Check) -> str:
     if not check.tipping_tau > 0:
         return ""
     if math.isinf(check.tipping_tau):
-        return "The exact interval excludes no effect whatever τ is."
+        return "The default interval excludes no effect whatever τ is."
     share = f", which {1 - check.beyond_tipping:.0%} of the prior is" * (check.beyond_tipping >= 0)
-    return f"The exact interval excludes no effect if τ is at most {tipping_text(check)}{share}."
+    return f"The default interval excludes no effect if τ is at most {tipping_text(check)}{share}."
 
 
 def verdict_text(checked: CheckedAnalysis, check: Check) -> str:
@@ -138,7 +138,7 @@ def overview_rows(analyses: Sequence[CheckedAnalysis]) -> list[Row]:
             pairs = (
                 ("Review", original, canvas.INK),
                 ("Informed", check.informed, canvas.ACCENT),
-                ("Exact" if check.by_informed else "Check", check.checked, canvas.SECOND),
+                ("Default" if check.by_informed else "Check", check.checked, canvas.SECOND),
             )
             for label, total, colour in pairs:
                 if text := wording.typeset(result_text(check, total)):

@@ -100,7 +100,7 @@ class Reanalysis(Summarised):
             for checked in analyses
             for check in checked.conclusions
         ]
-        header = ["Analysis", "Conclusion", "Studies", "Review", "Informed", self._exact]
+        header = ["Analysis", "Conclusion", "Studies", "Review", "Informed", self._check_heading]
         table: Block = Table([*header, "Tipping τ"], rows, 2)
         starred = ["* has a warning, which tidy() and the report give."]
         starred *= any(row[1].endswith("*") for row in rows)
@@ -141,7 +141,7 @@ class Reanalysis(Summarised):
     def report(self, path: Path = None) -> str:
         """An overview, then each analysis: in Word for a .docx path, and otherwise as HTML."""
         page = entries.page_of(self.title, list(self._analyses.values()), self.warnings)
-        return review_report(page._replace(exact=self._exact), path)
+        return review_report(page._replace(check_heading=self._check_heading), path)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         studies = {number: each.whole.analysis.table for number, each in self._analyses.items()}
@@ -152,8 +152,8 @@ class Reanalysis(Summarised):
         }
 
     @property
-    def _exact(self) -> str:
-        return "Check" if self._chosen else "Exact"
+    def _check_heading(self) -> str:
+        return "Check" if self._chosen else "Default"
 
     def _plot_overview(self, ax: Axes | None, options: dict[str, Any]) -> Figure:
         analyses = list(self._analyses.values())
