@@ -14,7 +14,7 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.options import check_choice, check_fraction, low_level_warning
 from metaframe._support.parallel import with_progress
-from metaframe._support.types import Alternative, Floats
+from metaframe._support.types import Alternative, Floats, MaybeNone
 from metaframe.core.estimands import OF_A_POPULATION
 from metaframe.core.exportable import Exportable
 from metaframe.core.follow_ups import FollowUps
@@ -364,7 +364,7 @@ class Fit(Exportable, FollowUps):
         return "natural scale" if transformed else f"{' or '.join(sorted(scales))} scale"
 
     @cached_property
-    def heterogeneity(self) -> Heterogeneity | None:
+    def heterogeneity(self) -> Heterogeneity | MaybeNone:
         """Q, I², and τ² with its Q-profile interval; None without residual degrees of freedom.
 
         A method with no inverse-variance weights of its own reports DerSimonian and Laird's τ²,

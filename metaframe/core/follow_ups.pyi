@@ -8,9 +8,13 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from metaframe._support.types import MaybeNone
 from metaframe.core import model_choice, predictions, questions
 from metaframe.core.fit import Fit
+from metaframe.designs.accuracy.base_fit import AccuracyFit
 from metaframe.designs.clusters import over_rho as _over_rho
+from metaframe.designs.networks.fit import NetworkFit
+from metaframe.designs.thresholds.fit import ThresholdFit
 from metaframe.diagnostics import absolute as _absolute
 from metaframe.diagnostics import (
     asymmetry,
@@ -23,12 +27,18 @@ from metaframe.diagnostics import (
 from metaframe.diagnostics import imprecision as _imprecision
 from metaframe.diagnostics import influence as _influence
 from metaframe.diagnostics import sensitivity as _sensitivity
+from metaframe.methods.bayes.fit import BayesFit
 from metaframe.numerics.joint_tests import ModeratorTest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def follow_up(function: _Function) -> _Function: ...
 def follow_up_property(function: _Function) -> _Function: ...
+
+_accuracy: AccuracyFit
+_network: NetworkFit
+_posterior: BayesFit
+_thresholds: ThresholdFit
 
 class FollowUps:
     predict = predictions.predict
@@ -53,10 +63,25 @@ class FollowUps:
     tipping_tau = tipping.tipping_tau
     proportional_hazards = hazards.proportional_hazards
     over_rho = _over_rho.over_rho
+    # A formula is text, so its design is unknown until the program runs. On a fit of another
+    # design, each of these raises an error that says where it applies.
+    league = _network.league
+    ranks = _network.ranks
+    inconsistency = _network.inconsistency
+    additivity = _network.additivity
+    contributions = _network.contributions
+    transitivity = _network.transitivity
+    confidence = _network.confidence
+    hsroc = _accuracy.hsroc
+    predictive_values = _accuracy.predictive_values
+    best_threshold = _thresholds.best_threshold
+    tau_interval = _posterior.tau_interval
+    @property
+    def tau(self) -> float: ...
     @property
     def variance_components(self) -> pd.DataFrame: ...
     @property
-    def omnibus(self) -> ModeratorTest | None: ...
+    def omnibus(self) -> ModeratorTest | MaybeNone: ...
     @property
     def r2(self) -> float | None: ...
     @property

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from metaframe._support import wording
-from metaframe._support.types import Ints
+from metaframe._support.types import Ints, MaybeNone
 from metaframe.core.exportable import Exportable
 from metaframe.core.fit import Fit
 from metaframe.core.strategy import Inference
@@ -56,7 +56,7 @@ class Grouping(NamedTuple):
     members: dict[str, Ints]
     table: pd.DataFrame
     overall: Fit
-    test: ModeratorTest | None
+    test: ModeratorTest | MaybeNone
     groups: Mapping[str, Fit]
 
 
@@ -151,7 +151,7 @@ class Subgroups(Exportable, Summarised):
     members: dict[str, Ints]
     groups: dict[str, Fit]
     overall: Fit
-    test: ModeratorTest | None
+    test: ModeratorTest | MaybeNone
     tested_with: Inference
     cautions: list[str]
     _table: pd.DataFrame

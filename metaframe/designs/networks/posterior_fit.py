@@ -56,7 +56,7 @@ class PosteriorFit(NetworkFit):
                 f"each arm's count is {posterior.law.name}. Each comparison has a normal prior "
                 f"with SD {posterior.law.effect_sd:g} on the analysis scale"
             )
-        self.tau = self.posterior.tau_quantile(0.5)
+        self.tau: float = self.posterior.tau_quantile(0.5)
         self.tau2 = self.tau**2
         if prior is None:
             self._describe(model, f"Each comparison has one true effect, and {assumed}.")

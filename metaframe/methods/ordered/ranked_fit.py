@@ -123,7 +123,7 @@ class RankedFit(Fit):
         self.estimand = f"{_name_of(inference)} in these studies"
         self._rank_tables: dict[float, Floats] = {}
 
-    def ranks(self, level: float | None = None) -> pd.DataFrame:
+    def ranks(self, level: float | None = None) -> pd.DataFrame:  # type: ignore[override]
         """Every ordered effect, each as ``rank=m`` with the same options gives it.
 
         The intervals hold one at a time, not jointly. With `CDKernel` each rank has a window of its
