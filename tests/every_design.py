@@ -9,6 +9,7 @@ import pandas as pd
 
 import metaframe as mf
 from tests.cluster_support import random_table
+from tests.designs.thresholds.test_thresholds import review
 from tests.support import ignoring_warnings
 
 
@@ -37,6 +38,17 @@ def _indomethacin():
     return table.assign(site=table["site"] + (table.index % 2).astype(str)).query(
         "site < 'UM9' and site != 'Case0' and site != 'Case1'"
     )
+
+
+def _preeclampsia():
+    table = mf.datasets.preeclampsia()
+    middles = (table["bmi_from"].fillna(16) + table["bmi_to"].fillna(table["bmi_from"] + 5)) / 2
+    return table.assign(bmi=middles).drop(columns=["bmi_from", "bmi_to"])
+
+
+def _cut_offs():
+    table = review()
+    return table.assign(tn=table["tn"] + 9 * table["study"])
 
 
 TABLES = "(events_treat, n_treat, events_control, n_control)"
@@ -69,6 +81,10 @@ DESIGNS = {
     "Network": Design("odds_ratio(quit, n) ~ network(treatment){}", mf.datasets.smoking, "study"),
     "Accuracy": Design(
         "accuracy(tp, fp, fn, tn) ~ 1{}", lambda: mf.datasets.telomerase().head(8), "study"
+    ),
+    "Doses": Design("odds_ratio(cases, n) ~ dose(bmi){}", _preeclampsia, "study"),
+    "Thresholds": Design(
+        "accuracy(tp, fp, fn, tn) ~ threshold(cut, at=25, scale='log'){}", _cut_offs, "study"
     ),
 }
 

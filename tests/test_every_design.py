@@ -20,7 +20,9 @@ def first(fit):
 
 
 def numbers(fit):
-    return approx((first(fit).estimate, *first(fit).conf_int()), rel=1e-6)
+    # The fit of cut-offs stops within 5e-4 standard errors, so it is defined to fewer digits.
+    tolerance = 1e-4 if isinstance(fit, mf.ThresholdFit) else 1e-6
+    return approx((first(fit).estimate, *first(fit).conf_int()), rel=tolerance)
 
 
 def row_numbers(row):
@@ -161,7 +163,7 @@ def test_a_follow_up_works_or_is_refused_as_the_manual_says(follow_up, name):
     if TABLE[follow_up, name] == "✓":
         FOLLOW_UPS[follow_up](name)
     else:
-        with pytest.raises(mf.NotApplicableError):
+        with pytest.raises((mf.NotApplicableError, mf.FormulaError)):
             FOLLOW_UPS[follow_up](name)
 
 
@@ -169,4 +171,14 @@ def test_a_follow_up_works_or_is_refused_as_the_manual_says(follow_up, name):
 def test_the_default_is_the_recommended_strategy_with_the_usual_one_beside_it(name):
     model, fit = build(name), default_fit(name)
     assert (first(fit).estimate, *first(fit).conf_int()) == numbers(model.fit(model.recommended()))
-    assert "Usual (" in str(fit.summary())
+    # Other programs have no one analysis of several cut-offs.
+    assert ("Usual (" in str(fit.summary())) == (name != "Thresholds")
+
+
+@pytest.mark.parametrize("name", ["Estimates", "Counts", "Clusters", "Crossed", "Network", "Doses"])
+def test_reverse_turns_the_effect_round(name):
+    left, right = formula_of(name).split(" ~ ")
+    options = DESIGNS[name].options or {}
+    turned = mf.MetaModel(f"{left[:-1]}, reverse=True) ~ {right}", table_of(name), **options)
+    before, after = first(default_fit(name)), first(turned.fit())
+    assert after.analysis_estimate() == approx(-before.analysis_estimate(), rel=1e-3)

@@ -43,6 +43,8 @@ MODEL_OPTIONS = {
     "imputations": 3,
     "seed": 1,
 }
+# These take no moderators.
+CURVES = ("Doses", "Thresholds")
 # These give every study the same weight by their definition, whatever its precision.
 UNWEIGHTED = (mf.UnweightedT,)
 
@@ -95,6 +97,9 @@ def changed_models(name, moderated):
     models = {}
     for column in sorted(named):
         ways = other_values(table[column], rng)
+        if name == "Thresholds":
+            # A study's rows must stay in step with each other.
+            ways = [table[column] + table["number"]]
         if column == "half":
             ways = [table["half"].where(table["number"] != 0, "b")]
         for values in ways:
@@ -107,7 +112,9 @@ def changed_models(name, moderated):
 
 @each_case
 def test_every_column_in_the_formula_acts(name, strategy):
-    moderated = strategy is None or strategy.obstacle(model_of(name, True).data) is None
+    moderated = name not in CURVES and (
+        strategy is None or strategy.obstacle(model_of(name, True).data) is None
+    )
     before, ignored = numbers(model_of(name, moderated), strategy), []
     for column, model in changed_models(name, moderated).items():
         with suppress(mf.MetaframeError):
@@ -138,7 +145,9 @@ def test_every_option_of_a_strategy_acts_or_is_refused(name, strategy):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_option_of_a_model_acts_or_is_refused(name):
-    usual = model_of(name, False).data.kind.default(model_of(name, False).data)
+    data = model_of(name, False).data
+    # The usual model of a test reads its counts as they are, and Wald's corrects them.
+    usual = mf.Wald() if name == "Accuracy" else data.kind.default(data)
 
     def results(model):
         return numbers(model, None), numbers(model, usual), model.fit(usual).study_table().to_csv()
