@@ -14,7 +14,7 @@ from metaframe.data.design import INTERCEPT, Design
 from metaframe.data.scales import LOGIT
 from metaframe.data.targets import Target
 from metaframe.designs.accuracy.data import Tables
-from metaframe.designs.accuracy.targets import MEASURES, SIDES, in_group, measure_at
+from metaframe.designs.accuracy.targets import MEASURES, SIDES, in_group, measure_at, of_accuracy
 from metaframe.designs.random_coefficients.data import outside_range
 from metaframe.designs.thresholds.marker import Marker
 from metaframe.errors import DataError, NotApplicableError, UnknownTargetError, warn
@@ -36,6 +36,10 @@ def area_logit(coefficients: Floats) -> float:
 def at_cut(cut: float) -> str:
     """What a target's name has in brackets, such as ``at 25``."""
     return f"at {cut:.10g}"
+
+
+def _sides_of(target: Target) -> list[int]:
+    return [0, 1] if target.label == AREA else of_accuracy(target).sides
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +109,12 @@ class ThresholdData(Tables):
         """The cut-off that a target is named for; else the first that is shown."""
         found = _AT.fullmatch(target.name)
         return float(found[2]) if found else self.shown[0]
+
+    def direct_studies(self, target: Target) -> Ints:
+        return np.flatnonzero(self.study_sizes[:, _sides_of(target)].any(axis=1))
+
+    def direct_participants(self, target: Target) -> float | None:
+        return float(self.study_sizes[:, _sides_of(target)].sum())
 
     def nearest_tables(self, cut: float) -> Ints:
         """Each study's table whose cut-off is nearest to this one."""

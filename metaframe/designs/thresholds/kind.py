@@ -17,7 +17,7 @@ from metaframe.designs.thresholds.data import ThresholdData
 from metaframe.designs.thresholds.fit import ThresholdFit
 from metaframe.designs.thresholds.formula import build_thresholds
 from metaframe.designs.thresholds.redraw import simulator
-from metaframe.designs.thresholds.views import threshold_plots
+from metaframe.designs.thresholds.views import threshold_page, threshold_plots
 
 _PHRASE = (
     "a multinomial model of each study's counts between its cut-offs, with random intercepts and "
@@ -67,4 +67,5 @@ THRESHOLDS = Kind(
     for_asymmetry=_for_asymmetry,
     simulator=simulator,
     plots=threshold_plots,
+    page=threshold_page,
 )

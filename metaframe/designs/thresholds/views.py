@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from metaframe._support import wording
+from metaframe.core.views.summary import fit_page
 from metaframe.data.scales import IDENTITY, LOG
 from metaframe.designs.accuracy import views
 from metaframe.designs.accuracy.ellipses import confidence_region
@@ -17,6 +19,7 @@ from metaframe.designs.accuracy.odds_ratios import FUNNEL, draw_funnel
 from metaframe.designs.accuracy.targets import SIDES, both_sides
 from metaframe.designs.thresholds.data import AREA
 from metaframe.designs.thresholds.fit import ThresholdFit
+from metaframe.report.page import Page
 from metaframe.report.plots import Plot, canvas
 from metaframe.report.text import one_line
 
@@ -37,6 +40,13 @@ def threshold_plots(fit: ThresholdFit) -> dict[str, Plot]:
         "roc": Plot("The studies and the summary ROC curve", partial(_draw_roc, fit), True),
         "funnel": Plot(FUNNEL, partial(draw_funnel, fit)),
     }
+
+
+def threshold_page(fit: ThresholdFit) -> Page:
+    """The report, with the best cut-off."""
+    page = fit_page(fit)
+    best = fit.best_threshold()
+    return replace(page, extras=[best], tables=lambda: page.tables() | {"Cut-off": best.tidy()})
 
 
 def _draw_forests(

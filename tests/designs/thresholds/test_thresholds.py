@@ -170,3 +170,17 @@ def test_the_command_writes_a_report(tmp_path, capsys):
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("Best cut-off", "True positives (at 40)", "Deeks"))
     assert "summary ROC curve" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_the_findings_count_each_sides_own_people():
+    table = review().assign(tn=lambda own: own["tn"] + 20)
+    findings = str(mf.summary_of_findings({"asthma": mf.MetaModel(FORMULA, table).fit()}))
+    assert findings.index("640 (8 studies)") < findings.index("800 (8 studies)")
+
+
+def test_the_report_has_the_best_cut_off():
+    fit = mf.MetaModel(FORMULA, review()).fit()
+    page = str(fit.report())
+    body = page[: page.index(">Appendix<")]
+    assert f"{fit.best_threshold().estimate:.2f}" in body
+    assert "We took the best cut-off" in body
