@@ -242,13 +242,14 @@ class DoseData(StudyRows):
         return risks[chosen] if chosen.any() else None
 
     @property
-    def _increment(self) -> str:
+    def increment(self) -> str:
+        """Such as ``for each 10 more of mg``."""
         return f"for each {self.curve.per:.10g} more of {self.name}"
 
     @property
     def slope_in_words(self) -> str:
         """Such as ``odds ratio for each 10 more of mg``."""
-        return f"{self.measure_label} {self._increment}"
+        return f"{self.measure_label} {self.increment}"
 
     def facts(self) -> list[tuple[str, str]]:
         curve = self.curve
@@ -264,7 +265,7 @@ class DoseData(StudyRows):
     def in_headline(self, outcome: str | None) -> tuple[str, str]:
         size, measure = super().in_headline(outcome)
         if self.curve.shape == "linear":
-            return size, f"{measure}, {self._increment},"
+            return size, f"{measure}, {self.increment},"
         return size, measure
 
     def methods_sentences(self, named: list[str]) -> list[str]:

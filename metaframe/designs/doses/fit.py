@@ -67,6 +67,8 @@ class DoseFit(TargetsFit):
             self.assumption = "Every study has the same true curve."
         if data.has_one_target:
             self.tau2 = self._variance_about(data.slope)
+        if data.curve.shape == "linear":
+            self.title = self.title.replace("curve", f"slope {data.increment}")
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -140,11 +142,7 @@ class DoseFit(TargetsFit):
         return self.solution.fixed_information[:, 0, 0]
 
     def details(self) -> list[tuple[str, str]]:
-        lines = []
-        if self.data.curve.shape != "linear":
-            for term, rows in self.data.term_contrasts().items():
-                heading = "Any effect of dose" if term == "dose" else "Non-linearity"
-                lines.append((heading, self.joint_test(rows).describe()))
+        lines = curve_tests(self)
         if self._estimator != 0:
             sds = [
                 f"{wording.number(math.sqrt(self._variance_about(each) or 0), 3)} for {each.name}"
@@ -161,6 +159,17 @@ class DoseFit(TargetsFit):
             named = wording.name_studies(compress(data.labels, data.corrected))
             notes.append(f"Every arm of {named} had a continuity correction.")
         return notes
+
+
+def curve_tests(fit: DoseFit) -> list[tuple[str, str]]:
+    """The rows of `anova` in words; none for a straight line."""
+    if fit.data.curve.shape == "linear":
+        return []
+    headings = {"dose": "Any effect of dose", "non-linearity": "Non-linearity"}
+    return [
+        (headings[term], fit.joint_test(rows).describe())
+        for term, rows in fit.data.term_contrasts().items()
+    ]
 
 
 class RandomDoseFit(DoseFit):

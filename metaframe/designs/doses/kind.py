@@ -8,11 +8,12 @@ from metaframe._support.types import Floats, Ints
 from metaframe.core.kind import Kind
 from metaframe.core.strategy import Advice, Inference, Route
 from metaframe.data.studies import StudyData
+from metaframe.designs.doses.contrasts import COUNTED
 from metaframe.designs.doses.data import DoseData
 from metaframe.designs.doses.fit import DoseFit, RandomDoseFit
 from metaframe.designs.doses.formula import build_doses
 from metaframe.designs.doses.redraw import simulator
-from metaframe.designs.doses.views import dose_plots
+from metaframe.designs.doses.views import dose_page, dose_plots
 from metaframe.designs.random_coefficients.calls import has_call
 from metaframe.designs.random_coefficients.reading import new_values
 from metaframe.designs.random_coefficients.strategy import ALLOWANCE, RandomCoefficients
@@ -39,6 +40,13 @@ def _wald_phrase(strategy: Wald, data: DoseData) -> str:
     if strategy.tau2 == 0:
         return f"{_MODEL} with one curve for all studies, and Wald's tests"
     return f"{_MODEL} with random coefficients ({strategy.tau2}), and Wald's tests"
+
+
+def _random_phrase(strategy: RandomCoefficients, data: DoseData) -> str:
+    fitting = "REML"
+    if data.measure in COUNTED:
+        fitting = "penalised quasi-likelihood of the arms' counts, and REML"
+    return f"{_MODEL} with random coefficients ({fitting}), {ALLOWANCE}"
 
 
 def _recommend(data: DoseData) -> Advice:
@@ -91,7 +99,7 @@ DOSES = Kind(
         RandomCoefficients: Route(
             RandomDoseFit,
             lambda strategy, data: _too_few(data),
-            lambda *_: f"{_MODEL} with random coefficients (REML), {ALLOWANCE}",
+            _random_phrase,
             lambda *_: "Random coefficients, for few studies",
         ),
         Wald: Route(DoseFit, _wald_obstacle, _wald_phrase),
@@ -102,4 +110,5 @@ DOSES = Kind(
     for_asymmetry=lambda fit: (fit.whole.data.slopes(), None),
     simulator=simulator,
     plots=dose_plots,
+    page=dose_page,
 )

@@ -12,8 +12,12 @@ from metaframe._support import wording
 from metaframe.core.kind import pvalue_plots
 from metaframe.core.strategy import run
 from metaframe.core.views import forest, funnel, target_forest
-from metaframe.designs.doses.fit import DoseFit
+from metaframe.core.views.summary import fit_page
+from metaframe.designs.doses.fit import DoseFit, curve_tests
 from metaframe.methods.weighted.wald import Wald
+from metaframe.report import journal
+from metaframe.report.blocks import Statement
+from metaframe.report.page import Page
 from metaframe.report.plots import Plot, canvas
 from metaframe.report.text import one_line
 
@@ -39,6 +43,20 @@ def dose_plots(fit: DoseFit) -> dict[str, Plot]:
     }
 
 
+def dose_page(fit: DoseFit) -> Page:
+    """The report, whose results give a curve's tests."""
+    page = fit_page(fit)
+    if page.finding is None or not curve_tests(fit):
+        return page
+    tests = [f"{name}: {journal.round_p_clauses(test)}." for name, test in curve_tests(fit)]
+    how = Statement("We tested for non-linearity by a joint test of all terms but the linear one.")
+    return replace(
+        page,
+        finding=replace(page.finding, remarks=[*page.finding.remarks, *tests]),
+        statements=[*page.statements, how],
+    )
+
+
 def _draw_funnel(
     fit: DoseFit,
     ax: Axes | None,
@@ -46,7 +64,10 @@ def _draw_funnel(
     contours: tuple[float, ...] = (0.1, 0.05, 0.01),
 ) -> Figure:
     slopes = run(Wald(), fit.data.slopes(), fit.level)
-    return funnel.draw(slopes, 0, ax, xlim, contours)
+    figure = funnel.draw(slopes, 0, ax, xlim, contours)
+    on_scale = ", on the log scale" if fit.data.scale.name == "log" else ""
+    (ax or figure.axes[0]).set_ylabel(f"Standard error of the slope{on_scale}")
+    return figure
 
 
 def _draw_curve(

@@ -273,3 +273,16 @@ def test_the_drawn_curve_is_the_predictions_and_the_command_writes_a_report(tmp_
     assert main([str(path), fit.data.formula, "--report", str(tmp_path / "r.html")]) == 0
     assert "Non-linearity" in capsys.readouterr().out
     assert "dose–response curve" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_slope_is_printed_with_its_increment():
+    assert "slope for each 5 more of bmi" in str(of_arms(", per=5").fit())
+
+
+def test_the_report_of_a_curve_gives_its_test_and_its_method():
+    fit = of_arms(", curve='spline'").fit()
+    page = str(fit.report())
+    body = page[: page.index(">Appendix<")]
+    assert "Non-linearity: F = " in body
+    assert f"p = {fit.anova()['p_value'].iloc[-1]:.2f}" in body
+    assert "penalised quasi-likelihood" in body
