@@ -25,6 +25,8 @@ from metaframe.designs.accuracy.odds_ratios import FUNNEL, draw_funnel
 from metaframe.designs.accuracy.results import Hsroc
 from metaframe.designs.accuracy.targets import SIDES, in_group
 from metaframe.errors import NotApplicableError, OptionError
+from metaframe.report import journal
+from metaframe.report.methods import Effect
 from metaframe.report.page import Page
 from metaframe.report.plots import Plot, canvas, lettering
 from metaframe.report.plots.interval_rows import check_size
@@ -72,7 +74,8 @@ def accuracy_page(fit: Any) -> Page:
     page = fit_page(fit)
     if page.finding is not None and fit.data.groups:
         main = [each for each in page.finding.effects if each.target.label in SIDES]
-        page = replace(page, finding=replace(page.finding, effects=main))
+        remarks = [*page.finding.remarks, *_differences(page.finding.effects, fit)]
+        page = replace(page, finding=replace(page.finding, effects=main, remarks=remarks))
     with suppress(NotApplicableError):
         curve = fit.hsroc()
         tables = page.tables
@@ -82,6 +85,19 @@ def accuracy_page(fit: Any) -> Page:
             tables=lambda: tables() | {"HSROC": curve.tidy()},
         )
     return page
+
+
+def _differences(effects: Sequence[Effect], fit: Fit) -> list[str]:
+    """A sentence for each difference between two tests."""
+    interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}"
+    sentences = []
+    for effect in effects:
+        if effect.target.label.startswith("difference in"):
+            estimate, low, high = journal.numbers(effect.limits, effect.target.null)
+            sentences.append(
+                f"The {effect.target.name} was {estimate} ({interval} {low} to {high})."
+            )
+    return sentences
 
 
 def _text(estimate: float, low: float, high: float) -> str:

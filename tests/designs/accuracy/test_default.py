@@ -165,3 +165,9 @@ def test_every_real_review_gives_a_result_or_a_true_refusal():
         fit = mf.MetaModel(FORMULA, used.drop_duplicates("study")).fit()
         assert fit.data.k == k
         assert fit.tidy()[["estimate", "conf_low", "conf_high"]].notna().all(axis=None)
+
+
+def test_the_report_of_two_tests_states_their_differences():
+    fit = mf.MetaModel(BY_TEST, two_tests()).fit()
+    name = "difference in sensitivity (B vs A)"
+    assert f"The {name} was −{-fit[name].estimate:.2f}" in str(fit.report())
