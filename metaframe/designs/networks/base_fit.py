@@ -153,7 +153,9 @@ class BaseNetworkFit(TargetsFit):
         if self.data.components is not None:
             self.title = f"Component n{self.title[1:]}"
             agreement = "The components' effects add up"
-        self.assumption = f"{agreement}, and every comparison has the same τ². {assumption}"
+        if self.estimand != Estimand.COMMON:
+            agreement += ", and every comparison has the same τ²"
+        self.assumption = f"{agreement}. {assumption}"
 
 
 def silent_notes(labels: Sequence[str], reasons: set[str] | None = None) -> list[str]:
