@@ -19,6 +19,7 @@ from metaframe.cli.strategies import Choice
 from metaframe.data.columns import find_column
 from metaframe.data.filters import RowFilter, with_filters
 from metaframe.data.frame import as_frame
+from metaframe.data.groups import one_spelling
 from metaframe.designs.building import build_data, pick
 from metaframe.errors import MetaframeError, silenced
 from metaframe.formula.reading import reading_of
@@ -44,6 +45,7 @@ class GroupResults:
     level: float
     natural: bool
     has_terms: bool
+    measure: str = "Estimate"
     filters: tuple[RowFilter, ...] = ()
 
     def filtered_by(self, filters: tuple[RowFilter, ...]) -> "GroupResults":
@@ -67,8 +69,9 @@ class GroupResults:
             rows.append([*(str(row[name]) for name in texts), str(row["n_studies"]), *numbers])
             group = ", ".join(str(row[key]) for key in keys)
             warnings += [f"{group}: {row[kind]}" for kind in ("warning", "error") if row[kind]]
-        header = [*keys, *map(str.capitalize, texts[len(keys) :]), "Studies", "Estimate"]
-        header += [f"{wording.percent(self.level)} CI", "p"]
+        header = [*keys, *map(str.capitalize, texts[len(keys) :]), "Studies", self.measure]
+        is_bayesian = any("Bayes" in label for label in table.iloc[:, len(keys)])
+        header += [f"{wording.percent(self.level)} {'interval' if is_bayesian else 'CI'}", "p"]
         scale = "natural" if self.natural else "that of the analysis: log for a ratio"
         picked = [("Rows where", each.describe()) for each in self.filters]
         notes = ["The p-values are not adjusted for the number of groups."]
@@ -134,7 +137,10 @@ def fit_groups(
         labels = [each[group] for group in groups(table).ngroup()]
     table.insert(len(keys), "strategy" if "method" in keys else "method", labels)
     has_terms = first is not None and not first.data.has_one_target
-    return GroupResults(table, keys, args.formula, level, natural, has_terms)
+    measure = "Estimate"
+    if first is not None and first.data.has_one_target and first.data.measure != "effect":
+        measure = wording.sentence_case(first.data.measure_label)
+    return GroupResults(table, keys, args.formula, level, natural, has_terms, measure)
 
 
 def analyse(
@@ -148,14 +154,19 @@ def analyse(
     options = flags.given(args, flags.MODEL)
     aim = flags.given(args, flags.AIM)
     if args.findings:
+        sheet = _grouped_table(args)
 
-        def model_for(formula: str, rows: pd.DataFrame) -> MetaModel:
-            return model_of(formula, rows, args.where or (), options)
+        def model_for(formula: str, rows: pd.DataFrame, *also: str) -> MetaModel:
+            where = [*(args.where or ()), *also]
+            model = MetaModel._of(build_data(formula, reading_of(**options), rows, where, sheet))
+            if args.interaction:
+                model = model.interaction(args.interaction)
+            return model.two_stage() if args.two_stage else model
 
         analysis = {"inference": choice, "level": level, **aim}
-        return every_outcome(as_frame(_table(args)), args, model_for, analysis, say)
+        return every_outcome(sheet, args, model_for, analysis, say)
     if args.by:
-        table = as_frame(_table(args))
+        table = _grouped_table(args)
         rows, filters = pick(table, args.where or (), args.study)
         return fit_groups(table.iloc[rows], args, choice, level).filtered_by(filters), []
     model = model_of(args.formula, _table(args), args.where or (), options)
@@ -198,6 +209,15 @@ def _table(args: argparse.Namespace) -> pd.DataFrame:
         table = getattr(datasets, args.example.replace("-", "_"))()
     else:
         table = read_table(_source(args), study=args.study, **flags.given(args, flags.READING))
+    return table
+
+
+def _grouped_table(args: argparse.Namespace) -> pd.DataFrame:
+    """The table, with each group of --by spelt in one way."""
+    table = as_frame(_table(args)).copy()
+    for name in args.by or ():
+        header = find_column(name, table)
+        table[header] = one_spelling(table[header])
     return table
 
 

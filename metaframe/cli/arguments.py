@@ -83,9 +83,12 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         if args.findings:
             elsewhere.add("arms")
         only_plot = [name for name in flags.PLOT if name not in elsewhere]
+        if args.formula:
+            either = [name for name in only_plot if name in flags.REPORT]
+            _exclude(args, either, "needs --plot or --report")
         _exclude(args, only_plot if args.formula else flags.PLOT, "needs --plot")
     if not args.report:
-        _exclude(args, ["outcome", "include"], "needs --report")
+        _exclude(args, ["include"] if args.findings else ["outcome", "include"], "needs --report")
     return args
 
 
@@ -128,9 +131,14 @@ def _check_table(args: argparse.Namespace) -> None:
         of_findings = "report", "subgroups", "per", "target", *flags.FINDINGS, *flags.EXTRAS
         args.findings = True if flags.given(args, of_findings) else None
     else:
-        _exclude(args, flags.FINDINGS, "needs --by, with the column of outcomes")
+        _exclude(args, ["formula_for"], "needs --by, with the column of outcomes")
         _exclude(args, ["jobs"], "is for --by or a review")
-        if not (args.plot or args.prevalence or flags.given(args, flags.ABSOLUTE)):
+        if flags.given(args, flags.FINDINGS):
+            args.findings = True
+            _exclude(args, ("plot", "favours", "compare"), "does not go with a summary of findings")
+            if len(args.inference) > 1:
+                refuse("a summary of findings takes one strategy at a time")
+        elif not (args.plot or args.prevalence or flags.given(args, flags.ABSOLUTE)):
             _exclude(args, ["per"], "needs --absolute, --prevalence or --plot")
 
 

@@ -95,9 +95,9 @@ def write_outputs(result: Any, extras: Any, args: argparse.Namespace) -> None:
 
 
 def _one_table(result: Any, extras: Any, form: str, args: argparse.Namespace) -> str:
-    if flags.given(args, flags.EXTRAS) and not (args.report or args.by):
+    if flags.given(args, flags.EXTRAS) and not (args.report or args.findings):
         _say(f"{form.upper()} holds the main table alone. For the others, use --format xlsx.")
-    if not (args.by and args.subgroups):
+    if not (args.findings and args.subgroups):
         return (result.to_csv if form == "csv" else result.to_json)(args.output)
     tables = {
         name: extra.tidy()

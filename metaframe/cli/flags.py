@@ -232,11 +232,11 @@ def _manuscript(add: Any) -> None:
     repeated("--sensitivity", "LABEL=CHANGE", "add a refit: a condition, a strategy, or derived")
     repeated("--risk-of-bias", "COLUMN", "a domain's judgements, repeated; or a tool, as 'RoB 2'")
     repeated("--include", "PLOT", "add a plot to the report, such as funnel")
-    switch("--findings", "with --by: a summary of findings")
-    repeated("--certainty", "OUTCOME=RATING", "with --by: your rating")
-    repeated("--grade", "OUTCOME=DOMAIN:JUDGEMENT[:REASON]", "with --by: one of GRADE's domains")
-    repeated("--follow-up", "OUTCOME=TEXT", "with --by: such as 12 months")
-    repeated("--comment", "OUTCOME=TEXT", "with --by: the table's last column")
+    switch("--findings", "a summary of findings")
+    repeated("--certainty", "OUTCOME=RATING", "your rating")
+    repeated("--grade", "OUTCOME=DOMAIN:JUDGEMENT[:REASON]", "one of GRADE's domains")
+    repeated("--follow-up", "OUTCOME=TEXT", "such as 12 months")
+    repeated("--comment", "OUTCOME=TEXT", "the table's last column")
     repeated("--formula-for", "OUTCOME=FORMULA", "with --by: another formula")
 
 

@@ -23,15 +23,24 @@ from metaframe.formula.reading import Reading
 from metaframe.io.inputs import note_input
 
 
-def build_data(formula: str, reading: Reading, table: Any, where: Sequence[str] = ()) -> Any:
-    """The checked data, with their warnings given. Rows that fail `where` are never looked at."""
+def build_data(
+    formula: str,
+    reading: Reading,
+    table: Any,
+    where: Sequence[str] = (),
+    whole: pd.DataFrame | None = None,
+) -> Any:
+    """The checked data, with their warnings given. Rows that fail `where` are never looked at.
+
+    If `table` is part of a larger one, a condition may name any value of that `whole`.
+    """
     build = data_builder(formula, reading)
     frame = as_frame(table)
     if isinstance(reading.correlation, Mapping):
         for tree in reading.correlation.values():
             if isinstance(tree, str | os.PathLike):
                 note_input(tree)
-    rows, filters = pick(frame, where, reading.study)
+    rows, filters = pick(frame, where, reading.study, whole)
     if where:
         reading = reading._replace(covariance=among_rows(reading.covariance, frame, rows))
         build, frame = data_builder(formula, reading), frame.iloc[rows]
@@ -48,13 +57,13 @@ def build_data(formula: str, reading: Reading, table: Any, where: Sequence[str] 
 
 
 def pick(
-    frame: pd.DataFrame, where: Sequence[str], study: Study
+    frame: pd.DataFrame, where: Sequence[str], study: Study, whole: pd.DataFrame | None = None
 ) -> tuple[Ints, tuple[RowFilter, ...]]:
     """The positions of the rows that meet every condition, and a record of each condition."""
     rows, filters = np.arange(len(frame)), []
     labels = np.array(study_labels(frame, study), dtype=object) if where else rows
     for condition in where:
-        met = rows_meeting(frame.iloc[rows], condition, study, frame)
+        met = rows_meeting(frame.iloc[rows], condition, study, frame if whole is None else whole)
         gone, rows = rows[~met], rows[met]
         filters.append(RowFilter(condition, tuple(gone.tolist()), tuple(labels[gone])))
     return rows, tuple(filters)

@@ -170,6 +170,10 @@ class Findings(Summarised):
         found = [statement for each in parts for statement in each._methods()]
         if any(entry.prevalences for entry in self._entries):
             found.append(Statement("We applied sensitivity and specificity to stated prevalences."))
+        tests = filter(None, (layouts.funnel_test(line.fit) for line in lines))
+        if names := list(dict.fromkeys(test.name for test in tests)):
+            text = "For each result from ten or more studies, the appendix has a test of "
+            found.append(Statement(f"{text}small-study effects: {wording.listing(names, 'or')}."))
         if any(line.certainty for line in lines):
             found.append(Statement("We rated the certainty by GRADE.", [grading.REFERENCE]))
         return found
@@ -336,14 +340,9 @@ def _entry(name: str, result: Any, options: dict[str, Any], per: float | None) -
             f"{name!r} has moderators, and so no one effect for the table. Give fit.means(column) "
             "for its groups, or fit.contrast(...) for the effect at some values."
         )
-    targets = result.data.targets
-    sides = [each.name for each in targets if each.label in layouts.SIDES]
-    is_test = {each.label for each in targets} >= set(layouts.SIDES)
-    # A network's slopes are no comparisons of treatments.
-    effects = [each for each in targets if each.is_effect] or targets
-    terms = sides if is_test else [each.name for each in effects]
+    terms = shown_terms(result)
     by_target = _by_target(name, options, terms)
-    if is_test:
+    if is_a_test(result):
         lines = [_line(name, result[term], by_target[term]) for term in terms]
         prevalences, note = _prevalences(name, result, options["baselines"])
         return Entry(name, result, lines, follow_up, prevalences=prevalences, prevalence_note=note)
@@ -352,6 +351,20 @@ def _entry(name: str, result: Any, options: dict[str, Any], per: float | None) -
         for term in terms
     ]
     return Entry(name, result, lines, follow_up)
+
+
+def is_a_test(fit: Fit) -> bool:
+    """Whether a fit is of a test's sensitivity and specificity."""
+    return {each.label for each in fit.data.targets} >= set(layouts.SIDES)
+
+
+def shown_terms(fit: Fit) -> list[str]:
+    """The targets that have a row in the table."""
+    targets = fit.data.targets
+    if is_a_test(fit):
+        return [each.name for each in targets if each.label in layouts.SIDES]
+    # A network's slopes are no comparisons of treatments.
+    return [each.name for each in targets if each.is_effect] or [each.name for each in targets]
 
 
 def _entry_as_shown(name: str, shown: list[Any], options: dict[str, Any], follow_up: str) -> Entry:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Entry(NamedTuple):
     @property
     def label(self) -> str:
         """The outcome as the first cell of its row gives it."""
-        name = as_heading(self.name)
+        name = self.label_of(self.lines[0]) if len(self.lines) == 1 else as_heading(self.name)
         return f"{name} (follow-up: {self.follow_up})" if self.follow_up else name
 
     def label_of(self, line: Line) -> str:
@@ -95,10 +96,14 @@ def tables(entries: Sequence[Entry], arms: tuple[str, str] | None, per: float) -
             own.append(_network_table(entry))
         else:
             pairs.append(entry)
-    found = [_pairwise_table(pairs, arms)] if pairs else []
-    if singles:
-        found.append(_single_group_table(singles))
-    return found + own
+    found = [_single_group_table(singles)] if singles else []
+    found += own
+    if any(entry.lines for entry in pairs):
+        return [_pairwise_table(pairs, arms), *found]
+    if pairs:
+        rest = replace(_pairwise_table(pairs, arms), caption="Outcomes with no result")
+        found.append(rest)
+    return found
 
 
 def _interval(fits: Sequence[Fit]) -> str:
@@ -154,7 +159,7 @@ def _absolute_cells(line: Line, notes: Footnotes) -> list[list[str]]:
             [
                 each.control_in_words + notes.mark([each.baseline_note]),
                 each.treated_in_words + notes.mark([each.cap_note]),
-                each.difference_in_words + (f"; {each.nnt_clause}" if each.nnt_clause else ""),
+                each.difference_in_words + _number_needed(each, notes),
             ]
             for each in line.absolutes
         ]
@@ -171,6 +176,14 @@ def _absolute_cells(line: Line, notes: Footnotes) -> list[list[str]]:
         return [[control, _BLANK, _BLANK]]
     name = "MD " if is_mean_difference(fit) else ""
     return [[control, _BLANK, name + _higher_or_lower(values, "")]]
+
+
+def _number_needed(absolute: Absolute, notes: Footnotes) -> str:
+    if not absolute.nnt_clause:
+        return ""
+    low, high = absolute.conf_int()
+    unbounded = "The interval includes no effect, so the number needed to treat has no upper limit."
+    return f"; {absolute.nnt_clause}{notes.mark([unbounded] if low < 0 < high else [])}"
 
 
 def _control_mean(line: Line, notes: Footnotes) -> str:
@@ -383,11 +396,20 @@ def _bearing(fit: Fit) -> list[str]:
     ]
 
 
+def funnel_test(fit: Fit) -> Any:
+    """The test of small-study effects that `bearings` shows; None if it shows none."""
+    if direct_amounts(fit).studies < _FEWEST_FOR_FUNNEL:
+        return None
+    try:
+        return fit.small_study_test()
+    except MetaframeError:
+        return None
+
+
 def _asymmetry(fit: Fit, studies: int) -> str:
     if studies < _FEWEST_FOR_FUNNEL:
         return f"not tested, with under {_FEWEST_FOR_FUNNEL} studies"
-    try:
-        test = fit.small_study_test()
-    except MetaframeError:
+    test = funnel_test(fit)
+    if test is None:
         return "no test applies"
     return f"{journal.p_clause(test.pvalue)}, by {test.name}"

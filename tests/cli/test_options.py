@@ -135,3 +135,52 @@ def test_by_works_with_subgroups_and_with_grade(run):
     out = run(f"{line} --subgroups design {rated}")[0]
     assert "mood: Subgroups by design" in out and "Pain (follow-up: 1y)" in out
     assert "Rated down one level for imprecision: wide: very." in out and "important effect" in out
+
+
+def test_one_outcome_gets_a_findings_table_with_a_grade_for_each_row(run):
+    grades = "--grade 'risk of bias:serious:n=40' --grade specificity=inconsistency:serious"
+    line = f"--example telomerase --outcome cancer --prevalence 0.2 {grades} --format json"
+    rows = json.loads(run(line)[0])
+    assert [(row["outcome"], row["target"], row["certainty"]) for row in rows] == [
+        ("cancer", "sensitivity", "moderate"),
+        ("cancer", "specificity", "low"),
+    ]
+
+
+def test_a_threshold_suits_a_network_and_names_a_flag_for_a_test(run):
+    assert "Confidence in" in run("--example smoking --inference wald --threshold 1.25")[0]
+    assert "--target" in run("--example telomerase --threshold 0.7", 1)[1][0]
+    assert "for sensitivity" in run("--example telomerase --threshold 0.7 --target sensitivity")[0]
+
+
+@pytest.fixture
+def outcomes(run):
+    Path("o.csv").write_text(
+        "study,outcome,y,se\nLee 2012,Pain,.1,.1\nLee 2013,Pain,.3,.1\nRoy,pain ,.2,.2\n"
+        "Lee 2013,Sleep,.4,.1\nRoy,Sleep,.5,.2\n"
+    )
+    return lambda flags, status=0: run(
+        f"o.csv '{EFFECT}' --by outcome --inference wald {flags}", status
+    )
+
+
+@pytest.mark.parametrize("flags", ["", "--findings"])
+def test_outcomes_are_grouped_and_picked_as_in_the_whole_sheet(outcomes, flags):
+    def sizes(more):
+        out, remarks = outcomes(f"{flags} --format json {more}")
+        assert not remarks
+        return {row["outcome"]: row.get("k", row.get("n_studies")) for row in json.loads(out)}
+
+    assert sizes("") == {"Pain": 3, "Sleep": 2}
+    assert sizes("""--where "study != 'Lee 2012'" """) == {"Pain": 2, "Sleep": 2}
+    assert sizes("""--where "outcome != 'Pain'" """) == {"Sleep": 2}
+
+
+def test_a_sensitivity_analysis_may_name_a_study_that_one_outcome_lacks(outcomes):
+    out = outcomes("""--sensitivity "Without Lee=study != 'Lee 2012'" """)[0]
+    assert out.count("Sensitivity analyses") == 2 and "not fitted" not in out
+    assert "Did you mean" in outcomes("""--sensitivity "A=study != 'Lee 2021'" """, 1)[1][0]
+
+
+def test_a_prevalence_is_not_taken_for_a_baseline(outcomes):
+    assert "suits none" in outcomes("--prevalence 0.3", 1)[1][0]
