@@ -37,6 +37,14 @@ def _studies(frame: pd.DataFrame) -> list[Any]:
     return frame["study"].tolist() if frame.columns.tolist().count("study") == 1 else []
 
 
+def bearing_on(frame: pd.DataFrame, headers: Collection[str]) -> dict[str, Any]:
+    """The ``attrs`` that a copy of these columns needs, to give the same analysis."""
+    notes = {how: _notes(frame, how) for how in (COMBINED, SPLIT)}
+    notes["derived"] = [note for note in _notes(frame, "derived") if note[0] in headers]
+    used = {kind: each for kind, each in notes.items() if each}
+    return {_KEY: used} if used else {}
+
+
 def record_arms(frame: pd.DataFrame, how: str, labels: Iterable[str]) -> None:
     """Note the rows whose arms were `COMBINED` or `SPLIT`."""
     _add(frame, how, labels)

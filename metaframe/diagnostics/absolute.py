@@ -215,13 +215,12 @@ class Absolute(Summarised):
         baseline = f"At a control {self.quantity} of {self.control_in_words}"
         if self._measure == "hazard ratio":
             baseline = f"If {self.control_in_words} with control"
-        return journal.sentences(
-            [
-                f"{baseline}{source}, the difference is {self.difference_in_words}.",
-                f"The {self._nnt_name} is {self.nnt_in_words()}.",
-                self.cap_note,
-            ]
-        )
+        sentences = [f"{baseline}{source}, the difference is {self.difference_in_words}."]
+        low, high = self.conf_int()
+        # An interval through infinity can be read only where its sides are benefit and harm.
+        if self._events_are is not None or low * high > 0:
+            sentences.append(f"The {self._nnt_name} is {self.nnt_in_words()}.")
+        return journal.sentences([*sentences, self.cap_note])
 
     def _methods(self) -> list[Statement]:
         text = "For absolute effects we applied the pooled effect to a baseline, taken as known."

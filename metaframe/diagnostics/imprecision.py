@@ -87,6 +87,8 @@ class Imprecision(Summarised):
         """Where the interval lies, and how much information there is."""
         fit = self.fit
         result = journal.estimate((fit.estimate, *fit.conf_int()), fit.data.scale.null)
+        if fit.whole is not fit:
+            result += f", for {fit.term}"
         rows = [
             (wording.sentence_case(fit.data.measure_label), result),
             ("Interval", self._position()),
@@ -115,7 +117,10 @@ class Imprecision(Summarised):
         needed = f"{self.information_size:,.0f} {self.unit} ({self._basis})"
         if math.isnan(self.available):
             return needed
-        return f"{needed}, and the studies have {self.available:,.0f}"
+        source = "the studies"
+        if direct_amounts(self.fit).studies < self.fit.whole.data.n_studies:
+            source = "the studies that bear directly on this result"
+        return f"{needed}, and {source} have {self.available:,.0f}"
 
     def _sentence(self) -> str:
         size = f" The optimal information size is {self._size()}." if self._size() else ""

@@ -16,11 +16,13 @@ from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
 from metaframe.core.strategy import Inference, check_strategy, run
 from metaframe.core.views.forest_rows import interval_name
+from metaframe.core.views.summary import other_methods
 from metaframe.designs.building import subset_where, without_derived
 from metaframe.diagnostics import subsets
 from metaframe.errors import ArgumentTypeError, DataError, NotApplicableError, OptionError
 from metaframe.report import plots
 from metaframe.report.blocks import Block, Facts, Statement, Table
+from metaframe.report.paper import Section
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import Look, Row, draw_rows
 from metaframe.report.results import data_facts, remarks, result_cells, result_header
@@ -84,7 +86,13 @@ class Sensitivity(Summarised):
     def _methods(self) -> list[Statement]:
         labels = [f"“{label}”" for label in self._results if label != MAIN]
         analyses = "a sensitivity analysis" if len(labels) == 1 else "sensitivity analyses"
-        return [Statement(f"We ran {analyses}: {wording.listing(labels, most=None)}.")]
+        ran = Statement(f"We ran {analyses}: {wording.listing(labels, most=None)}.")
+        return [ran, *other_methods(self.fit, self.fits)]
+
+    def _section(self) -> Section:
+        """The table alone, since a figure would repeat it."""
+        summary = self.summary()
+        return Section(summary.title, summary.blocks)
 
     def _result_table(self, named: bool) -> Table:
         table, data = self.tidy(), self.fit.data

@@ -19,7 +19,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.strategy import Inference
 from metaframe.core.views.forest import Forest, draw_forest
 from metaframe.core.views.forest_rows import overall_row
-from metaframe.core.views.summary import page_of
+from metaframe.core.views.summary import other_methods, page_of
 from metaframe.data.base import ModelData
 from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
@@ -270,7 +270,7 @@ class Subgroups(Exportable, Summarised):
         how = re.sub(r"from \w+\(.*\) within", "from the estimates within", self._how)
         compared = "" if self.test is None else f", compared by {test} test ({how})"
         text = f"Studies were analysed together, and in subgroups by {self.column}{compared}."
-        return [Statement(text)]
+        return [Statement(text), *other_methods(self.overall, self.groups)]
 
     def _export_table(self) -> pd.DataFrame:
         return self.tidy()

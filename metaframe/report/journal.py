@@ -81,6 +81,13 @@ def cells(values: wording.Triple, null: float | None) -> list[str]:
     return list(found)
 
 
+def short_in_print(value: float) -> str:
+    """A standard error or a statistic as a summary's cell, which a paper gives to three digits."""
+    cell = Cell(wording.number(value))
+    cell.in_print = wording.number(value, 3).replace("n/a", "–")
+    return cell
+
+
 def printed(cell: str) -> str:
     """A cell as a paper gives it."""
     if isinstance(cell, Cell):

@@ -51,6 +51,12 @@ class Outcome:
         return [each for each in self.page.extras if type(each) not in kinds] + own
 
     @property
+    def supplements(self) -> list[Summarised]:
+        """The further results of the appendix, without those that the body has."""
+        kinds = {type(each) for each in self.extras}
+        return [each for each in self.page.supplements if type(each) not in kinds]
+
+    @property
     def sentence(self) -> str:
         """The result."""
         page = self.page
@@ -132,7 +138,11 @@ def _results(outcome: Outcome, heading: str) -> Section:
 def _extra(extra: Summarised, outcome: Outcome) -> Section:
     section = extra._section()
     parts: list[Part] = []
+    # The main result's notes stand in the appendix.
+    known = [each for each in outcome.page.summary.blocks if isinstance(each, Paragraph)]
     for part in section.parts:
+        if isinstance(part, Paragraph) and part in known:
+            continue
         if isinstance(part, Block):
             parts += readers.blocks([part], outcome.page.data, section.heading)
         else:
@@ -160,7 +170,7 @@ def _methods(outcomes: Sequence[Outcome], statements: Sequence[Statement]) -> li
     for each in outcomes:
         page = each.page
         own = [*page.statements]
-        for extra in (*each.extras, *page.supplements):
+        for extra in (*each.extras, *each.supplements):
             own += extra._methods()
         accounts.append(
             Account(page.data, page.methods, page.level, page.design, each.subject, own)
@@ -190,7 +200,7 @@ def _records(outcome: Outcome) -> Mapping[str, Sequence[Part]]:
     warnings = list(dict.fromkeys(page.warnings))
     repeated = [Paragraph(f"Warning: {text}") for text in warnings]
     further: list[Part] = []
-    for extra in page.supplements:
+    for extra in outcome.supplements:
         section = extra._section()
         further += [_captioned(part, section.heading) for part in section.parts]
     # The body leaves out a further result's remarks if they name code.

@@ -14,11 +14,13 @@ from metaframe.report.results import data_facts
 _CODE = re.compile(r"[A-Za-z]\w+\((?!\d{4})|\w=\S|\w=$|`|\b(model|fit)\.\w| ~ ")
 _ADVICE = re.compile(
     r"(If .*, |For .*, |To .*, )?(add|check|correct|fill|fit|give|keep|leave|merge|prefer|raise"
-    r"|read|remove|report|show|spell|use|write)\b",
+    r"|read|remove|report|show|spell|type|use|write)\b",
     re.IGNORECASE,
 )
 _SENTENCE_END = re.compile(r"(?<=[.?])(?<!\bal\.) (?=[A-Z“'τ]|model\.|fit\.)")
 _NAMED_STRATEGIES = re.compile(r"^[^:]*\w\([^:]*\): ")
+# A reader has not seen the sheet, and so does not know its columns.
+_CELLS = re.compile(r"^(In study '.*?'), '[^']*' is [^:]*?( \(see also .*?\))?: (?=this )")
 _OPERATORS = {
     "==": "was",
     "!=": "was not",
@@ -71,7 +73,7 @@ def cautions(warnings: Iterable[str]) -> list[str]:
         code = code_of(warning)
         if code in _FOR_THE_ANALYST:
             continue
-        sentences = _sentences(_NAMED_STRATEGIES.sub("", warning))
+        sentences = _sentences(_CELLS.sub(r"\1\2, ", _NAMED_STRATEGIES.sub("", warning)))
         if has_code(sentences[0]):
             found.append(_BY_CODE.get(code, _SEE_APPENDIX))
         else:
@@ -140,5 +142,7 @@ def in_print(table: Table, caption: str) -> Table:
         ]
         for row in table.rows
     ]
+    first = table.text_columns
+    rows = [[*row[:first], *map(wording.typeset, row[first:])] for row in rows]
     notes = [text for note in table.notes if (text := _for_a_reader(_sentences(note)))]
     return replace(table, rows=rows, caption=table.caption or caption, notes=notes)

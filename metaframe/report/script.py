@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import pprint
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -11,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metaframe.data import pairing_notes
 from metaframe.data.base import ModelData
 from metaframe.data.columns import label_headers, matching_columns
+from metaframe.data.frame import WARNINGS_KEY, reading_warnings
 from metaframe.formula.reading import reading_of
 from metaframe.report.calls import Call, call_of
 from metaframe.report.plots.risk_of_bias import domain_columns, tool_named
@@ -144,8 +147,15 @@ class _Script:
         names |= {part for each in names for part in each.split(".")}
         used = {header for each in names for header in matching_columns(each, source)}
         lines.append(f"{name} = {_frame(source[[each for each in source if each in used]])}")
-        if marks := {key: each for key, each in source.attrs.items() if isinstance(each, str)}:
-            lines.append(f"{name}.attrs = {marks!r}")
+        notes: dict[str, Any] = {
+            key: each for key, each in source.attrs.items() if isinstance(each, str)
+        }
+        if warnings := reading_warnings(source):
+            notes[WARNINGS_KEY] = [str(each) for each in warnings]
+        if notes := notes | pairing_notes.bearing_on(source, used):
+            lines.append("# What is known of the table's file, and of how its rows were made.")
+            text = pprint.pformat(notes, width=_WIDTH - 16, compact=True)
+            lines.append(f"{name}.attrs = {text}")
         return "\n".join(lines)
 
 

@@ -54,7 +54,7 @@ def _ems(text: str) -> float:
 
 def _pieces(cell: str, grid: bool) -> list[str]:
     """The parts of a cell that must each stay on one line."""
-    if grid and (found := re.fullmatch(r"(\S+) ([\[(].*)", cell)):
+    if found := re.fullmatch(r"(\S+) ([\[(].*)" if grid else r"(\S*\d) (\[\S+, \S+\])", cell):
         return [found[1], found[2]]
     return [word[:_LONGEST_WORD] for word in cell.split()]
 
@@ -164,7 +164,7 @@ def _paragraph(cell: str, layout: Layout, column: int, bold: bool, keeps: bool) 
         text = re.sub(r"^(\S+) (?=[\[(])", "\\1\n", text)
     elif layout.size * _ems(text) > layout.widths[column] - 2 * _PADDING:
         # A cell that must wrap does so before its interval.
-        text = re.sub(r" (?=\([−<]?\d[^()]* to )", "\n", text, count=1)
+        text = re.sub(r" (?=\([−<]?\d[^()]* to |\[−?\d[^][]*\]$)", "\n", text, count=1)
     weight = "<w:b/>" if bold else ""
     look = f'{weight}<w:sz w:val="{2 * layout.size:.0f}"/>'
     runs = []

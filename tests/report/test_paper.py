@@ -41,7 +41,7 @@ def test_the_order_the_numbers_and_the_words(word_file):
     assert headings == ["Summary of findings", "Included studies", "Results", "Methods", "Appendix"]
     texts = [each.text for each in paragraphs]
     body = "\n".join(texts[: texts.index("Appendix")])
-    assert re.findall(r"(?m)^Figure (\d+)\. ", body) == [*"123456"]
+    assert re.findall(r"(?m)^Figure (\d+)\. ", body) == [*"12345"]
     assert re.findall(r"(?m)^Table (\d+)\. ", body) == [*"123"]
     assert not re.search(r"\w\(\)|no value in|==|\w=\S|p = [01]\.[1-9]\d{3}", body)
     methods = body.partition("\nMethods\n")[2]
@@ -130,3 +130,51 @@ def test_the_script_in_the_appendix_makes_the_same_file(make, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     exec(script.replace("report.docx", "report.html"), {})
     assert (tmp_path / "report.html").read_text("utf-8") == page
+
+
+def test_the_script_keeps_what_pairing_derived_and_combined(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    arms = {
+        "study": [*"AAABBCC"],
+        "arm": ["placebo", "low", "high", "placebo", "low", "placebo", "low"],
+        "n": [76, 75, 78, 50, 50, 30, 30],
+        "pain": ["5.2 (2.1)", "4.2 (2.0)", "4.0 (2.1)", "", "", "6 (2.2)", "5 (2.3)"],
+        "median": ["", "", "", "5 [3-7]", "4 [2-6]", "", ""],
+    }
+    table = mf.pair_arms(
+        arms, control="placebo", multi_arm="combine", mean_sd="pain", median_iqr="median"
+    )
+    fit = mf.MetaModel("smd(m1, sd1, n1, m0, sd0, n0) ~ 1", table).fit(mf.Wald())
+    page = fit.report(include=[fit.sensitivity()])
+    script = html.unescape(re.search(r"<pre>(.*)</pre>", page, re.DOTALL)[1])
+    exec(script.replace("report.docx", "again.html"), {})
+    assert "we combined arms" in page
+    assert (tmp_path / "again.html").read_text("utf-8") == page
+
+
+def test_the_methods_name_every_method_that_was_run():
+    fit = models()["nausea"].fit(mf.Wald())
+    checks = fit.sensitivity({"Common": mf.MantelHaenszel()})
+    page = mf.summary_of_findings({"nausea": fit}).report(include={"nausea": [checks]})
+    methods = html.unescape(page.partition('id="methods"')[2].partition('id="appendix"')[0])
+    assert re.search("For “Common” we used [^.]*Mantel", methods)
+    assert "Peters' test" in methods
+
+
+def test_a_networks_paper_names_its_comparison_and_shows_each_analysis_once():
+    formula = "odds_ratio(quit, n) ~ network(treatment)"
+    fit = mf.MetaModel(formula, mf.datasets.smoking()).fit(mf.Wald())
+    name = "self-help vs group counselling"
+    one = mf.summary_of_findings({"quitting": fit[name]}, thresholds={"quitting": 0.8})
+    table = one.summary().blocks[0]
+    assert table.rows[0][0] == f"Quitting: {name}"
+    assert "that bear directly on this result have 441" in table.notes[-1]
+    findings = mf.summary_of_findings({"harm": None, "quitting": fit})
+    page = findings.report(include={"quitting": [fit.inconsistency()]})
+    assert page.count("Direct and indirect evidence, for each") == 1
+    assert page.index("Summary of findings: Quitting") < page.index("Outcomes with no result")
+
+
+def test_a_caution_does_not_quote_the_sheet():
+    warning = "In study 'C', 's1' is 2.062410015: this SD was borrowed. If not, type an SD."
+    assert readers.cautions([warning]) == ["In study 'C', this SD was borrowed."]

@@ -45,6 +45,9 @@ def spread_sentences(fit: Fit) -> list[str]:
     parts = [] if found is None else [i2_in_words(found)]
     if fit.tau2 is not None and fit.estimand != Estimand.COMMON and fit.data.k > 1:
         parts.append(f"τ² = {wording.number(fit.tau2, 2)}")
+        if found is not None and fit.tau2 > 0 and found.i2 == 0:
+            # Side by side, these would seem to contradict each other.
+            parts = [f"{parts[0]} from Q", f"{parts[1]} from the model"]
     sentences = []
     if parts:
         name = "Residual heterogeneity" if fit.data.lists_coefficients else "Heterogeneity"

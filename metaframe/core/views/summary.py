@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -28,7 +28,7 @@ from metaframe.core.width import width_notes
 from metaframe.data.design import INTERCEPT
 from metaframe.errors import NotApplicableError
 from metaframe.report import journal
-from metaframe.report.blocks import Block, Facts, Paragraph, Table
+from metaframe.report.blocks import Block, Facts, Paragraph, Statement, Table
 from metaframe.report.figures import Figures, Labelled
 from metaframe.report.methods import MOST_IN_A_SENTENCE, Effect, Finding, Method
 from metaframe.report.page import Page
@@ -77,6 +77,7 @@ def _other_assumptions(fit: Fit) -> list[Block]:
     others = fit.asked.alternatives(fit) if fit.whole is fit else []
     if not others:
         return []
+    notes = []
     if fit.data.has_one_target:
         header = ["Estimate", f"{wording.percent(fit.level)} interval"]
         rows = [[heading, *_cells_of(other[other.term])] for heading, other in others]
@@ -86,7 +87,10 @@ def _other_assumptions(fit: Fit) -> list[Block]:
             [heading, *(" ".join(_cells_of(other[name])) for name in header)]
             for heading, other in others
         ]
-    return [Table(["Under other assumptions", *header], rows)]
+        labels = [each.label for each in fit.data.listed_targets if each.name != INTERCEPT]
+        if len(header) < len(labels) and len(set(labels)) == 1:
+            notes.append(f"These are the first {len(header)} of {len(labels):,} results.")
+    return [Table(["Under other assumptions", *header], rows, notes=notes)]
 
 
 def _cells_of(fit: Fit) -> list[str]:
@@ -244,7 +248,7 @@ def _coefficient_table(fit: Fit) -> Table:
     rows = []
     for row in fit.tidy().itertuples():
         estimate, limits = journal.cells((row.estimate, row.conf_low, row.conf_high), 0.0)
-        errors = map(wording.number, (row.std_error, row.statistic))
+        errors = map(journal.short_in_print, (row.std_error, row.statistic))
         rows.append([row.term, estimate, *errors, limits, wording.p_value(row.p_value)])
     return Table(header, rows)
 
@@ -349,6 +353,19 @@ def method_of(fit: Fit) -> Method:
         call=_full_call(strategy),
         seed=getattr(strategy, "seed", None),
     )
+
+
+def other_methods(main: Fit, others: Mapping[str, Fit]) -> list[Statement]:
+    """What a paper's methods say of these named refits, where their method is not `main`'s."""
+    by_method: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+    usual = method_of(main).phrase
+    for name, fit in others.items():
+        if (method := method_of(fit)).phrase != usual:
+            by_method.setdefault((method.phrase, method.references), []).append(f"“{name}”")
+    return [
+        Statement(f"For {wording.listing(names)} we used {phrase}.", references)
+        for (phrase, references), names in by_method.items()
+    ]
 
 
 def _full_call(strategy: Inference) -> str:
