@@ -122,20 +122,22 @@ def imputed(
     labels = [data.labels[i] for i in data.study_index]
     variables, known = _predictors(data, table, absent, labels)
     completions = []
-    for rng in map(np.random.default_rng, np.random.SeedSequence(seed).spawn(number)):
+    rngs = imputation.generators(data.labels, seed)
+    for _ in range(number):
         one = data
         if absent:
-            donors = imputation.find_donors(variables, known, data.members, data.treated, rng)
+            donors = imputation.find_donors(variables, known, data.members, data.treated, rngs)
             filled = with_values_of(table, {header: donors[header] for header in absent})
             one = data.encoded_from(filled, labels)
-        completions.append(with_outcomes_drawn(one, rng))
+        y = imputation.draw_outcomes(one, data.observed, rngs)
+        completions.append(replace(one, y=y))
     return with_completions(completions)
 
 
 def with_outcomes_drawn(data: ParticipantData, rng: np.random.Generator) -> ParticipantData:
     """One completion of data whose covariates are complete."""
     assert data.observed is not None
-    return replace(data, y=imputation.draw_outcomes(data, data.observed, rng))
+    return replace(data, y=imputation.draw_outcomes(data, data.observed, [rng] * data.k))
 
 
 def with_completions(completions: list[ParticipantData]) -> ParticipantData:

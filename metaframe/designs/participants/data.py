@@ -273,10 +273,12 @@ class ParticipantData(ModelData):
             return self.original.members
         by_study = np.argsort(self.study_index, kind="stable")
         members, treated = [], self.treated
+        # What stands in a gap must not decide the order.
+        y = self.y if self.observed is None else np.where(self.observed, self.y, np.inf)
         for rows in np.split(by_study, np.cumsum(np.bincount(self.study_index))[:-1]):
             block = self.design.block(rows).values
             varying = block[:, np.ptp(block, axis=0) > 0]
-            members.append(rows[np.lexsort([self.y[rows], *varying.T, treated[rows]])])
+            members.append(rows[np.lexsort([y[rows], *varying.T, treated[rows]])])
         return members
 
     @property

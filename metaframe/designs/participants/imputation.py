@@ -7,7 +7,8 @@ can neither keep trials apart nor repeat its results across threads.
 """
 
 import math
-from collections.abc import Mapping
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,37 +58,48 @@ def cumulative_hazard(time: Floats, event: Floats, members: list[Ints]) -> Float
     return hazard
 
 
+def generators(labels: Sequence[str], seed: int) -> list[np.random.Generator]:
+    """One for each trial, so that its imputations do not depend on which others are there."""
+    return [np.random.default_rng([seed, zlib.crc32(label.encode())]) for label in labels]
+
+
 def find_donors(
     variables: Mapping[str, Variable],
     known: Floats,
     members: list[Ints],
     treated: Floats,
-    rng: np.random.Generator,
+    rngs: Sequence[np.random.Generator],
 ) -> dict[str, Ints]:
     """For each variable, the row whose value each participant takes: their own, if they have one.
 
     `known` are further predictors, without gaps.
     """
     donors = {name: np.arange(len(treated)) for name in variables}
-    for rows in members:
+    for rows, rng in zip(members, rngs, strict=True):
         gappy = [name for name, each in variables.items() if each.absent[rows].any()]
         for name in gappy:
             absent = variables[name].absent[rows]
             donors[name][rows[absent]] = rng.choice(rows[~absent], absent.sum())
+        cells: dict[str, list[Flags]] = {}
         for name in gappy * (_CYCLES if len(gappy) > 1 else 1):
             others = [v.values[donors[n][rows]] for n, v in variables.items() if n != name]
-            predictors = np.column_stack([known[rows], *others])
+            predictors = np.column_stack([treated[rows], known[rows], *others])
             values, absent = variables[name]
-            for cell, x in _cells(predictors, absent[rows], treated[rows]):
+            if name not in cells:
+                cells[name] = _cells(predictors[:, 1:], absent[rows], treated[rows])
+            for cell in cells[name]:
                 part = rows[cell]
+                x = _affordable(predictors[cell], absent[part])
                 donors[name][part[absent[part]]] = part[_match(values[part], absent[part], x, rng)]
     return donors
 
 
-def draw_outcomes(data: ParticipantData, observed: Flags, rng: np.random.Generator) -> Floats:
+def draw_outcomes(
+    data: ParticipantData, observed: Flags, rngs: Sequence[np.random.Generator]
+) -> Floats:
     """The outcomes, with a new draw for each that was not observed."""
     y = data.y.copy()
-    for rows in data.members:
+    for rows, rng in zip(data.members, rngs, strict=True):
         absent = ~observed[rows]
         if not absent.any():
             continue
@@ -97,45 +109,62 @@ def draw_outcomes(data: ParticipantData, observed: Flags, rng: np.random.Generat
             y[rows[absent]] = draw_nested(y[rows], absent, x, data.nesting.groups[rows], rng)
             continue
         draw = _draw_events if data.regression == "logistic" else _draw_normal
-        for cell, x in _cells(predictors, absent, data.treated[rows]):
+        for cell in _cells(predictors, absent, data.treated[rows]):
             part = rows[cell]
+            x = _basis(np.c_[data.treated[part], predictors[cell]], absent[cell])
             y[part[absent[cell]]] = draw(y[part], absent[cell], x, rng)
     return y
 
 
-def _cells(predictors: Floats, absent: Flags, treated: Floats) -> list[tuple[Flags, Floats]]:
-    """Each arm of a trial that has gaps, with its regressors; or all of a small trial."""
+def _cells(predictors: Floats, absent: Flags, treated: Floats) -> list[Flags]:
+    """Each arm of a trial that has gaps; or all of a small trial."""
     arms = [treated == level for level in np.unique(treated)[:3]]
     size = np.count_nonzero(np.ptp(predictors, axis=0))
     if len(arms) > 2 or min((arm & ~absent).sum() for arm in arms) < size + _SPARE_FOR_AN_ARM:
-        return [(np.ones(len(absent), dtype=bool), _basis(np.c_[treated, predictors], absent))]
-    return [(arm, _basis(predictors[arm], absent[arm])) for arm in arms if absent[arm].any()]
+        return [np.ones(len(absent), dtype=bool)]
+    return [arm for arm in arms if absent[arm].any()]
+
+
+def _affordable(predictors: Floats, absent: Flags) -> Floats:
+    """The first predictors that can be afforded, centred and of length 1 in the observed rows."""
+    seen = np.asfortranarray(predictors[~absent])
+    varying = np.flatnonzero((seen != seen[0]).any(axis=0))[: max(len(seen) - 1 - _SPARE, 1)]
+    means = seen[:, varying].mean(axis=0)
+    return (predictors[:, varying] - means) / np.linalg.norm(seen[:, varying] - means, axis=0)
 
 
 def _basis(predictors: Floats, absent: Flags) -> Floats:
-    """A constant and the first predictors that can be afforded, orthonormal in the observed rows.
+    """A constant and the `_affordable` predictors, orthonormal in the observed rows.
 
     Each column has a mean square of 1 there.
     """
     n = np.count_nonzero(~absent)
-    varying = predictors[:, np.ptp(predictors[~absent], axis=0) > 0]
-    varying = varying[:, : max(n - 1 - _SPARE, 1)]
-    centred = varying - varying[~absent].mean(axis=0)
-    centred /= np.linalg.norm(centred[~absent], axis=0)
+    centred = _affordable(predictors, absent)
     turn = np.linalg.lstsq(centred[~absent], orthonormal_basis(centred[~absent]), rcond=1e-10)[0]
     return np.c_[np.ones(len(absent)), centred @ turn * math.sqrt(n)]
 
 
 def _match(values: Floats, absent: Flags, x: Floats, rng: np.random.Generator) -> Ints:
     """For each gap, one of the nearest by prediction in a bootstrap sample of the observed."""
-    sample = rng.choice(np.flatnonzero(~absent), np.count_nonzero(~absent))
-    predicted = x @ np.linalg.lstsq(x[sample], values[sample], rcond=1e-8)[0]
+    seen = np.flatnonzero(~absent)
+    sample = seen[rng.integers(len(seen), size=len(seen))]
+    centred = x[sample] - x[sample].mean(axis=0)
+    predicted = x @ np.linalg.lstsq(centred, values[sample], rcond=1e-8)[0]
     # Equal predictions are parted at random, or the same few donors would serve everyone.
     jitter = 1e-6 * (values[sample].std() or 1.0)
-    givers, takers = (rng.normal(predicted[rows], jitter) for rows in (sample, absent))
-    ranks = np.arange(1, min(_DONORS, len(sample)) + 1)
-    nearest = KDTree(givers).query(takers, ranks)[1]
-    return sample[nearest[np.arange(len(takers)), rng.integers(len(ranks), size=len(takers))]]
+    both = np.concatenate([predicted[sample], predicted[absent]])
+    both += jitter * rng.standard_normal(both.shape)
+    givers, takers = both[: len(sample)], both[len(sample) :]
+    number = min(_DONORS, len(sample))
+    picks = rng.integers(number, size=len(takers))
+    if values.shape[1] > 1:
+        nearest = KDTree(givers).query(takers, np.arange(1, number + 1))[1]
+        return sample[nearest[np.arange(len(takers)), picks]]
+    # Along a line the nearest are a run, which moves on when a taker passes its ends' midpoint.
+    order = np.argsort(givers[:, 0])
+    ordered = givers[order, 0]
+    first = np.searchsorted((ordered[:-number] + ordered[number:]) / 2, takers[:, 0])
+    return sample[order[first + picks]]
 
 
 def _draw_normal(y: Floats, absent: Flags, x: Floats, rng: np.random.Generator) -> Floats:

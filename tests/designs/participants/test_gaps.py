@@ -152,3 +152,10 @@ def test_combine_refuses_other_measures_and_a_study_counted_twice():
         mf.combine({"odds": model_of("died"), "hazards": model_of(OUTCOMES[2])})
     with pytest.raises(mf.DataError, match="counted twice"):
         mf.combine({"one": model_of("y"), "other": model_of("y", " + age")})
+
+
+def test_a_trials_imputations_do_not_depend_on_the_other_trials():
+    table = with_gaps("y", "age")
+    whole = imputed("y", " + age", table)
+    alone = imputed("y", " + age", table.query("drug == 'B'")).fit().conf_int()
+    assert whole.subgroups("drug").groups["B"].conf_int() == pytest.approx(alone)
