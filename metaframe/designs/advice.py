@@ -148,7 +148,8 @@ class _Recommended(Inference[Fit]):
 
     def _other_strategies(self, data: ModelData) -> Iterator[tuple[str, Inference]]:
         if self.field is not None or self.estimand == "common":
-            yield "Any heterogeneity ({})", recommend(data).strategy
+            heading = "Any heterogeneity ({})" if data.n_studies > 1 else "This study alone"
+            yield heading, recommend(data).strategy
         else:
             with suppress(NotApplicableError):
                 informed = recommend(data, _USUAL_FIELD, scale=self.scale).strategy

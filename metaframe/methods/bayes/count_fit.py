@@ -9,7 +9,7 @@ import numpy as np
 from metaframe._support import wording
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
-from metaframe.core.heterogeneity import Heterogeneity, q_and_i2
+from metaframe.core.heterogeneity import q_and_i2
 from metaframe.core.hooks import Limits, LogLikelihood, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.core.views.summary import prediction_lines
@@ -31,7 +31,6 @@ from metaframe.methods.bayes.normal_posterior import NormalPosterior
 from metaframe.methods.bayes.reference import LEAST_DF_FOR_SD
 from metaframe.methods.counts.count_fit import (
     events_in_words,
-    heterogeneity_of,
     informative,
     require_coefficients,
     table_counts,
@@ -109,16 +108,7 @@ class ReferenceCountFit(BayesFit):
             test = replace(test, std_error=mean.sd, statistic=test.estimate / mean.sd)
         if test.prediction is None:
             return test
-        prediction = partial(_around, test.prediction, test.interval)
-        if self.data.measure != "risk_difference":
-            return replace(test, prediction=prediction)
-        interval = partial(_within_one, test.interval)
-        return replace(test, interval=interval, prediction=partial(_within_one, prediction))
-
-    @cached_property
-    def heterogeneity(self) -> Heterogeneity | None:
-        """Q and I² of the estimates that `Wald` would use; None with no residual df."""
-        return heterogeneity_of(informative(self.data), self.level)
+        return replace(test, prediction=partial(_around, test.prediction, test.interval))
 
     def log_likelihood(self) -> LogLikelihood:
         return self._likelihood
@@ -197,8 +187,3 @@ def _around(prediction: Limits, interval: Limits, level: float) -> tuple[float, 
     """A new effect is no better known than the mean."""
     limits = *prediction(level), *interval(level)
     return min(limits), max(limits)
-
-
-def _within_one(limits: Limits, level: float) -> tuple[float, float]:
-    low, high = np.clip(limits(level), -1, 1)
-    return float(low), float(high)

@@ -15,6 +15,7 @@ from metaframe._support.options import check_choice
 from metaframe._support.types import Alternative, Floats
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
+from metaframe.core.heterogeneity import Heterogeneity, q_and_i2
 from metaframe.core.hooks import TargetTest
 from metaframe.core.predictions import shrinkage_table
 from metaframe.core.sparse import sparse_warning
@@ -31,6 +32,7 @@ from metaframe.methods.bayes.normal_posterior import NormalPosterior
 from metaframe.methods.counts import study_rows
 from metaframe.methods.counts.count_fit import (
     events_in_words,
+    heterogeneity_of,
     informative,
     silent_notes,
     uninformative,
@@ -38,6 +40,7 @@ from metaframe.methods.counts.count_fit import (
 from metaframe.methods.few_studies import tau_plot
 from metaframe.methods.few_studies.assumptions import normal_effects
 from metaframe.methods.few_studies.weighted_fits import weighted_fits
+from metaframe.methods.possible_values import kept_possible
 from metaframe.methods.priors import Prior
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.mixtures import Distribution
@@ -213,6 +216,13 @@ class BayesFit(TargetsFit):
     def references(self) -> tuple[str, ...]:
         return (*self.inference.references, *self._prior.references)
 
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity | None:
+        """Q and I² of the estimates that `Wald` would use; None with no residual df."""
+        if self.uses_counts:
+            return heterogeneity_of(informative(self.data), self.level)
+        return super().heterogeneity
+
     def tau_interval(self, level: float | None = None) -> tuple[float, float]:
         """The central credible interval of τ, on the analysis scale.
 
@@ -236,7 +246,8 @@ class BayesFit(TargetsFit):
         if not target.is_effect:
             return TargetTest(*test)
         tau2 = None if self.data.has_one_target else self.tau2
-        return TargetTest(*test, tau2=tau2, prediction=partial(central, new))
+        found = TargetTest(*test, tau2=tau2, prediction=partial(central, new))
+        return kept_possible(found, self.data, target)
 
     def joint_test(self, contrasts: Floats) -> ModeratorTest | None:
         if len(contrasts) > 1 or isinstance(self.posterior, NormalPosterior):
@@ -280,6 +291,9 @@ class BayesFit(TargetsFit):
             chances = f"{below} below {scale.null:g}, {above} above"
             lines.insert(0, ("Posterior probability", chances))
         lines = [*moderators.moderator_lines(self), *lines]
+        if (found := self.heterogeneity) is not None:
+            heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
+            lines.append((heading, q_and_i2(found)))
         if self._prior.informed:
             prior = self._prior
             lines.append(("Prior for τ", f"{prior.words}. It expects {prior.expectation}"))

@@ -10,7 +10,7 @@ import numpy as np
 from metaframe._support.parallel import with_progress
 from metaframe._support.types import Floats
 from metaframe.core import moderators
-from metaframe.core.heterogeneity import estimate_tau2, normal_likelihood, q_and_i2
+from metaframe.core.heterogeneity import estimate_tau2, normal_likelihood
 from metaframe.core.hooks import LogLikelihood, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.data.studies import StudyData
@@ -109,10 +109,7 @@ class ReferenceFit(BayesFit):
         return normal_likelihood(self.data, estimate_tau2(self.data, "ML"), "ML")
 
     def details(self) -> list[tuple[str, str]]:
-        found = self.heterogeneity
-        assert found is not None
-        heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
-        return [*super().details(), (heading, q_and_i2(found)), *moderators.r2_lines(self)]
+        return [*super().details(), *moderators.r2_lines(self)]
 
     def cautions(self, level: float) -> list[str]:
         return [*super().cautions(level), *contradiction(self.data, self._max_tau)]

@@ -44,6 +44,7 @@ from metaframe.methods.few_studies import assumptions, tau_plot
 from metaframe.methods.few_studies.assumptions import contradiction
 from metaframe.methods.few_studies.likelihood_test import DRAWS, LikelihoodTest
 from metaframe.methods.few_studies.residual_sample import MOST_CELLS
+from metaframe.methods.possible_values import kept_possible
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
 
@@ -95,18 +96,19 @@ class LikelihoodFit(TargetsFit):
         return self._tests[0].estimate
 
     def analysis_interval(self, level: float) -> tuple[float, float]:
-        return self._tests[0].interval(level)
+        return self.test_of(self.data.targets[0]).interval(level)
 
     def target_test(self, target: Target) -> TargetTest:
         j = target.position
         test = self._test_of(target.contrast) if j is None else self._tests[j]
-        return TargetTest(
+        found = TargetTest(
             test.estimate,
             test.pvalue,
             test.interval,
             statistic=test.signed_root(0),
             tau2=self.tau2 if target.is_effect else None,
         )
+        return kept_possible(found, self.data, target)
 
     def log_likelihood(self) -> LogLikelihood:
         if self.inference.max_tau == 0:
