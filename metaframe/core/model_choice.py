@@ -67,6 +67,9 @@ def anova(
 def _ratio_test(first: Fit, second: Fit) -> pd.DataFrame:
     _check_same_rows(first.given, second.given)
     pair = [_likelihood(first), _likelihood(second)]
+    if pair[0][1].family != pair[1][1].family:
+        # The default may read one model's counts, and only the other's estimates.
+        pair = [_by_likelihood(first) or pair[0], _by_likelihood(second) or pair[1]]
     same_terms = _spans(first.given, second.given) and _spans(second.given, first.given)
     if same_terms and any(found.restricted for _, found in pair):
         pair = [_restricted_if_known(*found) for found in pair]
@@ -134,12 +137,19 @@ def _is_nested(small: Fit, less: LogLikelihood, large: Fit, more: LogLikelihood)
 
 def _unrestricted(fit: Fit, lender: Fit, found: LogLikelihood) -> tuple[Fit, LogLikelihood]:
     """Maximum likelihood in place of REML, where we and not the user chose the strategy."""
-    if not found.restricted or not fit.is_recommended:
+    if not found.restricted:
         return lender, found
+    return _by_likelihood(fit) or (lender, found)
+
+
+def _by_likelihood(fit: Fit) -> tuple[Fit, LogLikelihood] | None:
+    """The usual model by maximum likelihood, unless the user named a strategy."""
+    if not fit.is_recommended:
+        return None
     for strategy in fit.given.kind.by_likelihood(fit.given):
         if strategy.obstacle(fit.given) is None:
             return _likelihood(strategy.fit(fit.given, fit.level))
-    return lender, found
+    return None
 
 
 def _restricted_if_known(fit: Fit, found: LogLikelihood) -> tuple[Fit, LogLikelihood]:

@@ -1,6 +1,7 @@
 """Joint tests of moderators, and the share of the heterogeneity that they explain."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
@@ -14,6 +15,7 @@ from metaframe._support.types import Floats
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up_property
 from metaframe.core.heterogeneity import estimate_tau2
+from metaframe.data.base import ModelData
 from metaframe.data.design import INTERCEPT, Design, intercept_design
 from metaframe.data.scales import IDENTITY
 from metaframe.data.studies import StudyData
@@ -55,11 +57,14 @@ def term_table(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
     contrasts = fit.data.term_contrasts()
     if not contrasts:
         raise NotApplicableError(
-            "anova() tests moderators, and this result has none. Put some on the right side of "
-            "the formula, or use pvalue() for the overall effect."
+            f"anova() tests moderators, and this result has none. {how_to_add(fit.data, 'x')}, or "
+            "use pvalue() for the overall effect."
         )
     if terms is not None:
-        chosen = list(dict.fromkeys([terms] if isinstance(terms, str) else terms))
+        spelt = {_factors(term): term for term in contrasts}
+        asked = [terms] if isinstance(terms, str) else terms
+        named = (term if term in contrasts else spelt.get(_factors(term), term) for term in asked)
+        chosen = list(dict.fromkeys(named))
         if not chosen:
             raise OptionError("terms= is empty. Name some terms, or leave it out to test each.")
         for term in chosen:
@@ -70,6 +75,24 @@ def term_table(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
     if not any(test.method for test in tests.values()):
         return table.drop(columns="method")
     return table.assign(method=[test.method or fit.method_name for test in tests.values()])
+
+
+def how_to_add(data: ModelData, column: str) -> str:
+    """The start of a sentence on making a column a moderator."""
+    name = column if column.isidentifier() else f"`{column}`"
+    if data.people is None:
+        return f"Put a moderator on the right side of the formula, as in ~ {name}"
+    return f"Put an interaction in the formula, as in {data.people.treatment.header} * {name}"
+
+
+def without_grouping(term: str) -> str:
+    """A term with ``g`` in place of ``C(g)`` or ``factor(g)``."""
+    return re.sub(r"(?<![\w.])(?:C|factor|as\.factor)\(([^(),]+)\)", r"\1", term)
+
+
+def _factors(term: object) -> frozenset[str]:
+    """What is the same in all spellings of a term."""
+    return frozenset(re.sub(r"[`\s]", "", without_grouping(str(term))).split(":"))
 
 
 def _remembered_test(fit: Fit, contrasts: Floats) -> ModeratorTest:

@@ -1,10 +1,10 @@
 """Any combination of a fit's coefficients, each group's mean effect, and their differences."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from operator import methodcaller
+from operator import itemgetter, methodcaller
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,16 @@ from metaframe._support.options import check_choice, is_number
 from metaframe._support.types import Floats
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
+from metaframe.core.moderators import how_to_add, without_grouping
 from metaframe.core.target_fit import TargetFit, follow
 from metaframe.data.base import ModelData
 from metaframe.data.columns import row_labels
+from metaframe.data.design import Design
 from metaframe.data.targets import Target
 from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
 from metaframe.formula.design import has_groups, moderator_named, read_columns
 from metaframe.report.blocks import Block, Table
+from metaframe.report.summary import Summary
 
 _ROWS_AT_ONCE = 50_000
 
@@ -99,7 +102,7 @@ def means(fit: Fit, column: str) -> Fit:
     """
     by_group = group_effects(fit.data, column)
     targets = tuple(target for effects in by_group.values() for target in effects)
-    return TargetFit(fit, targets, methodcaller("means", column), f"means by {column}")
+    return _GroupsFit(fit, targets, methodcaller("means", column), f"means by {column}", column)
 
 
 @follow_up
@@ -117,21 +120,24 @@ def pairwise(fit: Fit, column: str, adjust: str | None = None) -> Fit:
     Returns
     -------
     Fit
-        Its targets are the pairs, the later group first, as in ``["random vs alternate"]``. For
-        ratios, each is the ratio of the two groups' ratios.
+        Its targets are the pairs, the later group first, as in ``["random vs alternate"]``; either
+        order can be asked for. For ratios, each is the ratio of the two groups' ratios.
     """
     if adjust is not None:
         check_choice("adjust", adjust, ("holm",))
     data = fit.data
     by_group = group_effects(data, column)
-    targets = []
+    targets, turned = [], []
     for earlier, later in combinations(by_group, 2):
         for first, second in zip(by_group[later], by_group[earlier], strict=True):
             name = _with_group(first.name, later, f"{later} vs {earlier}")
             targets.append(data.combine(name, (1, -1), (first, second)))
+            name = _with_group(first.name, later, f"{earlier} vs {later}")
+            turned.append(replace(targets[-1], name=name, contrast=0 - targets[-1].contrast))
     question = methodcaller("pairwise", column, adjust)
-    result: Callable[..., Fit] = TargetFit if adjust is None else _HolmFit
-    return result(fit, tuple(targets), question, f"differences by {column}")
+    title = f"differences by {column}" if len(targets) > 1 else f"{column}, {targets[0].name}"
+    result = _GroupsFit if adjust is None else _HolmFit
+    return result(fit, tuple(targets), question, title, column, turned)
 
 
 def _with_group(name: str, old: str, new: str) -> str:
@@ -140,7 +146,40 @@ def _with_group(name: str, old: str, new: str) -> str:
     return before + new + after
 
 
-class _HolmFit(TargetFit):
+class _GroupsFit(TargetFit):
+    """The groups of one moderator, or their pairs. `turned` has the pairs the other way round."""
+
+    def __init__(
+        self,
+        whole: Fit,
+        targets: tuple[Target, ...],
+        question: Callable[[Fit], Fit],
+        title: str,
+        column: str,
+        turned: Sequence[Target] = (),
+    ) -> None:
+        super().__init__(whole, targets, question, title)
+        self._turned = {target.name: target for target in turned}
+        design = whole.data.moderator_design
+        assert design is not None
+        own = design.variables[_moderator(design, column)]
+        self._others = [each for each in dict.fromkeys(design.variables.values()) if each != own]
+
+    def __getitem__(self, name: str) -> Fit:
+        if isinstance(name, str) and name in self._turned:
+            return TargetFit(
+                self.whole, (self._turned[name],), follow(self, itemgetter(name)), name
+            )
+        return super().__getitem__(name)
+
+    def details(self) -> list[tuple[str, str]]:
+        if not self._others:
+            return super().details()
+        others = wording.listing(self._others, most=None)
+        return [("Averaged over", f"{others}, as in the data"), *super().details()]
+
+
+class _HolmFit(_GroupsFit):
     """Targets whose tables also have p-values that allow for testing them all."""
 
     def tidy(self, transform: bool = False) -> pd.DataFrame:
@@ -155,8 +194,19 @@ class _HolmFit(TargetFit):
         rows = [[row.term, wording.p_value(row.p_adjusted)] for row in self.tidy().itertuples()]
         return [Table(["Target", "p, by Holm's adjustment"], rows)]
 
+    def _brief(self) -> Summary:
+        brief = super()._brief()
+        return Summary(brief.title, [*brief.blocks, *self.extra_blocks()])
+
     def _export_table(self) -> pd.DataFrame:
         return super()._export_table().assign(p_adjusted=self.tidy()["p_adjusted"].to_numpy())
+
+
+def _moderator(design: Design, column: str) -> str:
+    """Its name in the formula, also from a term such as ``C(column)``."""
+    if isinstance(column, str) and column in design.terms and column not in design.variables:
+        column = without_grouping(column).strip("`")
+    return moderator_named(design, column, "column")
 
 
 def group_effects(data: ModelData, column: str) -> dict[str, tuple[Target, ...]]:
@@ -164,10 +214,10 @@ def group_effects(data: ModelData, column: str) -> dict[str, tuple[Target, ...]]
     design = data.moderator_design
     if design is None or not design.variables:
         raise NotApplicableError(
-            f"This result has no moderators. Put '{column}' on the right side of the formula, or "
-            f"use model.subgroups({column!r})."
+            f"This result has no moderators. {how_to_add(data, str(column))}; or if each study has "
+            f"one value of it, use model.subgroups({column!r})."
         )
-    name = moderator_named(design, column, "column")
+    name = _moderator(design, column)
     frame = data.source.iloc[data.moderator_rows]
     columns = read_columns(design.right, design.variables, frame, row_labels(frame))[0]
     groups = pd.Categorical(columns[name]).remove_unused_categories().categories

@@ -56,7 +56,10 @@ class TargetData(ModelData):
     def of(cls, whole: ModelData, targets: tuple[Target, ...]) -> Self:
         """The view of these targets."""
         shared = {field.name: getattr(whole, field.name) for field in fields(ModelData)}
-        own: dict[str, Any] = {"scale": targets[0].scale, "measure_label": targets[0].label}
+        scale, label = targets[0].scale, targets[0].label
+        if whole.lists_coefficients and scale.name != whole.scale.name and "coefficient" in label:
+            label += f", on the {whole.scale.name} scale"
+        own: dict[str, Any] = {"scale": scale, "measure_label": label}
         return cls(**(shared | own), whole=whole, chosen=targets)
 
     @cached_property

@@ -67,7 +67,8 @@ def combination(name: str, weights: Sequence[float], targets: Sequence[Target]) 
     """A weighted sum of targets on the analysis scale, so of log ratios it is a log ratio."""
     contrast = np.array(weights) @ np.array([target.contrast for target in targets])
     scale, label = targets[0].scale, targets[0].label
-    if any(target.scale != scale or target.label != label for target in targets):
+    is_mixed = any(target.scale != scale or target.label != label for target in targets)
+    if is_mixed or label.startswith("coefficient of "):
         return Target(name, contrast, IDENTITY, "combination of coefficients", is_effect=False)
     total = math.fsum(weights)
     if math.isclose(total, 1) and all(target.is_effect for target in targets):

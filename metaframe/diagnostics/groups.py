@@ -10,6 +10,7 @@ from metaframe._support.parallel import with_progress
 from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
 from metaframe.core.hooks import Limits, TargetTest
+from metaframe.core.moderators import how_to_add
 from metaframe.core.normal import NormalFit
 from metaframe.core.strategy import Inference, run
 from metaframe.core.target_fit import TargetsFit
@@ -35,7 +36,7 @@ def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], lis
             raise
         raise DataError(
             f"Column '{column}' varies within {data.unit[1]}, so its groups are not independent. "
-            f"Put it on the right side of the formula, and use means({column!r}) and anova()."
+            f"{how_to_add(data, column)}, and use means({column!r}) and anova()."
         ) from None
     refuse_spreadsheet_errors(plain_column(values), header, data.labels)
     blank = np.array([isinstance(value, str) and not value.strip() for value in values])

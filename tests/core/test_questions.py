@@ -160,3 +160,39 @@ def test_values_by_row_are_indexed_as_the_table_is():
     added = table.assign(r=fit.resid, f=fit.fittedvalues, p=fit.predict()["estimate"])
     assert np.exp(added["f"]).tolist() == approx(added["p"].tolist())
     assert (added["r"] + added["f"]).tolist() == approx(fit.data.y)
+
+
+@pytest.fixture(scope="module")
+def by_allocation():
+    left = "risk_ratio(events_treat, n_treat, events_control, n_control)"
+    model = mf.MetaModel(f"{left} ~ C(allocation) + latitude", mf.datasets.bcg_latitude())
+    return model.fit(mf.Wald())
+
+
+def test_a_pair_can_be_asked_for_in_either_order(by_allocation):
+    pairs = by_allocation.pairwise("allocation")
+    low, high = pairs["random vs alternate"].conf_int()
+    assert pairs["alternate vs random"].conf_int() == pytest.approx((1 / high, 1 / low))
+
+
+def test_a_term_and_its_column_are_both_understood(by_allocation):
+    assert by_allocation.anova(terms=["allocation"])["term"].tolist() == ["C(allocation)"]
+    assert by_allocation.means("C(allocation)").targets == by_allocation.means("allocation").targets
+
+
+def test_printed_answers_say_how_they_were_made(by_allocation):
+    assert "Averaged over: latitude" in str(by_allocation.means("allocation").summary())
+    assert "Holm" in str(by_allocation.pairwise("allocation", adjust="holm"))
+    assert "on the log scale" in str(by_allocation.contrast({"latitude": 10}))
+
+
+def test_default_fits_of_counts_compare_across_random_terms():
+    left = "risk_ratio(events_treat, n_treat, events_control, n_control) ~ allocation"
+    shared, apart = (
+        mf.MetaModel(left + random, mf.datasets.bcg_latitude())
+        for random in ("", " + (0 + allocation || study)")
+    )
+    named = apart.fit(mf.Wald("ML")).anova(shared.fit(mf.Wald("ML")))
+    default = apart.fit()
+    assert default.anova(shared.fit())["p_value"][0] == pytest.approx(named["p_value"][0])
+    assert default.heterogeneity.q == pytest.approx(shared.fit(mf.Wald()).heterogeneity.q)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -23,7 +23,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.targets import Target
 from metaframe.designs.clusters import words
 from metaframe.designs.clusters.clustered_fit import ClusteredFit, model_obstacle
-from metaframe.designs.clusters.components import ESTIMATORS, Components
+from metaframe.designs.clusters.components import ESTIMATORS, ClusteredHeterogeneity, Components
 from metaframe.designs.clusters.counts import (
     counts_obstacle,
     fitted_to_counts,
@@ -304,6 +304,13 @@ class _CountsFit(MultilevelFit):
     def _confidence_limits(self, contrasts: Floats, spreads: Floats, level: float) -> Floats:
         limits = super()._confidence_limits(contrasts, spreads, level)
         return np.where(open_sides(self.data.effects, contrasts), [-math.inf, math.inf], limits)
+
+    @cached_property
+    def heterogeneity(self) -> ClusteredHeterogeneity:  # type: ignore[override]
+        """Q of the rows' usual estimates, and I² and τ² of the model of their counts."""
+        own = self._components.heterogeneity()
+        usual = Components(self.data, 0).heterogeneity()
+        return replace(usual, i2=own.i2, tau2=own.tau2) if self._components.estimated else usual
 
     def log_likelihood(self) -> None:  # type: ignore[override]
         # The working estimates differ from model to model, so their likelihoods do not compare.
