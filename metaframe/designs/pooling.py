@@ -1,9 +1,9 @@
 """One result from the fits of several imputed data sets."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,7 +23,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.targets import Target
 from metaframe.errors import ArgumentTypeError, NotApplicableError, OptionError
 from metaframe.numerics.joint_tests import ModeratorTest
-from metaframe.numerics.roots import invert_pvalue
+from metaframe.numerics.roots import invert_pvalue, root_near
 from metaframe.report.blocks import Block
 
 _RUBIN = "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley."
@@ -270,20 +270,40 @@ def _averaged(tests: Sequence[TargetTest], estimates: Floats, tau2: float | None
     centre = float(estimates.mean())
     shifts = (estimates - centre) * (math.sqrt((m + 1) / (m - 1)) - 1)
 
+    @cache
     def pvalue(null: float, alternative: Alternative) -> float:
         if alternative == "two-sided":
             return min(1.0, 2 * pvalue(null, "less" if null > centre else "greater"))
         pairs = zip(tests, shifts.tolist(), strict=True)
         return float(np.mean([test.pvalue(null - shift, alternative) for test, shift in pairs]))
 
+    @cache
     def interval(level: float) -> tuple[float, float]:
-        margins = abs(np.array(tests[0].interval(level)) - estimates[0])
+        limits = np.array([test.interval(level) for test in tests]) + shifts[:, None]
+        if np.isfinite(limits).all():
+            low, high = (_limit(pvalue, level, side, limits) for side in (0, 1))
+            return low, high
+        margins = abs(limits[0] - centre)
         if np.isinf(margins).all():
             return -math.inf, math.inf
         two_sided = partial(pvalue, alternative="two-sided")
         return invert_pvalue(two_sided, 1 - level, centre, float(margins.min()) or 1.0)
 
     return TargetTest(centre, pvalue, interval, tau2=tau2)
+
+
+def _limit(
+    pvalue: Callable[[float, Alternative], float], level: float, side: int, limits: Floats
+) -> float:
+    """The lower (0) or upper (1) limit, searched for from those of the data sets."""
+    width = float(np.ptp(limits)) or 1.0
+
+    def excess(null: float) -> float:
+        if side == 0:
+            return pvalue(null, "greater") - (1 - level) / 2
+        return (1 - level) / 2 - pvalue(null, "less")
+
+    return root_near(excess, float(limits[:, side].mean()), width / 50, 1e-8 * width)
 
 
 def _widened(rules: Sequence[Limits], test: TargetTest, level: float) -> tuple[float, float]:
