@@ -10,11 +10,13 @@ import pandas as pd
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.measures import SCALES
 from metaframe.data.studies import StudyData
+from metaframe.designs.participants.staged import StagedData
 from metaframe.errors import ArgumentTypeError, DataError, NotApplicableError, OptionError
 from metaframe.model import MetaModel
 
 # These left sides do not say what they measure, so they go with any measure on their scale.
 _UNNAMED = ("effect", "ratio")
+_TYPICAL = ("the mean ", "the average ")
 _COUNTED = ("odds_ratio", "risk_ratio", "risk_difference", "rate_ratio", "proportion", "rate")
 
 
@@ -82,11 +84,25 @@ def _studies(label: str, model: MetaModel) -> StudyData:
             f"'{label}' holds {data.kind.name}, with no one effect for each study. Put all the "
             "studies in one table instead."
         )
+    if chosen := _subgroup_of(data):
+        raise NotApplicableError(
+            f"'{label}' has each trial's effect at {listing(chosen)}, and not in all its "
+            "participants. Leave the interaction out of its formula."
+        )
     if data.scale.size is not None:
         raise NotApplicableError(
             f"The scale of '{label}' depends on its studies' sizes. Use another scale."
         )
     return data
+
+
+def _subgroup_of(data: StudyData) -> list[str]:
+    """The values at which an interaction holds the trials' effects, unless those are typical."""
+    if not isinstance(data, StagedData) or data.covariate is not None:
+        return []
+    people = data.participants
+    of_whole_trials = tuple(f"{header} = " for header in people.trial_columns)
+    return [at for at in people.held_at if not at.startswith((*_TYPICAL, *of_whole_trials))]
 
 
 def _measure_of(data: StudyData) -> str | None:
