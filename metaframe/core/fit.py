@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from metaframe._support import wording
 from metaframe._support.options import check_choice, check_fraction, low_level_warning
@@ -512,10 +513,13 @@ class Fit(Exportable, FollowUps):
         return self.data.effect_rows
 
     def __repr__(self) -> str:
-        return str(self.data.kind.brief(self))
+        return str(self._brief())
 
     def _repr_html_(self) -> str:
-        return self.data.kind.brief(self)._repr_html_()
+        return self._brief()._repr_html_()
+
+    def _brief(self) -> Summary:
+        return self.data.kind.brief(self)
 
     def __dir__(self) -> list[str]:
         return [name for name in super().__dir__() if name not in HOOKS]
@@ -583,8 +587,15 @@ class Fit(Exportable, FollowUps):
 
     @cached_property
     def bse(self) -> pd.Series:
-        """The standard errors by term, on the analysis scale, for a method that has them."""
-        return self._by_term("std_error", "bse", "It inverts a test, so use conf_int().")
+        """The standard errors by term, on the analysis scale, for a method that has them.
+
+        Where the recommended analysis has none, it is that of a normal interval of the same width.
+        """
+        if not self.is_recommended:
+            return self._by_term("std_error", "bse", "It inverts a test, so use conf_int().")
+        table = self.tidy().set_index("term")
+        implied = (table["conf_high"] - table["conf_low"]) / (2 * ndtri((1 + self.level) / 2))
+        return table["std_error"].fillna(implied)
 
     @cached_property
     def pvalues(self) -> pd.Series:
@@ -598,13 +609,18 @@ class Fit(Exportable, FollowUps):
 
     @cached_property
     def resid(self) -> pd.Series:
-        """Each estimate less its fitted value, indexed as the table's rows are."""
+        """Each estimate less its fitted value, indexed as the table's rows are.
+
+        Where the estimates were worked out from several rows each, the index has their labels.
+        """
         data = self._effect_rows()
         left = (
             self.residuals_for_funnel()
             if data.has_moderators
             else data.y - self.analysis_estimate()
         )
+        if data.source is not self.given.source:
+            return pd.Series(left, pd.Index(data.labels, name="study"))
         return pd.Series(left, data.source.index[data.rows])
 
     if not TYPE_CHECKING:

@@ -21,6 +21,7 @@ OUR_NAMES = {
 
 
 OF_OTHER_FITS = {
+    "df": "conf_int(), or a fit by a t test such as HartungKnapp()",
     "worst_coverage": "Wald() or HartungKnapp() on independent studies",
     **dict.fromkeys(("tau", "tau_interval"), "InformedBayes() or Bayes()"),
     **dict.fromkeys(("homogeneity_test", "conservatism"), "Blaker() on counts"),

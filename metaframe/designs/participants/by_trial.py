@@ -250,13 +250,16 @@ class ByTrialFit(TargetsFit):
 
     @property
     def resid(self) -> pd.Series:
-        """Each participant's residual in the one-stage model; for events, each trial's."""
-        return self._with_residuals.resid
+        """Each participant's residual in a linear one-stage model; else each trial's, by label."""
+        fit = self._with_residuals
+        if fit is self.second_stage:
+            return fit.resid.set_axis(pd.Index(fit.data.labels, name="study"))
+        return fit.resid
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted values that go with `resid`."""
-        return self._with_residuals.fittedvalues
+        return self._with_residuals.fittedvalues.set_axis(self.resid.index)
 
     def study_weights(self) -> Floats:
         weights = np.zeros(self.data.k)
@@ -285,6 +288,8 @@ class ByTrialFit(TargetsFit):
         lines = self.second_stage.details()
         if self.second_stage.data.has_moderators:
             lines = [line for line in lines if line[0] != "Moderators"] + prediction_lines(self)
+        if (pooled := self.second_stage.data.k) < self.data.k:
+            lines = [("Studies pooled", f"{pooled:,} of the {self.data.k:,}"), *lines]
         return [*lines, *interaction_lines(self), ("First stage", self.model_in_words)]
 
     def extra_blocks(self) -> list[Block]:

@@ -7,7 +7,7 @@ from metaframe.data.row_checks import total_warnings
 from metaframe.designs.participants.data import ParticipantData
 from metaframe.errors import Caution, DataError, FormulaError, coded
 from metaframe.formula import engine
-from metaframe.formula.design import similar_groups
+from metaframe.formula.design import design_variables, similar_groups
 
 
 def check_baselines(data: ParticipantData) -> None:
@@ -56,6 +56,25 @@ def _enters_as_number(data: ParticipantData) -> bool:
     )
 
 
+def _without_main_effects(data: ParticipantData) -> list[str]:
+    """Warnings of covariates that vary within trials, and act on the treated alone."""
+    if len(data.structure.bases) == 1:
+        return []
+    right = data.modifiers.design.right
+    variables = design_variables(right, data.source)
+    in_both_arms = set()
+    for factors in engine.term_variables(right, variables.__contains__):
+        headers = {variables[name] for names, _ in factors for name in names}
+        if data.treatment.header not in headers:
+            in_both_arms |= headers
+    return [
+        f"'{header}' enters only with the treatment, so any link that it has with the outcome in "
+        f"both arms will pass for an interaction. Add + {header} to the formula."
+        for header in dict.fromkeys(data.modifiers.design.variables.values())
+        if header not in in_both_arms and header not in data.trial_columns
+    ]
+
+
 @coded("doubtful-model")
 def doubts_about(data: ParticipantData) -> list[str]:
     """Warnings about data that can be fitted, but may not be what was meant."""
@@ -68,6 +87,7 @@ def doubts_about(data: ParticipantData) -> list[str]:
             f"trend across studies. For one coefficient per study, write C({group})."
         )
     doubts += data.doubts()
+    doubts += _without_main_effects(data)
     labels = np.array(data.labels, dtype=object)
     one_arm = np.array([np.ptp(data.treated[rows]) == 0 for rows in data.members])
     fits = (data.completions or [data])[0].trial_fits

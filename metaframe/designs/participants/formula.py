@@ -79,7 +79,9 @@ def build_participants(
     if term.interaction:
         column = products.column_of(term.interaction, encoding.design, encoding.interactions)
         term = replace(term, interaction=column)
-    held_at, doubts = products.reference_values(parts.fixed, encoding.design, table, labels, header)
+    held_at, doubts = products.reference_values(
+        parts.fixed, encoding.design, encoding.modifiers.design, table, labels, header
+    )
     if held_at:
         fields["measure_label"] += f" at {listing(held_at)}"
     doubts += fields.pop("warnings", [])

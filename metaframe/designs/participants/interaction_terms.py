@@ -10,6 +10,8 @@ import pandas as pd
 from metaframe._support.types import Floats, Ints
 from metaframe._support.wording import number
 from metaframe.data.columns import matching_columns
+from metaframe.data.control_arm import arm_name
+from metaframe.data.design import Design
 from metaframe.designs.participants.study_design import StudyDesign
 from metaframe.errors import Caution, DataError, FormulaError
 from metaframe.formula import engine
@@ -146,9 +148,17 @@ def column_of(term: str, design: StudyDesign, interactions: tuple[int, ...]) -> 
 
 
 def reference_values(
-    right: str, design: StudyDesign, frame: pd.DataFrame, labels: Sequence[str], treatment: str
+    right: str,
+    design: StudyDesign,
+    per_unit: Design,
+    frame: pd.DataFrame,
+    labels: Sequence[str],
+    treatment: str,
 ) -> tuple[tuple[str, ...], list[str]]:
-    """The covariates' values at which the main effect is given, and the warnings it deserves."""
+    """The covariates' values at which the main effect is given, and the warnings it deserves.
+
+    `per_unit` has what a unit of treatment adds to each interaction's columns.
+    """
     variables, texts = design.variables, {}
     terms = engine.term_variables(design.right, variables.__contains__)
     for factors, term in zip(terms, design.terms, strict=False):
@@ -166,9 +176,14 @@ def reference_values(
         column = frame[header]
         is_number = pd.api.types.is_numeric_dtype(column) and not text.startswith(("C(", "factor"))
         if centred := _CENTRED.fullmatch(text):
-            held_at.append(f"the mean {centred[2]}")
+            is_averaged = is_curve(centred[2])
+            held_at.append(
+                f"the average over {header}" if is_averaged else f"the mean {centred[2]}"
+            )
+        elif is_number:
+            held_at.append(f"{text} = 0")
         else:
-            held_at.append(f"{text} = 0" if is_number else f"the first level of {header}")
+            held_at.append(_reference_group(text, column, per_unit, treatment))
         if is_number and text == header and not column.min() <= 0 <= column.max():
             seen = f"{number(float(column.min()), 3)} to {number(float(column.max()), 3)}"
             plain = _rewritten(header, lambda kind, inside: inside)
@@ -178,3 +193,13 @@ def reference_values(
             )
             warnings.append(Caution(advice, "effect-outside-data"))
     return tuple(dict.fromkeys(held_at)), warnings
+
+
+def _reference_group(text: str, column: pd.Series, per_unit: Design, treatment: str) -> str:
+    """The group to which the interaction with the factor `text` adds nothing."""
+    for term, places in per_unit.terms.items():
+        if _factors(term) == _factors(treatment) | _factors(text):
+            groups = column[~per_unit.matrix[:, list(places)].any(axis=1)].unique()
+            if len(groups) == 1:
+                return f"{column.name} = {arm_name(groups[0])}"
+    return f"the reference of {text}"

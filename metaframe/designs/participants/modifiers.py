@@ -109,6 +109,9 @@ def encode(
     coded = frame[list(dict.fromkeys(design_variables(fixed, frame).values()))].copy()
     coded[header] = treated
     design = build_study_design(fixed, coded, labels, group)
+    if absorbed := _absorbed(design.packed, group, header, labels):
+        fixed = " - ".join([fixed, *absorbed])
+        design = build_study_design(fixed, coded, labels, group)
     if lacking:
         design = design.without_redundant(np.array([label in lacking for label in labels]))
     packed = design.packed
@@ -151,6 +154,28 @@ def encode(
     design.check_full_rank()
     others = (*design.unpacked(interactions), *modifiers.added)
     return Encoding(design, design.unpacked((effect,))[0], others, modifiers)
+
+
+def _absorbed(packed: Design, group: str, treatment: str, labels: list[str]) -> list[str]:
+    """The main effect in ``treated * drug``, where the trials' own baselines already hold it."""
+    factors = engine.term_variables(packed.right, packed.variables.__contains__)
+    headers = {
+        term: {packed.variables[name] for names, _ in found for name in names}
+        for term, found in zip(packed.terms, factors, strict=True)
+    }
+    if {group} not in headers.values():
+        return []
+    absorbed = []
+    for term, used in headers.items():
+        if (
+            len(used) == 1
+            and not used & {group, treatment}
+            and {*used, treatment} in headers.values()
+        ):
+            columns = pd.DataFrame(packed.matrix[:, list(packed.terms[term])])
+            if (columns.groupby(np.array(labels)).nunique() == 1).all(axis=None):
+                absorbed.append(f"`{term}`" if term in packed.variables else term)
+    return absorbed
 
 
 def _modifying(packed: Design, header: str, terms: Collection[str]) -> dict[str, str]:

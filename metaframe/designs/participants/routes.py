@@ -22,7 +22,9 @@ def _in_two_stages(strategy: Inference, data: ParticipantData, level: float) -> 
     if data.interaction_targets:
         return ByTrialFit(strategy, data, level, strategy)
     # With one target, the second stage is the whole result, and keeps its method's own members.
-    return strategy.fit(main_stage(data).studies, level)
+    fit = strategy.fit(main_stage(data).studies, level)
+    fit.given = data
+    return fit
 
 
 def _phrase(strategy: Inference, data: ParticipantData) -> str:

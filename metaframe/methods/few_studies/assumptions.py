@@ -34,9 +34,11 @@ def guarantee(data: StudyData) -> str:
     """The guarantee of a method that is exact for known variances."""
     estimated = data.measure not in _GIVEN or data.people is not None
     small = estimated and data.n is not None and data.n.min() < _LARGE_STUDY
-    if data.people is not None and data.measure == "ratio":
-        # A regression's ratio is only as normal as its events are many.
-        small = True
+    if data.people is not None:
+        # A regression's ratio is only as normal as its events are many. With clusters or
+        # imputations, a variance rests on far fewer values than there are rows.
+        people = data.people
+        small |= data.measure == "ratio" or bool(people.completions) or people.nesting is not None
     return "approximate" if small or bias_adds_up(data) else exact_unless_sparse(data)
 
 

@@ -159,3 +159,18 @@ def test_a_trials_imputations_do_not_depend_on_the_other_trials():
     whole = imputed("y", " + age", table)
     alone = imputed("y", " + age", table.query("drug == 'B'")).fit().conf_int()
     assert whole.subgroups("drug").groups["B"].conf_int() == pytest.approx(alone)
+
+
+def test_an_effect_in_one_subgroup_is_not_combined_with_whole_trials():
+    published = mf.MetaModel("effect(y, se=se) ~ 1", {"study": ["X"], "y": [0.2], "se": [0.1]})
+    with pytest.raises(mf.MetaframeError, match="effect at band = a"):
+        mf.combine({"own": model_of("y", " * band"), "published": published})
+    assert mf.combine({"own": model_of("y", " * within(age)"), "other": published}).data.k == 7
+
+
+def test_estimates_from_imputations_or_clusters_are_not_called_exact():
+    for model in (
+        imputed("y", "", with_gaps("y")),
+        mf.MetaModel(GROUPED.format("assigned"), TABLE),
+    ):
+        assert model.two_stage().fit().guarantee == "approximate"

@@ -159,3 +159,36 @@ def test_events_likelihoods_and_subgroups_equal_rs():
     assert found == pytest.approx(R["cox"], abs=1e-5)
     fit = model_of("died", " + age").fit(common)
     assert (fit.llf, fit.aic) == pytest.approx(R["logistic"], abs=1e-5)
+
+
+@pytest.mark.parametrize("left", OUTCOMES)
+def test_a_product_with_a_feature_of_trials_needs_no_main_effect(left):
+    product, plain = (model_of(left, terms).fit() for terms in (" * drug", " + treated:drug"))
+    assert product.means("drug")["B"].conf_int() == plain.means("drug")["B"].conf_int()
+    assert "Effect given at: drug = A" in words(product)
+
+
+def test_the_reference_group_is_named():
+    model = model_of("y", " * relevel(factor(band), ref='b')")
+    assert "Effect given at: band = b" in words(model.fit(mf.Wald()))
+
+
+def test_an_interaction_without_its_covariate_is_doubted():
+    doubt = "'band' enters only with the treatment"
+    with pytest.warns(mf.MetaframeWarning, match=doubt):
+        model_of("y", " + treated:band")
+    assert doubt not in str(model_of("y", " * band").data.warnings)
+
+
+@pytest.mark.parametrize("strategy", [None, mf.HartungKnapp()])
+def test_trials_residuals_are_never_taken_for_those_of_people(strategy):
+    fit = model_of("died").fit(strategy)
+    assert tuple(fit.resid.index) == tuple(fit.fittedvalues.index) == fit.data.labels
+
+
+def test_the_remedy_for_a_missing_modifier_is_an_interaction():
+    model = model_of("y", " + band")
+    with pytest.raises(mf.MetaframeError, match=r"treated \* band"):
+        model.fit().means("band")
+    with pytest.raises(mf.MetaframeError, match=r"treated \* band"):
+        model.subgroups("band")

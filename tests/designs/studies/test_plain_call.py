@@ -118,3 +118,23 @@ def test_fit_by_gives_each_group_its_own_default(left):
     each = pd.concat([mf.MetaModel(f"{left} ~ 1", part).fit().tidy() for part in parts])
     columns = each.columns[1:]
     np.testing.assert_allclose(table[columns], each[columns], rtol=1e-6, atol=1e-8)
+
+
+def test_a_risk_difference_has_possible_limits():
+    trials = {"e1": [100, 200], "n1": [500, 500], "e0": [200, 150], "n0": [500, 500]}
+    fit = mf.MetaModel("risk_difference(e1, n1, e0, n0) ~ 1", trials).fit()
+    assert fit.conf_int() == fit.prediction_interval() == (-1, 1)
+
+
+def test_the_default_has_a_standard_error_that_gives_back_its_width():
+    fit = mf.MetaModel("effect(y, se=se) ~ 1", {"y": [0.1, 0.5, 0.2], "se": 0.1}).fit()
+    low, high = fit.conf_int()
+    assert 2 * 1.959964 * fit.bse.iloc[0] == pytest.approx(high - low)
+
+
+def test_an_informed_summary_shows_the_heterogeneity():
+    formula = "odds_ratio(events_treat, n_treat, events_control, n_control) ~ 1"
+    model = mf.MetaModel(formula, mf.datasets.catheters())
+    informed = model.fit(field="health")
+    assert informed.heterogeneity.q == pytest.approx(model.fit().heterogeneity.q)
+    assert "I² =" in str(informed.summary())
