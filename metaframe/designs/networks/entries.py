@@ -17,7 +17,7 @@ from metaframe.data.groups import one_spelling
 from metaframe.data.missing import DroppedRow, complete_rows
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.designs.networks.components import one_name_each
-from metaframe.designs.networks.sides import LeftSide, RightSide
+from metaframe.designs.networks.sides import ArmError, LeftSide, RightSide
 from metaframe.errors import DataError, with_code
 from metaframe.formula.arms import Side
 from metaframe.formula.design import design_gaps
@@ -51,6 +51,18 @@ class Entries:
     from_baselines: bool = False
 
 
+@dataclass
+class _Slot:
+    """One arm of each row, or its one comparison: the rows that have it, and those of baselines."""
+
+    side: Side
+    headers: list[str]
+    gaps: list[dict[str, Flags]]
+    there: Flags
+    arm_error: ArmError | None
+    baselines: Flags
+
+
 class EntryReader:
     """Reads the rows of a private frame."""
 
@@ -66,22 +78,27 @@ class EntryReader:
 
     def read(self, left: LeftSide, wanted: Flags) -> Entries:
         """The entries of the wanted rows."""
-        headers = self._right.headers
-        for slot, side in enumerate(left.slots):
-            own = headers if left.of_comparisons else [headers[slot]]
-            gaps = row_gaps(*side, self._frame, self._labels.tolist())
-            there = wanted.copy()
-            if len(left.slots) > 1 and not self._right.of_pairs:
-                # In a row of several arms, a slot with no treatment and no result is not there.
-                empty = [rows for gap in gaps for rows in gap.values()]
-                there &= ~np.all([missing_values(self._frame[own[0]]), *empty], axis=0)
-            if left.of_estimates and len(headers) == 1:
-                baselines = self._baselines(left, gaps, there)
-                self._add_baselines(left, self._complete(baselines, own, []))
-                there &= ~baselines
-            if there.any():
-                self._add(side, left, self._complete(there, own, gaps), own)
+        slots = [self._slot(left, number, wanted) for number in range(len(left.slots))]
+        if left.arm_errors:
+            self._find_baselines(left, slots)
+        for slot in slots:
+            self._add_baselines(slot)
+            if (there := slot.there & ~slot.baselines).any():
+                rows = self._complete(there, slot.headers, slot.gaps)
+                self._add(slot.side, left, rows, slot.headers)
         return self._found
+
+    def _slot(self, left: LeftSide, number: int, wanted: Flags) -> _Slot:
+        side = left.slots[number]
+        headers = self._right.headers if left.of_comparisons else [self._right.headers[number]]
+        gaps = row_gaps(*side, self._frame, self._labels.tolist())
+        there = wanted.copy()
+        if len(left.slots) > 1 and not self._right.of_pairs:
+            # In a row of several arms, a slot with no treatment and no result is not there.
+            empty = [rows for gap in gaps for rows in gap.values()]
+            there &= ~np.all([missing_values(self._frame[headers[0]]), *empty], axis=0)
+        arm_error = left.arm_errors[number] if left.arm_errors else None
+        return _Slot(side, headers, gaps, there, arm_error, np.zeros_like(there))
 
     def _complete(self, there: Flags, headers: list[str], gaps: list[dict[str, Flags]]) -> Ints:
         rows = np.flatnonzero(there)
@@ -137,50 +154,59 @@ class EntryReader:
             )
             self._found.by_study.setdefault(self._labels[row], []).append(entry)
 
-    def _baselines(self, left: LeftSide, gaps: list[dict[str, Flags]], there: Flags) -> Flags:
-        """The rows with no estimate, if most studies have one: then the rest are differences."""
-        measure, expressions = left.slots[0]
-        incomplete = there & np.any([rows for gap in gaps for rows in gap.values()], axis=0)
-        estimates = np.full(len(there), math.nan)
-        if incomplete.any() and (item := expressions.get(measure.positional[0])) is not None:
+    def _find_baselines(self, left: LeftSide, slots: list[_Slot]) -> None:
+        """Mark the arms with no estimate, if most studies have one. The rest are differences."""
+        found = [self._without_estimate(slot) for slot in slots]
+        with_one = {*self._labels[np.any(found, axis=0)]}
+        studies = {*self._labels[np.any([slot.there for slot in slots], axis=0)]}
+        self._found.from_baselines = 2 * len(with_one) >= len(studies)
+        if left.measure.name == "hazard_ratio" and not self._found.from_baselines:
+            raise DataError(
+                "A hazard ratio compares two arms. Give each study a row for its baseline arm, "
+                "with no ratio; or name both treatments, as in network(treat1, treat2)."
+            )
+        for slot, own in zip(slots, found, strict=True):
+            slot.baselines = own & self._found.from_baselines
+            self._refuse_second_precision(slot)
+
+    def _without_estimate(self, slot: _Slot) -> Flags:
+        """The arms whose estimate is empty; or is no effect, if incomplete or in the formula."""
+        measure, expressions = slot.side
+        item = expressions.get(measure.positional[0])
+        if item is not None and getattr(item.node, "value", None) == measure.scale.null:
+            return slot.there
+        incomplete = slot.there & np.any([rows for gap in slot.gaps for rows in gap.values()], 0)
+        estimates = np.full(len(incomplete), math.nan)
+        if incomplete.any() and item is not None:
             given = ~np.any(
                 [~incomplete, *item.gaps(self._frame, self._labels.tolist()).values()], 0
             )
             if len(rows := np.flatnonzero(given)):
                 estimates[rows] = item.evaluate(self._table(rows), self._labels[rows].tolist())
-        found = incomplete & (np.isnan(estimates) | (estimates == measure.scale.null))
-        self._found.from_baselines = 2 * len({*self._labels[found]}) >= len({*self._labels[there]})
-        if self._found.from_baselines:
-            self._refuse_second_precision(left, there & ~found)
-            return found
-        if measure.name == "hazard_ratio":
-            raise DataError(
-                "A hazard ratio compares two arms. Give each study a row for its baseline arm, "
-                "with no ratio; or name both treatments, as in network(treat1, treat2)."
-            )
-        self._refuse_second_precision(left, there)
-        return np.zeros_like(found)
+        return incomplete & (np.isnan(estimates) | (estimates == measure.scale.null))
 
-    def _refuse_second_precision(self, left: LeftSide, rows: Flags) -> None:
-        if left.arm_error is None or left.arm_error[0] in left.slots[0][1]:
+    def _refuse_second_precision(self, slot: _Slot) -> None:
+        if slot.arm_error is None or slot.arm_error[0] in slot.side[1]:
             return
-        name, item = left.arm_error
-        given = rows & ~np.isnan(item.evaluate(self._frame, self._labels.tolist()))
+        name, item = slot.arm_error
+        errors = item.evaluate(self._frame, self._labels.tolist())
+        given = slot.there & ~slot.baselines & ~np.isnan(errors)
         if given.any():
             raise DataError(
                 f"In study '{self._labels[given][0]}', '{item.text}' has a value on a row with an "
                 f"estimate. Beside intervals, {name}= is for baseline arms alone: empty that cell."
             )
 
-    def _add_baselines(self, left: LeftSide, rows: Ints) -> None:
+    def _add_baselines(self, slot: _Slot) -> None:
+        rows = self._complete(slot.baselines, slot.headers, [])
         y = np.full(len(rows), math.nan)
         v = y
-        if left.arm_error is not None and len(rows):
-            name, item = left.arm_error
+        if slot.arm_error is not None and len(rows):
+            name, item = slot.arm_error
             v = item.evaluate(self._table(rows), self._labels[rows].tolist())
             if name != "var":
                 v = v * abs(v)
-        self._record(rows, self._right.headers, {"y": y, "v": v})
+        self._record(rows, slot.headers, {"y": y, "v": v})
 
 
 def _treatment_names(

@@ -45,6 +45,8 @@ def build_network(parts: FormulaParts, options: Reading, frame: pd.DataFrame) ->
     totals = [DroppedRow(row, labels[row], TOTAL) for row in np.flatnonzero(is_total).tolist()]
     found = EntryReader(frame, labels, right, options.missing).read(left, ~is_total)
     _check_studies(found, right, frame[others], labels == row_labels(frame))
+    if left.arm_errors and not found.from_baselines:
+        _refuse_hidden_baselines(found, left)
     trials, left_out = _trials(found, left, right, options.zero_cells)
     named = {name for each in found.by_study.values() for e in each for name in e.treatments}
     treatments = sorted({name for trial in trials.values() for name in trial.treatments})
@@ -97,6 +99,18 @@ def _check_studies(found: Entries, right: RightSide, others: pd.DataFrame, unnam
         study_checks.check_unlabelled(entries, others)
     for label, entries in found.by_study.items():
         study_checks.check_study(label, entries, others, rows_are)
+
+
+def _refuse_hidden_baselines(found: Entries, left: LeftSide) -> None:
+    """Differences that were read as arms' own results would count the baseline's error twice."""
+    studies = found.by_study.values()
+    if len(studies) > 1 and all(any(e.values["y"] == 0 for e in each) for each in studies):
+        null, shift = (1, "2 * y") if left.measure.scale.name == "log" else (0, "y + 1")
+        raise DataError(
+            f"Every study has an arm at exactly {null}, so these look like differences from a "
+            "baseline arm. If so, empty that arm's estimate. If each standard error is its arm's "
+            f"own, move every estimate alike, as in {left.measure.name}({shift}, ...)."
+        )
 
 
 def _trials(

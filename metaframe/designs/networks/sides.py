@@ -23,6 +23,8 @@ _USAGE = (
     "effect(y, se=se) ~ network(treat1, treat2) for one row a comparison"
 )
 
+ArmError = tuple[str, MayBeEmpty]
+
 
 class RightSide(NamedTuple):
     """The treatments' columns, the options of ``network(...)``, and the moderators' terms."""
@@ -38,13 +40,14 @@ class RightSide(NamedTuple):
 class LeftSide(NamedTuple):
     """The network's measure, and how each arm of a row is read; or each row's one comparison.
 
-    `arm_error` is the name and the argument that give a baseline arm's own precision.
+    `arm_errors` has, for each arm of a row that holds an estimate, the name and the argument that
+    give a baseline arm's own precision.
     """
 
     measure: Measure
     slots: list[Side]
     of_comparisons: bool = False
-    arm_error: tuple[str, MayBeEmpty] | None = None
+    arm_errors: tuple[ArmError | None, ...] = ()
 
     @property
     def of_estimates(self) -> bool:
@@ -121,17 +124,21 @@ def read_left(text: str, right: RightSide, missing_sd: str | None) -> LeftSide:
     measure = MEASURES[name]
     if right.of_pairs and name in _OF_ESTIMATES:
         return LeftSide(measure, [read_left_side(text, missing_sd)], of_comparisons=True)
-    if name in _OF_ESTIMATES and len(right.headers) == 1:
-        return _of_one_estimate(measure, call, left.backticked, missing_sd)
+    if name in _OF_ESTIMATES:
+        arms = [
+            _of_one_estimate(measure, each, left.backticked, missing_sd)
+            for each in _each_arm(call, len(right.headers))
+        ]
+        sides, errors = zip(*arms, strict=True)
+        return LeftSide(measure, list(sides), arm_errors=errors)
     calls = _two_arms(measure, call) if right.of_pairs else _each_arm(call, len(right.headers))
     return LeftSide(measure, [read_one_arm(each, left.backticked, missing_sd) for each in calls])
 
 
 def _of_one_estimate(
     measure: Measure, call: ast.Call, backticked: dict[str, str], missing_sd: str | None
-) -> LeftSide:
-    """A row may be a baseline arm, whose standard error can stand beside the others' intervals."""
-    (call,) = _each_arm(call, 1)
+) -> tuple[Side, ArmError | None]:
+    """An arm may be a baseline, whose standard error can stand beside the others' intervals."""
     errors = [keyword for keyword in call.keywords if keyword.arg in _ERRORS]
     arm_error = None
     if len(errors) == 1:
@@ -143,7 +150,7 @@ def _of_one_estimate(
         side = read_left_side(Expression(call, backticked).text, missing_sd)
     else:
         side = read_one_arm(call, backticked, missing_sd)
-    return LeftSide(measure, [side], arm_error=arm_error)
+    return side, arm_error
 
 
 def _two_arms(measure: Measure, call: ast.Call) -> list[ast.Call]:

@@ -159,6 +159,27 @@ def test_differences_from_a_baseline_arm(text):
     assert result(DIFFERENCES, text, "Y vs P")[0] == approx(expected[1])
 
 
+@pytest.mark.parametrize("first", ["y1", "0"])
+def test_differences_from_a_baseline_arm_with_one_row_a_study(first):
+    text = "study,t1,t2,t3,y1,y2,y3,V,s2,s3; S1,P,X,Y,,-.6,-.3,.0144,.2,.22; S2,P,X,,,-.4,,,.25,"
+    formula = f"effect([{first}, y2, y3], se=[sqrt(V), s2, s3]) ~ network([t1, t2, t3])"
+    for name in ("X vs P", "Y vs P"):
+        expected = approx(result(DIFFERENCES, BASELINES, name))
+        assert result(formula, text, name) == expected
+        assert result(formula, text.replace("-.4,,,", "-.4,,.03,"), name) == expected
+
+
+def test_baselines_that_could_be_arms_of_their_own_are_refused():
+    text = "study,trt,y,se; S1,P,0,.12; S1,X,-.6,.2; S2,P,0,.17; S2,X,-.4,.25"
+    with pytest.raises(mf.DataError, match=r"Every study has an arm at exactly 0.*effect\(y \+ 1"):
+        mf.MetaModel(DIFFERENCES, sheet(text))
+    emptied = result(DIFFERENCES, text.replace("P,0,", "P,,"), "X vs P")
+    assert emptied[0] == approx(np.average([-0.6, -0.4], weights=[0.2**-2, 0.25**-2]))
+    moved = result(DIFFERENCES.replace("(y,", "(y + 1,"), text, "X vs P")
+    weights = 1 / np.array([0.12**2 + 0.2**2, 0.17**2 + 0.25**2])
+    assert moved[0] == approx(np.average([-0.6, -0.4], weights=weights))
+
+
 @pytest.mark.parametrize("left", ["ratio(hr", "hazard_ratio(hr=hr"])
 def test_a_three_arm_trial_with_two_hazard_ratios(left):
     table = sheet(BASELINES)
