@@ -64,7 +64,8 @@ def check_size(size: int) -> None:
 
 
 WESTERN = "cp1252"
-_ENCODINGS = ["ascii", "utf_8", WESTERN, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ENCODINGS = ["ascii", "utf_8", WESTERN]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # The library's own ranking can prefer Windows-1252 for valid UTF-8, as with a minus sign.
 _FIRST_CHOICES = {"utf_8": 0, WESTERN: 1}
 # How unlike prose a text may be. A table is full of digits and signs.
@@ -121,8 +122,10 @@ def _from_bytes(content: bytes, encoding: str | None) -> Text:
             raise DataError(f"it is {kind}. Save the table as plain CSV or xlsx.")
     if encoding:
         return Text(_in_encoding(content, encoding))
+    # Almost any bytes pass for UTF-16, but a real table in it has NULs beside its separators.
+    possible = _ENCODINGS + _WIDE_ENCODINGS if b"\0" in content else _ENCODINGS
     matches = charset_normalizer.from_bytes(
-        content, cp_isolation=_ENCODINGS, threshold=_MOST_CHAOS, preemptive_behaviour=False
+        content, cp_isolation=possible, threshold=_MOST_CHAOS, preemptive_behaviour=False
     )
     if not matches:
         raise DataError(f"its text is neither Unicode nor Windows-1252. {_ASK}")

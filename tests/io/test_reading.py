@@ -191,3 +191,11 @@ def test_doubtful_rows_are_warned_of_once_and_reach_the_summary(rows, message):
 def test_any_content_gives_a_table_or_a_clear_error(content):
     with ignoring_warnings(), contextlib.suppress(mf.DataError):
         assert len(read(content)) > 0
+
+
+@pytest.mark.parametrize("label", ["Šťastný", "Šťastnýs"])
+def test_another_code_page_is_not_taken_for_utf_16(label):
+    content = f"study,y\nLee,1\n{label},2\n".encode("cp1250")
+    with pytest.raises(mf.DataError, match="name its encoding"):
+        read(content)
+    assert read(content, encoding="cp1250")["study"][1] == label
