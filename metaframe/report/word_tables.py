@@ -86,6 +86,12 @@ def lay_out(table: Table, room: float) -> list[Layout]:
         least, wanted = _needs(table, size)
         if sum(least) <= room:
             return [Layout(table, _shared(least, wanted, room, table.text_columns), size)]
+    if table.grid:
+        # A grid is better whole, with its limits on a line each, than in parts.
+        longest = [[max(cell.split(), key=_ems, default="") for cell in row] for row in table.rows]
+        broken = [least[0], *_needs(replace(table, rows=longest), SMALL_SIZE)[0][1:]]
+        if sum(broken) <= room:
+            return [Layout(table, _shared(broken, least, room, 1), SMALL_SIZE)]
     n_columns = len(table.header)
     if n_columns <= 2:
         return [Layout(table, [width * room / sum(least) for width in least], SMALL_SIZE)]
