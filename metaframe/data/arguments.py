@@ -159,7 +159,8 @@ class Arguments:
         first, *others = np.flatnonzero(rows).tolist()
         shown = {name: f"{self[name][first]:.10g}".replace("nan", "empty") for name in names}
         found = listing(f"'{self.texts[name]}' is {value}" for name, value in shown.items())
-        likewise = f" (see also {name_studies(self.labels[i] for i in others)})" if others else ""
+        more = [self.labels[i] for i in others if self.labels[i] != self.labels[first]]
+        likewise = f" (see also {name_studies(more)})" if more else ""
         return f"In study '{self.labels[first]}', {found}{likewise}: {problem}"
 
 

@@ -36,6 +36,7 @@ _ABSOLUTE_COLUMNS = (
     *("baseline", "per", "risk", "risk_low", "risk_high"),
     *("difference", "difference_low", "difference_high", "nnt"),
 )
+_IMPRECISION_COLUMNS = ("threshold_low", "threshold_high", "crossed", "information_size")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,9 +57,9 @@ class Findings(Summarised):
             ``outcome, measure, estimate, conf_low, conf_high``; the columns of `Absolute.tidy`,
             with ``difference_low`` and ``difference_high`` for its limits; ``k, n, tau2, i2,
             pred_low, pred_high``, where ``k`` and ``n`` count the direct evidence; and
-            ``certainty, comment, method``. Where they apply, ``target``, ``follow_up`` and the
-            domains follow; and for a test ``prevalence``, with the number who get the right
-            result as ``correct, correct_low, correct_high``.
+            ``certainty, comment, method``. Where they apply, ``target``, ``follow_up``, the
+            thresholds and the domains follow; and for a test ``prevalence``, with the number who
+            get the right result as ``correct, correct_low, correct_high``.
         """
         rows = []
         for entry in self._entries:
@@ -207,6 +208,14 @@ def _row(entry: Entry, line: Line) -> dict[str, Any]:
     if fit.whole is not fit:
         people = math.nan if amounts.participants is None else amounts.participants
         row |= {"k": amounts.studies, "n": people, "target": fit.term}
+    if line.units is not None:
+        limits = dict(
+            zip(("difference_low", "difference_high"), line.units.conf_int(), strict=True)
+        )
+        row |= {"difference": line.units.estimate, **limits}
+    if line.imprecision is not None:
+        judged = line.imprecision.tidy().iloc[0]
+        row |= {name: judged[name] for name in _IMPRECISION_COLUMNS}
     if entry.follow_up:
         row["follow_up"] = entry.follow_up
     return row | {each.domain.replace(" ", "_"): each.word for each in line.judgements}

@@ -19,7 +19,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.strategy import Inference
 from metaframe.core.views.forest import Forest, draw_forest
 from metaframe.core.views.forest_rows import overall_row
-from metaframe.core.views.summary import other_methods, page_of
+from metaframe.core.views.summary import finding_of, other_methods, page_of
 from metaframe.data.base import ModelData
 from metaframe.designs.clusters.robust import Robust
 from metaframe.diagnostics import subsets
@@ -35,6 +35,7 @@ from metaframe.report import journal, plots, readers
 from metaframe.report.blocks import Block, Facts, Statement, Table
 from metaframe.report.calls import Call, keep, kept
 from metaframe.report.figures import Figures, Labelled, Picture
+from metaframe.report.methods import Finding
 from metaframe.report.page import Page
 from metaframe.report.paper import Lead, Part, Section
 from metaframe.report.plots import canvas
@@ -302,6 +303,11 @@ class Subgroups(Exportable, Summarised):
         if self.overall.whole is self.overall and self.overall.data.has_one_target:
             return {caption: Labelled(self.plot)}
         return {} if self._parts else {caption: self.plot}
+
+    def _forest_of(self, finding: Finding) -> Figures:
+        figures = self._figures()
+        is_forest = any(isinstance(draw, Labelled) for draw in figures.values())
+        return figures if is_forest and finding_of(self.overall) == finding else {}
 
     def _section(self) -> Section:
         remarks = journal.sentences([*self._in_words(), *readers.cautions(self.cautions)])

@@ -249,7 +249,8 @@ def refuse_cells(
     """Raise for the first of these rows, if there are any."""
     if rows:
         first, *others = rows
-        likewise = f" (see also {name_studies(labels[row] for row in others)})" if others else ""
+        more = [labels[row] for row in others if labels[row] != labels[first]]
+        likewise = f" (see also {name_studies(more)})" if more else ""
         raise DataError(
             f"In study '{labels[first]}', '{header}' is {cells[first][:80]!r}{likewise}: {problem}"
         )

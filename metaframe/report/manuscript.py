@@ -118,14 +118,21 @@ def _studies(outcomes: Sequence[Outcome], columns: Any) -> Section:
 def _results(outcome: Outcome, heading: str) -> Section:
     page = outcome.page
     remarks = list(page.finding.remarks) if page.finding else []
+    plots = dict(page.figures)
+    plain_forest = page.on_request["forest"][0] if "forest" in page.on_request else ""
     own_sections = []
     for extra in outcome.extras:
         if sentence := extra._sentence():
             remarks.append(sentence)
-        else:
-            own_sections.append(_extra(extra, outcome))
+            continue
+        section = _extra(extra, outcome)
+        if page.finding and plain_forest in plots and (fuller := extra._forest_of(page.finding)):
+            del plots[plain_forest]
+            plots = {**fuller, **plots}
+            texts = [part for part in section.parts if not isinstance(part, Picture)]
+            section = replace(section, parts=texts)
+        own_sections.append(section)
     limits = [*readers.left_out(page.data), *readers.cautions(page.warnings)]
-    plots = dict(page.figures)
     plots.update(page.on_request[kind] for kind in outcome.asked if isinstance(kind, str))
     parts: list[Part] = [Lead(outcome.sentence, journal.sentences(remarks))]
     if limits:

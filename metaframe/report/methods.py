@@ -154,8 +154,14 @@ def describe_several(
             if len(having) < len(each) and len(text) < _WORTH_SHARING:
                 having = (i,)
             groups.setdefault(having, []).append(text)
+    further = {_with_numbers(text, references) for account in accounts for text in account.further}
+
+    def place(having: tuple[int, ...]) -> tuple[bool, int]:
+        """What some outcomes' further analyses share follows their main methods."""
+        return len(having) < len(each) and further.issuperset(groups[having]), -len(having)
+
     paragraphs = []
-    for having in sorted(groups, key=len, reverse=True):
+    for having in sorted(groups, key=place):
         text = journal.sentences(groups[having])
         if len(having) < len(each):
             names = wording.listing((accounts[i].subject.outcome for i in having), most=None)

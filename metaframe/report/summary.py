@@ -9,7 +9,8 @@ import pandas as pd
 from metaframe.report import export, formats, latex, text
 from metaframe.report.blocks import Block, Facts, Paragraph, Statement, Table
 from metaframe.report.export import Path
-from metaframe.report.figures import Picture
+from metaframe.report.figures import Figures, Picture
+from metaframe.report.methods import Finding
 from metaframe.report.paper import Paper, Section
 from metaframe.report.saving import save_report, save_workbook
 from metaframe.report.text import printable, with_entities
@@ -106,6 +107,10 @@ class Summarised(ABC):
     def _sentence(self) -> str:
         """The whole result for a report's running text; empty if it needs a section."""
         return ""
+
+    def _forest_of(self, finding: Finding) -> Figures:
+        """A figure that has all of this finding's forest plot, and so takes its place; or none."""
+        return {}
 
     def _section(self) -> Section:
         summary, plot = self.summary(), getattr(self, "plot", None)

@@ -41,7 +41,7 @@ def test_the_order_the_numbers_and_the_words(word_file):
     assert headings == ["Summary of findings", "Included studies", "Results", "Methods", "Appendix"]
     texts = [each.text for each in paragraphs]
     body = "\n".join(texts[: texts.index("Appendix")])
-    assert re.findall(r"(?m)^Figure (\d+)\. ", body) == [*"12345"]
+    assert re.findall(r"(?m)^Figure (\d+)\. ", body) == [*"1234"]
     assert re.findall(r"(?m)^Table (\d+)\. ", body) == [*"123"]
     assert not re.search(r"\w\(\)|no value in|==|\w=\S|p = [01]\.[1-9]\d{3}", body)
     methods = body.partition("\nMethods\n")[2]
@@ -84,6 +84,11 @@ def test_a_wide_table_is_cut_between_columns_and_a_league_of_twelve_is_not():
     names = [f"medicine {i}" for i in range(12)]
     league = Table(["", *names], [[name, *["0.80 [0.60, 1.07]"] * 12] for name in names], grid=True)
     assert len(word_tables.lay_out(league, 726)) == 1
+    league = Table(
+        ["", *names], [[name, *["17.35 [1.75, 223.77]"] * 12] for name in names], grid=True
+    )
+    (whole,) = word_tables.lay_out(league, 726)
+    assert sum(whole.widths) <= 726.001
 
 
 def test_warnings_lose_their_code_and_their_advice_but_never_vanish():
@@ -178,3 +183,21 @@ def test_a_networks_paper_names_its_comparison_and_shows_each_analysis_once():
 def test_a_caution_does_not_quote_the_sheet():
     warning = "In study 'C', 's1' is 2.062410015: this SD was borrowed. If not, type an SD."
     assert readers.cautions([warning]) == ["In study 'C', this SD was borrowed."]
+
+
+def test_a_forest_plot_in_subgroups_stands_for_the_plain_one_of_the_same_fit():
+    model = models()["nausea"]
+    groups = model.subgroups("dose", mf.Wald())
+
+    def figures(strategy, *more):
+        return model.fit(strategy).report(include=[groups, *more]).count("<figure>")
+
+    assert (figures(mf.Wald()), figures(mf.Wald(), "forest"), figures(mf.Wald(tau2=0))) == (1, 2, 2)
+
+
+def test_the_exported_findings_have_familiar_units_and_thresholds():
+    fit = models()["pain"].fit(mf.Wald())
+    findings = mf.summary_of_findings({"pain": fit.in_units(2)}, thresholds={"pain": 0.2})
+    row = findings.tidy().iloc[0]
+    assert row["difference"] == pytest.approx(2 * fit.estimate)
+    assert (row["threshold_low"], row["information_size"]) == (-0.2, 786)
