@@ -215,7 +215,7 @@ def _repeats(number: str, counts: dict[str, int]) -> list[str]:
         return []
     return [
         f"Analysis {number} counts a study more than once: {wording.listing(repeated, most=5)}. "
-        "Its total treats each row as an independent study. If the rows share participants, such "
-        "as one control group, they are counted twice and the interval is too narrow: use the "
-        "subtotals, or combine the rows."
+        "The review's total treats each row as an independent study. If the rows share "
+        "participants, such as one control group, they are counted twice and its interval is too "
+        "narrow: use the subtotals, or combine the rows."
     ]

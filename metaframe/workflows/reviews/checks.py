@@ -178,7 +178,7 @@ def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
     method, checked = method_of(fit), _total(fit)
     if analysis._repeated and fit.guarantee == EXACT:
         method = replace(method, guarantee="exact if the rows are independent")
-    corrections = [] if fit.uses_counts else fit.data.correction_sentences()
+    corrections = [] if fit.uses_counts else fit.data.effect_rows.correction_sentences()
     found: dict[str, Any] = {
         "checked": checked,
         "checked_name": fit.method_name,
@@ -191,11 +191,11 @@ def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
     # The default allows for every τ, so an interval of it that leaves out no effect never tips.
     settled = plan.inference is None and isinstance(advice.strategy, ExactLikelihood | Bayes)
     never = settled and checked.side(data.scale.null or 0.0)
-    found["tipping_tau"] = tipping = math.inf if never else fit.tipping_tau()
+    found["tipping_tau"] = tipping = math.inf if never else _tipping_tau(fit)
     if informed.obstacle(data) is not None:
         found["explanation"].append("Its units are unknown, so no informed prior applies.")
         return found
-    fit = analysis.fit(informed)
+    fit = analysis.fit(recommend(data, plan.field).strategy)
     found["warnings"] += [f"The informed interval: {text}" for text in fit.cautions(fit.level)]
     return found | {
         "informed": _total(fit),
@@ -204,6 +204,11 @@ def _refits(analysis: Analysis, plan: Plan) -> dict[str, Any]:
         "beyond_tipping": 1 - informed.prior_for(data).below(np.array([tipping])).item(),
         "by_informed": plan.inference is None,
     }
+
+
+def _tipping_tau(fit: Fit) -> float:
+    """Missing where a study has several rows, since those vary at two levels."""
+    return math.nan if fit.data.clustered else fit.tipping_tau()
 
 
 def _total(fit: Fit) -> Total:

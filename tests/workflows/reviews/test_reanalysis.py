@@ -45,7 +45,9 @@ def test_each_conclusion_has_its_three_results(review):
     assert "an SD is 0: study 'C'" in table["warning"][2]
     relapse = table.iloc[3]
     assert (relapse.n_studies, relapse.n_rows) == (2, 3)
-    assert relapse.guarantee == "exact if the rows are independent"
+    assert relapse.guarantee == "approximate"
+    informed = review.analyses["1.4"].model.fit(field="health")
+    assert (relapse.informed_conf_low, relapse.informed_conf_high) == informed.conf_int()
 
 
 @pytest.mark.parametrize(
