@@ -130,10 +130,10 @@ def test_a_total_is_found_without_a_label_column_and_a_trial_called_total_is_not
         assert mf.MetaModel("effect(y, se=1) ~ 1", frame).data.y.tolist() == [1, 2]
 
 
-@pytest.mark.parametrize(
-    ("label", "message"), [("a ", "'A' and 'a '"), ("Total", "labelled 'Total'")]
-)
-def test_slips_in_participants_study_labels_are_warned_of(label, message):
-    frame = participants().dropna().replace({"study": {"C": label}})
-    with pytest.warns(mf.MetaframeWarning, match=message):
-        mf.MetaModel(PARTICIPANTS, frame)
+def test_slips_in_participants_study_labels():
+    frame = participants().dropna()
+    with pytest.warns(mf.MetaframeWarning, match="labelled 'Total'"):
+        mf.MetaModel(PARTICIPANTS, frame.replace({"study": {"C": "Total"}}))
+    slipped = frame.assign(study=frame["study"].mask(frame.index < 50, "a "))
+    clean, found = (mf.MetaModel(PARTICIPANTS, each).fit() for each in (frame, slipped))
+    assert (found.data.labels, found.conf_int()) == (clean.data.labels, clean.conf_int())

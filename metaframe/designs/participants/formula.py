@@ -11,6 +11,7 @@ from metaframe._support.types import Flags
 from metaframe._support.wording import listing, name_studies
 from metaframe.data.columns import find_column, label_headers, study_labels
 from metaframe.data.frame import missing_values
+from metaframe.data.groups import one_spelling
 from metaframe.data.missing import complete_rows, dropped_warning
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.designs.participants import completing, modifiers
@@ -41,7 +42,7 @@ def build_participants(
 ) -> ParticipantData:
     """The checked data of any outcome, in the studies that `term` groups by."""
     header = _treatment_of(options, term, frame)
-    every_label = study_labels(frame, term.group)
+    every_label = one_spelling(study_labels(frame, term.group))
     of_outcome = outcome.gaps(frame, every_label)
     of_covariates = design_gaps(products.unsplit(parts.fixed), frame)
     imputing = options.missing == "impute"
