@@ -60,7 +60,7 @@ def _jobs() -> Iterator[Callable[[], object]]:
         "study": np.arange(450) // 10,
         "treated": [0, 1] * 225,
     }
-    slopes = MetaModel(f"{_ARMS}(0 + treated | clinic)", people)
+    slopes = MetaModel(f"{_ARMS}C(clinic) + (0 + treated | clinic)", people)
     models = [
         *(ratios, differences, shares, slopes),
         MetaModel("y ~ 0 + C(study) + treated + (0 + treated | study)", many_trials),
