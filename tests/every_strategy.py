@@ -19,6 +19,7 @@ KINDS = {
 }
 # These have tests of their own, and join the others only to try every follow-up.
 MORE_KINDS = {
+    "one study": (BCG.replace("odds", "risk"), lambda: mf.datasets.bcg().head(1)),
     "network": ("odds_ratio(quit, n) ~ network(treatment)", lambda: mf.datasets.smoking().head(22)),
     "accuracy": ("accuracy(tp, fp, fn, tn) ~ 1", lambda: mf.datasets.telomerase().head(5)),
     "binary": (

@@ -1,5 +1,6 @@
 """The metadat tables behind tests/reference/moderators.json, as models."""
 
+import numpy as np
 import pandas as pd
 
 import metaframe as mf
@@ -20,6 +21,13 @@ def metadat_model(name, right="1", k=None):
 
 def latitude_model(right="1", **columns):
     return mf.MetaModel(BCG_RATIO + right, mf.datasets.bcg_latitude().assign(**columns))
+
+
+def latitude_estimates(right="1"):
+    """The same trials as log risk ratios, which the default cannot read as counts."""
+    data = latitude_model().data
+    table = mf.datasets.bcg_latitude().assign(ratio=np.exp(data.y), se=np.sqrt(data.v))
+    return mf.MetaModel(f"ratio(ratio, log_se=se) ~ {right}", table)
 
 
 def estimator(method):

@@ -6,10 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import metaframe as mf
 from metaframe.core.strategy import built_in_strategies
-from tests.every_strategy import cases, fit_case, results_of
+from tests.every_strategy import KINDS, fit_case, results_of
+from tests.every_strategy import cases as cases_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaframe.MetaframeWarning")
+
+
+def cases():
+    return [*cases_of(KINDS), ("accuracy", mf.RandomCoefficients()), ("one study", mf.Score())]
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -225,11 +226,12 @@ def test_an_infinite_estimate_is_not_blamed_on_the_number_of_studies():
 
 def test_the_nnt_of_a_good_outcome_is_to_benefit(capsys):
     fit = tables("risk_ratio", (30, 100, 20, 100), (60, 200, 40, 200)).fit(mf.Wald(tau2=0))
-    assert "10 to harm" in words(fit.absolute())
+    assert not re.search("10 to (harm|benefit)", words(fit.absolute()))
+    assert "10 to harm" in words(fit.absolute(events_are="bad"))
     assert "10 to benefit" in words(fit.absolute(events_are="good"))
     call = ["--example", "smoking", "--inference", "wald", "--absolute", "--events-are", "good"]
     assert main([*call, "--target", "self-help vs no contact"]) == 0
-    assert "Benefit here means more events" in words(capsys.readouterr().out)
+    assert "29 to benefit" in words(capsys.readouterr().out)
 
 
 def test_a_trial_with_no_interaction_of_its_own_is_named_once():
@@ -244,10 +246,11 @@ def test_a_trial_with_no_interaction_of_its_own_is_named_once():
 def test_groups_in_a_one_stage_interaction_are_shown_the_way():
     formula = "pancreatitis ~ C(site) + arm * within({}) + (0 + arm | site)"
     people = mf.datasets.indomethacin().query("site != 'Case'")
-    with pytest.raises(mf.DataError, match=r"as in within\(sex == 'male'\)"):
+    with pytest.raises(mf.DataError, match="Write the plain sex"):
         mf.MetaModel(formula.format("sex"), people, family="binomial")
     fit = mf.MetaModel(formula.format("sex == 'male'"), people, family="binomial").fit()
-    assert len(fit.targets) == 2
+    plain = mf.MetaModel(formula.replace("within({})", "sex"), people, family="binomial").fit()
+    assert len(fit.targets) == len(plain.targets) == 2
 
 
 def test_a_mean_difference_has_its_own_prior_in_units_of_the_pooled_sd():
@@ -256,7 +259,7 @@ def test_a_mean_difference_has_its_own_prior_in_units_of_the_pooled_sd():
         mf.InformedBayes().prior_for(mf.MetaModel(f"{left} ~ 1", arms).data).quantile(0.5)
         for left in ("mean_difference(m, sd, 30, 0, sd, 30)", "smd(m, sd, 30, 0, sd, 30)")
     ]
-    assert medians == pytest.approx([5 * math.exp(-2.54 / 2), math.exp(-2.37 / 2)], rel=1e-3)
+    assert medians == pytest.approx([5 * math.exp(-2.54 / 2), math.exp(-0.89 / 2)], rel=1e-3)
 
 
 def test_a_fraction_that_became_a_date_is_named_as_such():

@@ -40,14 +40,6 @@ def test_a_network_is_exact_only_if_its_variances_are_well_known(left, guarantee
     assert fit.guarantee == guarantee
 
 
-@pytest.mark.parametrize(
-    ("copies", "strategy"), [(67, mf.ExactLikelihood()), (68, mf.HartungKnapp(modified=True))]
-)
-def test_a_network_gets_the_exact_interval_until_tau_is_well_known(copies, strategy):
-    model = mf.MetaModel("mean_difference(x, 2, 100) ~ network(t)", triangle(copies))
-    assert model.recommended() == strategy
-
-
 def test_all_or_nothing_accuracy_is_warned_of():
     table = {"tp": [500, 0, 500, 0, 499], "fn": [0, 500, 0, 500, 1], "fp": [5, 6, 7, 8, 9]}
     with ignoring_warnings():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import metaframe as mf
-from tests.moderator_support import estimator, latitude_model
+from tests.moderator_support import estimator, latitude_estimates, latitude_model
 from tests.support import overlapping_texts, reference
 
 METAFOR = reference("questions")
@@ -62,7 +62,7 @@ def test_likelihoods_and_criteria_equal_metafors(method):
     ],
 )
 def test_likelihood_ratio_tests_equal_metafors_in_either_order(case, right, larger, smaller):
-    fits = latitude_model(right).fit(larger), latitude_model("latitude").fit(smaller)
+    fits = latitude_estimates(right).fit(larger), latitude_estimates("latitude").fit(smaller)
     for first, second in (fits, fits[::-1]):
         (row,) = first.anova(second).itertuples()
         assert [row.statistic, row.p_value] == approx(METAFOR["ratio"][case], rel=1e-6)
@@ -145,18 +145,18 @@ def test_bad_questions_are_refused():
 
 
 def test_a_borrowed_result_names_its_method():
-    fit = latitude_model(BOTH).fit()
+    fit = latitude_estimates(BOTH).fit()
     assert fit.rests_on("prediction_interval") == fit.predict()["pred_method"][0]
     assert fit.rests_on("omnibus") == fit.omnibus.method == "Reference posterior"
     assert fit.rests_on("shrunken_estimates") == fit.shrunken_estimates()["method"][0]
-    assert fit.r2 == latitude_model(BOTH).fit(mf.HartungKnapp()).r2
+    assert fit.r2 == latitude_estimates(BOTH).fit(mf.HartungKnapp()).r2
     assert "Hartung–Knapp" in fit.rests_on("r2")
     assert fit.anova()["p_value"][0] == approx(fit["latitude"].pvalue())
 
 
 def test_values_by_row_are_indexed_as_the_table_is():
     table = mf.datasets.bcg_latitude().set_axis(range(100, 113))
-    fit = mf.MetaModel(latitude_model("latitude").formula, table).fit()
+    fit = mf.MetaModel(latitude_model("latitude").formula, table).fit(mf.Wald())
     added = table.assign(r=fit.resid, f=fit.fittedvalues, p=fit.predict()["estimate"])
     assert np.exp(added["f"]).tolist() == approx(added["p"].tolist())
     assert (added["r"] + added["f"]).tolist() == approx(fit.data.y)

@@ -77,5 +77,5 @@ def test_bad_or_idle_options():
     with pytest.raises(mf.DataError, match="No study is left"):
         mf.MetaModel(formula, STUDIES[2:3], double_zero="drop")
     for options in ({"correction": 0.1}, {"double_zero": "drop"}):
-        with pytest.warns(mf.MetaframeWarning, match="nothing"):
+        with pytest.raises(mf.OptionError, match=r"Leave (it|them) out"):
             mf.MetaModel("mean(m1, 3, n1) ~ 1", STUDIES, **options)

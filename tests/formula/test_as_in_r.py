@@ -134,8 +134,10 @@ def test_a_real_column_comes_first(header):
 def test_dotted_names_in_a_random_term():
     people = mf.datasets.periodontal().dropna()
     dotted = people.rename(columns={"clinic": "study.id", "treated": "is.treated"})
-    found = mf.MetaModel("depth ~ factor(study.id) + is.treated + (is.treated | study.id)", dotted)
-    plain = mf.MetaModel("depth ~ C(clinic) + treated + (treated | clinic)", people)
+    found = mf.MetaModel(
+        "depth ~ factor(study.id) + is.treated + (0 + is.treated | study.id)", dotted
+    )
+    plain = mf.MetaModel("depth ~ C(clinic) + treated + (0 + treated | clinic)", people)
     assert np.array_equal(found.data.design.matrix, plain.data.design.matrix)
 
 

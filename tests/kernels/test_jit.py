@@ -90,7 +90,9 @@ def test_a_small_conventional_fit_needs_no_compiler(tmp_path):
     code = f"""
         import sys, metaframe as mf
         model = mf.MetaModel({BCG!r}, mf.datasets.bcg())
-        str(model.fit(mf.Wald()).summary()), str(model.fit().summary())
+        str(model.fit(mf.Wald()).summary())
+        model = mf.MetaModel("effect(md, lower=lower, upper=upper) ~ 1", mf.datasets.statins())
+        str(model.fit().summary())
         print("numba" in sys.modules)
     """
     assert run_python(code, tmp_path) == "False"

@@ -26,7 +26,7 @@ def test_the_funnel_shows_every_study_and_the_contours():
 
 
 def test_with_moderators_the_funnel_shows_residuals():
-    fit = latitude_model("latitude").fit()
+    fit = latitude_model("latitude").fit(mf.Wald())
     residuals = fit.data.y - np.log(fit.predict()["estimate"].to_numpy())
     assert line(fit.plot("funnel"), "Study").get_xdata() == approx(residuals)
 

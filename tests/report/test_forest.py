@@ -58,7 +58,9 @@ def test_every_row_is_written_and_drawn_at_the_fits_numbers(fit):
 
 def test_a_statistic_is_named_only_if_the_p_value_comes_from_it():
     model = bcg_model()
-    assert re.search("effect: t = −[.0-9]+, df = 7, p", drawn.prose(model.fit().plot()))
+    assert re.search(
+        "effect: t = −[.0-9]+, df = 7, p", drawn.prose(model.fit(mf.HartungKnapp()).plot())
+    )
     assert "Test of no effect: p = " in drawn.prose(model.fit(mf.Permutation()).plot())
 
 
@@ -69,7 +71,8 @@ def test_each_subgroup_has_its_own_statistics(model):
     assert drawn.diamonds(figure) == [(f.conf_int()[0], f.estimate, f.conf_int()[1]) for f in fits]
     written = re.findall(r"Q = ([.\d]+)", drawn.prose(figure))
     assert list(map(float, written)) == approx([f.heterogeneity.q for f in fits], abs=0.005)
-    assert f"between subgroups: {result.test.describe()}" in drawn.prose(figure)
+    test = f"χ² = {result.test.statistic:.2f} on 2 df, p = {result.test.p_value:.2f}"
+    assert f"between subgroups: {test}" in drawn.prose(figure)
     assert drawn.row_of(figure, "Subtotal")[1:3] == ["213/6610", "419/7259"]
 
 

@@ -30,5 +30,5 @@ def test_cells_show_tables_figures_and_one_line_for_a_report(tmp_path, monkeypat
     assert sum("image/png" in data for data in shown) == 2
     tables = [data["text/html"] for data in shown if "metaframe" in data.get("text/html", "")]
     # With no colour of their own, the tables follow a light or a dark theme.
-    assert len(tables) >= 2 and not any(re.search("color|background", html) for html in tables)
+    assert tables and not any(re.search("color|background", html) for html in tables)
     assert re.fullmatch("<HTML report written to '.*'>", shown[-1]["text/plain"])

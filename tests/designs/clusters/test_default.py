@@ -69,6 +69,7 @@ def test_the_posterior_is_that_of_a_fine_grid(seed, clusters):
     assert (abs(found - expected) < 0.01 * np.diff(expected)).all()
 
 
+@pytest.mark.filterwarnings("ignore:The data contradict the prior")
 def test_the_informed_posterior_is_that_of_a_fine_grid():
     frame = random_table(2, 5, most=3)
     clustered = model("1 + (1 | paper)", frame, rho=0.5)

@@ -138,7 +138,7 @@ def test_take_equals_a_model_of_those_studies(frame, formula):
     subset = data.take(np.array([3, 0, 2]))
     assert subset.labels == tuple(data.labels[i] for i in (3, 0, 2))
     assert subset.frame.study.tolist() == [subset.labels[i] for i in subset.study_index]
-    alone = model_of(frame[frame.study != data.labels[1]], formula).fit()
+    alone = model_of(frame[frame.study != data.labels[1]], formula).fit(mf.Satterthwaite())
     pd.testing.assert_frame_equal(alone.inference.fit(subset, 0.95).tidy(), alone.tidy())
 
 

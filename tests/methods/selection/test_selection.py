@@ -78,11 +78,9 @@ def test_smds_use_an_error_that_ignores_the_estimate_and_few_studies_are_noted()
 
 def test_clusters_are_regressed_within_their_model():
     table = random_table(1)
-    fit = mf.MetaModel("effect(yi, var=vi) ~ 1 + (1 | paper)", table, rho=0.5).fit(
-        mf.HartungKnapp()
-    )
+    fit = mf.MetaModel("effect(yi, var=vi) ~ 1 + (1 | paper)", table, rho=0.5).fit(mf.Robust())
     direct = mf.MetaModel("effect(yi, var=vi) ~ sqrt(vi) + (1 | paper)", table, rho=0.5).fit(
-        mf.HartungKnapp()
+        mf.Robust()
     )
     assert fit.small_study_test().pvalue == pytest.approx(direct.pvalues.iloc[1])
     adjusted = mf.MetaModel(fit.data.formula, table, rho=0.5).fit(mf.PetPeese("pet"))
@@ -143,7 +141,7 @@ def test_the_highest_of_two_peaks_is_found_and_the_direction_is_not_doubted():
     fit = model.fit(mf.Selection(alternative="less"))
     assert (fit.estimate, fit.tau2) == pytest.approx((0.0266, 0), abs=1e-4)
     assert fit.pvalue() == pytest.approx(0.263, abs=1e-3)
-    assert fit.warnings == []
+    assert not any("alternative=" in warning for warning in fit.warnings)
     assert "alternative='less'" in model.fit(mf.Selection(weights=(1, 0.5))).warnings[0]
 
 

@@ -185,7 +185,7 @@ def test_expected_median_of_squared_normals(k):
 
 @pytest.mark.parametrize(
     ("k", "advice"),
-    [(1, "No level.*recommended"), (2, "50%.*recommended"), (5, "93.75%.*recommended")],
+    [(1, "No level.*model.fit"), (2, "50%.*model.fit"), (5, "93.75%.*model.fit")],
 )
 def test_few_studies_give_an_unbounded_interval(k, advice):
     y, v = random_effects(0, k)
