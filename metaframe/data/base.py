@@ -336,6 +336,11 @@ class ModelData(ABC):
         """Labelled lines about the data, for every summary."""
         return []
 
+    @property
+    def increment(self) -> str:
+        """For a slope in the dose, the step that it is for; otherwise empty."""
+        return ""
+
     def in_headline(self, outcome: str | None) -> tuple[str, str]:
         """The size and the measure, as the sentence that opens a report gives them."""
         return self.size_in_words, self.measure_label + f" for {outcome}" * bool(outcome)

@@ -12,6 +12,7 @@ from metaframe._support import wording
 from metaframe._support.options import check_choice, is_number
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
+from metaframe.diagnostics.amounts import increment_of
 from metaframe.errors import NotApplicableError, OptionError
 from metaframe.report import journal
 from metaframe.report.blocks import Facts, Statement
@@ -192,7 +193,7 @@ class Absolute(Summarised):
         fit = self.fit
         interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}"
         texts = wording.result(fit.estimate, *fit.conf_int(), fit.data.scale.null, digits=3)
-        relative = "{} ({} to {})".format(*texts)
+        relative = "{} ({} to {})".format(*texts) + increment_of(fit)
         rows = [
             (wording.sentence_case(self._measure), f"{relative}; {fit.method_name}, {interval}"),
             ("With control", f"{self.control_in_words}, {self._source}"),
@@ -215,7 +216,8 @@ class Absolute(Summarised):
         baseline = f"At a control {self.quantity} of {self.control_in_words}"
         if self._measure == "hazard ratio":
             baseline = f"If {self.control_in_words} with control"
-        sentences = [f"{baseline}{source}, the difference is {self.difference_in_words}."]
+        difference = self.difference_in_words + increment_of(self.fit)
+        sentences = [f"{baseline}{source}, the difference is {difference}."]
         low, high = self.conf_int()
         # An interval through infinity can be read only where its sides are benefit and harm.
         if self._events_are is not None or low * high > 0:

@@ -25,6 +25,12 @@ def direct_amounts(fit: Fit) -> Amounts:
     return Amounts(len(studies), data.direct_participants(target), events)
 
 
+def increment_of(fit: Fit) -> str:
+    """The step of dose that a fit of one target is for, after a space; empty for other effects."""
+    step = fit.whole.data.increment
+    return f" {step}" if step and fit.term == "dose" else ""
+
+
 def _arms(data: ModelData) -> dict[str, Floats]:
     rows = data.effect_rows
     return rows.real_counts if rows is not None and "m0" in rows.real_counts else {}

@@ -12,7 +12,7 @@ from metaframe.core.fit import Fit
 from metaframe.core.views.spread import i2_in_words, predicts
 from metaframe.diagnostics import grade
 from metaframe.diagnostics.absolute import Absolute, InUnits, people
-from metaframe.diagnostics.amounts import control_means, direct_amounts
+from metaframe.diagnostics.amounts import control_means, direct_amounts, increment_of
 from metaframe.diagnostics.imprecision import Imprecision
 from metaframe.errors import MetaframeError
 from metaframe.report import journal
@@ -70,6 +70,8 @@ class Entry(NamedTuple):
     def label_of(self, line: Line) -> str:
         """The outcome, and the target if it has several."""
         name = as_heading(self.name)
+        if step := increment_of(line.fit):
+            return f"{name},{step}"
         return name if line.fit.whole is line.fit else f"{name}: {line.fit.term}"
 
 

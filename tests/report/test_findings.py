@@ -169,3 +169,10 @@ def test_the_information_size_is_that_of_one_trial(fits, hazard):
     assert "lies wholly below" in words(fits["pain"].imprecision(0.05))
     with pytest.raises(mf.OptionError, match="two sides"):
         hazard.imprecision((0.7, 0.9))
+
+
+def test_a_slope_is_shown_with_its_step_of_dose():
+    formula = "odds_ratio(cases, n) ~ dose(bmi_from, upper=bmi_to, per=5)"
+    fit = mf.MetaModel(formula, mf.datasets.preeclampsia()).fit()
+    for result in (mf.summary_of_findings({"pre-eclampsia": fit}), fit.absolute(0.05)):
+        assert "for each 5 more of" in " ".join(str(result).split())
