@@ -33,6 +33,8 @@ _BY_TARGET = ("certainty", "comment", "grade", "threshold")
 def extras_of(fit: Fit, args: argparse.Namespace) -> list[Any]:
     """The further results of one model that the flags ask for."""
     found: list[Any] = []
+    for name in flags.given(args, (*flags.ABSOLUTE, "in_units")):
+        _require_one_result(fit, name.replace("_", "-"))
     if flags.given(args, flags.ABSOLUTE):
         options = {
             "per": args.per,
@@ -50,12 +52,18 @@ def extras_of(fit: Fit, args: argparse.Namespace) -> list[Any]:
 
 def _against(fit: Fit, threshold: Any) -> Any:
     """One result's imprecision, or the confidence in each comparison of a network."""
-    if fit.data.has_one_target:
-        return fit.imprecision(threshold)
-    if isinstance(threshold, float) and hasattr(fit, "confidence"):
+    if isinstance(threshold, float) and not fit.data.has_one_target and hasattr(fit, "confidence"):
         return _own(fit, "confidence")(threshold)
-    names = listing((repr(name) for name in fit.targets), "or")
-    raise OptionError(f"--threshold is for one result. Give --target, with {names}.")
+    _require_one_result(fit, "threshold")
+    return fit.imprecision(threshold)
+
+
+def _require_one_result(fit: Fit, flag: str) -> None:
+    if not fit.data.has_one_target and not fit.data.lists_coefficients:
+        names = listing(map(repr, fit.targets), "or")
+        raise OptionError(
+            f"--{flag} is for one result. Give --findings for them all, or --target with {names}."
+        )
 
 
 def _only(args: argparse.Namespace, name: str) -> str | None:

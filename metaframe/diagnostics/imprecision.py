@@ -127,12 +127,15 @@ class Imprecision(Summarised):
         return f"The interval {self._position()}.{size}"
 
     def _methods(self) -> list[Statement]:
-        text = (
-            "To judge imprecision we set the interval against the least important effect, and the "
-            f"studies' size against that of one trial with {wording.percent(self.power)} power to "
-            "detect that effect."
-        )
-        return [Statement(text, [_REFERENCE])]
+        text = "To judge imprecision we set the interval against the least important effect"
+        if self.fit.data.scale.null is None:
+            text = "To judge imprecision we set the interval against a threshold for decisions"
+        elif not math.isnan(self.information_size):
+            text += (
+                f", and the studies' size against that of one trial with "
+                f"{wording.percent(self.power)} power to detect that effect"
+            )
+        return [Statement(f"{text}.", [_REFERENCE])]
 
 
 def _shown(value: float) -> str:

@@ -19,6 +19,7 @@ from metaframe.report.subject import Subject, as_heading
 from metaframe.report.summary import Summarised
 
 _KICKER = "Meta-analysis report"
+_BIAS = "Risk of bias in each domain"
 _SCRIPT = "This script makes the report again. For HTML, end the file's name in .html."
 _NO_SCRIPT = "No script can be given, since it is not known how some of these results were made."
 
@@ -108,10 +109,15 @@ def _studies(outcomes: Sequence[Outcome], columns: Any) -> Section:
     data = {each.subject.outcome or "": each.page.data for each in outcomes}
     first = outcomes[0]
     parts: list[Part] = [*included_studies(data, first.subject.arm_headings, columns)]
-    # Several outcomes each have their own judgements, which stand beside their forest plots.
-    if len(outcomes) == 1 and first.subject.risk_of_bias and first.page.bias_bars:
-        bars = partial(first.page.bias_bars, first.subject.risk_of_bias)
-        parts.append(Picture("Risk of bias in each domain", bars))
+    for each in outcomes:
+        has_lights = each.page.data.effect_rows is not None
+        # Several outcomes each have their own judgements, beside their forest plots if they can.
+        if each.subject.risk_of_bias and each.page.bias_bars:
+            bars = partial(each.page.bias_bars, each.subject.risk_of_bias)
+            if len(outcomes) == 1:
+                parts.append(Picture(_BIAS, bars))
+            elif not has_lights:
+                parts.append(Picture(each.caption(_BIAS), bars))
     return Section("Included studies", parts)
 
 

@@ -149,6 +149,7 @@ def test_one_outcome_gets_a_findings_table_with_a_grade_for_each_row(run):
 
 def test_a_threshold_suits_a_network_and_names_a_flag_for_a_test(run):
     assert "Confidence in" in run("--example smoking --inference wald --threshold 1.25")[0]
+    assert "--target" in run("--example smoking --inference wald --absolute", 1)[1][0]
     assert "--target" in run("--example telomerase --threshold 0.7", 1)[1][0]
     assert "for sensitivity" in run("--example telomerase --threshold 0.7 --target sensitivity")[0]
 

@@ -201,3 +201,12 @@ def test_the_exported_findings_have_familiar_units_and_thresholds():
     row = findings.tidy().iloc[0]
     assert row["difference"] == pytest.approx(2 * fit.estimate)
     assert (row["threshold_low"], row["information_size"]) == (-0.2, 786)
+
+
+def test_risk_of_bias_is_shown_for_outcomes_whose_plots_have_no_lights():
+    studies = mf.datasets.telomerase().assign(blind=["low", "high"] * 5)
+    fit = mf.MetaModel("accuracy(tp, fp, fn, tn) ~ 1", studies).fit()
+    findings = mf.summary_of_findings({"a": fit, "b": fit}, thresholds={"a": 0.7})
+    page = findings.report(risk_of_bias=["blind"])
+    assert page.count("Risk of bias in each domain.</figcaption>") == 2
+    assert "80% power" not in page

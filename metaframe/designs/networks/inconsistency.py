@@ -16,7 +16,7 @@ from metaframe.designs.networks.data import NetworkData
 from metaframe.designs.networks.evidence import SOURCES, check_plain, evidence_table, splits_counts
 from metaframe.designs.networks.lack_of_fit import design_table, q_table
 from metaframe.errors import NotApplicableError
-from metaframe.report import plots
+from metaframe.report import journal, plots
 from metaframe.report.blocks import Block, Paragraph, Statement, Table
 from metaframe.report.plots import canvas
 from metaframe.report.plots.interval_rows import Look, Row, draw_rows
@@ -161,7 +161,7 @@ def _draw(result: Inconsistency, ax: Axes | None, **options: Any) -> Figure:
     if not result._split():
         raise NotApplicableError(f"{_NO_LOOP} Use plot('network') to see its shape.")
     for row in result._split():
-        p = [_p(row["p_value"])]
+        p = [journal.round_p_cell(_p(row["p_value"]))]
         rows += [
             Row([row["target"], "direct"], "square", *_limits(row, "direct"), 0.5, p),
             Row(["", "indirect"], "square", *_limits(row, "indirect"), 0.5, colour=canvas.SECOND),
