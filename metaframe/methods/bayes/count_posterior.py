@@ -123,7 +123,7 @@ class CountPosterior:
         if (known := self._known.get(contrast.tobytes())) is not None:
             return known
         row = np.linalg.solve(self._triangle.T, contrast)
-        along = np.linalg.solve(self._information, row[:, None])[:, :, 0]
+        along = np.linalg.solve(self._information, row[None, :, None])[:, :, 0]
         # At a corner of the likelihood, the curvature understates the width.
         widths = np.sqrt(along @ row) * (2 if self._measure == "risk_difference" else 1)
         moves = (along * (widths / (along @ row))[:, None])[:, None, :] * SCORES[:, None]
