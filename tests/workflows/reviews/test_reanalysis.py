@@ -46,7 +46,8 @@ def test_each_conclusion_has_its_three_results(review):
     relapse = table.iloc[3]
     assert (relapse.n_studies, relapse.n_rows) == (2, 3)
     assert relapse.guarantee == "approximate"
-    informed = review.analyses["1.4"].model.fit(field="health")
+    with ignoring_warnings():
+        informed = review.analyses["1.4"].model.fit(field="health")
     assert (relapse.informed_conf_low, relapse.informed_conf_high) == informed.conf_int()
 
 
