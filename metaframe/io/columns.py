@@ -217,5 +217,6 @@ def _ambiguity(column: Column) -> DataError:
     return DataError(
         f"'{column.cells[at]}' in column '{column.name}' is ambiguous, and the rest of the file "
         f"does not settle it. Give the decimal mark: decimal='.' (--decimal .) reads it as "
-        f"{point:.10g}, and decimal=',' (--decimal ,) as {comma:.10g}."
+        f"{point:.10g}, and decimal=',' (--decimal ,) as {comma:.10g}. If the file mixes the "
+        "two marks, retype the cell."
     )
