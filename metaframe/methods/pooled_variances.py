@@ -15,6 +15,8 @@ from metaframe.data.studies import StudyData
 
 OWN = "own"
 POOLED = "pooled"
+# With fewer SMDs, the bias of their own variances is small beside the uncertainty of τ.
+LEAST_POOLED = 6
 NOTE = (
     "In the weights, each study's variance rests on the effects of all the studies. Its own would "
     "give large estimates less weight, and pull the result towards 0."

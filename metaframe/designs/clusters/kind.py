@@ -13,7 +13,7 @@ from metaframe.designs.clusters.counts import needs_counts
 from metaframe.designs.clusters.data import ClusteredData, CrossedData
 from metaframe.designs.clusters.formula import build_clusters, is_aggregate
 from metaframe.designs.clusters.informed import INFORMED
-from metaframe.designs.clusters.multilevel import Multilevel
+from metaframe.designs.clusters.multilevel import Multilevel, can_pool_variances
 from metaframe.designs.clusters.robust import CLUSTER_ROUTE, Robust
 from metaframe.designs.clusters.simulator import simulator
 from metaframe.designs.clusters.two_stage import TwoStage, cluster_means
@@ -21,6 +21,7 @@ from metaframe.designs.studies.kind import STUDIES, full_rank_subset, studies_bu
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts
 from metaframe.methods.bayes.strategies import InformedBayes
+from metaframe.methods.pooled_variances import LEAST_POOLED, OWN, POOLED
 from metaframe.methods.selection.pet_peese import PetPeese
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
 
@@ -36,14 +37,15 @@ def _recommend(data: ClusteredData) -> Advice:
         assert STUDIES.recommend is not None
         advice = STUDIES.recommend(cluster_means(data))
         return Advice(TwoStage(advice.strategy), advice.reason)
+    variances = POOLED if can_pool_variances(data) and data.k >= LEAST_POOLED else OWN
     if data.is_crossed:
         return Advice(
-            Multilevel(),
+            Multilevel(variances=variances),
             "With crossed or correlated levels no cluster is independent of the others, so the "
             "interval is the model's, averaged over the variances that the data allow.",
         )
     return Advice(
-        Multilevel(),
+        Multilevel(variances=variances),
         f"With {data.k:,} clusters the variances are uncertain and the correlations within them "
         "may be wrong, and this interval allows for both.",
     )

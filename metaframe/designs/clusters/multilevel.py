@@ -36,6 +36,7 @@ from metaframe.designs.clusters.robust import MOST_IN_A_CLUSTER, Robust
 from metaframe.designs.clusters.shrinkage import Cells
 from metaframe.designs.clusters.standard_errors import ClusterRobust, ModelBased
 from metaframe.errors import OptionError
+from metaframe.methods import pooled_variances
 from metaframe.methods.bayes.fit import tail_area
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.numerics.mixtures import NormalMixtures
@@ -62,6 +63,9 @@ class Multilevel(Inference["MultilevelFit"]):
     likelihood : {"normal", "counts"}
         Read each row as a normal estimate, or as raw counts.
         ``model.fit()`` reads counts where they are small.
+    variances : {"own", "pooled"}
+        For ``smd(...)``: ``"pooled"`` evaluates each variance at the effects of all the rows,
+        which removes a bias towards 0.
 
     Examples
     --------
@@ -74,6 +78,7 @@ class Multilevel(Inference["MultilevelFit"]):
 
     tau2: str | float = "REML"
     likelihood: str = "normal"
+    variances: str = pooled_variances.OWN
 
     takes_moderators: ClassVar[bool] = True
     takes_clusters: ClassVar[bool] = True
@@ -83,6 +88,7 @@ class Multilevel(Inference["MultilevelFit"]):
         if self.tau2 not in ESTIMATORS:
             raise OptionError(f"tau2={self.tau2!r} is not known. Use 'REML', 'ML' or 0.")
         check_choice("likelihood", self.likelihood, ("normal", "counts"))
+        pooled_variances.check_variances(self.variances)
 
     @property
     def _reads_counts(self) -> bool:
@@ -97,9 +103,13 @@ class Multilevel(Inference["MultilevelFit"]):
             return "it needs effects with a random term, such as (1 | paper)"
         if self._reads_counts and (found := counts_obstacle(data)):
             return found
+        if self.variances == pooled_variances.POOLED and not can_pool_variances(data):
+            return "variances='pooled' is for smd(...), without covariance="
         return model_obstacle(data, self.tau2)
 
     def fit(self, data: ClusteredData, level: float) -> "MultilevelFit":
+        if self.variances == pooled_variances.POOLED:
+            return _PooledVariancesFit(self, data, level, self.tau2)
         result = _CountsFit if self._reads_counts else MultilevelFit
         return result(self, data, level, self.tau2)
 
@@ -111,6 +121,7 @@ class Multilevel(Inference["MultilevelFit"]):
         return with_options(
             f"a {words.model_kind(data, self.tau2)}",
             words.counts_phrase(data) if self._reads_counts else "",
+            pooled_variances.phrase(self.variances),
             words.estimator_phrase(self.tau2),
             f"each interval spanned {_parts(data, self.tau2)}",
         )
@@ -120,6 +131,11 @@ class Multilevel(Inference["MultilevelFit"]):
 
     def tau2_estimator(self) -> str | float:
         return self.tau2
+
+
+def can_pool_variances(data: ClusteredData) -> bool:
+    """Whether these are SMDs whose variances we work out ourselves."""
+    return data.blocks is None and pooled_variances.can_pool(data.effects)
 
 
 def _has_sandwich(data: ClusteredData) -> bool:
@@ -286,7 +302,29 @@ class MultilevelFit(TargetsFit, ClusteredFit):
         return limits
 
 
-class _CountsFit(MultilevelFit):
+class _ReweightedFit(MultilevelFit):
+    """The same, with other estimates or variances in the model than those that each row shows."""
+
+    @cached_property
+    def heterogeneity(self) -> ClusteredHeterogeneity:  # type: ignore[override]
+        """Q of the rows' usual estimates, and I² and τ² of the fitted model."""
+        own = self._components.heterogeneity()
+        usual = Components(self.data, 0).heterogeneity()
+        return replace(usual, i2=own.i2, tau2=own.tau2) if self._components.estimated else usual
+
+
+class _PooledVariancesFit(_ReweightedFit):
+    """The same, for SMDs whose weights do not follow their own estimates."""
+
+    def notes(self) -> list[str]:
+        return [*super().notes(), pooled_variances.NOTE]
+
+    def _fit_components(self, data: ClusteredData, tau2: str | float) -> Components:
+        effects = pooled_variances.with_variances(data.effects, pooled_variances.POOLED)
+        return Components(replace(data, effects=effects), tau2)
+
+
+class _CountsFit(_ReweightedFit):
     """The same, on the working estimates that stand for raw counts."""
 
     uses_counts = True
@@ -304,13 +342,6 @@ class _CountsFit(MultilevelFit):
     def _confidence_limits(self, contrasts: Floats, spreads: Floats, level: float) -> Floats:
         limits = super()._confidence_limits(contrasts, spreads, level)
         return np.where(open_sides(self.data.effects, contrasts), [-math.inf, math.inf], limits)
-
-    @cached_property
-    def heterogeneity(self) -> ClusteredHeterogeneity:  # type: ignore[override]
-        """Q of the rows' usual estimates, and I² and τ² of the model of their counts."""
-        own = self._components.heterogeneity()
-        usual = Components(self.data, 0).heterogeneity()
-        return replace(usual, i2=own.i2, tau2=own.tau2) if self._components.estimated else usual
 
     def log_likelihood(self) -> None:  # type: ignore[override]
         # The working estimates differ from model to model, so their likelihoods do not compare.

@@ -23,6 +23,7 @@ from metaframe.designs.clusters.over_rho import rho_plots
 from metaframe.designs.clusters.words import sparse_warning
 from metaframe.errors import NotApplicableError
 from metaframe.methods.few_studies.unweighted import UnweightedT
+from metaframe.methods.pooled_variances import can_pool
 from metaframe.methods.signs.strategies import ExactSign, HodgesLehmann, SignFlip
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block
@@ -98,6 +99,9 @@ def cluster_means(data: ClusteredData) -> ClusterMeans:
         f"value of {data.levels[0].name}. Their sampling errors were taken to be "
         f"{data.sampling_errors}.",
     }
+    if data.k == data.effects.k and can_pool(one_each):
+        # Single SMDs keep their arms' sizes, which the default's weights need.
+        changed |= {"measure": one_each.measure, "raw": one_each.raw}
     kept = {field.name: getattr(one_each, field.name) for field in fields(one_each)}
     return ClusterMeans(**(kept | changed))
 

@@ -154,3 +154,29 @@ def test_it_pickles_after_use():
     expected = fit.means("deltype").tidy()
     assert fit.inference == mf.Multilevel()
     assert pickle.loads(pickle.dumps(fit)).means("deltype").tidy().equals(expected)
+
+
+def small_trials_of_one_smd(n_papers, each):
+    rng = np.random.default_rng(0)
+    k = n_papers * each
+    sds = np.sqrt(rng.chisquare(9, (2, k)) / 9)
+    table = {"paper": np.arange(k) // each, "m1": rng.normal(1, 0.2**0.5, k), "m0": 0, "n": 10}
+    return table | {"s1": sds[0], "s0": sds[1]}
+
+
+def test_many_small_smds_are_not_pulled_towards_no_effect():
+    formula = "smd(m1, s1, n, m0, s0, n) ~ 1 + (1 | paper)"
+    model = mf.MetaModel(formula, small_trials_of_one_smd(300, 4))
+    # With equal sizes, the plain mean of Hedges' g is the unbiased estimate.
+    unbiased = model.data.effects.y.mean()
+    assert model.fit().estimate == pytest.approx(unbiased)
+    assert model.fit(mf.Wald()).conf_int()[1] < unbiased
+
+
+def test_smds_in_clusters_of_one_get_the_result_of_independent_studies():
+    table = small_trials_of_one_smd(8, 1)
+    plain, clustered = (
+        mf.MetaModel(f"smd(m1, s1, n, m0, s0, n) ~ {right}", table).fit()
+        for right in ("1", "1 + (1 | paper)")
+    )
+    assert clustered.conf_int() == pytest.approx(plain.conf_int())
