@@ -377,6 +377,10 @@ class Fit(Exportable, FollowUps):
         tau2 = estimate_tau2(self.data, "DL" if estimator is None else estimator)
         return describe_heterogeneity(self.data, tau2, estimator == 0, self.level)
 
+    def heterogeneity_about(self, target: Target) -> Heterogeneity | None:
+        """That of the estimates behind one target."""
+        return self.heterogeneity
+
     @cached_property
     def method_name(self) -> str:
         """The method's short name in words, as figures give it."""

@@ -46,7 +46,7 @@ HOOKS = frozenset(
         *("analysis_estimate", "analysis_interval", "analysis_pvalue", "target_test"),
         *("joint_test", "log_likelihood", "explained_share", "shrinkage", "component_table"),
         *("test_of", "prediction_rule", "target_table", "target_rows", "predict_encoded", "lender"),
-        *("asked", "given", "is_recommended", "same_question"),
+        *("asked", "given", "is_recommended", "same_question", "heterogeneity_about"),
         *("available_plots", "cautions", "details", "extra_blocks", "notes", "study_weights"),
         *("coefficient_rows", "error_and_statistic", "residuals_for_funnel", "reference_fits"),
         *("comparison_table", "pairs_at_once", "tau_lines", "moderator_lines"),

@@ -13,6 +13,10 @@ from metaframe.data.base import ModelData
 Limits = Callable[[float], tuple[float, float]]
 
 
+class TableNote(str):
+    """A note on the table of coefficients, which a result without that table leaves out."""
+
+
 @dataclass(frozen=True)
 class TargetTest:
     """What a fit says of one target, on the analysis scale. NaN marks what it does not define.

@@ -15,6 +15,8 @@ from metaframe.core.strategy import Advice, Inference, Route, built_in_strategie
 from metaframe.core.target_fit import TargetData
 from metaframe.core.views import pvalue, summary, target_forest
 from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
+from metaframe.data.targets import Target
 from metaframe.errors import OptionError
 from metaframe.formula.design import encode_new_rows
 from metaframe.formula.reading import Reading
@@ -59,6 +61,8 @@ def _target_plots(fit: Fit) -> dict[str, Plot]:
 
 def _own_estimates(fit: Fit) -> tuple[ModelData, str | None]:
     data = fit.whole.data
+    if fit.data.has_one_target and (own := data.kind.target_studies(data, fit.data.targets[0])):
+        return own, None
     if data.effect_rows is None and data.kind.two_stage:
         return data.kind.two_stage(data), None
     return data, None
@@ -115,6 +119,9 @@ class Kind:
         clause on why there are none.
     two_stage : callable or None
         From the data to `StudyData` with one row a study.
+    target_studies : callable
+        From the data and a target to `StudyData` of each study's own estimate of it; or to None,
+        if that is just the study's one effect.
     for_asymmetry : callable
         From a fit, or one target of it, to the independent studies or clustered effects on which
         to look for small-study effects; and the name of the test that suits them, or None to go
@@ -145,6 +152,7 @@ class Kind:
     refusal: Callable[[Inference], str | None] = _not_made_for_it
     subset: Callable[[Any, Ints], ModelData | str] = _take
     two_stage: Callable[[Any], ModelData] | None = None
+    target_studies: Callable[[Any, Target], StudyData | None] = lambda data, target: None
     for_asymmetry: Callable[[Any], tuple[ModelData, str | None]] = _own_estimates
     simulator: Callable[[Any, Truth], Simulator] | None = None
     interaction: Callable[..., ModelData] | None = None

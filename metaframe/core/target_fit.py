@@ -14,9 +14,16 @@ from metaframe._support.types import Alternative, Floats, Ints
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
-from metaframe.core.hooks import Limits, TargetTest
-from metaframe.core.views.summary import finding_of, prediction_lines, tables_in_report
+from metaframe.core.hooks import Limits, TableNote, TargetTest
+from metaframe.core.normal import NormalFit
+from metaframe.core.views.summary import (
+    finding_of,
+    normal_study_table,
+    prediction_lines,
+    tables_in_report,
+)
 from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.report.page import Page
 
@@ -148,6 +155,8 @@ class TargetFit(TargetsFit):
 
     @property
     def heterogeneity(self) -> Any:
+        if self.data.has_one_target:
+            return self._whole.heterogeneity_about(self.target)
         return self._whole.heterogeneity
 
     @property
@@ -174,13 +183,28 @@ class TargetFit(TargetsFit):
         return self._question(other)
 
     def study_table(self) -> pd.DataFrame:
-        return self._whole.study_table()
+        data = self._whole.data
+        found = [(each, data.kind.target_studies(data, each)) for each in self.data.targets]
+        if all(studies is None for _, studies in found):
+            return self._whole.study_table()
+        tables = {each.name: self._table_of(each, studies) for each, studies in found}
+        if self.data.has_one_target:
+            return tables[self.target.name]
+        return pd.concat(tables, names=["target"]).reset_index("target").reset_index(drop=True)
+
+    def _table_of(self, target: Target, studies: StudyData | None) -> pd.DataFrame:
+        if studies is None:
+            return self._whole.study_table()
+        test = self.test_of(target)
+        own = NormalFit(self.inference, studies, self.level, test.estimate, test.std_error)
+        own.tau2 = test.tau2
+        return normal_study_table(own)
 
     def details(self) -> list[tuple[str, str]]:
         return prediction_lines(self)
 
     def notes(self) -> list[str]:
-        return self._whole.notes()
+        return [note for note in self._whole.notes() if not isinstance(note, TableNote)]
 
     def cautions(self, level: float) -> list[str]:
         return self._whole.cautions(level)

@@ -1,7 +1,5 @@
 """Split a model's studies into groups, and fit each."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,6 @@ from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
 from metaframe.core.hooks import Limits, TargetTest
 from metaframe.core.moderators import how_to_add
-from metaframe.core.normal import NormalFit
 from metaframe.core.strategy import Inference, run
 from metaframe.core.target_fit import TargetsFit
 from metaframe.data.base import ModelData
@@ -24,7 +21,6 @@ from metaframe.designs.shared_labels import by_label
 from metaframe.diagnostics import subsets
 from metaframe.errors import DataError
 from metaframe.formula.design import read_column
-from metaframe.methods.weighted.wald import Wald
 
 
 def find_groups(data: ModelData, column: str) -> tuple[str, dict[str, Ints], list[str]]:
@@ -114,7 +110,7 @@ def fit_groups(overall: Fit, data: ModelData, members: dict[str, Ints]) -> dict[
         else:
             results[name] = subsets.fit_subset(overall.asked, data, studies, overall.level)
         if isinstance(results[name], str) and len(studies) == 1:
-            results[name] = _alone(data, studies, overall.level) or results[name]
+            results[name] = subsets.alone(data, studies, overall.level) or results[name]
     return results
 
 
@@ -137,21 +133,9 @@ def fit_each(
                 exact = recommend(data.take(studies), estimand="common").strategy
                 found = subsets.fit_subset(exact, data, studies, level)
             else:
-                found = _alone(data, studies, level)
+                found = subsets.alone(data, studies, level)
         results[name] = found or subsets.fit_subset(inference, data, studies, level)
     return results
-
-
-def _alone(data: ModelData, study: Ints, level: float) -> Fit | None:
-    """One study's own estimate, with a normal interval; None if it has none."""
-    if not data.has_one_target:
-        return None
-    y, v = (values[study[0]] for values in data.study_effects())
-    if not math.isfinite(y):
-        return None
-    fit = NormalFit(Wald(), data.take(study) if data.effect_rows else data, level, y, math.sqrt(v))
-    fit.title = fit.estimand = f"Effect in {wording.name_studies([data.labels[study[0]]])}"
-    return fit
 
 
 def _fits_one(inference: Inference, data: ModelData, study: Ints) -> bool:

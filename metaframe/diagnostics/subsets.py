@@ -10,10 +10,12 @@ import pandas as pd
 from metaframe._support import wording
 from metaframe._support.types import Ints
 from metaframe.core.fit import Fit
+from metaframe.core.normal import NormalFit
 from metaframe.core.strategy import Inference, run
 from metaframe.data.base import ModelData
 from metaframe.data.design import INTERCEPT
 from metaframe.errors import MetaframeError
+from metaframe.methods.weighted.wald import Wald
 
 RESULT_COLUMNS = ("estimate", "conf_low", "conf_high", "p_value", "tau2", "i2", "note")
 
@@ -73,7 +75,22 @@ def refit_whole(whole: Fit, studies: Ints) -> Fit | str:
 
 def refit_subset(fit: Fit, studies: Ints) -> Fit | str:
     """`refit_whole`, for the fit's own targets."""
-    return same_result(fit, refit_whole(fit.whole, studies))
+    refit = same_result(fit, refit_whole(fit.whole, studies))
+    if isinstance(refit, str) and len(studies) == 1 and fit.is_recommended and fit.whole is fit:
+        return alone(fit.data, studies, fit.level) or refit
+    return refit
+
+
+def alone(data: ModelData, study: Ints, level: float) -> Fit | None:
+    """One study's own estimate, with a normal interval; None if it has none."""
+    if not data.has_one_target:
+        return None
+    y, v = (values[study[0]] for values in data.study_effects())
+    if not math.isfinite(y):
+        return None
+    fit = NormalFit(Wald(), data.take(study) if data.effect_rows else data, level, y, math.sqrt(v))
+    fit.title = fit.estimand = f"Effect in {wording.name_studies([data.labels[study[0]]])}"
+    return fit
 
 
 def same_result(fit: Fit, refit: Fit | str) -> Fit | str:

@@ -48,7 +48,9 @@ def test_participant_data_are_refitted():
     direct = mf.MetaModel(ONE_STAGE, frame[frame.study != 0]).fit().conf_int()
     table = fit.cumulative("year").tidy()
     assert table.study.tolist() == ["4", "3", "2", "1", "0"]
-    assert "at least 2 studies" in table.note[0]
+    assert table.estimate[0] == approx(fit.study_table().estimate[4])
+    named = mf.MetaModel(ONE_STAGE, frame).fit(mf.Satterthwaite())
+    assert "at least 2 studies" in named.cumulative("year").tidy().note[0]
     for row in (table.iloc[3], fit.leave_one_out().tidy().iloc[0]):
         assert (row.conf_low, row.conf_high) == approx(direct)
     with pytest.raises(mf.DataError, match="varies within"):

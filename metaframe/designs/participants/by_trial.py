@@ -16,7 +16,7 @@ from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
 from metaframe.core.heterogeneity import Heterogeneity
-from metaframe.core.hooks import Limits, TargetTest
+from metaframe.core.hooks import Limits, TableNote, TargetTest
 from metaframe.core.strategy import Inference, check_strategy, run
 from metaframe.core.target_fit import TargetsFit
 from metaframe.core.views.summary import further_targets, prediction_lines
@@ -234,6 +234,9 @@ class ByTrialFit(TargetsFit):
         """Q, I² and τ² of the trials' treatment effects."""
         return self.second_stage.heterogeneity
 
+    def heterogeneity_about(self, target: Target) -> Heterogeneity | None:
+        return self._located(target)[0].heterogeneity
+
     @property
     def references(self) -> tuple[str, ...]:
         return (*self.second_stage.references, _BURKE)
@@ -296,7 +299,7 @@ class ByTrialFit(TargetsFit):
         return further_targets(self, "Interaction")
 
     def notes(self) -> list[str]:
-        return [note for note in self.second_stage.notes() if "statistic" not in note]
+        return [note for note in self.second_stage.notes() if not isinstance(note, TableNote)]
 
     def cautions(self, level: float) -> list[str]:
         return self.second_stage.cautions(level)

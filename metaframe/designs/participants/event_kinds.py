@@ -20,6 +20,7 @@ from metaframe.designs.participants.routes import (
     in_one_stage_or_two,
     over_completions,
 )
+from metaframe.designs.participants.second_stage import target_studies
 from metaframe.designs.participants.simulation import simulator
 from metaframe.designs.participants.two_stage import two_stage_data
 from metaframe.designs.participants.views import participant_plots
@@ -135,6 +136,7 @@ BINARY = Kind(
     routes={Wald: _ONE_STAGE, GLMM: _ONE_STAGE, Inference: _OTHERS},
     subset=two_or_more,
     two_stage=two_stage_data,
+    target_studies=target_studies,
     interaction=interaction_data,
     plots=participant_plots,
 )

@@ -23,7 +23,7 @@ from metaframe.designs.participants.nested import Nesting
 from metaframe.designs.participants.outcomes import Continuous, Outcome
 from metaframe.designs.participants.random_term import RandomTerm, read_random_term
 from metaframe.designs.participants.treatment import code_treatment, treatment_header
-from metaframe.errors import DataError, OptionError, with_code
+from metaframe.errors import Caution, DataError, OptionError, code_of, with_code
 from metaframe.formula.design import design_gaps
 from metaframe.formula.reading import Reading
 from metaframe.formula.syntax import FormulaParts, split_outside_brackets
@@ -46,10 +46,10 @@ def build_participants(
     of_outcome = outcome.gaps(frame, every_label)
     of_covariates = design_gaps(products.unsplit(parts.fixed), frame)
     imputing = options.missing == "impute"
+    draws_outcome = outcome.data.regression != "Cox"
     plan = completing.Plan({}, {})
     unfilled = [of_outcome, of_covariates]
     if imputing:
-        draws_outcome = outcome.data.regression != "Cox"
         plan = completing.plan_for(
             frame, parts.fixed, term.group, header, of_outcome, of_covariates, draws_outcome
         )
@@ -116,8 +116,11 @@ def build_participants(
         to_draw = {name: at & ~lacking.get(name, np.False_) for name, at in absent.items()}
         data = completing.imputed(data, table, _among(to_draw, slice(None)), options)
     has_outcomes = set(compress(every_label, ~completing.any_of(of_outcome, len(frame))))
+    left_out = dropped_warning(dropped)
+    if not imputing and any(draws_outcome or gap.column in of_covariates for gap in gaps):
+        left_out = [Caution(f"{text} Or use missing='impute'.", code_of(text)) for text in left_out]
     warnings = (
-        *dropped_warning(dropped),
+        *left_out,
         *lost_trials(gaps, set(names), not imputing and bool(has_outcomes - set(names))),
         *with_code("control-guessed", guesses),
         *doubts,

@@ -27,6 +27,7 @@ from metaframe.designs.participants.routes import (
     in_one_stage_or_two,
     over_completions,
 )
+from metaframe.designs.participants.second_stage import target_studies
 from metaframe.designs.participants.simulation import simulator
 from metaframe.designs.participants.staged import StagedData
 from metaframe.designs.participants.t_tests import KenwardRoger, Satterthwaite
@@ -158,6 +159,7 @@ PARTICIPANTS = Kind(
     refusal=_refusal,
     subset=two_or_more,
     two_stage=two_stage_data,
+    target_studies=target_studies,
     simulator=simulator,
     interaction=interaction_data,
     plots=participant_plots,

@@ -77,6 +77,12 @@ def stage_of(data: ParticipantData, own: Floats) -> Stage:
     return Stage(studies, np.asarray(fitted))
 
 
+def target_studies(data: ParticipantData, target: Target) -> StagedData | None:
+    """Each trial's own estimate of an interaction or of a subgroup's effect; else None."""
+    own = target.contrast[data.modifiers.positions][data.structure.bases]
+    return stage_of(data, own).studies if own[1:].any() else None
+
+
 def _of_contrast(data: ParticipantData, own: Floats) -> dict[str, object]:
     """An interaction's label, and its prior's unit: the change of the effect over two SDs."""
     if own[0] != 0:

@@ -10,7 +10,7 @@ from metaframe._support import wording
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.heterogeneity import q_and_i2
-from metaframe.core.hooks import Limits, LogLikelihood, TargetTest
+from metaframe.core.hooks import Limits, LogLikelihood, TableNote, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.core.views.summary import prediction_lines
 from metaframe.data.design import intercept_design
@@ -164,7 +164,9 @@ class ReferenceCountFit(BayesFit):
                 "through the treated arm, or through the controls."
             )
         if self.data.has_moderators and self._df >= LEAST_DF_FOR_SD:
-            notes.append("SE is the posterior's SD. The limits and p do not come from it.")
+            notes.append(
+                TableNote("SE is the posterior's SD. The limits and p do not come from it.")
+            )
         if self.heterogeneity is not None and informative(self.data).corrected.any():
             notes.append(
                 f"A continuity correction of {float(self.data.zero_cells.correction):g} enters "

@@ -11,7 +11,7 @@ from metaframe._support.parallel import with_progress
 from metaframe._support.types import Floats
 from metaframe.core import moderators
 from metaframe.core.heterogeneity import estimate_tau2, normal_likelihood
-from metaframe.core.hooks import LogLikelihood, TargetTest
+from metaframe.core.hooks import LogLikelihood, TableNote, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
@@ -117,7 +117,9 @@ class ReferenceFit(BayesFit):
     def notes(self) -> list[str]:
         notes = super().notes()
         if self.data.has_moderators and self.data.residual_df >= LEAST_DF_FOR_SD:
-            notes.append("SE is the posterior's SD, and the statistic is the estimate over it.")
+            notes.append(
+                TableNote("SE is the posterior's SD, and the statistic is the estimate over it.")
+            )
         if self._max_tau is not None:
             notes.append("The limits give extra weight to a τ at the bound, so as to hold there.")
         if self._pooled:

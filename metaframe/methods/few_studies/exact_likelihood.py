@@ -29,7 +29,7 @@ from metaframe.core.heterogeneity import (
     normal_likelihood,
     q_and_i2,
 )
-from metaframe.core.hooks import LogLikelihood, TargetTest
+from metaframe.core.hooks import LogLikelihood, TableNote, TargetTest
 from metaframe.core.normal import critical_value
 from metaframe.core.sparse import sparse_warning
 from metaframe.core.strategy import FitT_co, Inference, with_options
@@ -183,7 +183,7 @@ class LikelihoodFit(TargetsFit):
     def notes(self) -> list[str]:
         notes = super().notes()
         if self.data.has_moderators:
-            notes.append("The statistic is the signed root of the likelihood ratio.")
+            notes.append(TableNote("The statistic is the signed root of the likelihood ratio."))
         if self.inference.variances == pooled_variances.POOLED:
             notes.append(pooled_variances.NOTE)
         if self._tests[0].is_damped:

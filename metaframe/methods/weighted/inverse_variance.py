@@ -212,7 +212,8 @@ class InverseVarianceFit(LinearFit):
 
     @coded("tau2-not-estimable")
     def cautions(self, level: float) -> list[str]:
-        if isinstance(self._estimator, str) and self.data.residual_df == 0:
+        unasked = isinstance(self._estimator, str) or (self.is_recommended and self.data.k > 1)
+        if unasked and self.data.residual_df == 0:
             return [*sparse_warning(self.data), no_heterogeneity(self.data)]
         share = math.sqrt(self._variance_factor) * critical_value(level, self.df)
         share /= critical_value(level, math.inf)

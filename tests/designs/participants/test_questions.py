@@ -192,3 +192,20 @@ def test_the_remedy_for_a_missing_modifier_is_an_interaction():
         model.fit().means("band")
     with pytest.raises(mf.MetaframeError, match=r"treated \* band"):
         model.subgroups("band")
+
+
+@pytest.mark.parametrize("left", OUTCOMES)
+def test_an_interaction_shows_the_trials_own_interactions(left):
+    found = model_of(left, " * age").fit()["treated:age"]
+    alone = model_of(left, " + age").interaction("age").fit()
+    columns = ["estimate", "conf_low", "conf_high", "weight"]
+    assert np.allclose(found.study_table()[columns], alone.study_table()[columns], rtol=1e-5)
+    assert found.heterogeneity.q == pytest.approx(alone.heterogeneity.q, rel=1e-5)
+    tests = [fit.small_study_test("egger").tidy()["p_value"][0] for fit in (found, alone)]
+    assert tests[0] == pytest.approx(tests[1], rel=1e-5)
+
+
+def test_a_cumulative_analysis_starts_from_the_first_trials_own_effect():
+    fit = model_of("y").fit()
+    first = fit.cumulative("trial").tidy().iloc[0]
+    assert first["conf_low"] == pytest.approx(fit.study_table()["conf_low"][0])

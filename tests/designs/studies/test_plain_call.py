@@ -138,3 +138,9 @@ def test_an_informed_summary_shows_the_heterogeneity():
     informed = model.fit(field="health")
     assert informed.heterogeneity.q == pytest.approx(model.fit().heterogeneity.q)
     assert "I² =" in str(informed.summary())
+
+
+def test_a_regression_with_no_studies_to_spare_says_that_it_ignores_tau():
+    model = mf.MetaModel("effect(y, se=se) ~ x", {"y": [1, 2], "se": 0.1, "x": [0, 1]})
+    with pytest.warns(mf.MetaframeWarning, match="τ²"):
+        model.fit()
