@@ -20,6 +20,7 @@ from metaframe.data.base import ModelData
 from metaframe.data.columns import Study, find_column
 from metaframe.data.design import INTERCEPT
 from metaframe.data.frame import as_frame, index_labels, plain_column
+from metaframe.data.groups import one_spelling
 from metaframe.data.spreadsheet_errors import refuse_spreadsheet_errors
 from metaframe.data.studies import StudyGroups
 from metaframe.designs.advice import strategy_for
@@ -149,7 +150,8 @@ def fit_by(
     control, correction, correct, double_zero, rho, imputations, seed, missing_sd
         As for `MetaModel`.
     by : str or sequence of str
-        The columns that define the groups. A missing value there is a group of its own.
+        The columns that define the groups. A missing value there is a group of its own, and
+        spellings that differ only in case or spacing are one group, unless they are categories.
     inference : Inference, optional
         The default is what `MetaModel.fit` gives each group. `Wald`, `HartungKnapp`, the sign
         tests, and the default on twelve or more estimates fit all the groups at once, which for
@@ -180,7 +182,11 @@ def fit_by(
     strategy = strategy_for(inference, field, estimand, scale)
     frame = as_frame(data)
     keys = _group_columns(by, frame)
-    frame, edges = _sorted_by_group(frame, keys)
+    given = frame
+    frame, edges = _sorted_by_group(given, keys)
+    if doubtful := [key for key in keys if _may_be_respelt(frame[key].iloc[edges[:-1]])]:
+        respelt = given.assign(**{key: one_spelling(given[key]) for key in doubtful})
+        frame, edges = _sorted_by_group(respelt, keys)
     for key in keys:
         if frame[key].dtype.kind == "O":
             heads = frame[[key]].iloc[edges[:-1]]
@@ -211,6 +217,18 @@ def fit_by(
         table.insert(position, key, frame[key].iloc[firsts].reset_index(drop=True))
     table.columns.name = "natural scale" if transform else "analysis scale"
     return table
+
+
+def _may_be_respelt(names: pd.Series) -> bool:
+    """A quick screen for `one_spelling`, which takes as long as the fits of many groups."""
+    if names.dtype.kind != "O":
+        return False
+    texts = {name for name in names.tolist() if isinstance(name, str)}
+    joined = "\0".join(texts)
+    if not joined.isascii() or "_x" in joined:
+        return True
+    bare = "".join(joined.lower().replace(".", "").split())
+    return len(set(bare.split("\0"))) < len(texts)
 
 
 def _sorted_by_group(frame: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, Ints]:

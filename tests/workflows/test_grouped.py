@@ -121,3 +121,9 @@ def test_one_kernel_gives_the_rows_errors_and_warnings_of_a_model_per_group(
 def test_a_spreadsheets_error_value_is_no_group(genes):
     with pytest.raises(mf.DataError, match="'gene' has '#REF!'"):
         mf.fit_by(FORMULA, genes.replace({"gene": {"a": "#REF!"}}), "gene")
+
+
+def test_spellings_of_a_group_are_fitted_together():
+    table = {"outcome": ["Death", "Pain", "death ", "Pain", "Death"], "y": [1, 2, 3, 4, 5], "se": 1}
+    found = mf.fit_by("effect(y, se=se) ~ 1", table, "outcome", mf.Wald(tau2=0))
+    assert found[["outcome", "n_studies"]].to_numpy().tolist() == [["Death", 3], ["Pain", 2]]
