@@ -52,6 +52,8 @@ def _draw_refits(
         check_choice("term", term, whole.index.tolist())
         table, target = table[table["term"] == term], data.target(term)
         scale, label = target.scale, wording.sentence_case(target.label)
+        if term.lower() not in label.lower():
+            label += f", {term}"
     elif term is not None:
         raise OptionError("term= is for a model with moderators. Leave it out.")
     counts, after = count_cells(table), spread_cells(table)
