@@ -196,3 +196,9 @@ def test_default_fits_of_counts_compare_across_random_terms():
     default = apart.fit()
     assert default.anova(shared.fit())["p_value"][0] == pytest.approx(named["p_value"][0])
     assert default.heterogeneity.q == pytest.approx(shared.fit(mf.Wald()).heterogeneity.q)
+
+
+def test_every_coefficient_is_shown_under_other_assumptions():
+    fit = latitude_estimates(BOTH).fit()
+    others = str(fit.summary()).split("Under other assumptions")[1].split("\n\n")[0]
+    assert all(name in others for name in fit.targets[1:])

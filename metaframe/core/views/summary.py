@@ -36,7 +36,10 @@ from metaframe.report.results import data_facts, remarks, result_cells, result_h
 from metaframe.report.summary import Summary
 
 _COLUMNS = ("method", "estimand", "guarantee", "estimate", "conf_low", "conf_high", "p_value")
+_OTHERS = "Under other assumptions"
+# Under that heading, so many results stand side by side; more get a line each.
 _MOST_BESIDE = 2
+_MOST_BELOW = 12
 
 
 def summarise_fit(fit: Fit) -> Summary:
@@ -77,20 +80,23 @@ def _other_assumptions(fit: Fit) -> list[Block]:
     others = fit.asked.alternatives(fit) if fit.whole is fit else []
     if not others:
         return []
-    notes = []
     if fit.data.has_one_target:
         header = ["Estimate", f"{wording.percent(fit.level)} interval"]
         rows = [[heading, *_cells_of(other[other.term])] for heading, other in others]
-    else:
-        header = _shown_beside(fit, [other for _, other in others])
-        rows = [
-            [heading, *(" ".join(_cells_of(other[name])) for name in header)]
-            for heading, other in others
-        ]
-        labels = [each.label for each in fit.data.listed_targets if each.name != INTERCEPT]
-        if len(header) < len(labels) and len(set(labels)) == 1:
-            notes.append(f"These are the first {len(header)} of {len(labels):,} results.")
-    return [Table(["Under other assumptions", *header], rows, notes=notes)]
+        return [Table([_OTHERS, *header], rows)]
+    names = _shown_beside(fit, [other for _, other in others])
+    headings = [heading for heading, _ in others]
+    cells = {
+        name: [" ".join(_cells_of(other[name])) for _, other in others]
+        for name in names[:_MOST_BELOW]
+    }
+    if len(names) <= _MOST_BESIDE:
+        rows = [list(row) for row in zip(headings, *cells.values(), strict=True)]
+        return [Table([_OTHERS, *names], rows)]
+    notes = []
+    if len(names) > len(cells):
+        notes.append(f"These are the first {len(cells)} of {len(names):,} results.")
+    return [Table([_OTHERS, *headings], [[name, *cells[name]] for name in cells], notes=notes)]
 
 
 def _cells_of(fit: Fit) -> list[str]:
@@ -99,12 +105,12 @@ def _cells_of(fit: Fit) -> list[str]:
 
 
 def _shown_beside(fit: Fit, others: Sequence[Fit]) -> list[str]:
-    """The first few targets that every fit has, to keep the lines short."""
+    """The targets that every fit has."""
     names = [target.name for target in fit.data.listed_targets if target.name != INTERCEPT]
     for other in others:
         known = {target.name for target in other.data.listed_targets}
         names = [name for name in names if name in known]
-    return names[:_MOST_BESIDE]
+    return names
 
 
 def brief_summary(fit: Fit) -> Summary:
