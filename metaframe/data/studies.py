@@ -194,8 +194,6 @@ class StudyData(ModelData):
             notes.append(f"For an estimate and a variance, {added}.")
         for reason, labels in self._left_out().items():
             notes.append(f"Left out, with {reason}: {name_studies(labels)}.")
-        if self.with_zeros:
-            notes[-1] += " A method that reads raw counts uses every study."
         return notes
 
     def correction_sentences(self) -> list[str]:

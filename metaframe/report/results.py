@@ -22,7 +22,7 @@ from metaframe.report.subject import heading_with_arms
 
 def data_facts(data: ModelData) -> list[tuple[str, str]]:
     """The formula, the studies given and used, and the scale."""
-    scale = f"{data.measure_label}, as given"
+    scale = f"{data.measure_label}, not transformed"
     if data.scale.name != "identity":
         reported = "and reported on" if data.lists_coefficients else "on"
         scale = f"{data.measure_label}, analysed {reported} the {data.scale.name} scale"
