@@ -16,6 +16,7 @@ from metaframe.designs.shared_labels import by_label, clustered_by_label, has_sh
 from metaframe.designs.studies.advice import recommended_groups
 from metaframe.errors import MetaframeError, NotApplicableError, OptionError
 from metaframe.methods.bayes.strategies import InformedBayes
+from metaframe.methods.pooled_variances import default_variances
 from metaframe.methods.priors import FIELDS
 
 _ENOUGH_FOR_TAU = 10
@@ -43,7 +44,7 @@ def informed_advice(data: ModelData, field: str) -> list[Advice]:
         why = why.replace(" say little ", " says nothing ")
     elif data.k >= _ENOUGH_FOR_TAU:
         why = f"This interval weighs what the studies say of τ with published reviews in {field}."
-    return [Advice(InformedBayes(field), why)]
+    return [Advice(InformedBayes(field, variances=default_variances(data)), why)]
 
 
 def recommend(

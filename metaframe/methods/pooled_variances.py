@@ -41,6 +41,11 @@ def can_pool(data: ModelData) -> bool:
     return studies is not None and studies.measure == "smd" and {"n1", "n0"} <= studies.raw.keys()
 
 
+def default_variances(data: ModelData) -> str:
+    """What the plain call takes for independent studies."""
+    return POOLED if can_pool(data) and data.k >= LEAST_POOLED else OWN
+
+
 def pooling_obstacle(data: ModelData, variances: str) -> str | None:
     """For the `obstacle` of a strategy that takes `variances`."""
     if variances == POOLED and not can_pool(data):

@@ -33,6 +33,7 @@ from metaframe.designs.clusters.two_stage import (
 )
 from metaframe.methods.bayes.fit import central, tail_area
 from metaframe.methods.bayes.strategies import InformedBayes
+from metaframe.methods.pooled_variances import pooling_obstacle
 from metaframe.numerics.joint_tests import ModeratorTest
 from metaframe.report.blocks import Block
 from metaframe.report.plots import Plot
@@ -174,7 +175,8 @@ def _fit(strategy: InformedBayes, data: ClusteredData, level: float) -> Any:
 def _obstacle(strategy: InformedBayes, data: ClusteredData) -> str | None:
     if _by_means(data):
         return TwoStage(strategy).obstacle(data)
-    return model_obstacle(data, "REML") or strategy.obstacle(data.effects)
+    general = model_obstacle(data, "REML") or pooling_obstacle(data, strategy.variances)
+    return general or strategy.obstacle(data.effects)
 
 
 def _methods_phrase(strategy: InformedBayes, data: ClusteredData) -> str:

@@ -11,7 +11,7 @@ from metaframe.data.studies import StudyData, StudyGroups
 from metaframe.methods.bayes.reference_groups import reference_groups
 from metaframe.methods.bayes.strategies import REFERENCE, Bayes
 from metaframe.methods.few_studies.exact_likelihood import ExactLikelihood
-from metaframe.methods.pooled_variances import LEAST_POOLED, OWN, POOLED, can_pool
+from metaframe.methods.pooled_variances import OWN, POOLED, default_variances
 from metaframe.methods.weighted.wald import HartungKnapp, Wald
 
 # Beyond this many degrees of freedom the reference posterior is as short as the exact interval.
@@ -23,7 +23,7 @@ def for_estimates(data: StudyData) -> Advice:
     if data.residual_df == 0:
         return Advice(Wald(tau2=0), _why_no_heterogeneity(data))
     studies = count(data.k)
-    variances = POOLED if can_pool(data) and data.k >= LEAST_POOLED else OWN
+    variances = default_variances(data)
     exact = ExactLikelihood(variances=variances)
     if data.residual_df <= _MOST_EXACT_DF and exact.obstacle(data) is None:
         return Advice(

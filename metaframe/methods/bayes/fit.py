@@ -25,6 +25,7 @@ from metaframe.core.views import bubble, shrunken
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
 from metaframe.errors import Caution
+from metaframe.methods import pooled_variances
 from metaframe.methods.bayes import count_tables
 from metaframe.methods.bayes.count_posterior import CountPosterior
 from metaframe.methods.bayes.count_shrinkage import true_effects
@@ -168,10 +169,18 @@ class BayesFit(TargetsFit):
     title = "Bayesian random-effects model"
 
     def __init__(
-        self, inference: Inference, data: StudyData, level: float, prior: Prior, counts: bool
+        self,
+        inference: Inference,
+        data: StudyData,
+        level: float,
+        prior: Prior,
+        counts: bool,
+        weighted: StudyData | None = None,
     ) -> None:
         data = data.for_counts() if counts else data
         super().__init__(inference, data, level)
+        # Tables and figures show each study with its own variance, whatever weighs it.
+        self._variances = data.v if weighted is None else weighted.v
         self._prior, self.uses_counts = prior, counts
         self.estimand = Estimand.COEFFICIENTS if data.has_moderators else Estimand.MEAN
         self.posterior = self.make_posterior()
@@ -197,7 +206,7 @@ class BayesFit(TargetsFit):
         data = self.data
         if self.uses_counts:
             return CountPosterior(data, self._prior)
-        return NormalPosterior(data.y, data.v, data.design.matrix, self._prior)
+        return NormalPosterior(data.y, self._variances, data.design.matrix, self._prior)
 
     def median_of(self, mean: Distribution) -> float:
         """The estimate that a marginal posterior gives."""
@@ -315,6 +324,8 @@ class BayesFit(TargetsFit):
         if telling.residual_df == 0:
             studies = "One study says" if telling.k == 1 else "So few studies say"
             notes.append(f"{studies} nothing of τ, whose posterior is its prior.")
+        if self._variances is not self.data.v:
+            notes.append(pooled_variances.NOTE)
         return [*notes, *self.count_notes()] if self.uses_counts else notes
 
     def count_notes(self) -> list[str]:

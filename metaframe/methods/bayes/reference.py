@@ -15,7 +15,6 @@ from metaframe.core.hooks import LogLikelihood, TableNote, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.data.studies import StudyData
 from metaframe.data.targets import Target
-from metaframe.methods import pooled_variances
 from metaframe.methods.bayes.fit import BayesFit
 from metaframe.methods.bayes.normal_posterior import NormalPosterior
 from metaframe.methods.few_studies.assumptions import contradiction, normal_effects
@@ -51,10 +50,7 @@ class ReferenceFit(BayesFit):
     def __init__(
         self, inference: Inference, data: StudyData, level: float, prior: Prior, weighted: StudyData
     ) -> None:
-        super().__init__(inference, weighted, level, prior, counts=False)
-        # Tables and figures show each study with its own variance, whatever weighs it.
-        self.data = self.given = data
-        self._pooled = weighted is not data
+        super().__init__(inference, data, level, prior, False, weighted)
         model = "meta-regression" if data.has_moderators else "model"
         self.title = f"Random-effects {model}, by the reference posterior"
         self.assumption = (
@@ -122,6 +118,4 @@ class ReferenceFit(BayesFit):
             )
         if self._max_tau is not None:
             notes.append("The limits give extra weight to a τ at the bound, so as to hold there.")
-        if self._pooled:
-            notes.append(pooled_variances.NOTE)
         return notes

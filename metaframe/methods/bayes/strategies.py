@@ -217,6 +217,8 @@ class InformedBayes(Inference[BayesFit]):
     scale : {"log ratio", "smd", "fisher z"} or float, optional
         For ``effect(...)`` alone, whose units are unknown: what the estimates are, or for mean
         differences the outcome's SD between people.
+    variances : {"own", "pooled"}
+        As for `Bayes`, with ``smd(...)``.
 
     Examples
     --------
@@ -231,12 +233,14 @@ class InformedBayes(Inference[BayesFit]):
     outcome: str | None = None
     comparison: str | None = None
     scale: str | float | None = None
+    variances: str = pooled_variances.OWN
 
     takes_moderators: ClassVar[bool] = True
     max_studies: ClassVar[int] = 100_000
 
     def __post_init__(self) -> None:
         check_choice("field", self.field, priors.FIELDS)
+        pooled_variances.check_variances(self.variances)
         if self.field != "health" and (self.outcome, self.comparison) != (None, None):
             raise OptionError("outcome= and comparison= pick a prior in health. Leave them out.")
         priors.check_words(self.outcome, self.comparison)
@@ -247,7 +251,8 @@ class InformedBayes(Inference[BayesFit]):
             check_choice("scale", str(self.scale).lower().replace(" odds", ""), _SCALES)
 
     def obstacle(self, data: Any) -> str | None:
-        if general := super().obstacle(data):
+        general = super().obstacle(data) or pooled_variances.pooling_obstacle(data, self.variances)
+        if general:
             return general
         if data.yardstick is None and self.scale is None:
             return (
@@ -266,7 +271,10 @@ class InformedBayes(Inference[BayesFit]):
         return None
 
     def fit(self, data: StudyData, level: float) -> BayesFit:
-        return BayesFit(self, data, level, self.prior_for(data), has_counts(data))
+        if has_counts(data):
+            return BayesFit(self, data, level, self.prior_for(data), True)
+        weighted = pooled_variances.with_variances(data, self.variances)
+        return BayesFit(self, data, level, self.prior_for(data), False, weighted)
 
     def prior_for(self, data: Any) -> Prior:
         """The prior on τ that these data get."""
@@ -279,7 +287,8 @@ class InformedBayes(Inference[BayesFit]):
 
     def methods_phrase(self, data: Any) -> str:
         prior = self.prior_for(data)
-        return f"{_POSTERIOR}, whose prior for τ ({prior.words}) has {prior.expectation}"
+        phrase = f"{_POSTERIOR}, whose prior for τ ({prior.words}) has {prior.expectation}"
+        return with_options(phrase, pooled_variances.phrase(self.variances))
 
     def is_monotone(self, data: ModelData) -> bool:
         return True

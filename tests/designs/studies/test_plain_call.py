@@ -96,6 +96,7 @@ def test_many_small_trials_do_not_pull_an_smd_towards_zero():
     table = {"m": rng.normal(0.8, np.sqrt(0.2), 5_000), "sd": sd}
     model = mf.MetaModel("smd(m, sd, 10, 0, sd, 10) ~ 1", table)
     assert model.fit().pvalue(0.8) > 0.01
+    assert model.fit(field="health").pvalue(0.8) > 0.01
     assert model.fit(REFERENCE).pvalue(0.8) < 0.001
 
 
