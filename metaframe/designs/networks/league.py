@@ -138,6 +138,8 @@ def league_of(
         own = evidence.evidence_table(fit)[["target", *columns]]
         table = table.merge(own, how="left", on="target")
         words = "the same from the pair's own studies alone, if it has any"
+        if fit.uses_counts and not evidence.splits_counts(fit):
+            words += ", by the inverse-variance method"
         above = _triangle(table.dropna(subset="direct"), columns, fit.data.scale, words)
     return League(fit, names, table, ordered, above)
 
