@@ -250,11 +250,14 @@ def _effect_table(fit: Fit) -> Table:
 
 def _coefficient_table(fit: Fit) -> Table:
     interval = f"{wording.percent(fit.level)} {wording.interval_name(fit.guarantee)}"
-    header = ["Term", "Estimate", "SE", "Statistic", interval, "p"]
+    table = fit.tidy()
+    optional = {"SE": "std_error", "Statistic": "statistic"}
+    shown = {heading: name for heading, name in optional.items() if table[name].notna().any()}
+    header = ["Term", "Estimate", *shown, interval, "p"]
     rows = []
-    for row in fit.tidy().itertuples():
+    for row in table.itertuples():
         estimate, limits = journal.cells((row.estimate, row.conf_low, row.conf_high), 0.0)
-        errors = map(journal.short_in_print, (row.std_error, row.statistic))
+        errors = [journal.short_in_print(getattr(row, name)) for name in shown.values()]
         rows.append([row.term, estimate, *errors, limits, wording.p_value(row.p_value)])
     return Table(header, rows)
 
