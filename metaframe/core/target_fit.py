@@ -104,6 +104,9 @@ class TargetData(ModelData):
     def direct_studies(self, target: Target) -> Ints:
         return self.whole.direct_studies(target)
 
+    def studies_behind(self, target: Target) -> Ints:
+        return self.whole.studies_behind(target)
+
     def direct_participants(self, target: Target) -> float | None:
         return self.whole.direct_participants(target)
 

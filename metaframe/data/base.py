@@ -308,6 +308,10 @@ class ModelData(ABC):
         """The positions of the studies that bear directly on a target. By default all do."""
         return np.arange(self.k)
 
+    def studies_behind(self, target: Target) -> Ints:
+        """The positions of the studies that count towards a target, if only indirectly."""
+        return np.arange(self.k)
+
     def direct_participants(self, target: Target) -> float | None:
         """How many people give direct evidence on a target; None if the data do not say."""
         return self.n_participants

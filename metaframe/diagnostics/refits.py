@@ -71,7 +71,9 @@ def _draw_refits(
         for i, row in enumerate(table.itertuples())
     ]
     estimate, low, high = whole.loc[term or fit.term, ["estimate", "conf_low", "conf_high"]]
-    sizes = fit.whole.data.counts_of(np.arange(data.k))
+    sizes = fit.whole.data.counts_of(
+        data.studies_behind(data.target(term) if term else data.targets[0])
+    )
     cells = [f"All {fit.whole.data.unit[1]}", *map(str, sizes.values())]
     rows += [Row(), Row(cells, "diamond", estimate, low, high, bold=True, colour=canvas.ACCENT)]
     rows.append(Row([method_words(fit)]))
@@ -205,10 +207,12 @@ def cumulative(fit: Fit, order: Any = None) -> Refits:
 def _refit(fit: Fit, named: Ints, selections: Iterable[Ints]) -> pd.DataFrame:
     """Only rows are kept: the refits' data together would grow with the square of the studies."""
     data, rows = fit.data, []
+    behind = {target.name: data.studies_behind(target) for target in data.targets}
     for study, studies in zip(named, with_progress(selections, len(named), "Refits"), strict=True):
         refit = subsets.refit_subset(fit, studies)
-        which = {"study": data.labels[study], **fit.whole.data.counts_of(studies)}
-        rows += [which | row for row in _result_rows(fit, refit)]
+        for row in _result_rows(fit, refit):
+            counted = np.intersect1d(studies, behind.get(row.get("term", fit.term), studies))
+            rows.append({"study": data.labels[study], **fit.whole.data.counts_of(counted), **row})
     return pd.DataFrame(rows)
 
 

@@ -245,7 +245,7 @@ def _row(label: str, result: Fit | str, main: Fit) -> dict[str, Any]:
         method += f", of {result.data.formula}"
     where = "; ".join(each.condition for each in own)
     return row | {
-        "k": result.data.k,
+        "k": subsets.studies_of(result),
         "method": method,
         "rows_where": where,
         "left_out": "; ".join(gone),

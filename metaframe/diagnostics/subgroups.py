@@ -98,7 +98,7 @@ def _draw_totals(result: Subgroups, ax: Axes | None, **options: Any) -> Figure:
         )
         for row in result.tidy().itertuples()
     ]
-    rows += [Row(), overall_row(overall, "All studies", str(overall.data.k))]
+    rows += [Row(), overall_row(overall, "All studies", str(subsets.studies_of(overall)))]
     if result.test is not None:
         rows.append(Row([f"Test for differences between subgroups: {result.test.describe()}"]))
     label = wording.sentence_case(overall.data.measure_label)
@@ -216,7 +216,7 @@ class Subgroups(Exportable, Summarised):
         )
 
     def _result_table(self, heading: str) -> Table:
-        every = self.data.counts_of(np.arange(self.data.k))
+        every = self.data.counts_of(self.data.studies_behind(self.overall.data.targets[0]))
         total = {"group": "All studies", **every, **subsets.result_row(self.overall)}
         table = pd.DataFrame([*self._table.to_dict("records"), total])
         sizes, spread = subsets.count_cells(table), subsets.spread_cells(table)
@@ -358,8 +358,10 @@ def _compared(
     cautions: list[str],
 ) -> Subgroups:
     """The groups' results for one effect, and the test for differences."""
+    behind = data.studies_behind(overall.data.targets[0])
+    counts = {name: data.counts_of(np.intersect1d(members[name], behind)) for name in results}
     table = pd.DataFrame(
-        {"group": name, **data.counts_of(members[name]), **subsets.result_row(result)}
+        {"group": name, **counts[name], **subsets.result_row(result)}
         for name, result in results.items()
     )
     tested_with, how, (test, left_out) = test_of_groups(overall, data, members, results)

@@ -109,6 +109,11 @@ def one_target(fit: Fit | str, name: str) -> Fit | str:
         return f"These studies give no estimate of '{name}'."
 
 
+def studies_of(fit: Fit) -> int:
+    """How many studies count towards a fit's first target."""
+    return len(fit.data.studies_behind(fit.data.targets[0]))
+
+
 def count_cells(table: pd.DataFrame) -> dict[str, list[str]]:
     """The columns from `ModelData.counts_of` as text under their headings."""
     names = {"k": "Clusters", "n_effects": "Effects"} if "n_effects" in table else {"k": "Studies"}

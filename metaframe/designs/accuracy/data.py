@@ -183,6 +183,9 @@ class AccuracyData(Tables):
         present = self.sizes[:, targets.of_accuracy(target).sides].any(axis=1)
         return np.unique(self.studies[self.tables_behind(target) & present])
 
+    def studies_behind(self, target: Target) -> Ints:
+        return self.direct_studies(target) if self.groups else super().studies_behind(target)
+
     def direct_participants(self, target: Target) -> float | None:
         sizes = self.most_by_study(self.sizes * self.tables_behind(target)[:, None])
         return float(sizes[:, targets.of_accuracy(target).sides].sum())
