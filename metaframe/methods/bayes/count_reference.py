@@ -1,7 +1,7 @@
 """The reference posterior of raw counts, whose intervals are meant to hold at every τ.
 
-The prior on τ is Berger and Deely's, with variances that come from the tables' margins. Two things
-that a posterior would average over are taken at their worst instead.
+The prior on τ is Berger and Deely's, with variances that come from the tables' margins. Three
+things that a posterior would average over are taken at their worst instead.
 
 - **Which arm varies.** Two arms are analysed given their total of events. If the true effects vary
   through the treated arm's risk, studies with a higher ratio have more events and count for more;
@@ -9,6 +9,9 @@ that a posterior would average over are taken at their worst instead.
   g·(π − s)·τ²v/(τ² + v). Here v is its variance, π the treated share of its information, g the
   slope of its log information in the baseline, and s the share of an effect that moves the
   controls. Each limit is taken at the worse of s = 0 and s = 1.
+- **The prior of a proportion or rate.** Jeffreys' prior suits one binomial count. Where τ leaves
+  the mean uncertain, its slope pulls a small proportion upwards. Each limit is taken with that pull
+  or without it, whichever is worse.
 - **No heterogeneity.** Sparse counts say little of τ, and the prior favours large values, at which
   the same counts point to a mean further out. So a tail is never less than the one at τ = 0, times
   the likelihood of τ = 0 relative to the best.
@@ -23,7 +26,7 @@ from scipy import special
 from metaframe._support.types import Floats
 from metaframe.data.studies import StudyData
 from metaframe.methods.bayes.count_posterior import CountPosterior
-from metaframe.methods.bayes.count_tables import rough_estimates
+from metaframe.methods.bayes.count_tables import mean_prior, rough_estimates
 from metaframe.methods.bayes.normal_posterior import Marginals
 from metaframe.methods.counts.count_fit import informative, table_counts
 from metaframe.methods.counts.two_binomials import fitted_risks
@@ -141,10 +144,10 @@ class ReferenceCountPosterior(CountPosterior):
 
     @cached_property
     def _biases(self) -> Floats:
-        """The bias of the peak at each τ: with none, and then at each of `_SHARES`."""
+        """The bias of the peak at each τ: with none, and then in each case that is allowed for."""
         found = [np.zeros_like(self._peaks)]
         if "e0" not in self._data.raw:
-            return np.array(found)
+            return np.array([*found, self._pull_of_prior()])
         treated, slopes, information = _arms(self._data, self.peak_means)
         squares = self.taus[:, None] ** 2
         weights = np.zeros_like(information)
@@ -154,6 +157,14 @@ class ReferenceCountPosterior(CountPosterior):
             scores = (pulls * (treated - share)) @ self._basis
             found.append(np.linalg.solve(self._information, scores[:, :, None])[:, :, 0])
         return np.array(found)
+
+    def _pull_of_prior(self) -> Floats:
+        """How far the mean's prior moves the peak, times τ's share of a study's variance."""
+        slopes = mean_prior(self._measure, self.peak_means, self._rate_ceiling)[1]
+        scores = slopes @ self._basis / len(self._basis)
+        pulls = np.linalg.solve(self._information, scores[:, :, None])[:, :, 0]
+        squares = self.taus[:, None] ** 2
+        return pulls * squares / (squares + np.median(margin_variances(self._data)))
 
 
 def _arms(data: StudyData, effects: Floats) -> tuple[Floats, Floats, Floats]:
