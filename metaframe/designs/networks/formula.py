@@ -104,7 +104,8 @@ def _check_studies(found: Entries, right: RightSide, others: pd.DataFrame, unnam
 def _refuse_hidden_baselines(found: Entries, left: LeftSide) -> None:
     """Differences that were read as arms' own results would count the baseline's error twice."""
     studies = found.by_study.values()
-    if len(studies) > 1 and all(any(e.values["y"] == 0 for e in each) for each in studies):
+    zeros = [[entry.values["y"] == 0 for entry in each] for each in studies]
+    if len(studies) > 1 and all(map(any, zeros)) and not all(map(all, zeros)):
         null, shift = (1, "2 * y") if left.measure.scale.name == "log" else (0, "y + 1")
         raise DataError(
             f"Every study has an arm at exactly {null}, so these look like differences from a "
