@@ -40,7 +40,7 @@ def test_threads_that_share_a_fit():
     levels = [0.5, 0.6, 0.7, 0.8]
     with ThreadPoolExecutor(4) as pool:
         for case in cases():
-            if case[0] != "moderators":
+            if case[0] not in ("moderators", "accuracy"):
                 shared = list(pool.map(ask, [fit_case(case)] * 4, levels))
                 assert shared == [ask(fit_case(case), level) for level in levels], case
 

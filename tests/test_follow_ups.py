@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import metaframe as mf
-from tests.every_strategy import KINDS, MORE_KINDS, cases, fit_case
+from metaframe.core.strategy import run
+from tests.every_strategy import KINDS, MORE_KINDS, cases, fit_case, quick
 from tests.support import ignoring_warnings
 
 # Each is tried on every fit, also where its class does not define it.
@@ -18,7 +19,9 @@ ASKED = (
 )
 # These refit or draw many times, and have tests of their own.
 SLOW = {"report", "plot", "cumulative", "conservatism", "over_rho", "ranks"}
-REMEDY = re.compile(r"\b([Uu]se|Fit|Give|give|Pick|Write|Put|Leave|Try|needs|Check|Add|takes)\b")
+REMEDY = re.compile(
+    r"\b([Uu]se|Fit|Give|give|Pick|Write|Put|Leave|Try|needs|Check|Add|Report|takes)\b"
+)
 ARGUMENTS = {"test_interval": (0.5, 0.9), "in_units": (10,), "sensitivity": ({"Usual": mf.Wald()},)}
 ARGUMENTS |= {"to_excel": ("fit.xlsx",), "predictive_values": (0.1,)}
 
@@ -31,6 +34,22 @@ def outcome(fit, name):
     if name not in ARGUMENTS and any(p.kind is p.POSITIONAL_OR_KEYWORD for p in needed):
         return None
     return member(*ARGUMENTS.get(name, ()))
+
+
+def follow_remedy(fit, name, message):
+    """Of the strategies that a refusal tells us to use on these data, one must have the member."""
+    remedy = message[REMEDY.search(message).start() :]
+    if re.search(r"\(\) on (independent studies|proportions)", remedy):
+        return None
+    named = [quick(getattr(mf, each)) for each in re.findall(r"\b([A-Z]\w+)\(\)", remedy)]
+    usable = [each for each in named if each.obstacle(fit.data) is None]
+    refusals = []
+    for strategy in usable:
+        try:
+            return outcome(run(strategy, fit.data, 0.95), name)
+        except mf.MetaframeError as error:
+            refusals.append(str(error))
+    assert not refusals, f"{name}: {message}"
 
 
 @pytest.mark.parametrize(
@@ -48,6 +67,7 @@ def test_no_member_fails_in_another_librarys_way(case, tmp_path, monkeypatch):
                 result = outcome(fit, name)
             except mf.MetaframeError as error:
                 assert REMEDY.search(str(error)), f"{name}: {error}"
+                follow_remedy(fit, name, str(error))
                 continue
             if isinstance(result, tuple) and result and isinstance(result[0], float):
                 assert not np.isnan(result).any(), name

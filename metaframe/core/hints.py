@@ -23,8 +23,11 @@ OUR_NAMES = {
 OF_OTHER_FITS = {
     "df": "conf_int(), or a fit by a t test such as HartungKnapp()",
     "worst_coverage": "Wald() or HartungKnapp() on independent studies",
-    **dict.fromkeys(("tau", "tau_interval"), "InformedBayes() or Bayes()"),
-    **dict.fromkeys(("homogeneity_test", "conservatism"), "Blaker() on counts"),
+    **dict.fromkeys(
+        ("tau", "tau_interval"), "variance_components, or InformedBayes() on independent studies"
+    ),
+    "homogeneity_test": "heterogeneity, or Blaker() on proportions",
+    "conservatism": "Blaker() on counts",
     **dict.fromkeys(("coefficients", "covariance"), "params, or a fit by Wald() or HartungKnapp()"),
     **dict.fromkeys(
         ("null_distribution", "observed_statistic"), "Permutation(), which draws that distribution"
