@@ -22,6 +22,7 @@ from metaframe.designs.clusters.components import Components
 from metaframe.designs.clusters.data import ClusteredData
 from metaframe.designs.clusters.likelihood import regress
 from metaframe.kernels.glmm.laws import fill_marginals
+from metaframe.methods.counts.count_fit import require_coefficients
 from metaframe.methods.glmm.likelihood import LAW_NAMES, StudyCounts, study_counts
 
 _MOST_ROUNDS = 100
@@ -56,6 +57,7 @@ def fitted_to_counts(data: ClusteredData, estimator: str | float) -> Components:
     """The variance components, whose `data` hold the working estimates and their variances."""
     if data.effects.measure == "risk_difference":
         return Components(replace(data, effects=_with_shared_risks(data.effects)), estimator)
+    require_coefficients(data.effects)
     counts = study_counts(data.effects)
     if data.effects.measure == "risk_ratio":
         counts = _for_risks(counts, data.effects.raw)

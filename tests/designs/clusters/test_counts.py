@@ -113,3 +113,11 @@ def test_like_draws_new_counts():
     scenario = mf.scenarios.Like(proportions(), effect=0.3, tau2=0)
     raw = scenario(np.random.default_rng(0))[0].data.effects.raw
     assert raw["events"].sum() / raw["n"].sum() == pytest.approx(0.3, abs=0.02)
+
+
+def test_a_ratio_with_no_events_at_all_is_refused():
+    model = mf.MetaModel(
+        "risk_ratio(0, n, 0, n) ~ 1 + (1 | p)", {"p": [*"AABC"], "n": [9, 8, 7, 6]}
+    )
+    with pytest.raises(mf.DataError, match="risk_difference"):
+        model.fit()
