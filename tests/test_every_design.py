@@ -182,3 +182,12 @@ def test_reverse_turns_the_effect_round(name):
     turned = mf.MetaModel(f"{left[:-1]}, reverse=True) ~ {right}", table_of(name), **options)
     before, after = first(default_fit(name)), first(turned.fit())
     assert after.analysis_estimate() == approx(-before.analysis_estimate(), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Participants", "Binary", "Survival"])
+def test_the_tipping_point_of_an_interaction_is_found_in_two_stages(name):
+    fit = default_fit(name, moderated=True)
+    with pytest.raises(mf.NotApplicableError, match="two_stage"):
+        fit[fit.targets[-1]].tipping_tau()
+    staged = build(name, moderated=True).two_stage().fit()
+    assert staged[staged.targets[-1]].tipping_tau() >= 0

@@ -33,11 +33,16 @@ def tipping_tau(fit: Fit, null: float | None = None) -> float:
     if studies is None and data.kind.two_stage and fit.term == fit.whole.data.targets[0].name:
         studies = data.kind.two_stage(data) if data.has_one_target else None
     if studies is None and data.kind.two_stage and data.lists_coefficients:
-        studies = data.kind.two_stage(data)
+        staged = data.kind.two_stage(data)
+        # The target's weights must be of the same coefficients in both models.
+        if list(staged.design.columns) == [target.name for target in data.targets]:
+            studies = staged
     if studies is None:
+        remedy = "Fit this target by itself, with one row for each study"
+        if data.kind.two_stage:
+            remedy = "Use model.two_stage().fit(), which has one row for each study"
         raise NotApplicableError(
-            "tipping_tau() needs one τ among independent studies, and this model has none. Fit "
-            "this target by itself, with one row for each study."
+            f"tipping_tau() needs one τ among independent studies, and this has none. {remedy}."
         )
     contrast = fit.data.targets[0].contrast
     if len(studies.design.columns) == 1:
