@@ -187,7 +187,8 @@ def test_reverse_turns_the_effect_round(name):
 @pytest.mark.parametrize("name", ["Participants", "Binary", "Survival"])
 def test_the_tipping_point_of_an_interaction_is_found_in_two_stages(name):
     fit = default_fit(name, moderated=True)
-    with pytest.raises(mf.NotApplicableError, match="two_stage"):
-        fit[fit.targets[-1]].tipping_tau()
+    for target in fit.targets[0], fit.targets[-1]:
+        with pytest.raises(mf.NotApplicableError, match="two_stage"):
+            fit[target].tipping_tau()
     staged = build(name, moderated=True).two_stage().fit()
     assert staged[staged.targets[-1]].tipping_tau() >= 0

@@ -31,7 +31,8 @@ def tipping_tau(fit: Fit, null: float | None = None) -> float:
     value, data = fit.data.scale.analysis_null(null), fit.whole.data
     studies = data.regression_rows
     if studies is None and data.kind.two_stage and fit.term == fit.whole.data.targets[0].name:
-        studies = data.kind.two_stage(data) if data.has_one_target else None
+        staged = data.kind.two_stage(data) if data.has_one_target else None
+        studies = None if staged is None or staged.has_moderators else staged
     if studies is None and data.kind.two_stage and data.lists_coefficients:
         staged = data.kind.two_stage(data)
         # The target's weights must be of the same coefficients in both models.
