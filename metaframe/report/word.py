@@ -102,7 +102,7 @@ class _Writer:
         from docx.enum.section import WD_ORIENT
         from docx.shared import Inches
 
-        page = self.document.sections[0] if self._wide is None else self.document.add_section()
+        page = self.document.sections[0] if self._wide is None else self._next_section()
         page.orientation = WD_ORIENT.LANDSCAPE if wide else WD_ORIENT.PORTRAIT
         page.page_width = Inches(_LONG_SIDE if wide else _SHORT_SIDE)
         page.page_height = Inches(_SHORT_SIDE if wide else _LONG_SIDE)
@@ -111,6 +111,16 @@ class _Writer:
         page.footer_distance = Inches(_MARGIN / 2)
         self._wide = wide
         self._needs_page = False
+
+    def _next_section(self) -> Any:
+        section = self.document.add_section()
+        # The break comes in an empty paragraph, which would follow a full page with a blank one.
+        empty = self.document.element.body[-2]
+        last = empty.getprevious()
+        if last is not None and last.tag == empty.tag and not last.xpath("w:pPr/w:sectPr"):
+            last.set_sectPr(empty.pPr.sectPr)
+            empty.getparent().remove(empty)
+        return section
 
     def _part(self, part: Part, wide: bool) -> None:
         if isinstance(part, Table):

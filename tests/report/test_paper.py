@@ -59,6 +59,7 @@ def test_four_outcomes_take_at_most_ten_pages(word_file):
     subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=300)
     text = subprocess.check_output(["pdftotext", folder / "review.pdf", "-"], encoding="utf-8")
     assert 4 <= text.partition("Appendix")[0].count("\f") <= 10
+    assert all(len(page.split()) > 1 for page in text.split("\f")[:-1])
 
 
 def test_a_long_forest_continues_over_pages_in_legible_type():
