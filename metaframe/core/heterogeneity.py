@@ -55,6 +55,12 @@ def q_and_i2(found: Any) -> str:
     return f"{test}; I² = {found.i2:.1f}%"
 
 
+def heterogeneity_line(fit: Any, ending: str = "") -> tuple[str, str]:
+    """A summary's heading, and the fit's Q and I² followed by `ending`."""
+    heading = "Residual heterogeneity" if fit.data.has_moderators else "Heterogeneity"
+    return heading, q_and_i2(fit.heterogeneity) + ending
+
+
 def estimator_code(name: str) -> int:
     """The kernel's number for an estimator."""
     return getattr(kernels, "PM" if name == "EB" else name)

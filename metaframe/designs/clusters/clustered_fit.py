@@ -10,6 +10,7 @@ from metaframe._support import wording
 from metaframe._support.types import Floats
 from metaframe._support.wording import count
 from metaframe.core.estimands import Estimand
+from metaframe.core.heterogeneity import heterogeneity_line
 from metaframe.core.hooks import LogLikelihood
 from metaframe.core.moderators import r2_lines
 from metaframe.core.normal import critical_value
@@ -162,7 +163,7 @@ class ClusteredFit(RegressionFit):
         return self._components.explained_share()
 
     def _heterogeneity_lines(self) -> list[tuple[str, str]]:
-        return [words.heterogeneity_line(self, " in all"), *r2_lines(self)]
+        return [heterogeneity_line(self, " in all"), *r2_lines(self)]
 
     def _variance_about(self, target: Target) -> float | None:
         if not target.is_effect:

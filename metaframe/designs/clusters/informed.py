@@ -12,6 +12,7 @@ from metaframe._support.types import Floats
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.fit import Fit
+from metaframe.core.heterogeneity import heterogeneity_line
 from metaframe.core.hooks import Limits, TargetTest
 from metaframe.core.strategy import Route
 from metaframe.core.target_fit import TargetsFit
@@ -116,7 +117,7 @@ class InformedFit(TargetsFit):
         lines = [*moderators.moderator_lines(self), ("Prior", prior)]
         if not self.data.has_moderators:
             lines.append(words.prediction_line(self))
-        return [*lines, words.heterogeneity_line(self, " in all, by REML")]
+        return [*lines, heterogeneity_line(self, " in all, by REML")]
 
     def extra_blocks(self) -> list[Block]:
         return moderators.term_blocks(self.anova()) if self.data.has_moderators else []

@@ -8,7 +8,12 @@ import numpy as np
 from metaframe._support import wording
 from metaframe._support.options import settle_tau2
 from metaframe.core.estimands import Estimand
-from metaframe.core.heterogeneity import ESTIMATORS, estimate_tau2, estimator_phrase
+from metaframe.core.heterogeneity import (
+    ESTIMATORS,
+    estimate_tau2,
+    estimator_phrase,
+    heterogeneity_line,
+)
 from metaframe.core.sparse import sparse_warning
 from metaframe.core.strategy import Inference, Route, with_options
 from metaframe.core.views import bubble
@@ -114,7 +119,7 @@ class RobustStudiesFit(RegressionFit):
         return {**super().available_plots(), **bubble.offered(self)}
 
     def _heterogeneity_lines(self) -> list[tuple[str, str]]:
-        return [words.heterogeneity_line(self, f", τ² = {wording.number(self.tau2)}")]
+        return [heterogeneity_line(self, f", τ² = {wording.number(self.tau2)}")]
 
 
 def _model_of_studies(data: ModelData, tau2: str | float) -> str:

@@ -2,13 +2,12 @@
 
 import math
 from itertools import combinations
-from typing import Any
 
 import pandas as pd
 
 from metaframe._support import wording
 from metaframe.core.fit import Fit
-from metaframe.core.heterogeneity import ESTIMATORS, q_and_i2
+from metaframe.core.heterogeneity import ESTIMATORS
 from metaframe.core.sparse import is_sparse
 from metaframe.core.strategy import with_options
 from metaframe.data.studies import StudyData
@@ -109,12 +108,6 @@ def prediction_line(fit: Fit) -> tuple[str, str]:
     """The summary's line on a new true effect."""
     meaning = f"{wording.percent(fit.level)}, a true effect in a new {fit.data.unit[0]}"
     return "Prediction interval", f"{wording.interval(*fit.prediction_interval())} ({meaning})"
-
-
-def heterogeneity_line(fit: Any, ending: str) -> tuple[str, str]:
-    """Q and I², followed by `ending`."""
-    heading = "Residual heterogeneity" if fit.data.has_moderators else "Heterogeneity"
-    return heading, q_and_i2(fit.heterogeneity) + ending
 
 
 def component_blocks(table: pd.DataFrame, level: float | None) -> list[Block]:

@@ -9,7 +9,7 @@ import numpy as np
 from metaframe._support import wording
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
-from metaframe.core.heterogeneity import q_and_i2
+from metaframe.core.heterogeneity import heterogeneity_line
 from metaframe.core.hooks import Limits, LogLikelihood, TableNote, TargetTest
 from metaframe.core.strategy import Inference
 from metaframe.core.views.summary import prediction_lines
@@ -142,9 +142,8 @@ class ReferenceCountFit(BayesFit):
         lines = [*moderators.moderator_lines(self), ("Events", events_in_words(self.data))]
         if self.heterogeneity is None:
             return lines
-        heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
         limits = f"{wording.percent(self.level)} CrI {wording.interval(*self.tau_interval())}"
-        lines.append((heading, q_and_i2(self.heterogeneity)))
+        lines.append(heterogeneity_line(self))
         if self._max_tau == 0:
             return lines
         lines.append(("τ", f"{wording.number(self.tau)} (posterior median); {limits}"))

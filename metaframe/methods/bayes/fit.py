@@ -15,7 +15,7 @@ from metaframe._support.options import check_choice
 from metaframe._support.types import Alternative, Floats
 from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
-from metaframe.core.heterogeneity import Heterogeneity, q_and_i2
+from metaframe.core.heterogeneity import Heterogeneity, heterogeneity_line
 from metaframe.core.hooks import TargetTest
 from metaframe.core.predictions import shrinkage_table
 from metaframe.core.sparse import sparse_warning
@@ -300,9 +300,8 @@ class BayesFit(TargetsFit):
             chances = f"{below} below {scale.null:g}, {above} above"
             lines.insert(0, ("Posterior probability", chances))
         lines = [*moderators.moderator_lines(self), *lines]
-        if (found := self.heterogeneity) is not None:
-            heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
-            lines.append((heading, q_and_i2(found)))
+        if self.heterogeneity is not None:
+            lines.append(heterogeneity_line(self))
         if self._prior.informed:
             prior = self._prior
             lines.append(("Prior for τ", f"{prior.words}. It expects {prior.expectation}"))

@@ -26,8 +26,8 @@ from metaframe.core import moderators
 from metaframe.core.estimands import Estimand
 from metaframe.core.heterogeneity import (
     estimate_tau2,
+    heterogeneity_line,
     normal_likelihood,
-    q_and_i2,
 )
 from metaframe.core.hooks import LogLikelihood, TableNote, TargetTest
 from metaframe.core.normal import critical_value
@@ -162,15 +162,13 @@ class LikelihoodFit(TargetsFit):
         return found | bubble.offered(self) | shrunken.offered(self)
 
     def details(self) -> list[tuple[str, str]]:
-        options, found = self.inference, self.heterogeneity
-        assert found is not None
-        heading = "Residual heterogeneity" if self.data.has_moderators else "Heterogeneity"
+        options = self.inference
         bound = "" if options.max_tau is None else f", with τ at most {options.max_tau:g}"
         critical = wording.listing(wording.number(c, 3) for c in self.critical_values())
         usual = wording.number(critical_value(self.level, math.inf) ** 2, 3)
         return [
             *moderators.moderator_lines(self),
-            (heading, q_and_i2(found)),
+            heterogeneity_line(self),
             ("τ²", f"{wording.number(self.tau2)} (maximum likelihood{bound})"),
             *moderators.r2_lines(self),
             *prediction_lines(self),
