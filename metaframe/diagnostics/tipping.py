@@ -5,6 +5,8 @@ import numpy as np
 from metaframe.core.fit import Fit
 from metaframe.core.follow_ups import follow_up
 from metaframe.core.sparse import sparse_warning
+from metaframe.data.base import ModelData
+from metaframe.data.studies import StudyData
 from metaframe.errors import NotApplicableError, warn
 from metaframe.methods.few_studies.tau_bounds import BoundedTests
 
@@ -29,15 +31,7 @@ def tipping_tau(fit: Fit, null: float | None = None) -> float:
     """
     fit._require_overall_effect("tipping_tau()")
     value, data = fit.data.scale.analysis_null(null), fit.whole.data
-    studies = data.regression_rows
-    if studies is None and data.kind.two_stage and fit.term == fit.whole.data.targets[0].name:
-        staged = data.kind.two_stage(data) if data.has_one_target else None
-        studies = None if staged is None or staged.has_moderators else staged
-    if studies is None and data.kind.two_stage and data.lists_coefficients:
-        staged = data.kind.two_stage(data)
-        # The target's weights must be of the same coefficients in both models.
-        if list(staged.design.columns) == [target.name for target in data.targets]:
-            studies = staged
+    studies = _independent_studies(data, fit.term)
     if studies is None:
         remedy = "Fit this target by itself, with one row for each study"
         if data.kind.two_stage:
@@ -53,3 +47,17 @@ def tipping_tau(fit: Fit, null: float | None = None) -> float:
     if not tests.reads_counts:
         warn(sparse_warning(studies))
     return tests.tipping_point(value)
+
+
+def _independent_studies(data: ModelData, term: str) -> StudyData | None:
+    """Rows with one τ, to whose coefficients the weights of the target `term` apply."""
+    if data.regression_rows is not None or data.kind.two_stage is None:
+        return data.regression_rows
+    names = [target.name for target in data.targets]
+    is_only_target = data.has_one_target and term == names[0]
+    if not (is_only_target or data.lists_coefficients):
+        return None
+    staged = data.kind.two_stage(data)
+    if is_only_target and not staged.has_moderators:
+        return staged
+    return staged if data.lists_coefficients and list(staged.design.columns) == names else None
