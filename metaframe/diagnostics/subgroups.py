@@ -57,7 +57,7 @@ class Grouping(NamedTuple):
     members: dict[str, Ints]
     table: pd.DataFrame
     overall: Fit
-    test: ModeratorTest | MaybeNone
+    test: ModeratorTest | None
     groups: Mapping[str, Fit]
 
 
